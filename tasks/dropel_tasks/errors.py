@@ -1,0 +1,24 @@
+"""The errors and warnings that users see."""
+
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """The log, a policy or a setting is wrong. The message says where, what and how to fix it."""
+
+
+class RunError(RuntimeError):
+    """The run failed for a reason other than its input, such as a lost cluster."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning for the result. `code` is stable; `message` gives the finding and what to try."""
+
+    code: str
+    message: str
+    policy: str | None = None
+
+    def to_dict(self) -> dict[str, str]:
+        about = {} if self.policy is None else {"policy": self.policy}
+        return {"code": self.code, "message": self.message, **about}

@@ -1,0 +1,1 @@
+"""Propensity, mean, localized and continuum models."""

@@ -1,0 +1,1 @@
+"""Target policies, policy classes and their optimisers."""
