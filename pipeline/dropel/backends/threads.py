@@ -1,0 +1,56 @@
+"""Holds tasks to one thread, so that they neither oversubscribe cores nor differ by backend."""
+
+import functools
+import os
+import sys
+from contextlib import ExitStack
+
+from threadpoolctl import ThreadpoolController
+
+# joblib reads this at each call, so it also tames `n_jobs=-1` in scikit-learn and LightGBM.
+_JOBLIB_CORES = "LOKY_MAX_CPU_COUNT"
+
+WORKER_ENVIRONMENT = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMEXPR_NUM_THREADS",
+        "POLARS_MAX_THREADS",
+        _JOBLIB_CORES,
+    ),
+    "1",
+)
+
+
+class OneThread:
+    """Limits the calling process until `release`.
+
+    The variables above would outlive the run in every library that read them while loading, so
+    in the caller's own process the libraries are limited one by one as they appear.
+    """
+
+    def __init__(self) -> None:
+        self._undo = ExitStack()
+        self._modules = 0
+        before = os.environ.get(_JOBLIB_CORES)
+        os.environ[_JOBLIB_CORES] = "1"
+        if before is None:
+            self._undo.callback(os.environ.pop, _JOBLIB_CORES, None)
+        else:
+            self._undo.callback(os.environ.__setitem__, _JOBLIB_CORES, before)
+
+    def enforce(self) -> None:
+        if len(sys.modules) != self._modules:
+            self._modules = len(sys.modules)
+            self._undo.enter_context(_libraries(self._modules).limit(limits=1))
+
+    def release(self) -> None:
+        self._undo.close()
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Stored runs: folders, checkpoints, gates, history and monitoring."""

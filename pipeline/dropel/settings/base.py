@@ -1,0 +1,91 @@
+"""What all settings share: strict keys, plain errors, and a form that is safe to publish."""
+
+from __future__ import annotations
+
+import datetime
+import difflib
+import math
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from dropel.redaction import redact, redact_all
+from dropel_tasks.errors import InputError
+
+T = TypeVar("T")
+
+
+def as_list(value: Any) -> Any:
+    """Reads "a,b" as two items, "" as none, and a lone value as one."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return [value] if isinstance(value, int | float | os.PathLike) else value
+
+
+CommaList = Annotated[list[T], BeforeValidator(as_list)]
+"""A list field, as in `delta: CommaList[float]`, that also takes "a,b" or a lone value."""
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Validates the given values, and reports every fault in one InputError."""
+        try:
+            return cls.model_validate(dict(given))
+        except ValidationError as error:
+            faults: dict[Any, str] = {}
+            for fault in error.errors():  # a union reports one fault for each of its members
+                faults.setdefault(fault["loc"][:1], cls._explain(fault))
+            raise InputError(redact("\n".join(faults.values()))) from None
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as JSON, with objects named by their type and no credentials."""
+        return redact_all({name: _plain(value) for name, value in self})
+
+    @classmethod
+    def _explain(cls, fault: Mapping[str, Any]) -> str:
+        name = str(fault["loc"][0]) if fault["loc"] else ""
+        if fault["type"] == "extra_forbidden" and len(fault["loc"]) == 1:
+            close = difflib.get_close_matches(name.replace("-", "_"), cls.model_fields, n=1)
+            known = ", ".join(sorted(cls.model_fields))
+            hint = f"Did you mean '{close[0]}'?" if close else f"The settings are: {known}."
+            return f"There is no setting '{name}'. {hint}"
+        if fault["type"] == "missing" and len(fault["loc"]) == 1:
+            field = cls.model_fields.get(name)
+            return f"The setting '{name}' is required. {(field and field.description) or ''}".strip()
+        if fault["type"] == "value_error":
+            cause = fault["ctx"]["error"]
+            return str(cause) if isinstance(cause, InputError) or not name else f"{name}: {cause}"
+        found = repr(_plain(fault["input"]))[:80]
+        problem = fault["msg"].removeprefix("Input ")
+        return f"The setting '{name}' is {found}: {problem[0].lower()}{problem[1:]}."
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        return str(value)
+    if isinstance(value, BaseModel):
+        return {name: _plain(item) for name, item in value}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value] if len(value) <= 10_000 else "<list>"
+    if getattr(value, "shape", None) == ():
+        return _plain(value.item())
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"

@@ -1,0 +1,60 @@
+"""Where a job runs, and what becomes of its result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dropel.settings.base import Settings
+from dropel_tasks.errors import InputError
+
+
+class BackendSettings(Settings):
+    """For jobs that write one file, such as `apply`. None of these can change a result."""
+
+    backend: Literal["auto", "ray", "processes", "serial"] = Field(
+        "auto", description="Where tasks run. auto picks by the address and the size of the log."
+    )
+    address: str | None = Field(
+        None, description="The Ray cluster to join: HOST:PORT, ray://HOST:PORT or auto."
+    )
+    workers: int | None = Field(
+        None, ge=1, description="How many tasks run at once. Default: one for each core."
+    )
+    events: Path | None = Field(
+        None, description="Append the run's events to this file as JSON lines; - is standard error."
+    )
+
+    @model_validator(mode="after")
+    def _address_needs_ray(self) -> Self:
+        if self.address is not None and self.backend not in ("auto", "ray"):
+            raise InputError(
+                f"An address names a Ray cluster, but the backend is '{self.backend}'. "
+                "Use --backend ray, or leave out --address."
+            )
+        return self
+
+
+class ExecutionSettings(BackendSettings):
+    """For jobs whose result is a folder."""
+
+    out: Path | None = Field(None, description="The folder for result.json and report.html.")
+    runs: Path | None = Field(
+        None, description="Keep every run in a folder of its own under this one, with a history."
+    )
+    fresh: bool = Field(False, description="Do the work again, even if this run is stored.")
+    gates: list[str] = Field(
+        [],
+        description="A condition that sets the exit code, such as 'new > 2.0 at 0.05' or "
+        "'new beats baseline'. Repeatable.",
+    )
+    prometheus: Path | None = Field(
+        None, description="Write the result to this file in Prometheus's text format."
+    )
+
+    @field_validator("gates", mode="before")
+    @classmethod
+    def _one_gate_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
