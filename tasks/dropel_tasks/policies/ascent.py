@@ -1,0 +1,90 @@
+"""Gradient ascent of a softmax policy on a matrix of scores."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.policies.network import Network, backward, forward
+
+BATCH = 256
+BARRED = -1e4
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise the mean over rows of mass × (expected score + temperature × entropy).
+
+    The entropy keeps gradients alive, and does not move the likeliest action at the optimum,
+    which is the softmax of the expected scores over the temperature.
+    """
+
+    inputs: Floats  # (rows, inputs)
+    scores: Floats  # (rows, actions)
+    mass: Floats  # (rows,), of mean 1
+    allowed: Mask | None = None  # (rows, actions)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    first_temperature: float
+    last_temperature: float
+    decay: float = 0.0  # the penalty is decay / 2 times the sum of squared weights
+    rate: float = 0.02
+
+
+def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float) -> list[Floats]:
+    outputs = forward(parameters, problem.inputs)
+    # Actions run down the first axis here: numpy reduces over a short last axis very slowly.
+    logits = np.ascontiguousarray(outputs[-1].T)
+    if problem.allowed is not None:
+        logits[~problem.allowed.T] = BARRED
+    logits -= logits.max(axis=0)
+    # The bound keeps float32 away from subnormal numbers, which are many times slower.
+    chances = np.exp(np.maximum(logits, -40))
+    chances /= chances.sum(axis=0)
+    gains = problem.scores.T - temperature * logits
+    gains -= (chances * gains).sum(axis=0)
+    gains *= chances * (problem.mass / len(problem.mass))
+    return backward(parameters, outputs, gains.T)
+
+
+def ascend(
+    network: Network, problem: Problem, schedule: Schedule, rng: np.random.Generator
+) -> Network:
+    """Adam on minibatches, with a rate that falls to zero."""
+    flat = np.concatenate([part.ravel() for part in network.parameters]).astype(np.float32)
+    pieces = np.split(flat, np.cumsum([part.size for part in network.parameters])[:-1])
+    parameters = [p.reshape(old.shape) for p, old in zip(pieces, network.parameters, strict=True)]
+    decay = np.concatenate(
+        [np.full(p.size, schedule.decay * (p.ndim == 2), np.float32) for p in parameters]
+    )
+    mean, square = np.zeros_like(flat), np.zeros_like(flat)
+    temperatures = np.geomspace(
+        schedule.first_temperature, schedule.last_temperature, schedule.steps
+    )
+    batches = _batches(problem, rng)
+    for step, temperature in enumerate(temperatures.tolist(), start=1):
+        parts = gradient(parameters, next(batches), temperature)
+        slope = np.concatenate([part.ravel() for part in parts]) - decay * flat
+        slope += 1e-15  # keeps the moments of dead units from becoming subnormal
+        mean += 0.1 * (slope - mean)
+        square += 0.01 * (slope * slope - square)
+        rate = schedule.rate * min(1, 1.5 * (1 - (step - 1) / schedule.steps))
+        rate *= (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+        flat += rate * mean / (np.sqrt(square) + 1e-8)
+    return Network(network.design, tuple(part.astype(np.float64) for part in parameters))
+
+
+def _batches(problem: Problem, rng: np.random.Generator) -> Iterator[Problem]:
+    rows = len(problem.mass)
+    inputs, scores, mass = (
+        part.astype(np.float32, copy=False)
+        for part in (problem.inputs, problem.scores, problem.mass)
+    )
+    while True:
+        for at in np.array_split(rng.permutation(rows), max(rows // BATCH, 1)):
+            allowed = None if problem.allowed is None else problem.allowed.take(at, axis=0)
+            yield Problem(inputs.take(at, axis=0), scores.take(at, axis=0), mass[at], allowed)

@@ -1,0 +1,111 @@
+"""A learned policy: a network or a tree, with the encoding and labels that make it usable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.errors import InputError
+from dropel_tasks.policies import tree
+from dropel_tasks.policies.network import Network
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from dropel_tasks.logs.encoding import Encoding
+
+Model = Network | tree.Leaf | tree.Branch
+ROWS_AT_ONCE = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class Decider:
+    """Takes the model's favourite among the allowed actions, but for a least chance of each."""
+
+    model: Model
+    allowed: Mask  # (actions,)
+    min_probability: float = 0.0
+
+    def probabilities(self, features: Floats, available: Mask | None = None) -> Floats:
+        """(rows, actions), from encoded features."""
+        shape = len(features), len(self.allowed)
+        usable = np.broadcast_to(usable_actions(self.allowed, available), shape)
+        chances = usable * float(self.min_probability)
+        rest = 1 - chances.sum(axis=1)
+        for start in range(0, len(features), ROWS_AT_ONCE):
+            part = slice(start, start + ROWS_AT_ONCE)
+            preferences = self.model.preferences(features[part])
+            best = np.where(usable[part], preferences, -np.inf).argmax(axis=1)
+            chances[part][np.arange(len(best)), best] += rest[part]
+        return chances
+
+
+def usable_actions(allowed: Mask, available: Mask | None) -> Mask:
+    """The actions that are both allowed and available in each row."""
+    if available is None:
+        return allowed
+    usable = available & allowed
+    stuck = int((~usable.any(axis=1)).sum())
+    if stuck:
+        raise InputError(
+            f"In {stuck:,} rows none of the available actions is one that the policy may take. "
+            "Allow more actions, or leave those rows out."
+        )
+    return usable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """A learned policy. Its inputs are a pandas frame or Arrow table that holds `features`."""
+
+    _labels: tuple[Any, ...]
+    _encoding: Encoding
+    _decider: Decider
+
+    @property
+    def actions(self) -> list[Any]:
+        """The action labels, in the order of `predict_proba`'s columns."""
+        return list(self._labels)
+
+    @property
+    def features(self) -> list[str]:
+        """The columns that the policy reads."""
+        return list(self._encoding.names)
+
+    @property
+    def rules(self) -> str | None:
+        """A tree or a constant policy as if and else; None for a network."""
+        model, encoding = self._decider.model, self._encoding
+        if isinstance(model, Network):
+            return None
+        labels = [str(label) for label in self._labels]
+        return "\n".join(tree.rules(model, encoding.names, encoding.levels, labels))
+
+    def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
+        """Each action's probability, (rows, actions). `available` is a mask of that shape."""
+        features = self._encoding.encode(contexts)
+        if available is not None:
+            available = np.asarray(available, bool)
+            if available.shape != (shape := (len(features), len(self._labels))):
+                raise InputError(
+                    f"`available` has the shape {available.shape}. It needs {shape}: "
+                    "a row for each context, and a column for each of the policy's actions."
+                )
+        return self._decider.probabilities(features, available)
+
+    def predict(self, contexts: Any, available: Any = None) -> Floats:
+        """The label of each row's likeliest action."""
+        return np.array(self._labels)[self.predict_proba(contexts, available).argmax(axis=1)]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the policy as JSON, for `dropel.load_policy` and `dropel apply`."""
+        from dropel_tasks.policies.saved import policy_text
+
+        Path(path).write_text(policy_text(self), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return f"Policy(actions={self.actions}, features={self.features})"

@@ -1,0 +1,83 @@
+"""policy.json: plain numbers and labels, never a pickle."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.policies.network import Network
+from dropel_tasks.policies.policy import Decider, Model, Policy
+from dropel_tasks.policies.tree import tree_from_json
+
+FORMAT_VERSION = 1
+REMEDY = "Use the policy.json that `dropel learn --out` wrote."
+
+
+def policy_text(policy: Policy) -> str:
+    decider = policy._decider
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "kind": "policy",
+        "actions": policy.actions,
+        "allowed": decider.allowed.tolist(),
+        "min_probability": decider.min_probability,
+        "encoding": policy._encoding.to_json(),
+        "model": decider.model.to_json(),
+    }
+    return json.dumps(stored, indent=1, allow_nan=False) + "\n"
+
+
+def read_policy(path: str | PathLike[str]) -> Policy:
+    """Open a policy.json, or the folder that holds one."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        file /= "policy.json"
+    try:
+        text = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the policy {file}: {error.strerror}. {REMEDY}") from None
+    return parse_policy(text, str(file))
+
+
+def parse_policy(text: str | bytes, source: str = "policy.json") -> Policy:
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is damaged, or is not JSON ({error}). {REMEDY}") from None
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int) or version < 1 or stored.get("kind", "policy") != "policy":
+        raise InputError(f"{source} is not a dropel policy file. {REMEDY}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {version}, and this dropel reads up to version "
+            f"{FORMAT_VERSION}. It was written by a newer dropel: upgrade to use it."
+        )
+    try:
+        return _build(stored)
+    except KeyError as error:
+        raise InputError(f"{source} is damaged: it has no {error} entry. {REMEDY}") from None
+    except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        raise InputError(f"{source} is damaged: {error}. {REMEDY}") from None
+
+
+def _build(stored: dict[str, Any]) -> Policy:
+    labels = tuple(stored["actions"])
+    if not isinstance(stored["actions"], list) or len(set(labels)) != len(labels):
+        raise ValueError("its actions are not a list of distinct labels")
+    allowed = np.array(stored["allowed"])
+    if allowed.dtype != bool or allowed.shape != (len(labels),) or not allowed.any():
+        raise ValueError(f"`allowed` does not mark some of its {len(labels)} actions")
+    least = float(stored["min_probability"])
+    if not 0 <= least * allowed.sum() <= 1:
+        raise ValueError(f"each action cannot have a probability of at least {least}")
+    encoding = Encoding.from_json(stored["encoding"])
+    model: Model
+    if stored["model"]["kind"] == "network":
+        model = Network.from_json(stored["model"], len(encoding.names), len(labels))
+    else:
+        model = tree_from_json(stored["model"], encoding.levels, len(labels))
+    return Policy(labels, encoding, Decider(model, allowed, least))

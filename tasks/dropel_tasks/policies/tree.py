@@ -1,0 +1,105 @@
+"""The decision tree policy class, and its rules in the user's own columns and units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Question:
+    """Is a number at most `threshold`, or a text among `levels`? `missing` answers for a gap.
+
+    With neither a threshold nor levels, it asks only whether the value is missing.
+    """
+
+    feature: int
+    threshold: float | None = None
+    levels: tuple[int, ...] = ()
+    missing: bool = False
+
+    def ask(self, column: Floats) -> Mask:
+        yes = np.isin(column, self.levels) if self.threshold is None else column <= self.threshold
+        return yes | np.isnan(column) if self.missing else yes
+
+    def words(self, name: str, levels: Sequence[str] | None) -> str:
+        if self.threshold is not None:
+            test = f"{name} <= {np.format_float_positional(self.threshold, trim='-')}"
+        elif levels and self.levels:
+            test = f"{name} is " + " or ".join(repr(levels[code]) for code in self.levels)
+        else:
+            return f"{name} is missing" + (" or new" if levels else "")
+        return f"{test} or missing" if self.missing else test
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """The actions from best to worst; the later ones serve where the first is unavailable."""
+
+    ranking: tuple[int, ...]
+
+    def preferences(self, features: Floats) -> Floats:
+        return np.tile(-np.argsort(self.ranking).astype(float), (len(features), 1))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": "leaf", "ranking": list(self.ranking)}
+
+
+@dataclass(frozen=True)
+class Branch:
+    question: Question
+    yes: Leaf | Branch
+    no: Leaf | Branch
+
+    def preferences(self, features: Floats) -> Floats:
+        answers = self.question.ask(features[:, self.question.feature])
+        chosen = self.yes.preferences(features[answers])
+        preferences = np.empty((len(features), chosen.shape[1]))
+        preferences[answers] = chosen
+        preferences[~answers] = self.no.preferences(features[~answers])
+        return preferences
+
+    def to_json(self) -> dict[str, Any]:
+        question = {**vars(self.question), "levels": list(self.question.levels)}
+        return {"kind": "branch", **question, "yes": self.yes.to_json(), "no": self.no.to_json()}
+
+
+Tree = Leaf | Branch
+Levels = Sequence[Sequence[str] | None]
+
+
+def rules(tree: Tree, names: Sequence[str], levels: Levels, actions: Sequence[str]) -> list[str]:
+    """The tree as indented lines of if and else."""
+    if isinstance(tree, Leaf):
+        return [f"choose {actions[tree.ranking[0]]}"]
+    feature = tree.question.feature
+    lines = []
+    heads = (f"if {tree.question.words(names[feature], levels[feature])}:", "else:")
+    for head, side in zip(heads, (tree.yes, tree.no), strict=True):
+        body = rules(side, names, levels, actions)
+        lines += [f"{head} {body[0]}"] if len(body) == 1 else [head, *(f"  {x}" for x in body)]
+    return lines
+
+
+def tree_from_json(stored: dict[str, Any], levels: Levels, actions: int) -> Tree:
+    if stored["kind"] == "leaf":
+        if sorted(stored["ranking"]) != list(range(actions)):
+            raise ValueError(f"a leaf does not rank the {actions} actions")
+        return Leaf(tuple(map(int, stored["ranking"])))
+    feature, threshold, codes = stored["feature"], stored["threshold"], stored["levels"]
+    if feature not in range(len(levels)):
+        raise ValueError(f"a branch asks about feature {feature} of {len(levels)}")
+    if not set(codes) <= set(range(len(levels[feature] or ()))):
+        raise ValueError(f"a branch asks about the unknown levels {codes}")
+    if threshold is not None and not np.isfinite(threshold):
+        raise ValueError("a threshold is not a finite number")
+    return Branch(
+        Question(feature, threshold, tuple(map(int, codes)), bool(stored["missing"])),
+        tree_from_json(stored["yes"], levels, actions),
+        tree_from_json(stored["no"], levels, actions),
+    )
