@@ -1,0 +1,49 @@
+"""Distributionally robust off-policy evaluation and learning.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the
+command line starts at once and a service that only calls `load_policy` stays small.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dropel_tasks.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from dropel.api import apply, calibrate, check, evaluate, history, learn, run, simulate
+    from dropel.results import LearnResult, Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "LearnResult",
+    "Result",
+    "RunError",
+    "apply",
+    "calibrate",
+    "check",
+    "evaluate",
+    "history",
+    "learn",
+    "load_policy",
+    "robust_value",
+    "run",
+    "simulate",
+]
+
+_HOMES = {
+    "LearnResult": "dropel.results",
+    "Result": "dropel.results",
+    "robust_value": "dropel.worst_case.sample",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'dropel' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "dropel.api")), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

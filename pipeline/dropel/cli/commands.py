@@ -1,0 +1,136 @@
+"""The subcommands. Each loads its settings only when it is the one asked for."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from dropel import __version__
+from dropel.catalog import JOBS, Job
+
+_RUN_SUMMARY = "Run any of these from a YAML file."
+_EXIT_CODES = (
+    "Exit codes: 0 done; 1 the run failed; 2 bad usage or input; 3 a gate failed; "
+    "4 too little evidence to decide a gate."
+)
+
+
+def _output_flags() -> list[click.Parameter]:
+    return [
+        click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
+        click.Option(["--quiet", "-q"], is_flag=True, help="Show no progress."),
+    ]
+
+
+class JobCommand(click.Command):
+    def __init__(self, job: Job) -> None:
+        from dropel.cli.options import parameters
+
+        self.job = job
+        super().__init__(job.name, params=[*parameters(job), *_output_flags()], help=job.summary)
+
+    def invoke(self, ctx: click.Context) -> int:
+        from dropel.cli.options import given_settings
+
+        options = given_settings(ctx, ctx.params)
+        return _execute(self.job, options, ctx.params["as_json"], ctx.params["quiet"])
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                groups.setdefault(getattr(parameter, "group", "Output"), []).append(record)
+        for title, records in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=26)
+        with formatter.section("Example"):
+            formatter.write(f"  dropel {self.name} {self.job.example}\n")
+
+
+def _run_config(
+    config: str, overrides: tuple[str, ...], as_json: bool, quiet: bool, **shared: str | None
+) -> int:
+    from dropel.config import read_config
+
+    read = read_config(config)
+    changes = {name: value for name, value in shared.items() if value is not None}
+    for override in overrides:
+        name, equals, value = override.partition("=")
+        if not equals:
+            raise click.UsageError(f"--set takes KEY=VALUE, and got {override!r}.")
+        changes[name.replace("-", "_")] = value
+    return _execute(read.job, read.options | read.job.by_field(changes), as_json, quiet)
+
+
+def _run_command() -> click.Command:
+    overridable = {"out": "PATH", "as_of": "TIME", "backend": "NAME", "address": "HOST:PORT"}
+    shared = [
+        click.Option([f"--{key.replace('_', '-')}"], metavar=word, help=f"Replaces the key {key}.")
+        for key, word in (overridable | {"workers": "N", "seed": "N"}).items()
+    ]
+    others = click.Option(
+        ["--set", "overrides"], multiple=True, metavar="KEY=VALUE", help="Replaces any other key."
+    )
+    return click.Command(
+        "run",
+        params=[click.Argument(["config"]), *shared, others, *_output_flags()],
+        callback=_run_config,
+        help="Run the job in a YAML file. Its keys are the Python arguments, and `command` names "
+        "the job. Its paths are relative to the file.",
+    )
+
+
+def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -> int:
+    settings = job.parse(options)
+
+    from dropel.runner import run_job
+    from dropel.terminal.progress import progress_display
+    from dropel.terminal.streams import only_result_on_stdout
+
+    quiet = quiet or str(getattr(settings, "events", None)) == "-"
+    with only_result_on_stdout(), progress_display(enabled=not quiet) as progress:
+        outcome = run_job(job.name, settings, progress)
+
+    from dropel.terminal.summary import print_notes, print_summary
+
+    if as_json:
+        click.echo(json.dumps(outcome.document, indent=2, allow_nan=False))
+    else:
+        print_summary(outcome.document)
+    print_notes(outcome)
+    return outcome.exit_code
+
+
+class _Root(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*JOBS, "run"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name == "run":
+            return _run_command()
+        if cmd_name in JOBS:
+            return JobCommand(JOBS[cmd_name])
+        import difflib
+
+        close = difflib.get_close_matches(cmd_name, self.list_commands(ctx), n=1)
+        advice = f" Did you mean '{close[0]}'?" if close else ""
+        raise click.UsageError(f"There is no command {cmd_name!r}.{advice}", ctx)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        summaries = [(job.name, job.summary) for job in JOBS.values()]
+        with formatter.section("Commands"):
+            formatter.write_dl([*summaries, ("run", _RUN_SUMMARY)])
+
+
+@click.group(
+    cls=_Root,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog=_EXIT_CODES,
+)
+@click.version_option(__version__, message="dropel %(version)s")
+def root() -> None:
+    """How well would a policy do if the world shifted? Answer from a log of past decisions.
+
+    With a new log, start with 'dropel check LOG'.
+    """

@@ -1,0 +1,64 @@
+"""Numbers and users' labels as text."""
+
+import math
+import re
+from collections.abc import Sequence
+
+# Control characters, and the marks that reverse the direction of what follows them.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+MISSING = "n/a"
+
+
+def visible(text: object) -> str:
+    """The text, with anything that a terminal or a page would obey spelt out as an escape."""
+    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def number(value: float | None, error: float | None = None, sign: str = "") -> str:
+    """To the second digit of the standard error, or else to four significant digits."""
+    if value is None:
+        return MISSING
+    if not error or error < 1e-12 * abs(value):
+        if abs(value) >= 1e4 and abs(value) < 1e15:
+            return f"{value:{sign},.2f}".removesuffix(".00")
+        return f"{value + 0.0:{sign}.4g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if decimals > 9 or abs(value) >= 1e15:
+        return f"{value:{sign}.3e}"
+    return f"{value:{sign}z,.{max(decimals, 0)}f}"
+
+
+def interval(entry: dict, sign: str = "") -> str:
+    """An entry's `ci_low` and `ci_high`; an end that the log cannot bound is null."""
+    low, high = entry.get("ci_low"), entry.get("ci_high")
+    if low is None or high is None:
+        if low is None and high is None:
+            return MISSING
+        return f"{number(low)} or more" if high is None else f"{number(high)} or less"
+    error = spread(entry)
+    return f"{number(low, error, sign)} to {number(high, error, sign)}"
+
+
+def spread(entry: dict) -> float | None:
+    """The uncertainty that decides how many digits of an entry are worth showing."""
+    low, high = entry.get("ci_low"), entry.get("ci_high")
+    return None if low is None or high is None else (high - low) / 4
+
+
+def radius(delta: float | None) -> str:
+    return MISSING if delta is None else f"{delta:.3g}"
+
+
+def percent(share: float | None) -> str:
+    return MISSING if share is None else f"{100 * share:.3g}%"
+
+
+def count(amount: float, noun: str, plural: str = "") -> str:
+    return f"{amount:,.0f} {noun if amount == 1 else plural or noun + 's'}"
+
+
+def listing(names: Sequence[str], most: int = 4) -> str:
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,75 @@
+"""What the Python functions return."""
+
+import copy
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dropel_tasks.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from dropel_tasks.policies.policy import Policy
+
+_MAIN_TABLES = ("estimates", "shifts", "history", "problems")
+
+
+class Result:
+    """A finished job. It prints as the terminal does, and shows as tables in a notebook."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._document = document
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints and `result.json` holds."""
+        return copy.deepcopy(self._document)
+
+    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """One row for each estimate (or shift), or for each entry of the list named `table`."""
+        import pandas as pd
+
+        tables = [
+            key
+            for key, value in self._document.items()
+            if isinstance(value, list) and all(isinstance(entry, dict) for entry in value)
+        ]
+        table = table or next((key for key in _MAIN_TABLES if key in tables), "warnings")
+        if table not in tables:
+            raise InputError(f"This result has no table {table!r}. It has: {', '.join(tables)}.")
+        return pd.json_normalize(self._document[table], sep="_")
+
+    def plot(self) -> "Figure":
+        """The robustness curves, or the measured shifts, as a matplotlib figure."""
+        from dropel.report.figure import draw
+
+        return draw(self._document)
+
+    def __repr__(self) -> str:
+        from dropel.terminal.summary import summary_text
+
+        return summary_text(self._document)
+
+    def _repr_html_(self) -> str:
+        from dropel.report import render_fragment
+
+        return render_fragment(self._document)
+
+
+class LearnResult(Result):
+    """The result of `learn`, with the policy that it chose."""
+
+    def __init__(self, document: dict[str, Any], saved_policy: str | bytes | Path) -> None:
+        super().__init__(document)
+        self._saved_policy = (
+            saved_policy.read_bytes() if isinstance(saved_policy, Path) else saved_policy
+        )
+
+    @cached_property
+    def policy(self) -> "Policy":
+        """The same policy that `load_policy` reads from `policy.json`."""
+        from dropel_tasks.policies.saved import parse_policy
+
+        saved = self._saved_policy
+        return parse_policy(saved if isinstance(saved, str) else saved.decode())
