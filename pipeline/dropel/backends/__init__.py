@@ -1,22 +1,40 @@
 """Ray, local processes and the calling process, behind one interface."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 
 from dropel.backends.base import Backend, Future, Progress, TaskRecord
+from dropel.backends.threads import usable_cores
 
 __all__ = ["Backend", "Future", "Progress", "TaskRecord", "open_backend"]
 
 
 @contextmanager
 def open_backend(
-    name: str = "serial", *, workers: int | None = None, address: str | None = None
+    name: str = "serial",
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    preload: Sequence[str] = (),
 ) -> Iterator[Backend]:
-    """Starts a backend, and stops whatever it started on the way out."""
-    from dropel.backends.serial import SerialBackend
+    """Starts a backend, and stops whatever it started on the way out.
 
-    backend = SerialBackend()
-    try:
+    Idle local workers import the modules in `preload`, ahead of the tasks that need them.
+    """
+    backend: Backend
+    if name == "serial":
+        from dropel.backends.serial import SerialBackend
+
+        backend = SerialBackend()
+    elif name == "processes":
+        from dropel.backends.processes import ProcessBackend
+
+        backend = ProcessBackend(workers or usable_cores(), preload)
+    elif name == "ray":
+        from dropel.backends.ray_backend import RayBackend
+
+        backend = RayBackend(workers, address)
+    else:
+        raise ValueError(f"there is no backend '{name}'")
+    with closing(backend):
         yield backend
-    finally:
-        backend.close()

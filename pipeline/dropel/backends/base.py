@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from dropel_tasks.errors import InputError, RunError
-
 if TYPE_CHECKING:
     from dropel.runs.checkpoints import Checkpoints
 
@@ -176,10 +174,5 @@ def substitute(args: tuple[Any, ...], kind: type, by: Callable[[Any], Any]) -> t
     return swap(args)
 
 
-def task_error(label: str, error: BaseException) -> Exception:
-    """The error that the driver raises for a task's exception."""
-    if isinstance(error, InputError):
-        return error
-    failure = RunError(f"The task '{label}' failed: {type(error).__name__}: {error}")
-    failure.__cause__ = error
-    return failure
+def failure_message(label: str, error: BaseException) -> str:
+    return f"The task '{label}' failed: {type(error).__name__}: {error}"

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from dropel.backends.base import Backend, Future, Ticket, substitute, task_error
+from dropel.backends.base import Backend, Future, Ticket, failure_message, substitute
 from dropel.backends.threads import OneThread
-from dropel_tasks.errors import InputError
+from dropel.runs.checkpoints import encode
+from dropel_tasks.errors import InputError, RunError
 
 T = TypeVar("T")
 
@@ -37,10 +38,10 @@ class SerialBackend(Backend):
             value = fn(*(substitute(args, Future, self._wait) if ticket.inputs else args))
         except InputError as error:
             return _Refused(error)
-        except Exception as error:
-            raise task_error(ticket.label, error) from error
+        except (Exception, SystemExit) as error:
+            raise RunError(failure_message(ticket.label, error)) from error
         seconds = time.perf_counter() - started
-        self._finished(ticket, seconds, os.getpid(), None)
+        self._finished(ticket, seconds, os.getpid(), encode(value) if ticket.checkpoint else None)
         return value
 
     def _put(self, ticket: Ticket, value: Any) -> Any:

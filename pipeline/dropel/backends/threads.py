@@ -1,9 +1,11 @@
 """Holds tasks to one thread, so that they neither oversubscribe cores nor differ by backend."""
 
 import functools
+import math
 import os
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
@@ -22,6 +24,19 @@ WORKER_ENVIRONMENT = dict.fromkeys(
     ),
     "1",
 )
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in files)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                return min(cores, math.ceil(quota / period))
+    return cores
 
 
 class OneThread:
@@ -45,6 +60,10 @@ class OneThread:
         if len(sys.modules) != self._modules:
             self._modules = len(sys.modules)
             self._undo.enter_context(_libraries(self._modules).limit(limits=1))
+            arrow = sys.modules.get("pyarrow")
+            if arrow is not None and arrow.cpu_count() > 1:
+                self._undo.callback(arrow.set_cpu_count, arrow.cpu_count())
+                arrow.set_cpu_count(1)
 
     def release(self) -> None:
         self._undo.close()

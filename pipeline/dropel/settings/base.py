@@ -60,7 +60,8 @@ class Settings(BaseModel):
             return f"There is no setting '{name}'. {hint}"
         if fault["type"] == "missing" and len(fault["loc"]) == 1:
             field = cls.model_fields.get(name)
-            return f"The setting '{name}' is required. {(field and field.description) or ''}".strip()
+            meaning = field.description if field else None
+            return f"The setting '{name}' is required. {meaning or ''}".strip()
         if fault["type"] == "value_error":
             cause = fault["ctx"]["error"]
             return str(cause) if isinstance(cause, InputError) or not name else f"{name}: {cause}"
