@@ -1,0 +1,1 @@
+"""What the worst case is, and what it looks like."""
