@@ -10,12 +10,25 @@ from typing import TYPE_CHECKING, Any
 from dropel_tasks.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from dropel.api import apply, calibrate, check, evaluate, history, learn, run, simulate
+    from dropel.api import (
+        apply,
+        calibrate,
+        check,
+        evaluate,
+        history,
+        learn,
+        load_policy,
+        run,
+        simulate,
+    )
     from dropel.results import LearnResult, Result
+    from dropel.worst_case.sample import robust_value
+    from dropel_tasks.duals import FDivergence
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "FDivergence",
     "InputError",
     "LearnResult",
     "Result",
@@ -33,6 +46,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "FDivergence": "dropel_tasks.duals",
     "LearnResult": "dropel.results",
     "Result": "dropel.results",
     "robust_value": "dropel.worst_case.sample",

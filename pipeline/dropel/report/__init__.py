@@ -1,12 +1,17 @@
 """Results for people: sentences, tables and charts, and the pages made of them."""
 
-import html
-import json
 from typing import Any
 
 
 def render(document: dict[str, Any]) -> str:
-    return f"<pre>{html.escape(json.dumps(document, indent=1))}</pre>"
+    """report.html: one page that needs no network and runs no script."""
+    from dropel.report.page import fill
+
+    return fill("page.html", document)
 
 
-render_fragment = render
+def render_fragment(document: dict[str, Any]) -> str:
+    """The answer and its tables, for a notebook."""
+    from dropel.report.page import fill
+
+    return fill("notebook.html", document)

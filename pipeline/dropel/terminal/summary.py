@@ -1,19 +1,80 @@
-"""A result at the terminal."""
+"""A result at the terminal: its tables, then the sentences that say what they mean."""
 
-import json
-from typing import Any
+import io
+import shutil
+import sys
+import textwrap
+from typing import TYPE_CHECKING
 
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from dropel.report.blocks import Code, Document, Table
+from dropel.report.stories import tell
+from dropel.report.text import visible
 from dropel.terminal import complain
 
+if TYPE_CHECKING:
+    from dropel.runner import Outcome
 
-def summary_text(document: dict[str, Any]) -> str:
-    return json.dumps(document, indent=1)
+_PROSE_WIDTH = 96
+_UNLIMITED = 1000
+_GATE_LABELS = {"pass": "Gate passed", "fail": "Gate FAILED", "undecided": "Gate undecided"}
 
 
-def print_summary(document: dict[str, Any]) -> None:
-    print(summary_text(document))
+def summary_text(document: Document) -> str:
+    """The summary with its warnings, as `print(result)` shows it."""
+    warnings = [_prose(f"Warning: {entry['message']}") for entry in document.get("warnings", [])]
+    return "\n".join([_summary(document, _UNLIMITED), *warnings])
 
 
-def print_notes(outcome: Any) -> None:
+def print_summary(document: Document) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNLIMITED
+    print(_summary(document, width), flush=True)
+
+
+def print_notes(outcome: "Outcome") -> None:
+    """What goes to standard error, with or without --json."""
     for warning in outcome.document.get("warnings", []):
         complain(warning["message"], "Warning")
+    if outcome.folder is not None:
+        label = "Reused the stored run" if outcome.reused else "Saved"
+        report = outcome.folder / "report.html"
+        complain(str(report if report.exists() else outcome.folder), label)
+
+
+def _summary(document: Document, width: int) -> str:
+    story = tell(document)
+    parts = [_prose(story.subtitle, width)]
+    for block in story.brief:
+        if isinstance(block, Code):
+            parts.append("\n".join(visible(line) for line in block.text.split("\n")))
+        elif block.rows:
+            lines = [_prose(block.title, width), _grid(block, width), _prose(block.note, width)]
+            parts.append("\n".join(filter(None, lines)))
+    gates = [f"{_GATE_LABELS[g['status']]}: {g['message']}" for g in document.get("gates", [])]
+    parts += ["\n".join(_prose(line, width) for line in lines) for lines in (story.answer, gates)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _prose(text: str, width: int = _PROSE_WIDTH) -> str:
+    width = min(width, _PROSE_WIDTH)
+    return textwrap.fill(visible(text), width, break_on_hyphens=False, break_long_words=False)
+
+
+def _grid(table: Table, width: int) -> str:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    shown = table.filled_columns
+    for at in shown:
+        heading = Text(visible(table.columns[at]))
+        if at in table.words:
+            grid.add_column(heading, overflow="fold")
+        else:
+            grid.add_column(heading, justify="right", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(visible(row.cells[at])) for at in shown))
+    drawn = io.StringIO()
+    Console(file=drawn, width=width, color_system=None, force_jupyter=False).print(grid)
+    return "\n".join(line.rstrip() for line in drawn.getvalue().splitlines())

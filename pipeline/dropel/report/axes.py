@@ -1,0 +1,76 @@
+"""Where charts put things, in percent of their box, so that a page can size them with CSS alone."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dropel.report.blocks import Curves, Table
+from dropel.report.text import number, radius
+
+# Told apart by people with colour blindness too; dashes and markers repeat the distinction.
+COLOURS = ("#0067a5", "#c2500a", "#00795c", "#8e4585")
+_LEAST_GAP = 17
+
+
+@dataclass(frozen=True)
+class Tick:
+    value: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    ticks: tuple[Tick, ...] = ()
+    power: float = 1.0
+
+    def place(self, value: float) -> float:
+        low, at, high = (end**self.power for end in (self.low, value, self.high))
+        return round(100 * (at - low) / (high - low), 2) if high > low else 50.0
+
+
+def value_axis(values: Iterable[float | None], ticks: int, margin: float = 0.06) -> Axis:
+    known = [value for value in values if value is not None] or [0.0]
+    low, high = min(known), max(known)
+    flat = high - low <= 1e-12 * abs(high)
+    padding = (abs(high) * 0.1 or 1.0) if flat else (high - low) * margin
+    low, high = low - padding, high + padding
+    rough = (high - low) / ticks
+    unit = 10.0 ** math.floor(math.log10(rough))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
+    places = [step * at for at in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return Axis(low, high, tuple(Tick(at, number(at, step * 10.001)) for at in places))
+
+
+def strip_axis(table: Table) -> Axis | None:
+    """The scale that the marks of a table's rows share."""
+    marks = [mark for row in table.rows for mark in row.marks if mark.value is not None]
+    if not marks:
+        return None
+    ends = [end for mark in marks for end in (mark.value, mark.low, mark.high)]
+    if marks[0].shape in ("bar", "outline"):
+        return Axis(0.0, max(end or 0.0 for end in ends) or 1.0)
+    return value_axis([*ends, table.reference], ticks=4)
+
+
+def y_axis(curves: Curves) -> Axis:
+    points = [point for series in curves.series for point in series.points]
+    return value_axis([curves.level, *(y for p in points for y in (p.y, p.low, p.high))], ticks=6)
+
+
+def x_axis(curves: Curves, least_gap: float = _LEAST_GAP) -> Axis:
+    """Radii go on a square-root scale, on which a worst case is close to a straight line."""
+    if curves.x_names:
+        bare = Axis(-0.5, len(curves.x_names) - 0.5)
+        wanted = [Tick(at, name) for at, name in reversed(list(enumerate(curves.x_names)))]
+        least_gap *= 2
+    else:
+        radii = sorted({point.x for series in curves.series for point in series.points})
+        bare = Axis(radii[0], radii[-1], power=0.5)
+        wanted = [Tick(delta, radius(delta)) for delta in (radii[0], *reversed(radii))]
+    kept: list[Tick] = []
+    for tick in wanted:
+        if all(abs(bare.place(tick.value) - bare.place(k.value)) >= least_gap for k in kept):
+            kept.append(tick)
+    return Axis(bare.low, bare.high, tuple(sorted(kept, key=lambda tick: tick.value)), bare.power)

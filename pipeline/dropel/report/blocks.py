@@ -1,0 +1,100 @@
+"""What a result says, apart from how a terminal, a notebook or a page draws it.
+
+Every string here is plain text. The drawing code escapes it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A small drawing beside a table's row: a dot with its interval, a ring, or a bar from zero."""
+
+    shape: Literal["dot", "ring", "bar", "outline"]
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: Sequence[str]
+    marks: Sequence[Mark] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """`words` lists the columns that hold text; the others hold numbers, and align right."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Row]
+    words: Sequence[int] = (0,)
+    note: str = ""
+    key: Sequence[tuple[str, str]] = ()
+    reference: float | None = None
+    folded: bool = False
+
+    @property
+    def filled_columns(self) -> list[int]:
+        return [at for at in range(len(self.columns)) if any(row.cells[at] for row in self.rows)]
+
+
+@dataclass(frozen=True)
+class Point:
+    x: float
+    y: float
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """A line with its band. `flags` are points to call out, such as a breakdown radius."""
+
+    name: str
+    points: Sequence[Point]
+    flags: Sequence[Point] = ()
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Lines over radii, or over runs when `x_names` labels the positions 0, 1, 2 and so on."""
+
+    series: Sequence[Series]
+    x_label: str
+    y_label: str
+    x_names: Sequence[str] = ()
+    level: float | None = None
+    level_name: str = ""
+    flag_name: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+Block = str | Table | Curves | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Story:
+    """`answer` and `brief` are all that a terminal or a notebook shows; a page shows `sections`."""
+
+    title: str
+    subtitle: str
+    answer: Sequence[str]
+    brief: Sequence[Table | Code] = ()
+    sections: Sequence[Section] = field(default_factory=tuple)

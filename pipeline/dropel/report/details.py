@@ -1,0 +1,137 @@
+"""The later sections of a page: the worst case, the diagnostics, and how to repeat the run."""
+
+import json
+from collections.abc import Mapping
+
+from dropel import __version__
+from dropel.report.blocks import Block, Code, Document, Mark, Row, Section, Table
+from dropel.report.text import number, percent, quoted, radius
+from dropel.report.values import Values
+
+_SHARES = [("outline", "as logged"), ("bar", "in the worst case")]
+
+
+def worst_case_section(values: Values) -> Section:
+    cases = values.document.get("worst_cases", [])
+    order = {entry["policy"]: at for at, entry in enumerate(values.at(values.focus))}
+    nearest = min((case["delta"] for case in cases), key=lambda d: abs(d - values.focus), default=0)
+    cases = [case for case in cases if case["delta"] == nearest]
+    cases.sort(key=lambda case: order.get(case["policy"], len(order)))
+    column = values.document["objective"]["column"]
+    blocks: list[Block] = []
+    for at, case in enumerate(cases):
+        about = f"{quoted(case['policy'])} at δ = {radius(case['delta'])}"
+        outcomes = [_shares(_span(part), part) for part in case["rewards"]]
+        groups = [_shares(f"{s['feature']}: {s['segment']}", s) for s in case["segments"]]
+        for title, first, rows in (
+            (f"Outcomes under {about}", column, outcomes),
+            (f"Groups that change most under {about}", "Group", groups),
+        ):
+            columns = [first, "As logged", "Worst case"]
+            blocks.append(Table(title, columns, rows, key=_SHARES, folded=at > 0))
+    opening = (
+        "The worst case invents no outcome that the log lacks. It makes the bad ones more common, "
+        "and with them the kinds of case where they happen. Ask whether this could be your future."
+    )
+    return Section("What the worst case looks like", [opening, *blocks] if blocks else [])
+
+
+def _span(part: Document) -> str:
+    low, high = number(part["low"]), number(part["high"])
+    return low if low == high else f"{low} to {high}"
+
+
+def _shares(name: str, part: Document) -> Row:
+    before, after = part["share"], part["worst_share"]
+    marks = [Mark("outline", before), Mark("bar", after)]
+    return Row([name, percent(before), percent(after)], marks)
+
+
+def share_table(title: str, amounts: Mapping[str, float], counted: bool) -> Table:
+    total = sum(amounts.values()) or 1
+    rows = [
+        Row(
+            [action, f"{amount:,}" if counted else "", percent(amount / total)],
+            [Mark("bar", amount / total)],
+        )
+        for action, amount in amounts.items()
+    ]
+    return Table(title, ["Action", "Rows", "Share"], rows, folded=len(rows) > 12)
+
+
+def diagnostics_section(document: Document) -> Section:
+    found = document.get("diagnostics")
+    if not found:
+        return Section("", [])
+    overlap = [
+        Row(
+            [
+                entry["policy"],
+                _rows(entry["matched_rows"]),
+                _rows(entry["effective_sample_size"]),
+                number(entry["largest_weight"]),
+                number(entry["mean_weight"], 0.1),
+                _rows(entry["clipped_rows"]) if entry["clipped_rows"] else "",
+            ]
+        )
+        for entry in found["policies"]
+    ]
+    models = [
+        Row(
+            [entry["model"], entry["metric"], number(entry["loss"]), number(entry["constant_loss"])]
+        )
+        for entry in found["models"]
+    ]
+    return Section(
+        "How far the log supports this",
+        [
+            "Every figure assumes that nothing missing from the log swayed both the action and the "
+            "outcome. That holds in a randomised experiment. Otherwise the log cannot prove it.",
+            Table(
+                "Overlap between each policy and the log",
+                [
+                    "Policy",
+                    "Rows that match",
+                    "Effective rows",
+                    "Largest weight",
+                    "Mean weight",
+                    "Clipped",
+                ],
+                overlap,
+                note="A policy is judged on the rows where the log did what it would do, weighted "
+                "to stand for the rest. Few effective rows, or a mean weight far from 1, make its "
+                "estimate fragile.",
+            ),
+            Table(
+                "The helper models, on rows that they did not see",
+                ["Model", "Measure", "Error", "Error of a constant"],
+                models,
+                words=(0, 1),
+                note="An error near the constant's means that the features tell little. That is "
+                "as it should be for the action in a randomised experiment.",
+                folded=len(models) > 8,
+            ),
+            share_table("Actions in the log", found["action_counts"], counted=True),
+        ],
+    )
+
+
+def _rows(amount: float | None) -> str:
+    return number(None if amount is None else round(amount), 10)
+
+
+def repeat_section(document: Document) -> Section:
+    given = {key: value for key, value in document["settings"].items() if value is not None}
+    lines = [
+        f"{key}: {json.dumps(value, ensure_ascii=False)}"
+        for key, value in ({"command": document["kind"]} | given).items()
+    ]
+    return Section(
+        "Repeat this run",
+        [
+            f"Made by dropel {__version__}. Save these settings as job.yaml in the folder where "
+            "the run began, and run 'dropel run job.yaml'. A name in angle brackets stands for a "
+            "Python object that was passed in.",
+            Code("\n".join(lines)),
+        ],
+    )

@@ -1,0 +1,104 @@
+"""`result.plot()`: the report's main chart as a matplotlib figure."""
+
+import io
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dropel.report.axes import COLOURS, strip_axis, x_axis
+from dropel.report.blocks import Curves, Document, Series, Table
+from dropel.report.stories import tell
+from dropel.report.text import visible
+from dropel_tasks.errors import InputError
+
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "os^v"
+_PANELS_ACROSS = 4
+
+
+class _NotebookFigure(Figure):
+    """Shows in a notebook without pyplot, whose global state a library should leave alone."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def draw(document: Document) -> Figure:
+    blocks = [block for section in tell(document).sections for block in section.blocks]
+    for block in blocks:
+        if isinstance(block, Curves) and block.series:
+            return _curves(block)
+    for block in blocks:
+        if isinstance(block, Table) and (axis := strip_axis(block)) and axis.ticks:
+            return _intervals(block)
+    raise InputError(f"This result of {document['kind']} has no estimates to plot.")
+
+
+def _literal(text: str) -> str:
+    shown = visible(text if len(text) <= 60 else text[:59] + "…")
+    return shown.replace("$", r"\$")
+
+
+def _curves(curves: Curves) -> Figure:
+    together = len(curves.series) <= len(COLOURS)
+    groups = [curves.series] if together else [[series] for series in curves.series]
+    across = min(len(groups), _PANELS_ACROSS)
+    down = math.ceil(len(groups) / across)
+    figure = _NotebookFigure((7, 4.2) if together else (10, 2 * down + 0.6), layout="constrained")
+    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    ticks = x_axis(curves, 10 if together else 30).ticks
+    for panel, group in zip(panels, groups, strict=False):
+        names = [_literal(series.name) for series in group]
+        lines = [_line(panel, series, style) for style, series in enumerate(group)]
+        if curves.level is not None:
+            lines.append(panel.axhline(curves.level, color="black", linestyle=":", linewidth=1))
+            names.append(_literal(curves.level_name))
+        if together:
+            panel.legend(lines, names, frameon=False)
+        else:
+            panel.set_title(names[0], fontsize="medium")
+        if not curves.x_names:
+            panel.set_xscale("function", functions=(_signed_root, lambda x: x * np.abs(x)))
+        panel.set_xticks([tick.value for tick in ticks], [tick.label for tick in ticks])
+        panel.spines[["top", "right"]].set_visible(False)
+    for panel in panels[len(groups) :]:
+        panel.remove()
+    figure.supxlabel(curves.x_label, fontsize="medium")
+    figure.supylabel(_literal(curves.y_label), fontsize="medium")
+    return figure
+
+
+def _signed_root(x: np.ndarray) -> np.ndarray:
+    return np.sign(x) * np.sqrt(np.abs(x))
+
+
+def _line(panel: Axes, series: Series, style: int) -> object:
+    x, y, low, high = np.array([(p.x, p.y, p.low, p.high) for p in series.points], dtype=float).T
+    colour = COLOURS[style]
+    panel.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
+    (line,) = panel.plot(x, y, _DASHES[style], color=colour, marker=_MARKERS[style], markersize=4)
+    for flag in series.flags:
+        panel.plot(flag.x, flag.y, "D", color="black", markerfacecolor="none")
+    return line
+
+
+def _intervals(table: Table) -> Figure:
+    figure = _NotebookFigure((7, 1.2 + 0.25 * len(table.rows)), layout="constrained")
+    panel = figure.subplots()
+    for at, row in enumerate(table.rows):
+        value, low, high = np.array(
+            [row.marks[0].value, row.marks[0].low, row.marks[0].high], dtype=float
+        )
+        panel.plot([low, high], [at, at], color=COLOURS[0])
+        panel.plot(value, at, "o", color=COLOURS[0])
+    if table.reference is not None:
+        panel.axvline(table.reference, color="black", linestyle=":", linewidth=1)
+    panel.set_yticks(range(len(table.rows)), [_literal(row.cells[0]) for row in table.rows])
+    panel.set_ylim(len(table.rows) - 0.5, -0.5)
+    panel.set_title(_literal(table.title), loc="left")
+    panel.spines[["top", "right"]].set_visible(False)
+    return figure

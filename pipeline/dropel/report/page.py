@@ -1,0 +1,54 @@
+"""Fills the HTML templates. Charts are inline SVG, so a report costs no plotting library."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from dropel.report import axes
+from dropel.report.blocks import Block, Code, Curves, Document, Table
+from dropel.report.stories import tell
+from dropel.report.text import visible
+
+
+def fill(template: str, document: Document) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            story=tell(document),
+            warnings=document.get("warnings", []),
+            gates=document.get("gates", []),
+        )
+    )
+
+
+def _shown(value: Any) -> Any:
+    return visible(value).replace("δ = ", "δ\u00a0=\u00a0") if type(value) is str else value
+
+
+def _has_content(block: Block) -> bool:
+    if isinstance(block, Table):
+        return bool(block.rows)
+    return bool(block.series) if isinstance(block, Curves) else True
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        finalize=_shown,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals["axes"] = axes
+    templates.tests |= {
+        "table": lambda block: isinstance(block, Table),
+        "curves": lambda block: isinstance(block, Curves),
+        "code": lambda block: isinstance(block, Code),
+        "filled": _has_content,
+    }
+    return templates

@@ -1,0 +1,88 @@
+from dropel.report.blocks import Curves, Document, Point, Row, Section, Series, Story, Table
+from dropel.report.text import count, interval, number, quoted, radius, spread
+
+_GATES = {"pass": "passed", "fail": "FAILED", "undecided": "undecided"}
+_BRIEF_ROWS = 40
+
+
+def tell(document: Document) -> Story:
+    entries = document["history"]
+    latest = entries[-_BRIEF_ROWS:]
+    cut = f"The last {len(latest)} of {len(entries)} rows." if latest != entries else ""
+    return Story(
+        "Values over time",
+        count(document["runs"], "run"),
+        _answer(entries),
+        [_table("", latest, note=cut)],
+        [
+            Section("Trend", [trend(document)] if entries else []),
+            Section("Runs", [_table("Newest first", entries[::-1])]),
+        ],
+    )
+
+
+def trend(document: Document) -> Curves:
+    runs = {entry["run"]: entry for entry in document["history"]}
+    place = {run: at for at, run in enumerate(runs)}
+    lines: dict[str, list[Document]] = {}
+    for entry in document["history"]:
+        if entry["value"] is not None:
+            lines.setdefault(f"{entry['policy']}, δ = {radius(entry['delta'])}", []).append(entry)
+    series = [
+        Series(
+            name,
+            [Point(place[e["run"]], e["value"], e["ci_low"], e["ci_high"]) for e in entries],
+            [Point(place[e["run"]], e["value"]) for e in entries if e["gates"] == "fail"],
+        )
+        for name, entries in lines.items()
+    ]
+    return Curves(
+        series,
+        x_label="run",
+        y_label="worst-case value",
+        x_names=[_when(entry)[:10] for entry in runs.values()],
+        flag_name="a gate failed in this run",
+        note="Bands are confidence intervals.",
+    )
+
+
+def _when(entry: Document) -> str:
+    return (entry["as_of"] or entry["finished"])[:16].replace("T", " ").removesuffix(" 00:00")
+
+
+def _answer(entries: list[Document]) -> list[str]:
+    if not entries:
+        return ["No stored run has a value to show."]
+    runs = {entry["run"]: entry for entry in entries}
+    newest = [entry for entry in entries if entry["run"] == entries[-1]["run"]]
+    last = max(newest, key=lambda entry: entry["delta"] or 0)
+    sentences = [
+        f"In the latest run, of {_when(last)}, {quoted(last['policy'])} at δ = "
+        f"{radius(last['delta'])} has the value {number(last['value'], spread(last))} "
+        f"(interval {interval(last)})."
+    ]
+    gated = [entry for entry in runs.values() if entry["gates"]]
+    if gated:
+        failed = [entry for entry in gated if entry["gates"] == "fail"]
+        when = f", most recently on {_when(failed[-1])}" if failed else ""
+        sentences.append(f"A gate failed in {len(failed)} of {count(len(gated), 'run')}{when}.")
+    return sentences
+
+
+def _table(title: str, entries: list[Document], note: str = "") -> Table:
+    rows = [
+        Row(
+            [
+                _when(entry),
+                entry["policy"],
+                radius(entry["delta"]),
+                number(entry["value"], spread(entry)),
+                interval(entry),
+                "" if entry["status"] == "ok" else entry["status"].replace("_", " "),
+                _GATES.get(entry["gates"], ""),
+            ]
+        )
+        for entry in entries
+    ]
+    columns = ["Run (UTC)", "Policy", "δ", "Value", "Interval", "Note", "Gates"]
+    return Table(title, columns, rows, words=(0, 1, 5, 6), note=note)

@@ -1,0 +1,67 @@
+from dropel.report.answer import answer
+from dropel.report.blocks import Block, Code, Document, Row, Section, Story, Table
+from dropel.report.details import (
+    diagnostics_section,
+    repeat_section,
+    share_table,
+    worst_case_section,
+)
+from dropel.report.estimates import brief_tables, value_sections
+from dropel.report.text import count, number
+from dropel.report.values import Values
+
+
+def tell(document: Document) -> Story:
+    values, learning = Values(document), document["learning"]
+    shares = share_table("What the learned policy does", learning["action_shares"], counted=False)
+    policy = Code(learning["rules"]) if learning.get("rules") else shares
+    return Story(
+        f"Learned policy: {values.quantity}",
+        values.subtitle,
+        [*answer(values, "learned"), _honesty(learning)],
+        [policy, *brief_tables(values)],
+        [
+            Section("The learned policy", _policy_blocks(learning, shares)),
+            *value_sections(values),
+            worst_case_section(values),
+            diagnostics_section(document),
+            repeat_section(document),
+        ],
+    )
+
+
+def _honesty(learning: Document) -> str:
+    refitted = (
+        " The saved policy was then refitted on all rows, so it may differ a little."
+        if learning["refitted"]
+        else ""
+    )
+    rows = count(learning["rows"]["report"], "row")
+    return f"These figures come from {rows} that played no part in learning.{refitted}"
+
+
+def _policy_blocks(learning: Document, shares: Table) -> list[Block]:
+    candidates = [
+        Row(
+            [
+                entry["name"],
+                number(entry["value"]),
+                "chosen" * (entry["name"] == learning["chosen"]),
+            ]
+        )
+        for entry in learning["candidates"]
+    ]
+    return [
+        f"A policy of the class '{learning['policy_class']}', saved as policy.json.",
+        *([Code(learning["rules"])] if learning.get("rules") else []),
+        shares,
+        Table(
+            "Candidates",
+            ["Learner", "Worst case", ""],
+            candidates,
+            words=(0, 2),
+            note="Judged on the rows set aside for choosing. The winner's figure here is "
+            "optimistic, because it was picked for being best.",
+            folded=True,
+        ),
+    ]

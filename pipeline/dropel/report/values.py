@@ -1,0 +1,93 @@
+"""Looking things up in a result that holds estimates, and the words for them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from dropel.report.blocks import Document
+from dropel.report.text import count, interval, number, percent, radius, spread
+
+
+def level_words(document: Document) -> str:
+    return f"{percent(document.get('confidence', 0.95))} interval"
+
+
+def with_interval(document: Document, entry: Document, key: str = "value") -> str:
+    return f"{number(entry[key], spread(entry))} ({level_words(document)} {interval(entry)})"
+
+
+def log_words(document: Document) -> str:
+    return (
+        f"{count(document['rows'], 'logged decision')}, {count(len(document['actions']), 'action')}"
+    )
+
+
+@dataclass(frozen=True)
+class Values:
+    document: Document
+
+    @cached_property
+    def cells(self) -> dict[tuple[str, float], Document]:
+        return {(entry["policy"], entry["delta"]): entry for entry in self.document["estimates"]}
+
+    @cached_property
+    def policies(self) -> list[str]:
+        return list(dict.fromkeys(policy for policy, _ in self.cells))
+
+    @cached_property
+    def radii(self) -> list[float]:
+        return sorted({delta for _, delta in self.cells})
+
+    @cached_property
+    def focus(self) -> float:
+        """The radius that the opening speaks of: the largest that was asked for and says something.
+
+        On a grid of our own choosing the largest is an extreme, so the middle one serves.
+        """
+        telling = [
+            delta
+            for delta in self.radii
+            if delta > 0 and any(entry["status"] != "at_floor" for entry in self.at(delta))
+        ]
+        if not telling:
+            return next((delta for delta in self.radii if delta > 0), 0.0)
+        return telling[len(telling) // 2 if self.document.get("curve") else -1]
+
+    @property
+    def is_cost(self) -> bool:
+        return self.document["objective"]["sense"] == "cost"
+
+    @property
+    def sign(self) -> int:
+        """Multiplies a value so that more is better."""
+        return -1 if self.is_cost else 1
+
+    @property
+    def quantity(self) -> str:
+        return f"mean {self.document['objective']['column']}"
+
+    @property
+    def subtitle(self) -> str:
+        divergence = self.document["estimates"][0]["divergence"]
+        better = "lower" if self.is_cost else "higher"
+        return f"{log_words(self.document)}; {better} is better; shifts measured by {divergence}"
+
+    def at(self, delta: float) -> list[Document]:
+        """The estimates at a radius that have a value, best first."""
+        found = [self.cells.get((policy, delta)) for policy in self.policies]
+        valued = [entry for entry in found if entry and entry["value"] is not None]
+        return sorted(valued, key=lambda entry: -self.sign * entry["value"])
+
+    def verdict(self, comparison: Document) -> str:
+        low, high = comparison.get("ci_low"), comparison.get("ci_high")
+        if comparison["difference"] is None or low is None or high is None:
+            return "no answer"
+        if low <= 0 <= high:
+            return "not clear"
+        return "better" if self.sign * low > 0 else "worse"
+
+    def status(self, entry: Document) -> str:
+        if entry["status"] == "at_floor":
+            start = entry.get("floor_delta")
+            return "at the floor" + (f" from δ = {radius(start)}" if start else "")
+        notes = {"fallback": f"fell back to {entry['estimator']}", "unsupported": "unsupported"}
+        return notes.get(entry["status"], "")
