@@ -33,12 +33,16 @@ class Scenario:
     def features(self) -> list[str]:
         return [feature.name for feature in self.context]
 
-    def sample(self, rows: int, seed: int | Sequence[int] = 0) -> pa.Table:
-        """Features, `action`, `reward`, `propensity`, and the target policy as `pi_<label>`."""
+    def sample(self, rows: int, seed: int | Sequence[int] = 0, sites: int = 0) -> pa.Table:
+        """Features, `action`, `reward`, `propensity`, and the target policy as `pi_<label>`.
+
+        With `sites`, a `site` column sorts the same rows into environments that differ.
+        """
         rng = np.random.default_rng(seed)
         columns = contexts.draw(self.context, rows, rng)
         propensities = self.logging(columns)
-        action, row = _choose(propensities, rng), np.arange(rows)
+        action, row = _choose(propensities, rng.random(rows)), np.arange(rows)
+        luck, noise = rng.random(rows), rng.standard_normal(rows)
 
         def logged(values: list[Floats | float]) -> Floats:
             return np.column_stack(
@@ -46,19 +50,31 @@ class Scenario:
             )
 
         components = self.rewards(columns)
-        drawn = _choose(logged([part.chance for part in components]), rng)
+        drawn = _choose(logged([part.chance for part in components]), luck)
         mean = logged([part.mean for part in components])[row, drawn]
         sd = logged([part.sd for part in components])[row, drawn]
         target = np.ascontiguousarray(self.target(columns).T)
-        return pa.table(
+        table = pa.table(
             {
                 **contexts.to_arrays(self.context, columns),
                 "action": pa.array(self.actions).take(action),
-                "reward": mean + sd * rng.standard_normal(rows),
+                "reward": mean + sd * noise,
                 "propensity": propensities[row, action],
                 **{f"pi_{label}": target[place] for place, label in enumerate(self.actions)},
             }
         )
+        if not sites:
+            return table
+        # A site depends on the context and the reward's noise but not on the action, so the
+        # logged propensities hold within each site, and the true values hold for the whole.
+        angles = 2.4 * np.arange(sites)
+        odds = np.exp(
+            np.outer(columns["x1"], 0.8 * np.cos(angles))
+            + np.outer(0.4 * noise + luck, np.sin(angles))
+        )
+        site = _choose(odds / odds.sum(axis=1, keepdims=True), rng.random(rows))
+        names = pa.array([f"site-{number + 1}" for number in range(sites)])
+        return table.append_column("site", names.take(site))
 
     def true_propensities(self, table: pa.Table) -> Floats:
         """(rows, actions): the logging policy."""
@@ -131,8 +147,8 @@ class Scenario:
         return self._distribution(self.target(self._nodes[0]))
 
 
-def _choose(probabilities: Floats, rng: np.random.Generator) -> Ints:
-    left, chosen = rng.random(len(probabilities)), np.zeros(len(probabilities), np.int64)
+def _choose(probabilities: Floats, luck: Floats) -> Ints:
+    left, chosen = luck.copy(), np.zeros(len(probabilities), np.int64)
     for column in probabilities.T[:-1]:
         left -= column
         chosen += left >= 0
