@@ -1,0 +1,1 @@
+"""Measuring the shifts that really occur, to choose a radius."""

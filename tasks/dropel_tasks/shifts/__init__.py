@@ -1,0 +1,1 @@
+"""Shifts between parts of a log, and the shift that a worst case is."""

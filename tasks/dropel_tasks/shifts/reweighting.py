@@ -1,0 +1,119 @@
+"""The worst case on rows: each row's weight in it, and the segments that it favours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.duals import Divergence, Solution
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.nuisances.propensity import Propensity
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.scores.split import Split
+from dropel_tasks.scores.weights import at_logged, propensities
+from dropel_tasks.shifts.segments import Segments, cut_segments
+
+_CELLS_AT_ONCE = 1_000_000
+_SHOWN = 8
+_LEAST_ROWS = 20
+_CLEAR = 3.0  # standard errors by which a segment must move, since many are tried
+
+Models = Sequence[Propensity | None]
+
+
+@dataclass(frozen=True)
+class WorstCases:
+    """For each policy, the solutions at some radii."""
+
+    ball: Divergence
+    policies: Sequence[TargetPolicy]
+    solutions: Sequence[Sequence[Solution]]
+    split: Split
+    actions: int
+    clip: float
+
+    def importance(self, rows: Rows, models: Models) -> Floats:
+        """(policies, rows): the weights that make the log look like each policy's own."""
+        weights = np.tile(rows.mass, (len(self.policies), 1))
+        others = [at for at, policy in enumerate(self.policies) if not policy.is_logged]
+        group, step = self.split.group(rows), max(_CELLS_AT_ONCE // self.actions, 256)
+        for fold in range(self.split.folds if others else 0):
+            inside = np.flatnonzero(self.split.holds(fold)[group])
+            for start in range(0, len(inside), step):
+                part = rows.take(block := inside[start : start + step])
+                logged = propensities(part, models[fold], self.clip).logged
+                for at in others:
+                    chosen = at_logged(self.policies[at].choose(part).probabilities, part)
+                    weights[at, block] *= chosen / logged
+        return weights
+
+
+def weigh_shard(shard: Shard, cases: WorstCases, models: Models) -> tuple[Ints, Floats]:
+    """The rows' places; and for each policy its own weights, then those of each worst case."""
+    rows, columns = shard.read(), []
+    for weight, solutions in zip(cases.importance(rows, models), cases.solutions, strict=True):
+        columns += [weight, *(weight * cases.ball.tilt(rows.reward, one) for one in solutions)]
+    return rows.index, np.array(columns)
+
+
+def moved_segments(
+    sample: Rows, cases: WorstCases, models: Models, encoding: Encoding
+) -> list[list[list[dict[str, Any]]]]:
+    """By policy and radius, the segments whose share changes most, and by more than noise."""
+    features = cut_segments(sample.features, encoding)
+    shares = [feature.total(sample.mass) / sample.mass.sum() for feature in features]
+    found = []
+    for weight, solutions in zip(cases.importance(sample, models), cases.solutions, strict=True):
+        used = np.flatnonzero(weight)
+        tilts = np.array([cases.ball.tilt(sample.reward[used], one) for one in solutions])
+        moves: list[list[dict[str, Any]]] = [[] for _ in solutions]
+        for feature, share in zip(features, shares, strict=True):
+            for listed, more in zip(
+                moves, _moves(feature.take(used), share, weight[used], tilts), strict=True
+            ):
+                listed += more
+        found.append([_largest(listed) for listed in moves])
+    return found
+
+
+def _moves(
+    feature: Segments, share: Floats, weight: Floats, tilts: Floats
+) -> list[list[dict[str, Any]]]:
+    """A segment's share grows by the mean tilt of the policy's rewards in it."""
+    mass, squares = feature.total(weight), feature.total(weight**2)
+    seen = mass > 0
+    rows = np.divide(mass**2, squares, out=np.zeros_like(mass), where=seen)
+    found: list[list[dict[str, Any]]] = []
+    for tilt in tilts:
+        if not weight @ tilt > 0:
+            found.append([])
+            continue
+        tilt = tilt * weight.sum() / (weight @ tilt)
+        growth = np.divide(feature.total(weight * tilt), mass, out=np.ones_like(mass), where=seen)
+        growth /= share @ growth
+        variance = np.average((tilt - 1) ** 2, weights=weight**2) * (1 - share)
+        clear = (rows >= _LEAST_ROWS) & ((growth - 1) ** 2 * rows > _CLEAR**2 * variance + 1e-12)
+        found.append(
+            [
+                {
+                    "feature": feature.feature,
+                    "segment": feature.names[at],
+                    "share": float(share[at]),
+                    "worst_share": float(share[at] * growth[at]),
+                }
+                for at in np.flatnonzero(clear)
+            ]
+        )
+    return found
+
+
+def _largest(moves: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def gain(move: dict[str, Any]) -> float:
+        return move["worst_share"] - move["share"]
+
+    shown = sorted(moves, key=lambda move: -abs(gain(move)))[:_SHOWN]
+    return sorted(shown, key=lambda move: -gain(move))
