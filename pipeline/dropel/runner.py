@@ -1,19 +1,32 @@
-"""Runs one job: picks the backend, finishes the result document, and stores it."""
+"""Runs one job: reuses a stored run or starts a backend, then finishes and stores the result."""
 
 from __future__ import annotations
 
+import dataclasses
 import importlib
-import json
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import closing
+from datetime import UTC, datetime
 from typing import Any
 
 from dropel.backends import Progress, open_backend
+from dropel.backends.choice import choose
+from dropel.redaction import redact
+from dropel.runs.checkpoints import Checkpoints
+from dropel.runs.document import finish, with_report, with_warning
+from dropel.runs.events import EventLog
+from dropel.runs.fingerprint import fingerprint_of
+from dropel.runs.folders import check_writable
+from dropel.runs.gates import gates_of
+from dropel.runs.metrics import write_metrics
+from dropel.runs.outcome import Outcome
+from dropel.runs.size import guess_rows
+from dropel.runs.storage import Storage
+from dropel.runs.timings import summarize
 from dropel.settings.base import Settings
-from dropel.settings.execution import ExecutionSettings
+from dropel_tasks.errors import InputError, Notice, RunError
 
-FORMAT_VERSION = 1
 JOBS = {
     "evaluate": "dropel.evaluation.job",
     "learn": "dropel.learning.job",
@@ -23,40 +36,96 @@ JOBS = {
     "simulate": "dropel.simulation.job",
     "history": "dropel.runs.history",
 }
+_FITTING = ("evaluate", "learn", "calibrate")
+_WITHOUT_TASKS = ("simulate", "history")
+_WRITING_ONE_FILE = ("apply", "simulate")
+_EFFORT = {"learn": 5.0, "calibrate": 5.0, "check": 0.1, "apply": 0.1}  # per row; evaluate is 1
+_READERS = ("dropel_tasks.logs.shard",)
+_FITTERS = ("dropel_tasks.lean_lightgbm:load",)
+_CHANGED = Notice(
+    "input_changed",
+    "The input changed while it was being read, so this result may mix two versions of it, and "
+    "will not be reused. Run again when the files are complete.",
+)
+
+Listener = Callable[[Progress], None]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a job gives. A job sets `document` and `files`; the runner sets the rest."""
+def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> Outcome:
+    started = time.perf_counter()
+    metrics = getattr(settings, "prometheus", None)
+    with closing(EventLog(getattr(settings, "events", None))) as events:
 
-    document: dict[str, Any]
-    files: dict[str, str | bytes | Path] = field(default_factory=dict)
-    tasks: dict[str, Any] = field(default_factory=dict)
-    folder: Path | None = None
-    reused: bool = False
-    exit_code: int = 0
+        def listen(step: Progress) -> None:
+            events.emit("task", **vars(step.task))
+            if progress is not None:
+                progress(step)
+
+        events.emit("started", kind=kind, settings=settings.describe())
+        try:
+            if metrics is not None:
+                check_writable(metrics, is_folder=False)
+            outcome = _obtain(kind, settings, listen)
+            seconds = time.perf_counter() - started
+            if metrics is not None:
+                write_metrics(metrics, outcome.document, seconds)
+        except BaseException as error:
+            events.emit("failed", "error", error=type(error).__name__, message=str(error))
+            if isinstance(error, InputError | RunError) and redact(str(error)) != str(error):
+                error.args = (redact(str(error)),)
+                raise error from None
+            raise
+        events.conclude(outcome, seconds)
+        return outcome
 
 
-def run_job(
-    kind: str, settings: Settings, progress: Callable[[Progress], None] | None = None
+def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
+    gates = gates_of(kind, settings)
+    dated = getattr(settings, "as_of", None) is not None
+    as_of = settings.as_of if dated else datetime.now(UTC)
+    if getattr(settings, "window", None) is not None:  # every reader must see the same "now"
+        settings = settings.model_copy(update={"as_of": as_of})
+    storage = _storage(kind, settings)
+    fingerprint = checkpoints = None
+    if storage and kind in _FITTING and (fingerprint := fingerprint_of(kind, settings, dated)):
+        if stored := storage.recall(fingerprint):
+            return stored
+        checkpoints = storage.checkpoints(fingerprint)
+
+    found = _compute(kind, settings, listen, checkpoints)
+    outcome = dataclasses.replace(found, document=finish(kind, found.document, settings, gates))
+    if storage is None:
+        return outcome
+    steady = fingerprint is None or fingerprint == fingerprint_of(kind, settings, dated)
+    if not steady:
+        storage.tidy(fingerprint)
+        outcome, fingerprint = with_warning(outcome, _CHANGED), None
+    outcome = storage.keep(with_report(outcome), settings.describe(), as_of, fingerprint)
+    storage.tidy(fingerprint)
+    return outcome
+
+
+def _storage(kind: str, settings: Settings) -> Storage | None:
+    out = None if kind in _WRITING_ONE_FILE else getattr(settings, "out", None)
+    runs = getattr(settings, "runs", None) if kind in _FITTING else None
+    if out is None and runs is None:
+        return None
+    return Storage(out, runs, getattr(settings, "fresh", False))
+
+
+def _compute(
+    kind: str, settings: Settings, listen: Listener, checkpoints: Checkpoints | None
 ) -> Outcome:
-    with open_backend() as backend:
-        backend.progress = progress
-        outcome = importlib.import_module(JOBS[kind]).run(settings, backend)
-    shown = {
-        k: v for k, v in settings.describe().items() if k not in ExecutionSettings.model_fields
-    }
-    document = {
-        "format_version": FORMAT_VERSION,
-        "kind": kind,
-        **outcome.document,
-        "settings": shown,
-    }
-    out = getattr(settings, "out", None)
-    if out is None or kind in ("apply", "simulate"):
-        return Outcome(document, outcome.files)
-    out.mkdir(parents=True, exist_ok=True)
-    for name, content in {"result.json": json.dumps(document), **outcome.files}.items():
-        data = content.read_bytes() if isinstance(content, Path) else content
-        (out / name).write_bytes(data.encode() if isinstance(data, str) else data)
-    return Outcome(document, outcome.files, folder=out)
+    name = "serial" if kind in _WITHOUT_TASKS else getattr(settings, "backend", "serial")
+    address, workers = getattr(settings, "address", None), getattr(settings, "workers", None)
+    if name == "auto":
+        rows = guess_rows(getattr(settings, "contexts" if kind == "apply" else "log"))
+        name, workers = choose(address, workers, rows * _EFFORT.get(kind, 1.0))
+    preload = (*_READERS, *_FITTERS) if kind in _FITTING else _READERS
+    with open_backend(name, workers=workers, address=address, preload=preload) as backend:
+        backend.progress, backend.checkpoints = listen, checkpoints
+        job = importlib.import_module(JOBS[kind])  # only now, so that the workers start meanwhile
+        started, computing = time.perf_counter(), time.thread_time()
+        found = job.run(settings, backend)
+        tasks = summarize(backend, time.perf_counter() - started, time.thread_time() - computing)
+    return dataclasses.replace(found, tasks=tasks)

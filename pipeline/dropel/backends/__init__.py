@@ -19,7 +19,7 @@ def open_backend(
 ) -> Iterator[Backend]:
     """Starts a backend, and stops whatever it started on the way out.
 
-    Idle local workers import the modules in `preload`, ahead of the tasks that need them.
+    Idle local workers import each "module", or call each "module:function", in `preload`.
     """
     backend: Backend
     if name == "serial":

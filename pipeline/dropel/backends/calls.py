@@ -12,6 +12,7 @@ from typing import Any
 
 from dropel.backends.base import Future, Ticket, failure_message, substitute
 from dropel.backends.parcels import Parcel, Spilled, pack
+from dropel.redaction import redact
 from dropel.runs.checkpoints import encode
 from dropel_tasks.errors import InputError, RunError
 
@@ -29,7 +30,7 @@ class Failure:
     @staticmethod
     def of(label: str, error: BaseException) -> Failure:
         if not isinstance(error, InputError):
-            trace = "".join(traceback.format_exception(error))
+            trace = redact("".join(traceback.format_exception(error)))
             return Failure(None, failure_message(label, error), trace)
         ours = type(error).__module__.startswith("dropel")
         return Failure(type(error) if ours else InputError, str(error))
@@ -69,7 +70,10 @@ class Call:
     search_path: tuple[str, ...]
 
     def run(
-        self, inputs: Sequence[Parcel | Spilled | Failure], wrap: Callable[[Parcel], Any]
+        self,
+        inputs: Sequence[Parcel | Spilled | Failure],
+        wrap: Callable[[Parcel], Any],
+        limit_threads: Callable[[], None] = lambda: None,
     ) -> tuple[Any, Receipt]:
         """The wrapped result, or a Failure, and the receipt."""
         started = time.perf_counter()
@@ -81,6 +85,7 @@ class Call:
                     return given, Receipt(failure=given)
                 values.append(given.open())
             fn, args = self.body.open()
+            limit_threads()  # opening the arguments may have loaded a library
             value = fn(*substitute(args, _Input, lambda marker: values[marker.position]))
             result = wrap(pack(value))
             saved = encode(value) if self.checkpoint else None

@@ -4,7 +4,8 @@ import functools
 import math
 import os
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
@@ -39,6 +40,21 @@ def usable_cores() -> int:
     return cores
 
 
+@contextmanager
+def variables(values: Mapping[str, str]) -> Iterator[None]:
+    """Sets environment variables for a while."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
 class OneThread:
     """Limits the calling process until `release`.
 
@@ -49,12 +65,7 @@ class OneThread:
     def __init__(self) -> None:
         self._undo = ExitStack()
         self._modules = 0
-        before = os.environ.get(_JOBLIB_CORES)
-        os.environ[_JOBLIB_CORES] = "1"
-        if before is None:
-            self._undo.callback(os.environ.pop, _JOBLIB_CORES, None)
-        else:
-            self._undo.callback(os.environ.__setitem__, _JOBLIB_CORES, before)
+        self._undo.enter_context(variables({_JOBLIB_CORES: "1"}))
 
     def enforce(self) -> None:
         if len(sys.modules) != self._modules:

@@ -51,11 +51,14 @@ def _listen(requests: BinaryIO, inbox: queue.SimpleQueue[bytes], folder: str) ->
     os._exit(1)
 
 
-def _import_quickly(module: str) -> None:
+def _import_quickly(name: str) -> None:
+    module, _, function = name.partition(":")
     # Imports make many objects and no garbage, so collecting during them only costs time.
     gc.disable()
     with suppress(Exception):  # the task that needs the module will report it
-        importlib.import_module(module)
+        loaded = importlib.import_module(module)
+        if function:
+            getattr(loaded, function)()
     gc.freeze()
     gc.enable()
 

@@ -11,6 +11,7 @@ import hashlib
 import importlib
 import io
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,9 @@ class Checkpoints:
         self.folder = folder
 
     def save(self, label: str, data: bytes) -> None:
-        write_whole(self._path(label), data, durable=False)
+        # A twin of this run may finish and clear the folder, and a full disk is reported later.
+        with suppress(OSError):
+            write_whole(self._path(label), data, durable=False)
 
     def load(self, label: str) -> Any:
         """The stored value, or None."""

@@ -15,6 +15,7 @@ from dropel.redaction import redact, redact_all
 from dropel_tasks.errors import InputError
 
 T = TypeVar("T")
+_LONGEST_LIST = 10_000
 
 
 def as_list(value: Any) -> Any:
@@ -48,7 +49,7 @@ class Settings(BaseModel):
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON, with objects named by their type and no credentials."""
-        return redact_all({name: _plain(value) for name, value in self})
+        return redact_all({name: plain(value) for name, value in self})
 
     @classmethod
     def _explain(cls, fault: Mapping[str, Any]) -> str:
@@ -65,12 +66,13 @@ class Settings(BaseModel):
         if fault["type"] == "value_error":
             cause = fault["ctx"]["error"]
             return str(cause) if isinstance(cause, InputError) or not name else f"{name}: {cause}"
-        found = repr(_plain(fault["input"]))[:80]
+        found = repr(plain(fault["input"]))[:80]
         problem = fault["msg"].removeprefix("Input ")
         return f"The setting '{name}' is {found}: {problem[0].lower()}{problem[1:]}."
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any, opaque: list[Any] | None = None) -> Any:
+    """The value as JSON. Objects that JSON cannot hold are named, and added to `opaque`."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -81,12 +83,14 @@ def _plain(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
         return str(value)
-    if isinstance(value, BaseModel):
-        return {name: _plain(item) for name, item in value}
+    if isinstance(value, Settings):
+        return plain(dict(value), opaque)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value] if len(value) <= 10_000 else "<list>"
+        return {str(key): plain(item, opaque) for key, item in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= _LONGEST_LIST:
+        return [plain(item, opaque) for item in value]
     if getattr(value, "shape", None) == ():
-        return _plain(value.item())
+        return plain(value.item(), opaque)
+    if opaque is not None:
+        opaque.append(value)
     return f"<{getattr(value, '__name__', type(value).__name__)}>"

@@ -49,6 +49,7 @@ class ExecutionSettings(BackendSettings):
         [],
         description="A condition that sets the exit code, such as 'new > 2.0 at 0.05' or "
         "'new beats baseline'. Repeatable.",
+        json_schema_extra={"metavar": "CONDITION", "flag": "--gate", "repeat": True},
     )
     prometheus: Path | None = Field(
         None, description="Write the result to this file in Prometheus's text format."

@@ -1,0 +1,137 @@
+"""Joins a Ray cluster, or starts a private instance that stays on loopback."""
+
+from __future__ import annotations
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from dropel.backends.children import start_python, stop
+from dropel.backends.threads import WORKER_ENVIRONMENT, variables
+from dropel_tasks.errors import InputError, RunError
+
+CONNECT_SECONDS = 5
+_OOM_RETRIES = "RAY_task_oom_retries"
+_LONGEST_TEMP_PATH = 20  # Ray's sockets lie 80 bytes deeper, and their paths are limited to 104
+
+
+def loopback_environment(home: Path) -> dict[str, str]:
+    """Prepares a home for Ray's processes, and gives the variables that keep them on loopback."""
+    # With this file present, Ray's head does not ask metadata addresses which cloud it is on.
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    return {
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # selects loopback, on Linux too
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+
+
+class PrivateInstance:
+    """Starts at once in a process of its own, while the driver goes on importing."""
+
+    def __init__(self, workers: int) -> None:
+        short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
+        folder = tempfile.mkdtemp(prefix="dropel-", dir=None if short else "/tmp")
+        self._folders = (folder, tempfile.mkdtemp(prefix="dropel-"))
+        environment = loopback_environment(Path(folder))
+        self._token = environment["RAY_AUTH_TOKEN"]
+        self._head = start_python(
+            "dropel.backends.ray_head",
+            (str(workers), *self._folders),
+            {**environment, **WORKER_ENVIRONMENT},
+        )
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader
+
+        assert self._head.stdout is not None
+        state, _, detail = self._head.stdout.readline().decode().strip().partition(" ")
+        if state != "ready":
+            raise RunError(
+                f"Ray did not start on this machine: {detail or 'its process ended'}. "
+                "The processes backend gives the same result."
+            )
+        forget_token = AuthenticationTokenLoader.instance().reset_cache
+        with ExitStack() as stack:
+            stack.callback(forget_token)
+            stack.enter_context(variables({"RAY_AUTH_TOKEN": self._token}))
+            forget_token()
+            # Ray reads these from the environment once, on import, which may be long past.
+            for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
+                stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+                setattr(ray_constants, name, False)
+            stack.enter_context(joined(detail))
+            yield
+
+    def close(self) -> None:
+        assert self._head.stdin is not None
+        self._head.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._head.wait(timeout=20)
+        stop([self._head])
+        for folder in self._folders:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def joined(address: str) -> Iterator[None]:
+    """Connects this process as a driver. Leaving disconnects it, and stops no cluster."""
+    import ray
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    on_terminate, on_crash = signal.getsignal(signal.SIGTERM), sys.excepthook
+    options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+    try:
+        try:
+            # Left alone, Ray retries a task that runs out of memory for ever.
+            with variables({_OOM_RETRIES: os.environ.get(_OOM_RETRIES, "2")}):
+                ray.init(address=address, **options)
+        except Exception as error:
+            raise RunError(f"Cannot join the Ray cluster at {address}: {error}") from error
+        yield
+    finally:
+        ray.shutdown()
+        sys.excepthook = on_crash
+        if on_main_thread and on_terminate is not None:
+            signal.signal(signal.SIGTERM, on_terminate)
+
+
+def check_reachable(address: str) -> None:
+    """Ray itself would keep trying a dead address for minutes."""
+    if address == "auto":
+        return
+    place = urlsplit(address if "://" in address else f"//{address}")
+    try:
+        port = place.port or (10001 if place.scheme == "ray" else None)
+    except ValueError:
+        port = None
+    if place.scheme not in ("", "ray") or not place.hostname or port is None:
+        raise InputError(
+            f"The address '{address}' is not HOST:PORT, ray://HOST:PORT or auto. To use a "
+            "dashboard's http:// address, submit the command with `ray job submit`."
+        )
+    try:
+        socket.create_connection((place.hostname, port), timeout=CONNECT_SECONDS).close()
+    except OSError as error:
+        raise RunError(
+            f"Cannot reach a Ray cluster at {address}: {error.strerror or error}. Check that its "
+            "head is running, or leave out the address to run on this machine."
+        ) from None

@@ -1,0 +1,69 @@
+"""A run's events as JSON lines, for a log collector."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import uuid
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from dropel.redaction import redact_all
+from dropel.runs.gates import PASS
+from dropel.runs.outcome import Outcome
+from dropel_tasks.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class EventLog:
+    def __init__(self, path: Path | None) -> None:
+        self._run = uuid.uuid4().hex[:12]
+        self._to_terminal = path is not None and str(path) == "-"
+        self._file: int | None = None
+        if path is not None and not self._to_terminal:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            except OSError as error:
+                raise InputError(f"Cannot write events to {path}: {error.strerror}.") from None
+
+    def emit(self, event: str, level: str = "info", **details: Any) -> None:
+        if self._file is None and not self._to_terminal:
+            return
+        entry = {
+            "format_version": FORMAT_VERSION,
+            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "level": level,
+            "run": self._run,
+            "event": event,
+            **redact_all(details),
+        }
+        line = json.dumps(entry) + "\n"
+        if self._file is None:
+            sys.stderr.write(line)
+        else:
+            os.write(self._file, line.encode())  # one append, so that two runs' lines never mix
+
+    def conclude(self, outcome: Outcome, seconds: float) -> None:
+        for estimate in outcome.document.get("estimates") or []:
+            self.emit("estimate", **estimate)
+        for warning in outcome.document["warnings"]:
+            self.emit("warning", "warning", **warning)
+        for gate in outcome.document.get("gates", []):
+            level = "info" if gate["status"] == PASS else "warning"
+            self.emit("gate", level, **{key: gate[key] for key in ("gate", "status", "message")})
+        self.emit(
+            "finished",
+            exit_code=outcome.exit_code,
+            seconds=seconds,
+            reused=outcome.reused,
+            folder=outcome.folder and str(outcome.folder),
+        )
+
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None

@@ -1,0 +1,140 @@
+"""Conditions on a result that decide the exit code."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dropel_tasks.errors import InputError
+
+PASS, FAIL, UNDECIDED = "pass", "fail", "undecided"
+EXIT_CODES = {PASS: 0, FAIL: 3, UNDECIDED: 4}
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_AT = rf"(?:\s+at\s+(?:(?:delta|δ)\s*=?\s*)?(?P<delta>{_NUMBER}))?"
+_THRESHOLD = re.compile(rf"(?P<policy>.*?)\s*(?P<side>[<>])\s*(?P<bound>{_NUMBER}){_AT}")
+_CONTEST = re.compile(
+    rf"(?:(?P<policy>.+?)\s+)?beats\s+(?P<rival>.+?)(?:\s+by\s+(?P<bound>{_NUMBER}))?{_AT}"
+)
+
+
+@dataclass(frozen=True)
+class Gate:
+    text: str
+    policy: str | None  # None: every policy
+    delta: float | None  # None: every radius
+    bound: float
+    above: bool = True
+    rival: str | None = None
+
+    @staticmethod
+    def parse(text: str) -> Gate:
+        found = _CONTEST.fullmatch(text.strip()) or _THRESHOLD.fullmatch(text.strip())
+        if found is None:
+            raise InputError(
+                f"The gate '{text}' cannot be read. Write 'POLICY > VALUE', 'POLICY < VALUE' or "
+                "'POLICY beats baseline [by MARGIN]', each with an optional 'at DELTA'."
+            )
+        parts = found.groupdict()
+        return Gate(
+            text,
+            parts["policy"] or None,
+            None if parts["delta"] is None else float(parts["delta"]),
+            float(parts["bound"] or 0),
+            above=parts.get("side") != "<",
+            rival=parts.get("rival"),
+        )
+
+    def check_answerable(
+        self, policies: Collection[str] | None, radii: Sequence[float] | None, baseline: str | None
+    ) -> None:
+        """Refuses, before any work, a gate that the run cannot decide. None means unknown."""
+        if self.policy is not None and policies is not None and self.policy not in policies:
+            problem = f"names the policy '{self.policy}', but the run has {', '.join(policies)}"
+        elif radii is not None and not any(map(self._at, radii)):
+            problem = f"is at δ = {self.delta:g}, which is not in --delta. Add it there"
+        elif self.rival is not None and baseline is None:
+            problem = "needs a baseline. Name one with --baseline"
+        elif self.rival not in (None, "baseline", baseline):
+            problem = f"names '{self.rival}', but the baseline is '{baseline}'"
+        elif self.rival is not None and self.policy == baseline:
+            problem = "compares the baseline with itself"
+        else:
+            return
+        raise InputError(f"The gate '{self.text}' {problem}.")
+
+    def judge(self, document: dict[str, Any]) -> dict[str, Any]:
+        """Passes if every interval is on the right side, and fails if one is on the wrong side."""
+        rows = document.get("estimates" if self.rival is None else "comparisons") or []
+        above, bound = self.above, self.bound
+        if self.rival is not None and document["objective"]["sense"] == "cost":
+            above, bound = False, 0.0 - bound
+        checks = [
+            {
+                "policy": row["policy"],
+                "delta": row["delta"],
+                "value": row["value" if self.rival is None else "difference"],
+                "ci_low": row["ci_low"],
+                "ci_high": row["ci_high"],
+                "bound": bound,
+                "status": _status(row["ci_low"], row["ci_high"], bound, above),
+            }
+            for row in rows
+            if self.policy in (None, row["policy"])
+            and self._at(row["delta"])
+            and self.rival in (None, "baseline", row.get("baseline"))
+        ]
+        status = overall([check["status"] for check in checks] or [UNDECIDED])
+        telling = next((check for check in checks if check["status"] == status), None)
+        message = self._explain(telling, above, len(checks))
+        return {"gate": self.text, "status": status, "message": message, "checks": checks}
+
+    def _at(self, radius: float) -> bool:
+        return self.delta is None or math.isclose(radius, self.delta, rel_tol=1e-9)
+
+    def _explain(self, check: dict[str, Any] | None, above: bool, count: int) -> str:
+        if check is None:
+            return "The result holds no estimate that this gate applies to."
+        what = "value" if self.rival is None else "difference from the baseline"
+        subject = f"At δ = {check['delta']:g}, the {what} for '{check['policy']}'"
+        if check["ci_low"] is None or check["ci_high"] is None:
+            return f"{subject} has no interval; the warnings say why."
+        side = "above" if above else "below"
+        verdict = {PASS: side, FAIL: f"not {side}", UNDECIDED: "on both sides of"}[check["status"]]
+        rest = " The other checks pass too." if count > 1 and check["status"] == PASS else ""
+        interval = f"{check['ci_low']:.6g} to {check['ci_high']:.6g}"
+        return f"{subject} has the interval {interval}: {verdict} {check['bound']:g}.{rest}"
+
+
+def gates_of(kind: str, settings: Any) -> list[Gate]:
+    gates = [Gate.parse(text) for text in getattr(settings, "gates", [])]
+    if gates and kind not in ("evaluate", "learn"):
+        raise InputError(f"Gates judge the estimates of evaluate and learn; {kind} has none.")
+    radii = getattr(settings, "delta", None)
+    for gate in gates:
+        if kind == "evaluate":
+            gate.check_answerable(list(settings.policies), radii or None, settings.baseline)
+        elif isinstance(radii, float):
+            gate.check_answerable(None, [0.0, radii], gate.rival)
+    return gates
+
+
+def overall(statuses: Collection[str]) -> str:
+    return FAIL if FAIL in statuses else UNDECIDED if UNDECIDED in statuses else PASS
+
+
+def verdict(document: dict[str, Any]) -> str | None:
+    """The status of a result's gates together, if it has any."""
+    gates = document.get("gates")
+    return overall([gate["status"] for gate in gates]) if gates else None
+
+
+def _status(low: float | None, high: float | None, bound: float, above: bool) -> str:
+    if low is None or high is None:
+        return UNDECIDED
+    if not above:
+        low, high, bound = -high, -low, -bound
+    return PASS if low > bound else FAIL if high <= bound else UNDECIDED

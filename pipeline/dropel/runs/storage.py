@@ -1,0 +1,95 @@
+"""Stores a run where its settings say, and finds it there again."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from dropel.runs.atomic import Content, write_whole
+from dropel.runs.checkpoints import Checkpoints
+from dropel.runs.fingerprint import Fingerprint
+from dropel.runs.folders import RESULT, ResultFolder, RunsFolder, read_record
+from dropel.runs.history import TABLE, as_csv, read_history, values_of
+from dropel.runs.outcome import Outcome
+from dropel.runs.versions import versions
+
+TASKS = "tasks.json"
+
+
+class Storage:
+    """With both folders, `runs` holds the run and `out` gets a copy."""
+
+    def __init__(self, out: Path | None, runs: Path | None, fresh: bool) -> None:
+        self._folders: list[ResultFolder] = []
+        if runs is not None:
+            self._folders.append(RunsFolder(runs, fresh))
+        if out is not None:
+            self._folders.append(ResultFolder(out))
+        self._home = self._folders[0]
+        self._fresh = fresh
+
+    def checkpoints(self, fingerprint: Fingerprint) -> Checkpoints:
+        if self._fresh:
+            self.tidy(fingerprint)
+        return Checkpoints(self._home.checkpoint_folder(fingerprint.run))
+
+    def recall(self, fingerprint: Fingerprint) -> Outcome | None:
+        if self._fresh or not self._home.root.exists():
+            return None
+        with self._home.locked():
+            folder = self._home.find(fingerprint.run)
+            if folder is None:
+                return None
+            record = read_record(folder)
+            # Another run may replace the files once the lock is gone, so read those we return.
+            stored: dict[str, Any] = {
+                name: (folder / name).read_bytes() if name.endswith(".json") else folder / name
+                for name in record["files"]
+            }
+        for copy in self._folders[1:]:
+            copy.publish(stored, record)
+        self._list_runs()
+        document, tasks = json.loads(stored.pop(RESULT)), json.loads(stored.pop(TASKS))
+        return Outcome(document, stored, tasks=tasks, folder=folder, reused=True)
+
+    def keep(
+        self,
+        outcome: Outcome,
+        settings: dict[str, Any],
+        as_of: datetime,
+        fingerprint: Fingerprint | None,
+    ) -> Outcome:
+        files: dict[str, Content] = {
+            **outcome.files,
+            RESULT: json.dumps(outcome.document, indent=2, allow_nan=False) + "\n",
+            TASKS: json.dumps(outcome.tasks) + "\n",
+        }
+        record = {
+            "kind": outcome.document["kind"],
+            "as_of": as_of.astimezone(UTC).isoformat(timespec="seconds"),
+            "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "fingerprint": fingerprint and fingerprint.run,
+            "input": fingerprint
+            and {
+                "fingerprint": fingerprint.input,
+                "files": fingerprint.files,
+                "bytes": fingerprint.bytes,
+            },
+            "settings": settings,
+            "versions": versions(),
+            "values": values_of(outcome.document),
+        }
+        folders = [folder.publish(files, record) for folder in self._folders]
+        self._list_runs()
+        return dataclasses.replace(outcome, folder=folders[0])
+
+    def tidy(self, fingerprint: Fingerprint | None) -> None:
+        self._home.tidy(None if fingerprint is None else fingerprint.run)
+
+    def _list_runs(self) -> None:
+        if isinstance(self._home, RunsFolder):
+            with self._home.locked():
+                write_whole(self._home.root / TABLE, as_csv(read_history(self._home.root).rows))
