@@ -7,6 +7,10 @@ class InputError(ValueError):
     """The log, a policy or a setting is wrong. The message says where, what and how to fix it."""
 
 
+class EmptyWindowError(InputError):
+    """The time window holds no rows, as when a day's log has not arrived yet."""
+
+
 class RunError(RuntimeError):
     """The run failed for a reason other than its input, such as a lost cluster."""
 

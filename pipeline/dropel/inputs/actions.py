@@ -1,0 +1,78 @@
+"""The log's actions: their order, their spelling, and those that a format declares."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.logs.formats.pieces import Roles
+from dropel_tasks.logs.labels import in_order, number_in, spell
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.limits import MAX_ACTIONS
+from dropel_tasks.logs.names import fold, listing
+from dropel_tasks.logs.survey import Survey
+
+
+@dataclass(frozen=True)
+class Actions:
+    keys: tuple[str, ...]
+    names: tuple[str, ...]
+    labels: tuple[Any, ...]
+    counts: tuple[int, ...]
+
+    @property
+    def notices(self) -> list[Notice]:
+        alike: dict[object, list[str]] = {}
+        for name in self.names:
+            short = len(name) < 16 and number_in(name) is not None
+            alike.setdefault(float(name) if short else fold(name), []).append(name)
+        pairs = [" and ".join(names[:3]) for names in alike.values() if len(names) > 1]
+        message = (
+            f"Some actions differ only in spelling, and were kept apart: {listing(pairs, 4)}. "
+            "If they are one action, spell it in one way."
+        )
+        return [Notice("similar_actions", message)] if pairs else []
+
+
+def settle_actions(survey: Survey, layout: Layout, roles: Roles | None) -> Actions:
+    counts = survey.counts.get(layout.action or "", {})
+    if roles is not None and counts and fold(layout.action or "") == fold(roles.action):
+        labels: list[Any] = list(_numbered(survey, layout, roles))
+        names = keys = list(map(str, labels))
+    else:
+        keys = in_order(counts)
+        names = [_name(key, survey.stored[key]) for key in keys]
+        labels = _typed([survey.stored[key] for key in keys]) or names
+    return Actions(tuple(keys), tuple(names), tuple(labels), tuple(counts.get(k, 0) for k in keys))
+
+
+def _numbered(survey: Survey, layout: Layout, roles: Roles) -> range:
+    first, keys = roles.first_action, survey.counts[layout.action or ""]
+    whole = {key: int(key) for key in keys if key.isdecimal() and len(key) < 12}
+    offered = int(survey.columns[layout.offered].high) if layout.offered else 0
+    count = roles.actions or max(offered, max(whole.values(), default=first) - first + 1)
+    if count > MAX_ACTIONS:
+        raise InputError(f"The log has {count:,} actions; the limit is {MAX_ACTIONS:,}.")
+    numbers = range(first, first + count)
+    if strays := [key for key in keys if str(whole.get(key)) != key or whole[key] not in numbers]:
+        raise InputError(
+            f"The log holds the action {listing(in_order(strays), 4)}, but its format numbers them "
+            f"from {first} to {numbers[-1]}."
+        )
+    return numbers
+
+
+def _name(key: str, stored: list[Any]) -> str:
+    spellings = {spell(value) for value in stored}
+    return (spellings.pop() or key) if len(spellings) == 1 and key in ("true", "false") else key
+
+
+def _typed(stored: list[list[Any]]) -> list[Any] | None:
+    """The labels as numbers or booleans, if every file stores them so."""
+    values = [value for forms in stored for value in forms]
+    kinds = {type(value) for value in values}
+    if kinds == {bool} or (kinds <= {int, float} and all(map(math.isfinite, values))):
+        return [min(forms, key=lambda value: isinstance(value, float)) for forms in stored]
+    return None

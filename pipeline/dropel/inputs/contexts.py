@@ -1,0 +1,59 @@
+"""Opens a table of contexts, with no actions or rewards, under an encoding that is already fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dropel.backends import Backend
+from dropel.inputs.files import find_files
+from dropel.inputs.sources import find_sources
+from dropel.inputs.surveying import survey
+from dropel.settings.log import ReadingSettings
+from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.problems import refuse
+from dropel_tasks.logs.shard import ContextShard, Reading
+
+
+@dataclass(frozen=True)
+class ContextTable:
+    shards: list[ContextShard]
+    rows: int
+    notices: list[Notice]
+    description: dict[str, Any]
+
+
+def open_contexts(
+    contexts: Any,
+    settings: ReadingSettings,
+    backend: Backend,
+    encoding: Encoding,
+    keep: Sequence[str] = (),
+    actions: int = 1,
+) -> ContextTable:
+    """Shards are smaller where each row is to be spread over many `actions`."""
+    files, names = find_files(contexts), encoding.names
+    sources = find_sources(contexts, files, settings, backend, [*names, *keep], False, names)
+    kinds = {name: encoding.kind(name) for name in names}
+    textual = frozenset(name for name in names if kinds[name] == "text")
+    layout = Layout(
+        features=names,
+        textual=textual,
+        categorical=textual,
+        strict=tuple(name for name in names if kinds[name] in ("number", "date")),
+        keep=tuple(keep),
+    )
+    if not sources.each[0].roles:  # where the format is sparse, any feature may be absent
+        for name, use in layout.uses.items():
+            sources.header.require(name, use)
+    surveyed = survey(sources, layout, backend)
+    refuse(surveyed.fatal)
+    if not surveyed.total.rows:
+        raise InputError(f"{sources.header.owner} has no rows.")
+    reading = Reading(layout, encoding, as_text=surveyed.mixed, check=False)
+    shards = surveyed.shards(ContextShard, reading, actions, {})
+    description = {**sources.description, **surveyed.counts}
+    return ContextTable(shards, surveyed.total.rows, sources.notices, description)

@@ -1,0 +1,97 @@
+"""Decides, from the whole log, which features are numbers and what levels the others have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dropel.backends import Backend
+from dropel.inputs.sources import Run, over_runs
+from dropel_tasks.errors import Notice
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.levels import Tally
+from dropel_tasks.logs.limits import MAX_LEVELS
+from dropel_tasks.logs.problems import Problem
+from dropel_tasks.logs.survey import ColumnSurvey, Survey, count_levels
+
+
+@dataclass(frozen=True)
+class Features:
+    encoding: Encoding
+    notices: list[Notice]
+    problems: list[Problem]
+
+
+def settle_features(
+    survey: Survey, layout: Layout, runs: Sequence[Run], backend: Backend
+) -> Features:
+    columns = {name: survey.columns[name] for name in layout.features}
+    textual = frozenset(name for name, column in columns.items() if _is_text(column))
+    layout = replace(layout, textual=textual)
+    tallies = {name: columns[name].tally for name in textual}
+    if unknown := {name: None for name, tally in tallies.items() if tally is None}:
+        tallies |= _count(unknown, layout, runs, backend)
+    rough = {name: frozenset(t.counts) for name, t in tallies.items() if t and not t.exact}
+    if rough:
+        counted = _count(rough, layout, runs, backend)
+        tallies |= {name: Tally(tally.counts, False) for name, tally in counted.items()}
+
+    levels, notices, problems = [], [], []
+    for name, column in columns.items():
+        tally = tallies.get(name)
+        levels.append(tally.levels(survey.rows) if tally else None)
+        present = survey.rows - column.missing
+        crowded = tally is not None and (not tally.exact or len(tally.counts) > MAX_LEVELS)
+        if tally and column.texts and 2 * column.numbers > present:
+            advice = (
+                "If such values mean missing, list them in --missing-values; if the column holds "
+                "names, list it in --categorical."
+            )
+            finding = f"The feature '{name}' is mostly numeric, but holds text"
+            count = present - column.numbers
+            mixed = Problem("mixed_feature", name, finding, advice, count, column.texts, False)
+            if crowded:
+                problems.append(mixed)
+            else:
+                notices.append(Notice(mixed.code, f"{mixed.message} It was read as text."))
+        elif tally and crowded:
+            kept = len(levels[-1] or ())
+            message = (
+                f"The feature '{name}' has more than {MAX_LEVELS} different values. The {kept} "
+                "that recur most were kept, and the rest count as missing. If it is an identifier, "
+                "leave it out, or name it in --cluster."
+            )
+            notices.append(Notice("many_levels", message))
+        if column.infinite and not tally:
+            message = (
+                f"The feature '{name}' is infinite in {column.infinite:,} rows, read as missing."
+            )
+            notices.append(Notice("infinite_feature", message))
+        elif not present:
+            notices.append(
+                Notice("empty_feature", f"The feature '{name}' is missing in every row.")
+            )
+
+    def only(kind: str) -> tuple[str, ...]:
+        return tuple(name for name, column in columns.items() if column.kinds == {kind})
+
+    return Features(
+        Encoding(layout.features, tuple(levels), only("flag"), only("date")), notices, problems
+    )
+
+
+def _is_text(column: ColumnSurvey) -> bool:
+    return "text" in column.kinds or ("date" in column.kinds and len(column.kinds) > 1)
+
+
+def _count(
+    among: Mapping[str, frozenset[str] | None],
+    layout: Layout,
+    runs: Sequence[Run],
+    backend: Backend,
+) -> dict[str, Tally]:
+    totals = {name: Tally({}) for name in among}
+    for tallies in over_runs(runs, backend, count_levels, layout, among):
+        totals = {name: total + tallies[name] for name, total in totals.items()}
+    return totals

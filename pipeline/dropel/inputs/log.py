@@ -1,0 +1,189 @@
+"""Opens a log: finds its files and columns, validates every row, and cuts it into shards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dropel.backends import Backend
+from dropel.inputs import columns
+from dropel.inputs.actions import Actions, settle_actions
+from dropel.inputs.features import settle_features
+from dropel.inputs.plan import Plan, plan_reading
+from dropel.inputs.policies import Binder, check_alignment
+from dropel.inputs.surveying import Surveyed, survey_with_groups
+from dropel.inputs.window import empty_window
+from dropel.settings.log import LogSettings
+from dropel_tasks.arrays import Floats
+from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.labels import in_order
+from dropel_tasks.logs.problems import refuse
+from dropel_tasks.logs.schema import Schema
+from dropel_tasks.logs.screening import propensity_faults
+from dropel_tasks.logs.shard import Reading, Shard
+from dropel_tasks.policies.targets import TargetPolicy
+
+
+@dataclass(frozen=True)
+class Log:
+    shards: list[Shard]
+    schema: Schema
+    policies: dict[str, TargetPolicy]
+    notices: list[Notice]
+    description: dict[str, Any]
+
+
+def open_log(
+    settings: LogSettings,
+    backend: Backend,
+    policies: Mapping[str, Any] | None = None,
+    per_action: Mapping[str, Any] | None = None,
+    keep: Sequence[str] = (),
+) -> Log:
+    """`per_action` holds prefixes or arrays for `Rows.arrays`; `keep`, columns for `Rows.table`."""
+    per_action = {key: value for key, value in (per_action or {}).items() if value is not None}
+    plan = plan_reading(settings, backend, policies or {}, per_action, keep)
+    surveyed = survey_with_groups(plan.sources, plan.layout, backend)
+    refuse(surveyed.fatal)
+    require_rows(surveyed, settings, plan)
+    features = settle_features(surveyed.total, surveyed.layout, surveyed.runs, backend)
+    refuse(features.problems)
+    return build_log(settings, plan, surveyed, features.encoding, features.notices, per_action)
+
+
+def require_rows(surveyed: Surveyed, settings: LogSettings, plan: Plan) -> None:
+    total, owner = surveyed.total, plan.sources.header.owner
+    if total.rows:
+        return
+    refuse(total.problems)
+    bounds = settings.window_bounds()
+    if bounds and not (total.excluded and settings.where):
+        raise empty_window(bounds, f"None of the {total.read:,} rows read is in it.")
+    if total.excluded:
+        raise InputError(
+            f"None of the {total.read:,} rows{' is in the window and' * bool(bounds)} meets "
+            f"--where {settings.where}. Labels are compared with their letter case."
+        )
+    skipped = f", but for {total.skipped:,} events with no label to learn from" * bool(
+        total.skipped
+    )
+    raise InputError(f"{owner} has no rows{skipped}.")
+
+
+def build_log(
+    settings: LogSettings,
+    plan: Plan,
+    surveyed: Surveyed,
+    encoding: Encoding,
+    notices: Sequence[Notice],
+    per_action: Mapping[str, Any],
+) -> Log:
+    total, layout = surveyed.total, surveyed.layout
+    actions = settle_actions(total, layout, plan.roles)
+    if layout.weight and total.columns[layout.weight].high <= 0:
+        raise InputError(f"The weight '{layout.weight}' is 0 in every row. Some must be positive.")
+    named = {key: list(group.columns) for key, group in layout.groups.items()}
+    named |= {key: list(total.counts[column]) for key, column in layout.choices.items()}
+    outside = {key: tuple(in_order({*found} - {*actions.keys})) for key, found in named.items()}
+
+    binder = Binder(settings.log, total.read, actions, outside)
+    policies = {
+        name: binder.bind(name, r, plan.policy_columns) for name, r in plan.requests.items()
+    }
+    for key, array in per_action.items():
+        if not isinstance(array, str):
+            binder.take_array(key, array, f"The array of {key} predictions", False)
+    constant = columns.constant_propensity(settings, plan.sources.header)
+    if not (constant or settings.propensity is None or isinstance(settings.propensity, str)):
+        binder.given["propensity"] = _propensities(settings, total.read)
+
+    kinds = {name: encoding.kind(name) for name in layout.keep if name in encoding.names}
+    textual = {
+        name for name, got in zip(encoding.names, encoding.levels, strict=True) if got is not None
+    }
+    reading = Reading(
+        replace(layout, textual=frozenset(textual)),
+        encoding.select(plan.features),
+        actions.keys,
+        outside,
+        surveyed.mixed,
+        kinds,
+        constant,
+        check=bool(total.problems),
+    )
+    logged = bool(layout.propensity or constant or "propensity" in binder.given)
+    return Log(
+        surveyed.shards(Shard, reading, len(actions.keys), binder.given),
+        _schema(surveyed, actions, reading.encoding, logged),
+        policies,
+        [*plan.notices, *_dropped(surveyed), *actions.notices, *notices, *binder.notices],
+        describe(settings, plan, surveyed, reading.encoding),
+    )
+
+
+def describe(
+    settings: LogSettings, plan: Plan, surveyed: Surveyed, encoding: Encoding
+) -> dict[str, Any]:
+    bounds = settings.window_bounds()
+    return {
+        **plan.sources.description,
+        **surveyed.counts,
+        "window": bounds and {"start": bounds[0].isoformat(), "end": bounds[1].isoformat()},
+        "features": {name: encoding.kind(name) for name in encoding.names},
+    }
+
+
+def _schema(surveyed: Surveyed, actions: Actions, encoding: Encoding, logged: bool) -> Schema:
+    layout = surveyed.layout
+    reward = surveyed.total.columns[layout.reward or ""]
+    return Schema(
+        rows=surveyed.total.rows,
+        actions=actions.names,
+        labels=actions.labels,
+        action_counts=actions.counts,
+        reward_min=0.0 - reward.high if layout.is_cost else reward.low + 0.0,
+        reward_max=0.0 - reward.low if layout.is_cost else reward.high + 0.0,
+        reward_name=layout.reward or "",
+        is_cost=layout.is_cost,
+        has_propensity=logged,
+        has_weight=layout.weight is not None,
+        has_cluster=layout.cluster is not None,
+        encoding=encoding,
+    )
+
+
+def _dropped(surveyed: Surveyed) -> list[Notice]:
+    if not surveyed.dropped:
+        return []
+    causes = "; ".join(f"{p.finding} in {p.count:,}" for p in surveyed.total.problems[:5])
+    message = (
+        f"{surveyed.dropped:,} of {surveyed.dropped + surveyed.total.rows:,} rows were dropped. "
+        f"{causes}. If the cause is tied to the action or the outcome, the answer is biased."
+    )
+    return [Notice("dropped_rows", message)]
+
+
+def _propensities(settings: LogSettings, rows: int) -> Floats:
+    check_alignment(settings.propensity, settings.log, "The propensity")
+    try:
+        values = np.asarray(settings.propensity, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The propensity must be a column, a number or an array: {error}"
+        ) from None
+    if values.shape not in ((rows,), (rows, 1)):
+        raise InputError(
+            f"The propensity has the shape {values.shape}. Expected ({rows},), with the "
+            "probability of each row's logged action."
+        )
+    values = values.reshape(rows)
+    faults = [("", "is missing", np.isnan(values), "Correct them."), *propensity_faults(values, "")]
+    for _, finding, wrong, advice in faults:
+        if wrong.any():
+            first = ", ".join(f"row {at + 1} ({values[at]:g})" for at in np.flatnonzero(wrong)[:3])
+            raise InputError(f"The propensity {finding} in {wrong.sum():,} rows: {first}. {advice}")
+    return np.minimum(values, 1.0)

@@ -1,0 +1,91 @@
+"""What to read, settled from the headers alone, so that a wrong name costs no pass over the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dropel.backends import Backend
+from dropel.inputs import columns
+from dropel.inputs.files import list_files
+from dropel.inputs.policies import Request, array_key, request
+from dropel.inputs.sources import Sources, find_sources
+from dropel.inputs.window import window_column
+from dropel.settings.log import LogSettings
+from dropel_tasks.errors import Notice
+from dropel_tasks.logs.formats.pieces import Roles
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.where import Condition, parse_where
+
+
+@dataclass(frozen=True)
+class Plan:
+    sources: Sources
+    roles: Roles | None
+    layout: Layout  # its features include the other columns that models are given
+    features: tuple[str, ...]
+    policy_columns: tuple[str, ...]
+    requests: dict[str, Request]
+    notices: list[Notice]
+
+
+def plan_reading(
+    settings: LogSettings,
+    backend: Backend,
+    policies: Mapping[str, Any],
+    per_action: Mapping[str, Any],
+    keep: Sequence[str],
+    complete: bool = True,
+) -> Plan:
+    """Unless `complete`, the action, the reward and the features may be left unnamed."""
+    requests = {name: request(name, policy) for name, policy in policies.items()}
+    tests = [parse_where(settings.where)] if settings.where else []
+    files = list_files(settings)
+    if time := window_column(files, settings):
+        bounds = tuple(moment.isoformat() for moment in settings.window_bounds() or ())
+        tests.append(Condition("during", time, bounds))
+    where = Condition("and", parts=tuple(tests)) if tests else None
+
+    choices = {array_key(name): r.value for name, r in requests.items() if r.kind == "action"}
+    prefixes = {name: r.value for name, r in requests.items() if r.kind == "probs"}
+    predictions = {key: value for key, value in per_action.items() if isinstance(value, str)}
+    expected = [*columns.mentioned(settings), *choices.values(), *keep]
+    expected += where.columns if where else ()
+    open_ended = (
+        not complete or bool(prefixes or predictions) or any(map(columns.is_pattern, expected))
+    )
+    sources = find_sources(settings.log, files, settings, backend, expected, open_ended)
+    header, roles = sources.header, columns.format_roles(sources)
+
+    layout = columns.role_layout(settings, header, roles, where)
+    groups = {
+        array_key(name): columns.column_group(prefix, header, f"the policy '{name}'", True)
+        for name, prefix in prefixes.items()
+    }
+    for key, prefix in predictions.items():
+        groups[key] = columns.column_group(prefix, header, f"the {key} predictions", False)
+    layout = replace(layout, groups=groups, choices=choices)
+    if complete:
+        columns.require_roles(layout, settings, header, roles)
+    layout, notices = columns.with_features(layout, settings, header, roles)
+    notices += sources.notices
+    if roles is not None and roles.left_out and settings.features is None:
+        message = (
+            f"The log has more features than are used by default: the {len(roles.features)} most "
+            "common were kept. With logged probabilities this costs precision, not correctness. "
+            "To choose others, use --features."
+        )
+        notices.append(Notice("features_left_out", message))
+
+    features = given = layout.features
+    if settings.policy_columns is not None:
+        taken = columns.stored_names(header, [layout.action, layout.reward])
+        given = tuple(columns.expand(settings.policy_columns, header, taken, "--policy-columns"))
+    models = [r for r in requests.values() if r.kind == "model"]
+    read = [name for r in models for name in (given if r.columns is None else r.columns)]
+    layout = replace(layout, keep=tuple(dict.fromkeys([*keep, *read])))
+    for name, use in layout.uses.items():
+        header.require(name, use)
+    layout = replace(layout, features=tuple(dict.fromkeys([*features, *read])))
+    return Plan(sources, roles, layout, features, given, requests, notices)

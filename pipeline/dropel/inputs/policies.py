@@ -1,0 +1,147 @@
+"""Turns policy specs and objects into the columns to read, and then into target policies."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dropel.inputs.actions import Actions
+from dropel.inputs.open_bandit import at_own_position
+from dropel.settings.log import split_spec
+from dropel_tasks.arrays import Floats
+from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.logs.labels import label_key
+from dropel_tasks.logs.names import did_you_mean, listing
+from dropel_tasks.policies import targets
+from dropel_tasks.policies.targets_models import Imported, ModelPolicy, read_output
+
+
+@dataclass(frozen=True)
+class Request:
+    """A policy before the log is read."""
+
+    kind: str  # uniform, logged, always, action, probs, array or model
+    value: Any = None
+    columns: tuple[str, ...] | None = None  # those that a model names for itself
+    takes: str = "frame"
+
+
+def request(name: str, policy: Any) -> Request:
+    if isinstance(policy, os.PathLike):
+        policy = f"file:{os.fspath(policy)}"
+    if isinstance(policy, str):
+        kind, rest = split_spec(policy)
+        if kind == "file":
+            from dropel_tasks.policies.saved import read_policy
+
+            return request(name, read_policy(rest))
+        if kind == "python":
+            module, _, function = rest.rpartition(":")
+            imported = Imported(module, function, os.getcwd())
+            found = request(name, imported.load())
+            return (
+                Request("model", imported, found.columns, found.takes)
+                if found.kind == "model"
+                else found
+            )
+        return Request(kind, {rest: 1.0} if kind == "always" else rest)
+    if isinstance(policy, Mapping) and all(isinstance(p, Real) for p in policy.values()):
+        return Request("always", policy)
+    if hasattr(policy, "to_dict") and hasattr(type(policy), "policy"):  # the result of `learn`
+        policy = policy.policy
+    if callable(policy) or hasattr(policy, "predict_proba") or hasattr(policy, "predict"):
+        return _model(policy)
+    if not hasattr(policy, "__len__"):
+        raise InputError(
+            f"The policy '{name}' is {policy!r:.60}. Give a spec such as 'always:b', an array, a "
+            "function, or an object with predict_proba or predict."
+        )
+    return Request("array", policy)
+
+
+def _model(model: Any) -> Request:
+    if type(model).__module__.startswith("dropel_tasks."):
+        return Request("model", model, tuple(model.features), "table")
+    names = getattr(model, "feature_names_in_", None)
+    if names is not None and next(iter(names), "") != "Column_0":  # LightGBM's name for no name
+        return Request("model", model, tuple(map(str, names)))
+    return Request("model", model, None, "array" if hasattr(model, "n_features_in_") else "frame")
+
+
+def array_key(name: str) -> str:
+    return f"policy:{name}"
+
+
+@dataclass
+class Binder:
+    """Builds the policies once the actions are known, and gathers the arrays that they read."""
+
+    log: Any
+    rows: int  # before any is left out
+    actions: Actions
+    outside: dict[str, tuple[str, ...]]
+    given: dict[str, Floats] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+    def bind(self, name: str, wanted: Request, columns: tuple[str, ...]) -> targets.TargetPolicy:
+        names, key, title = self.actions.names, array_key(name), f"The policy '{name}'"
+        if wanted.kind == "logged":
+            return targets.LoggedPolicy()
+        if wanted.kind == "uniform":
+            return targets.UniformPolicy(names)
+        if wanted.kind == "model":
+            columns = columns if wanted.columns is None else wanted.columns
+            return ModelPolicy(name, names, wanted.value, columns, wanted.takes)
+        if wanted.kind == "always":
+            shares = {label: [share] for label, share in wanted.value.items()}
+            return self._constant(name, shares)
+        if wanted.kind == "array":
+            self.outside[key] = self.take_array(key, wanted.value, title, True, name)
+        return targets.StoredPolicy(names, self.outside[key], key)
+
+    def take_array(
+        self, key: str, array: Any, title: str, probabilities: bool, policy: str | None = None
+    ) -> tuple[str, ...]:
+        check_alignment(array, self.log, title)
+        array = at_own_position(array, self.log, title)
+        names = self.actions.names
+        values, outside = read_output(array, self.rows, names, title, None, probabilities)
+        self.given[key] = values if probabilities else values[:, : len(names)]
+        unnamed = isinstance(array, np.ndarray | list | tuple) or hasattr(
+            getattr(array, "columns", None), "step"
+        )
+        if values.ndim == 2 and unnamed and names != tuple(map(str, range(len(names)))):
+            message = (
+                f"{title} has unnamed columns, which were taken as the actions {listing(names)}, "
+                "in that order. For another order, give a data frame with the actions as columns."
+            )
+            self.notices.append(Notice("array_order", message, policy))
+        return outside
+
+    def _constant(self, name: str, shares: Mapping[Any, list[float]]) -> targets.TargetPolicy:
+        names, title = self.actions.names, f"The policy '{name}'"
+        if len(shares) == 1 and (key := label_key(*shares)) not in self.actions.keys:
+            shares = {**dict.fromkeys(names, [0.0]), **shares}  # noqa: RUF024
+            message = (
+                f"{title} takes '{key}', which is not an action of the log.{did_you_mean(key, names)}"
+                f" The actions are: {listing(names)}."
+            )
+            self.notices.append(Notice("unknown_action", message, name))
+        values, outside = read_output(shares, 1, names, title)
+        return targets.ConstantPolicy(names, outside, tuple(targets.normalized(values)[0].tolist()))
+
+
+def check_alignment(array: Any, log: Any, title: str) -> None:
+    """Rows pair up by position, where pandas would pair them by label."""
+    if not (hasattr(array, "iloc") and hasattr(log, "iloc")) or len(array) != len(log):
+        return
+    if not array.index.equals(log.index) and array.index.isin(log.index).all():
+        raise InputError(
+            f"{title} has the log's index in another order. Reindex it by the log's, or pass its "
+            "values alone to pair the rows by position."
+        )

@@ -1,0 +1,119 @@
+"""The first pass over a log, and the shards that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from dropel.backends import Backend
+from dropel.inputs.columns import keyed_by_action
+from dropel.inputs.sources import Run, Sources, over_runs
+from dropel_tasks.arrays import Floats
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs import limits
+from dropel_tasks.logs.formats.pieces import even_cuts
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.names import listing
+from dropel_tasks.logs.problems import Problem
+from dropel_tasks.logs.shard import ContextShard, Reading, Shard
+from dropel_tasks.logs.survey import Survey, survey_parts
+
+S = TypeVar("S", Shard, ContextShard)
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    layout: Layout
+    runs: list[Run]
+    total: Survey
+    sizes: list[tuple[int, int]]  # of each run: the rows kept, and the rows read
+
+    @property
+    def dropped(self) -> int:
+        return self.total.read + self.total.unparsed - self.total.excluded - self.total.rows
+
+    @property
+    def fatal(self) -> list[Problem]:
+        return [p for p in self.total.problems if not (p.droppable and self.layout.drop_bad_rows)]
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        return {
+            "rows_read": self.total.read + self.total.unparsed,
+            "rows_not_selected": self.total.excluded,
+            "rows_dropped": self.dropped,
+            "events_skipped": self.total.skipped,
+        }
+
+    @property
+    def mixed(self) -> frozenset[str]:
+        return frozenset(name for name, types in self.total.types.items() if len(types) > 1)
+
+    def shards(
+        self, kind: type[S], reading: Reading, width: int, given: Mapping[str, Floats]
+    ) -> list[S]:
+        """`width` is the number of actions, by which a shard's largest arrays grow."""
+        most = max(limits.SHARD_CELLS // max(width, 1), 1)
+        shards, start, read = [], 0, 0
+        for run, (rows, count) in zip(self.runs, self.sizes, strict=True):
+            own = {name: array[read : read + count] for name, array in given.items()}
+            for low, high in even_cuts(rows, most) if rows else []:
+                name = f"{run.name}, rows {start + low + 1} to {start + high}"
+                shards.append(kind(name, run.parts, reading, start, rows, (low, high), own))
+            start, read = start + rows, read + count
+        return shards
+
+
+def survey(sources: Sources, layout: Layout, backend: Backend) -> Surveyed:
+    runs = sources.runs(layout)
+    total, sizes = Survey(), []
+    for each in over_runs(runs, backend, survey_parts, layout):
+        total += each
+        sizes.append((each.rows, each.read))
+    return Surveyed(layout, runs, total, sizes)
+
+
+def survey_with_groups(sources: Sources, layout: Layout, backend: Backend) -> Surveyed:
+    """A prefix may also catch columns that name no action.
+
+    A policy keeps them only if its probabilities need them to sum to 1: they are then actions
+    that the log never holds.
+    """
+    wide = survey(sources, layout, backend)
+    if not layout.groups or not layout.action:
+        return wide
+    seen = wide
+    if wide.total.problems:
+        seen = survey(sources, Layout(action=layout.action, where=layout.where), backend)
+    actions = list(seen.total.counts.get(layout.action, ()))
+    if not actions:
+        return wide
+    groups, narrow = {}, {}
+    for key, group in layout.groups.items():
+        columns = keyed_by_action(group.columns, actions)
+        own = {action: columns[action] for action in actions if action in columns}
+        _require_columns(group.title, own, columns, [] if group.probabilities else actions, actions)
+        groups[key], narrow[key] = replace(group, columns=columns), replace(group, columns=own)
+    if all(len(groups[key].columns) == len(narrow[key].columns) for key in groups):
+        return replace(wide, layout=replace(layout, groups=groups))
+    found = survey(sources, replace(layout, groups=narrow), backend)
+    short = {problem.column for problem in found.total.problems if problem.code == "policy_sum"}
+    chosen = {
+        key: (groups if group.title in short else narrow)[key] for key, group in groups.items()
+    }
+    return found if chosen == narrow else survey(sources, replace(layout, groups=chosen), backend)
+
+
+def _require_columns(
+    title: str,
+    own: Mapping[str, str],
+    columns: Mapping[str, str],
+    needed: Sequence[str],
+    actions: Sequence[str],
+) -> None:
+    if lacking := [action for action in (needed if own else actions) if action not in own]:
+        raise InputError(
+            f"For {title}, there is no column for the action {listing(sorted(lacking))}. A column's "
+            f"name is the prefix and then the label; found: {listing(columns.values())}."
+        )

@@ -1,0 +1,106 @@
+"""Moves arrays between Arrow and NumPy by their buffers.
+
+pyarrow's own converters import pandas, which costs every worker half a second.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 0:
+        return pa.nulls(0, column.type)
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or kind == pa.string_view()
+
+
+def present(array: pa.Array) -> Mask:
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), array.null_count == 0)
+    return _bits(array.buffers()[0], array)
+
+
+def to_mask(array: pa.Array) -> Mask:
+    """A boolean array, with nulls as False."""
+    return _bits(array.buffers()[1], array) & present(array) if len(array) else np.zeros(0, bool)
+
+
+def to_floats(array: pa.Array) -> Floats:
+    """Numbers as float64, with nulls as NaN."""
+    if array.type != pa.float64():
+        array = array.cast(pa.float64(), safe=False)
+    return _values(array, np.float64, np.nan)
+
+
+def to_ints(array: pa.Array, null: int = -1) -> Ints:
+    return _values(array.cast(pa.int64(), safe=False), np.int64, null)
+
+
+def from_numpy(values: Floats | Ints, valid: Mask | None = None) -> pa.Array:
+    values = np.ascontiguousarray(values)
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(data)])
+
+
+def from_texts(texts: Sequence[str | None]) -> pa.Array:
+    encoded = [b"" if text is None else text.encode(errors="replace") for text in texts]
+    offsets = np.zeros(len(encoded) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])
+    valid = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
+    buffers = [pa.py_buffer(part) for part in (valid, offsets, b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def coded(codes: Ints, texts: Sequence[str | None]) -> pa.Array:
+    """The column `texts[codes]`, null where the code is negative or its text is None."""
+    valid = np.array([*(text is not None for text in texts), False])[codes]
+    indices = from_numpy(np.maximum(codes, 0).astype(np.int32), None if valid.all() else valid)
+    dictionary = from_texts([text or "" for text in texts] or [""])
+    return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
+
+
+def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
+    """Each row's place among the values that occur (-1 if null), and those values."""
+    if pa.types.is_null(array.type):
+        return np.full(len(array), -1), from_texts([])
+    if not pa.types.is_dictionary(array.type):
+        encoded = array.dictionary_encode()
+        return to_ints(encoded.indices), encoded.dictionary
+    codes = to_ints(array.indices)
+    used = np.bincount(codes + 1, minlength=len(array.dictionary) + 1)[1:] > 0
+    if used.all():
+        return codes, array.dictionary
+    places = np.append(np.cumsum(used) - 1, -1)
+    return places[codes], array.dictionary.filter(from_numpy(used))
+
+
+def plain(array: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary.take(array.indices)
+    return array.cast(pa.string()) if is_text(array.type) else array
+
+
+def _bits(buffer: pa.Buffer, array: pa.Array) -> Mask:
+    bits = np.unpackbits(np.frombuffer(buffer, np.uint8), None, array.offset + len(array), "little")
+    return bits[array.offset :].view(bool)
+
+
+def _values(array: pa.Array, dtype: Any, null: float) -> Any:
+    if array.null_count == len(array):
+        return np.full(len(array), null, dtype)
+    values = np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * 8)
+    return np.where(present(array), values, null) if array.null_count else values

@@ -1,0 +1,110 @@
+"""Recognises a file's format by its content."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs.formats.columnar import probe_arrow, probe_parquet
+from dropel_tasks.logs.formats.dialect import check_width
+from dropel_tasks.logs.formats.file import File
+from dropel_tasks.logs.formats.pieces import Options, Source
+from dropel_tasks.logs.formats.text import Text, sniff_text
+
+_BINARY = {
+    b"PAR1": "parquet",
+    b"ARROW1": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+    b"\xd0\xcf\x11\xe0": "xlsx",
+}
+_REFUSED = {
+    b"\x80\x02": "a pickle, which is never opened since it can run code",
+    b"\x80\x03": "a pickle, which is never opened since it can run code",
+    b"\x80\x04": "a pickle, which is never opened since it can run code",
+    b"\x80\x05": "a pickle, which is never opened since it can run code",
+    b"SQLite format": "an SQLite database",
+    b"\x93NUMPY": "a NumPy array",
+    b"Obj\x01": "Avro",
+    b"FEA1": "Feather version 1",
+    b"%PDF": "a PDF",
+    b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
+}
+_VW_LABEL = re.compile(r"\s*(\d+:[^\s:|,]+:[^\s:|,]+)(\s+[^\s|]+)*\s*\|")
+
+
+def probe_files(files: Sequence[File], options: Options) -> list[Source]:
+    sources = []
+    for file in files:
+        source = _probe(file, options)
+        check_width(len(source.columns), file.name)
+        sources.append(replace(source, partitions=file.partitions))
+    return sources
+
+
+def _probe(file: File, options: Options) -> Source:
+    format = options.format or _binary_format(file)
+    if format == "parquet":
+        return probe_parquet(file, options)
+    if format in ("arrow", "feather"):
+        return probe_arrow(file, options)
+    if format == "xlsx":
+        from dropel_tasks.logs.formats.excel import probe_excel
+
+        return probe_excel(file, options)
+    text = sniff_text(file, options.encoding)
+    format = format or _text_format(text)
+    if format in ("csv", "tsv"):
+        from dropel_tasks.logs.formats.delimited import probe_delimited
+
+        tab = "\t" if format == "tsv" else None
+        return probe_delimited(text, replace(options, delimiter=options.delimiter or tab))
+    if format in ("jsonl", "json"):
+        from dropel_tasks.logs.formats.jsonl import probe_jsonl
+
+        return probe_jsonl(text, options)
+    from dropel_tasks.logs.formats.events import probe_events
+
+    return probe_events(text, options, format)
+
+
+def _binary_format(file: File) -> str | None:
+    with file.open() as handle:
+        magic = handle.read(32)
+        if magic.startswith(b"PK\x03\x04"):
+            tail = handle.read_at(min(file.size, 1 << 16), max(file.size - (1 << 16), 0))
+            return "xlsx" if b"xl/workbook." in tail or b"META-INF/manifest.xml" in tail else None
+    return next((name for mark, name in _BINARY.items() if magic.startswith(mark)), None)
+
+
+def _text_format(text: Text) -> str:
+    head, name = text.head(1 << 16), text.file.name
+    kind = next((kind for mark, kind in _REFUSED.items() if head.startswith(mark)), None)
+    if text.compression and head.startswith(tuple(_BINARY)):
+        raise InputError(f"{name} is a binary table inside {text.compression}. Unpack it first.")
+    if kind or b"\x00" in head[:4096]:
+        raise InputError(
+            f"{name} is {kind or 'not text, nor a table in a known format'}. "
+            "Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
+        )
+    start = text.decode(head).lstrip("\ufeff \t\r\n")
+    if re.match(r'\{\s*["}]', start):
+        return "dsjson" if re.search(r'"(_label_\w+|_labelIndex|_multi)"\s*:', start) else "jsonl"
+    if re.match(r"\[\s*\{", start):
+        raise InputError(
+            f"{name} is one JSON array. Save it as JSON Lines, with one object on each line."
+        )
+    lines = [line for line in start.splitlines()[:2000] if line.strip() and line[0] != "#"]
+    labelled = [bool(_VW_LABEL.match(line)) for line in lines]
+    if any(labelled) and all("|" in line for line in lines[:5]):
+        shared = any(line.startswith("shared") for line in lines)
+        return "vw-adf" if shared or sum(labelled) * 2 <= len(lines) or _is_blocks(start) else "vw"
+    return "csv"
+
+
+def _is_blocks(start: str) -> bool:
+    """Whether blank lines part the text into events that have one labelled line each."""
+    blocks = re.split(r"\n\s*\n", start.strip())[:200]
+    counts = [sum(bool(_VW_LABEL.match(line)) for line in b.splitlines()) for b in blocks]
+    return max(counts) == 1 and any("\n" in block for block in blocks)

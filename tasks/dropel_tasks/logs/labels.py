@@ -1,0 +1,103 @@
+"""Actions, clusters and levels: values that are names, whatever type they are stored in."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Ints
+from dropel_tasks.logs import arrow
+
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+
+
+def spell(value: Any) -> str | None:
+    """A stored value as text, or None if it is missing."""
+    if isinstance(value, str):
+        return value.strip() or None
+    if value is None:
+        return None
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return None
+        return str(int(value)) if float(value).is_integer() else str(value)
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.hex()
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def key_of(spelling: str) -> str:
+    """What two spellings of one label share: 1 and 1.0 are one label, while 007 and 7 are two."""
+    if not spelling.isascii():
+        return unicodedata.normalize("NFC", spelling)
+    if spelling.endswith("0") and (match := _WHOLE.fullmatch(spelling)):
+        return match[1]
+    return spelling.lower() if spelling in ("True", "TRUE", "False", "FALSE") else spelling
+
+
+def label_key(value: Any) -> str:
+    return key_of(spell(value) or "")
+
+
+def number_in(label: str) -> float | None:
+    return float(label) if _NUMBER.fullmatch(label) else None
+
+
+def in_order(keys: Iterable[str]) -> list[str]:
+    """Numbers by value, and then text by code point, as `sorted` would have it."""
+
+    def rank(key: str) -> tuple[bool, float, str]:
+        number = number_in(key)
+        return number is None, number or 0.0, key
+
+    return sorted(keys, key=rank)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column as the distinct values in it. Several values may share a key."""
+
+    codes: Ints  # (rows,) places in the lists below; -1 if null
+    values: list[Any]  # as stored
+    keys: list[str | None]  # None if missing
+
+    def lookup(self, places: Mapping[str, Any], other: Any, missing: Any) -> Any:
+        """Maps each row's key through `places`."""
+        found = [missing if key is None else places.get(key, other) for key in self.keys]
+        return np.array([*found, missing])[self.codes]
+
+    def is_missing(self) -> Any:
+        return self.lookup({}, False, True)
+
+    def counts(self) -> dict[str, int]:
+        totals: dict[str, int] = {}
+        each = np.bincount(self.codes + 1, minlength=len(self.keys) + 1)[1:]
+        for key, count in zip(self.keys, each.tolist(), strict=True):
+            if key is not None and count:
+                totals[key] = totals.get(key, 0) + count
+        return totals
+
+
+def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:
+    codes, found = arrow.distinct(arrow.whole(column))
+    if pa.types.is_timestamp(found.type):
+        found = found.cast(pa.timestamp("us"), safe=False)
+    values = found.to_pylist()
+    if found.type == pa.float32():  # 0.1 must not become 0.10000000149
+        values = [value and float(str(np.float32(value))) for value in values]
+    spellings = map(spell, values)
+    return Labels(codes, values, [text and key_of(text) for text in spellings])

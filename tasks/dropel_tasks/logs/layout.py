@@ -1,0 +1,77 @@
+"""Which column of a log plays which part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from dropel_tasks.logs.where import Condition
+
+
+@dataclass(frozen=True)
+class ColumnGroup:
+    """One column for each action, such as a policy's probabilities."""
+
+    title: str  # for messages
+    columns: dict[str, str]  # by the action's key
+    probabilities: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    action: str | None = None
+    reward: str | None = None
+    is_cost: bool = False
+    propensity: str | None = None
+    weight: str | None = None
+    cluster: str | None = None
+    offered: str | None = None  # how many actions each row had to choose from
+    features: tuple[str, ...] = ()
+    textual: frozenset[str] = frozenset()  # features that are known not to be numeric
+    categorical: frozenset[str] = frozenset()  # those of them that the user named
+    strict: tuple[str, ...] = ()  # features that must be numeric
+    groups: dict[str, ColumnGroup] = field(default_factory=dict)  # by name in Rows.arrays
+    choices: dict[str, str] = field(default_factory=dict)  # columns of actions, likewise
+    keep: tuple[str, ...] = ()
+    where: Condition | None = None
+    drop_bad_rows: bool = False
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The columns whose spelling is kept, with their uses."""
+        uses = dict.fromkeys(self.choices.values(), "a policy's action")
+        named = {self.cluster: "--cluster", self.action: "--action"}
+        return uses | {name: use for name, use in named.items() if name}
+
+    @property
+    def measures(self) -> dict[str, str]:
+        """The columns that must hold numbers, with their uses."""
+        uses = {name: g.title for g in self.groups.values() for name in g.columns.values()}
+        named = {
+            self.offered: "the number of actions",
+            self.weight: "--weight",
+            self.propensity: "--propensity",
+            self.reward: "--cost" if self.is_cost else "--reward",
+        }
+        return uses | {name: use for name, use in named.items() if name}
+
+    @property
+    def uses(self) -> dict[str, str]:
+        """Every column to read."""
+        return {
+            **dict.fromkeys(self.keep, "asked for by a policy or an option"),
+            **dict.fromkeys(self.where.columns if self.where else (), "used to select rows"),
+            **dict.fromkeys(self.features, "a feature"),
+            **self.measures,
+            **self.labels,
+        }
+
+    @property
+    def numeric(self) -> frozenset[str]:
+        """The columns that may be parsed straight into numbers, losing their spelling."""
+        spelled = {*self.labels, *self.textual, *(self.where.columns if self.where else ())}
+        return frozenset({*self.features, *self.measures} - spelled)
+
+    @property
+    def verbatim(self) -> frozenset[str]:
+        kept = {*self.keep} - {*self.features}
+        return frozenset({*self.labels, *self.categorical, *kept} - {*self.measures})

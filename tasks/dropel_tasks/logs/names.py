@@ -1,0 +1,68 @@
+"""Finds columns by name, whatever their spacing and letter case."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from dropel_tasks.errors import InputError
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def natural(name: str) -> list[tuple[str, int, str]]:
+    """A sort key under which part-2 comes before part-10."""
+    runs = re.findall(r"([^0-9]*)([0-9]{0,30})", name)
+    return [(text, int(digits or -1), digits) for text, digits in runs]
+
+
+def shorten(text: str, length: int = 60) -> str:
+    """User text as it may appear in a message: short, and with no control characters."""
+    text = text if len(text) <= length else text[: length - 3] + "..."
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(shorten(name) for name in names[:most]) + more
+
+
+def did_you_mean(name: str, known: Sequence[str]) -> str:
+    folded = {fold(other)[:200]: other for other in known}
+    close = difflib.get_close_matches(fold(name)[:200], folded, n=1)
+    return f" Did you mean '{shorten(folded[close[0]])}'?" if close else ""
+
+
+class Header:
+    """The column names of one file or frame."""
+
+    def __init__(self, columns: Sequence[str], owner: str) -> None:
+        self.columns = columns
+        self.owner = owner
+        self._folded: dict[str, list[str]] = {}
+        for column in columns:
+            self._folded.setdefault(fold(column), []).append(column)
+
+    def find(self, name: str) -> str | None:
+        alike = self._folded.get(fold(name), [])
+        exact = [column for column in alike if column.strip() == name.strip()] or alike
+        if len(exact) > 1:
+            raise InputError(
+                f"{self.owner} has {len(exact)} columns named '{shorten(name)}'. Rename all but one."
+            )
+        return exact[0] if exact else None
+
+    def require(self, name: str, use: str) -> str:
+        found = self.find(name)
+        if found is None:
+            hint = did_you_mean(name, self.columns)
+            raise InputError(
+                f"{self.owner} has no column '{shorten(name)}' ({use}).{hint} "
+                f"Its columns are: {listing(filter(None, self.columns), 30)}."
+            )
+        return found

@@ -1,0 +1,184 @@
+"""Reads one part of a log, selects its rows, and finds the bad ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.formats.pieces import Piece
+from dropel_tasks.logs.frames import usable
+from dropel_tasks.logs.labels import spell, to_labels
+from dropel_tasks.logs.layout import ColumnGroup, Layout
+from dropel_tasks.logs.names import listing
+from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.problems import DROP_ADVICE, EXAMPLES, Place, Problem
+from dropel_tasks.logs.spelling import Spelling, tidy
+
+SUM_TOLERANCE = 2e-3  # of a policy's probabilities, which are often stored rounded
+PROPENSITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece of a file, with what it takes to read it under the log's column names."""
+
+    piece: Piece
+    names: dict[str, str]  # the file's name for each column
+    constants: dict[str, str | None] = field(default_factory=dict)  # partitions, from the path
+    spelling: Spelling = field(default_factory=Spelling)
+
+
+class Screening:
+    """The rows of one part. `columns` and `positions` hold only those that are selected and good."""
+
+    def __init__(self, part: Part, layout: Layout, check: bool = True) -> None:
+        numeric, verbatim = layout.numeric, layout.verbatim
+        names = {name: part.names[name] for name in layout.uses if name in part.names}
+        spelled = {names[name] for name in names if name not in numeric}
+        wanted = tuple(dict.fromkeys(names.values()))
+        self._batch = batch = part.piece.read(wanted, frozenset(wanted) - spelled)
+        self._selected: Mask = np.ones(batch.rows, bool)
+        self._bad: Mask = np.zeros(batch.rows, bool)
+        self.problems = list(batch.problems)
+        self.read, self.skipped = batch.rows, batch.skipped
+        self.unparsed = sum(problem.count for problem in batch.problems)
+        self.columns: dict[str, pa.Array] = {}
+        doubts = {}
+        for name in layout.uses:
+            if name in names:
+                raw = usable(arrow.whole(batch.columns[names[name]]), name)
+            else:
+                raw = arrow.coded(np.zeros(batch.rows, np.int64), [part.constants[name]])
+            tidied = tidy(raw, part.spelling, numeric=name in numeric, verbatim=name in verbatim)
+            self.columns[name] = tidied.column
+            if tidied.doubtful is not None:
+                doubts[name] = tidied
+        for name, tidied in doubts.items():
+            finding = f"The column '{name}' can be read in two ways"
+            self._flag("ambiguous", name, finding, tidied.doubtful, tidied.advice, False)
+        if layout.where is not None and not doubts:
+            self._selected = layout.where.holds(self.columns)
+        for name in layout.where.times if layout.where and check and not doubts else ():
+            missing = np.isnan(to_numbers(self.columns[name]).values)
+            self._selected |= missing  # such a row is neither in the window nor out of it
+            self._flag("missing", name, f"The time '{name}' is missing", missing)
+        if check:
+            self._check(layout)
+        kept = self._selected & ~self._bad
+        self.excluded = int(batch.rows - self._selected.sum())
+        self.positions: Ints = np.flatnonzero(kept)
+        if len(self.positions) < batch.rows:
+            mask = arrow.from_numpy(kept)
+            self.columns = {name: column.filter(mask) for name, column in self.columns.items()}
+
+    def places(self, name: str, mask: Mask) -> tuple[Place, ...]:
+        """Where the first few of the kept rows under a mask are."""
+        rows = np.flatnonzero(mask)[:EXAMPLES].tolist()
+        shown = [spell(self.columns[name][row].as_py()) for row in rows]
+        return self._batch.places(self.positions[rows].tolist(), shown)
+
+    def _check(self, layout: Layout) -> None:
+        titles = {name: "The column" for name in layout.labels}
+        titles |= {layout.cluster or "": "The cluster", layout.action or "": "The action"}
+        for name in layout.labels:
+            hint = " If a word such as NA is a label, pass --missing-values ''."
+            missing = to_labels(self.columns[name]).is_missing()
+            self._flag("missing", name, f"{titles[name]} '{name}' is missing", missing, hint=hint)
+        if layout.reward:
+            self._numbers(layout.reward, "The cost" if layout.is_cost else "The reward")
+        if name := layout.propensity or "":
+            values = self._numbers(name, "The propensity")
+            for code, finding, wrong, advice in propensity_faults(values):
+                finding = f"The propensity '{name}' {finding}"
+                self._flag(code, name, finding, wrong, advice, code == "zero_propensity")
+        if name := layout.weight or "":
+            negative = self._numbers(name, "The weight") < 0
+            advice = "Sampling weights cannot be."
+            self._flag(
+                "negative", name, f"The weight '{name}' is negative", negative, advice, False
+            )
+        for group in layout.groups.values():
+            self._check_group(group)
+        for name in layout.strict:
+            unreadable = to_numbers(self.columns[name]).unreadable
+            advice = "It was numeric in the log. Correct it, or name it in --missing-values."
+            finding = f"The feature '{name}' is not a number"
+            self._flag("not_a_number", name, finding, unreadable, advice, False)
+
+    def _check_group(self, group: ColumnGroup) -> None:
+        total = np.zeros(self.read)
+        for name in group.columns.values():
+            values = self._numbers(name, f"For {group.title}, the column")
+            total += values
+            if group.probabilities:
+                finding = f"For {group.title}, the column '{name}' is negative"
+                self._flag("negative", name, finding, values < -1e-9, "It is a probability.", False)
+        if group.probabilities:
+            finding = f"The probabilities of {group.title} do not sum to 1"
+            advice = f"The columns added were: {listing(group.columns.values())}."
+            wrong = np.abs(total - 1) > SUM_TOLERANCE
+            self._flag("policy_sum", group.title, finding, wrong, advice, False, shown=total)
+
+    def _numbers(self, name: str, title: str) -> Floats:
+        numbers = to_numbers(self.columns[name])
+        finite = np.isfinite(numbers.values)
+        if "date" in numbers.kinds and not pa.types.is_duration(self.columns[name].type):
+            finding = f"{title} '{name}' holds dates"
+            self._flag("not_a_number", name, finding, finite, "It must hold numbers.", False)
+        if finite.all():
+            return numbers.values
+        missing = np.isnan(numbers.values)
+        if numbers.unreadable is not None:
+            missing &= ~numbers.unreadable
+            finding = f"{title} '{name}' is not a number"
+            self._flag("not_a_number", name, finding, numbers.unreadable)
+        self._flag("missing", name, f"{title} '{name}' is missing", missing)
+        self._flag("infinite", name, f"{title} '{name}' is infinite", np.isinf(numbers.values))
+        return np.where(finite, numbers.values, np.nan)
+
+    def _flag(
+        self,
+        code: str,
+        name: str | None,
+        finding: str,
+        wrong: Mask | None,
+        advice: str = DROP_ADVICE,
+        droppable: bool = True,
+        *,
+        hint: str = "",
+        shown: Floats | None = None,
+    ) -> None:
+        if wrong is None or not wrong.any() or not (wrong := wrong & self._selected).any():
+            return
+        self._bad |= wrong
+        rows = np.flatnonzero(wrong)[:EXAMPLES].tolist()
+        if shown is not None:
+            values: list[str | None] = [f"{shown[row]:.6g}" for row in rows]
+        else:
+            values = [spell(self.columns[name or ""][row].as_py()) for row in rows]
+        places = self._batch.places(rows, values)
+        count = int(wrong.sum())
+        self.problems.append(Problem(code, name, finding, advice + hint, count, places, droppable))
+
+
+def propensity_faults(
+    values: Floats, remedy: str = DROP_ADVICE
+) -> list[tuple[str, str, Mask, str]]:
+    """Each way in which a propensity can be out of range: code, finding, rows and advice."""
+    meaning = "It must be the probability of the logged action, above 0 and at most 1."
+    logarithms = "If these are logarithms, take their exponential."
+    percentages = "If these are percentages, divide by 100; if inverse weights, take 1 over them."
+    return [
+        ("zero_propensity", "is 0", values == 0, f"{meaning} {remedy}".strip()),
+        ("negative_propensity", "is negative", values < 0, f"{meaning} {logarithms}"),
+        (
+            "large_propensity",
+            "is above 1",
+            values > 1 + PROPENSITY_TOLERANCE,
+            f"{meaning} {percentages}",
+        ),
+    ]

@@ -1,0 +1,166 @@
+"""A share of a log that one task reads by itself."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.labels import to_labels
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.logs.screening import Part, Screening
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What all the shards of a log share."""
+
+    layout: Layout
+    encoding: Encoding
+    actions: tuple[str, ...] = ()  # keys
+    # For each of the layout's groups and choices, the keys of labels that the log never holds.
+    outside: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    as_text: frozenset[str] = frozenset()  # kept columns whose type differs between files
+    kinds: dict[str, str] = field(default_factory=dict)  # of the surveyed columns, as Encoding's
+    propensity: float | None = None
+    check: bool = True  # False once the survey has found no bad row
+
+
+@dataclass(frozen=True)
+class Contexts:
+    index: Ints
+    features: Floats
+    table: pa.Table | None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+@dataclass(frozen=True)
+class _Share:
+    name: str
+    parts: tuple[Part, ...]
+    reading: Reading
+    start: int  # the place in the log of the parts' first row
+    surveyed: int  # how many rows the parts held then
+    span: tuple[int, int]  # this shard's rows among those
+    # Arrays that the user gave, with an entry for each row that the parts hold before selection.
+    given: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> int:
+        return self.span[1] - self.span[0]
+
+    def _columns(self) -> list[tuple[dict[str, pa.Array], Ints, Ints]]:
+        """For each part: its columns, its rows' places in the log, and their places in `given`."""
+        found, kept, read = [], 0, 0
+        for part in self.parts:
+            screening = Screening(part, self.reading.layout, self.reading.check)
+            count = len(screening.positions)
+            low, high = max(self.span[0] - kept, 0), min(self.span[1] - kept, count)
+            if low < high:
+                columns = {name: column[low:high] for name, column in screening.columns.items()}
+                index = np.arange(self.start + kept + low, self.start + kept + high)
+                found.append((columns, index, screening.positions[low:high] + read))
+            kept, read = kept + count, read + screening.read
+        if kept != self.surveyed:
+            raise self._changed()
+        return found
+
+    def _changed(self) -> InputError:
+        return InputError(
+            f"{self.name} changed while it was being read. Run again once it is whole."
+        )
+
+    def _table(self, columns: Mapping[str, pa.Array]) -> pa.Table | None:
+        kept = {}
+        for name in self.reading.layout.keep:
+            column = columns[name]
+            kind, mixed = self.reading.kinds.get(name), name in self.reading.as_text
+            untyped = mixed or arrow.is_text(arrow.plain(column[:0]).type)
+            if untyped and kind == "number":
+                column = arrow.from_numpy(to_numbers(column).values)
+            elif untyped and kind == "flag" and {*to_labels(column).counts()} <= {"true", "false"}:
+                values = to_numbers(column).values  # as text, "False" would count as true
+                column = arrow.from_numpy(values == 1, ~np.isnan(values))
+            elif mixed:
+                labels = to_labels(column)
+                column = arrow.coded(labels.codes, labels.keys)
+            kept[name] = arrow.plain(column)
+        return pa.Table.from_arrays(list(kept.values()), list(kept)) if kept else None
+
+
+class ContextShard(_Share):
+    def read(self) -> Contexts:
+        found = [(columns, index) for columns, index, _ in self._columns()]
+        encode = self.reading.encoding.encode_columns
+        features = [encode(columns, len(index)) for columns, index in found]
+        tables = [table for columns, _ in found if (table := self._table(columns)) is not None]
+        table = pa.concat_tables(tables, promote_options="permissive") if tables else None
+        return Contexts(np.concatenate([i for _, i in found]), np.concatenate(features), table)
+
+
+class Shard(_Share):
+    def read(self) -> Rows:
+        return Rows.concat([self._rows(*each) for each in self._columns()])
+
+    def _rows(self, columns: dict[str, pa.Array], index: Ints, positions: Ints) -> Rows:
+        reading, layout = self.reading, self.reading.layout
+
+        def numbers(name: str | None) -> Floats:
+            return to_numbers(columns[name or ""]).values
+
+        def codes(name: str | None, keys: tuple[str, ...]) -> Ints:
+            places = {key: place for place, key in enumerate(keys)}
+            found = to_labels(columns[name or ""]).lookup(places, -1, -1)
+            if found.min() < 0:
+                raise self._changed()
+            return found
+
+        arrays = {name: array[positions] for name, array in self.given.items()}
+        propensity = arrays.pop("propensity", None)
+        if layout.propensity:
+            propensity = np.minimum(numbers(layout.propensity), 1.0)
+        elif reading.propensity is not None:
+            propensity = np.full(len(index), reading.propensity)
+        for name, group in layout.groups.items():
+            keys = reading.actions + reading.outside.get(name, ())
+            arrays[name] = np.zeros((len(index), len(keys)))
+            for place, key in enumerate(keys):
+                if key in group.columns:
+                    arrays[name][:, place] = numbers(group.columns[key])
+        for name, column in layout.choices.items():
+            arrays[name] = codes(column, reading.actions + reading.outside.get(name, ()))
+        rows = Rows(
+            index=index,
+            unit=_hash_labels(columns[layout.cluster]) if layout.cluster else index.view(np.uint64),
+            features=reading.encoding.encode_columns(columns, len(index)),
+            action=codes(layout.action, reading.actions),
+            reward=0.0 - numbers(layout.reward) if layout.is_cost else numbers(layout.reward) + 0.0,
+            propensity=propensity,
+            weight=numbers(layout.weight) if layout.weight else None,
+            arrays=arrays,
+            table=self._table(columns),
+        )
+        if not np.isfinite(rows.reward).all():
+            raise self._changed()
+        if layout.offered:
+            offered = numbers(layout.offered)[:, None]
+            rows = replace(rows, available=np.arange(len(reading.actions)) < offered)
+        return rows
+
+
+def _hash_labels(column: pa.Array) -> Ints:
+    labels = to_labels(column)
+    texts = ((key or "").encode(errors="replace") for key in labels.keys)
+    digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    return np.frombuffer(digests, "<u8")[labels.codes]

@@ -1,0 +1,149 @@
+"""Rewrites text as people spell it into one plain form, so that no later step needs a locale."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Mask
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.dates import EITHER_ORDER, full_year
+from dropel_tasks.logs.numbers import cast_numbers
+
+MISSING = (
+    *("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "NULL", "null", "Null", "<NA>", "NaT", "\\N"),
+    *("#N/A", "#NA", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "(null)"),
+)
+
+_GAP = " '’\u00a0\u202f\u2009"
+_CURRENCY = "$€£¥₹"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+−–]?)(?P<before>[{_CURRENCY}]?)\s?(?P<late>[-−]?)"
+    rf"(?P<digits>[0-9.,][0-9.,{_GAP}]*?)(?P<power>[eE][-+]?[0-9]+)?"
+    rf"\s?(?P<after>[%{_CURRENCY}]?)(?(open)\))"
+)
+_PLAIN = re.compile(r"[-+]?[0-9]*")
+
+
+def _number_form(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{group}{_GAP}]\d{{3}})+|(?:[{group}]\d\d)+[{group}]\d{{3}})"
+    return re.compile(rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+")
+
+
+_FORMS = {".": _number_form(".", ","), ",": _number_form(",", ".")}
+
+
+@dataclass(frozen=True)
+class Spelling:
+    decimal: str | None = None  # the user's word, which settles every number
+    likely_decimal: str | None = None  # the file's own: ".", ",", or "?" if 1.234 is in doubt
+    date_order: str | None = None  # dmy or mdy
+    missing: tuple[str, ...] = MISSING
+
+    @property
+    def plain_numbers(self) -> bool:
+        """Whether 1.234 surely means what it does in Python."""
+        return (self.decimal or self.likely_decimal or ".") == "."
+
+
+@dataclass(frozen=True)
+class Tidied:
+    column: pa.Array
+    doubtful: Mask | None = None  # rows that could be read in two ways
+    advice: str = ""
+
+
+def decimal_marks(text: str) -> set[str]:
+    """The decimal marks under which the text is a number."""
+    match = _DRESSED.fullmatch(text) if len(text) < 64 else None
+    return _marks(match["digits"]) if match else set()
+
+
+def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) -> Tidied:
+    """Trims text and nulls what is missing. Unless `verbatim`, respells numbers and dates."""
+    stored = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    if not arrow.is_text(stored):
+        return Tidied(array)
+    if array.type == pa.string_view():
+        array = array.cast(pa.large_string())
+    usual = spelling.plain_numbers and spelling.missing == MISSING
+    if numeric and usual and arrow.is_text(array.type) and (cast := cast_numbers(array)):
+        return Tidied(cast)
+    codes, found = arrow.distinct(array)
+    missing = {"", *spelling.missing}
+    trimmed = ((text or "").strip() for text in found.to_pylist())
+    texts = [None if text in missing else text for text in trimmed]
+    if not verbatim:
+        for respell, advice in (
+            (_respell_numbers, "Say which mark is the decimal one: --decimal . or --decimal ,"),
+            (_respell_dates, "Say which part comes first: --date-order dmy or --date-order mdy."),
+        ):
+            if doubts := respell(texts, spelling):
+                return Tidied(arrow.coded(codes, texts), np.isin(codes, doubts), advice)
+    return Tidied(arrow.coded(codes, texts))
+
+
+def _marks(digits: str) -> set[str]:
+    return {mark for mark, form in _FORMS.items() if form.fullmatch(digits)}
+
+
+def _respell_numbers(texts: list[str | None], spelling: Spelling) -> list[int]:
+    """Rewrites in place. Returns the places of values such as 1,234 that nothing settles."""
+    found = {
+        place: (match, marks)
+        for place, text in enumerate(texts)
+        if text and len(text) < 64 and (match := _DRESSED.fullmatch(text))
+        if not _PLAIN.fullmatch(text) and (marks := _marks(match["digits"]))
+    }
+    shown = {mark for _, marks in found.values() if len(marks) == 1 for mark in marks}
+    units = {match["before"] + match["after"] for match, _ in found.values()} - {""}
+    likely = "?" if len(shown) == 2 else shown.pop() if shown else spelling.likely_decimal
+    doubts = []
+    for place, (match, marks) in found.items():
+        digits = match["digits"]
+        mark = spelling.decimal or (next(iter(marks)) if len(marks) == 1 else likely)
+        if mark == "?" or mark is None:
+            if "," in digits or (mark == "?" and "." in digits):
+                doubts.append(place)
+                continue
+            mark = "."
+        if mark not in marks and "." in digits and "," not in digits:
+            texts[place] = f"{texts[place]} (with --decimal ,)"  # else it would pass as plain
+        elif mark in marks and (len(units) < 2 or not match["before"] + match["after"]):
+            texts[place] = _plain_number(match, mark)
+    return doubts
+
+
+def _plain_number(match: re.Match[str], mark: str) -> str:
+    digits = re.sub(f"[^0-9{mark}]", "", match["digits"]).replace(",", ".")
+    negative = match["open"] or match["late"] or match["sign"] not in ("", "+")
+    power = match["power"] or ""
+    if match["after"] == "%":
+        power = f"e{int(power[1:] or 0) - 2}"
+    return ("-" if negative else "") + digits + power
+
+
+def _respell_dates(texts: list[str | None], spelling: Spelling) -> list[int]:
+    found = {
+        place: (int(match[1]), int(match[2] or match[4]), match[3] or match[5], match[6])
+        for place, text in enumerate(texts)
+        if text and (match := EITHER_ORDER.fullmatch(text))
+    }
+    found = {place: parts for place, parts in found.items() if _could_be_a_day(*parts[:2])}
+    shown = {"dmy" for first, *_ in found.values() if first > 12}
+    shown |= {"mdy" for _, second, *_ in found.values() if second > 12}
+    order = spelling.date_order or (shown.pop() if len(shown) == 1 else None)
+    if order is None and (doubts := [at for at, parts in found.items() if parts[0] != parts[1]]):
+        return doubts
+    for place, (first, second, year, time) in found.items():
+        day, month = (first, second) if order == "dmy" else (second, first)
+        if month <= 12:
+            texts[place] = f"{full_year(year)}-{month:02}-{day:02}{time}"
+    return []
+
+
+def _could_be_a_day(first: int, second: int) -> bool:
+    return 1 <= min(first, second) <= 12 and max(first, second) <= 31

@@ -1,0 +1,156 @@
+"""The first pass over a log: validates and counts, in summaries whose size is bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.labels import to_labels
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.levels import Tally, add_counts
+from dropel_tasks.logs.limits import MAX_ACTIONS
+from dropel_tasks.logs.names import listing
+from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.problems import EXAMPLES, Place, Problem, merge_problems
+from dropel_tasks.logs.screening import Part, Screening
+
+
+@dataclass(frozen=True)
+class ColumnSurvey:
+    kinds: frozenset[str]  # number, flag, date, text
+    missing: int
+    infinite: int = 0
+    numbers: int = 0  # rows that could be read as numbers
+    low: float = np.inf
+    high: float = -np.inf
+    tally: Tally | None = None  # None if some part took the column for numeric
+    texts: tuple[Place, ...] = ()  # the first rows that hold no number
+
+    def __add__(self, other: ColumnSurvey) -> ColumnSurvey:
+        return ColumnSurvey(
+            self.kinds | other.kinds,
+            self.missing + other.missing,
+            self.infinite + other.infinite,
+            self.numbers + other.numbers,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            self.tally + other.tally if self.tally and other.tally else None,
+            (self.texts + other.texts)[:EXAMPLES],
+        )
+
+
+@dataclass(frozen=True)
+class Survey:
+    rows: int = 0  # kept
+    read: int = 0
+    excluded: int = 0  # by a condition
+    unparsed: int = 0  # lines that gave no row
+    skipped: int = 0  # events that their format says to pass over
+    problems: list[Problem] = field(default_factory=list)
+    columns: dict[str, ColumnSurvey] = field(default_factory=dict)  # features and measures
+    counts: dict[str, dict[str, int]] = field(default_factory=dict)  # columns of actions, by key
+    stored: dict[str, list[Any]] = field(default_factory=dict)  # each action's stored forms
+    types: dict[str, frozenset[str]] = field(default_factory=dict)  # of the kept columns
+
+    def __add__(self, other: Survey) -> Survey:
+        def both(name: str, add: Any) -> dict[str, Any]:
+            mine, theirs = getattr(self, name), getattr(other, name)
+            return mine | {k: add(mine[k], v) if k in mine else v for k, v in theirs.items()}
+
+        counts = both("counts", add_counts)
+        _limit_actions(counts)
+        return Survey(
+            self.rows + other.rows,
+            self.read + other.read,
+            self.excluded + other.excluded,
+            self.unparsed + other.unparsed,
+            self.skipped + other.skipped,
+            merge_problems(self.problems + other.problems),
+            both("columns", ColumnSurvey.__add__),
+            counts,
+            both("stored", lambda a, b: list({repr(value): value for value in a + b}.values())),
+            both("types", frozenset.union),
+        )
+
+
+def survey_parts(parts: Sequence[Part], layout: Layout) -> Survey:
+    return reduce(Survey.__add__, (_survey(Screening(part, layout), layout) for part in parts))
+
+
+def count_levels(
+    parts: Sequence[Part], layout: Layout, among: Mapping[str, frozenset[str] | None]
+) -> dict[str, Tally]:
+    """Counts some features' labels again: all of them, or only the candidates given."""
+    tallies = {name: Tally({}) for name in among}
+    for part in parts:
+        columns = Screening(part, layout).columns
+        for name, wanted in among.items():
+            counts = to_labels(columns[name]).counts()
+            if wanted is not None:
+                counts = {key: counts[key] for key in wanted if key in counts}
+            tallies[name] += Tally.of(counts)
+    return tallies
+
+
+def _survey(screening: Screening, layout: Layout) -> Survey:
+    columns = screening.columns
+    counts: dict[str, dict[str, int]] = {}
+    stored: dict[str, list[Any]] = {}
+    for name in filter(None, {layout.action, *layout.choices.values()}):
+        labels = to_labels(columns[name])
+        counts[name] = labels.counts()
+        _limit_actions(counts)
+        if name == layout.action:
+            for key, value in zip(labels.keys, labels.values, strict=True):
+                if key in counts[name]:
+                    stored.setdefault(key, []).append(value)
+    named = (layout.reward, layout.propensity, layout.weight, layout.offered)
+    surveyed = dict.fromkeys(filter(None, (*layout.features, *named)))
+    any_rows = len(screening.positions) > 0
+    return Survey(
+        len(screening.positions),
+        screening.read,
+        screening.excluded,
+        screening.unparsed,
+        screening.skipped,
+        merge_problems(screening.problems),
+        {name: _survey_column(screening, name, layout) for name in surveyed if any_rows},
+        counts,
+        stored,
+        {name: frozenset({str(arrow.plain(columns[name][:0]).type)}) for name in layout.keep},
+    )
+
+
+def _survey_column(screening: Screening, name: str, layout: Layout) -> ColumnSurvey:
+    column: pa.Array = screening.columns[name]
+    numbers = to_numbers(column)
+    finite = np.isfinite(numbers.values)
+    good = numbers.values if finite.all() else numbers.values[finite]
+    low, high = (float(good.min()), float(good.max())) if len(good) else (np.inf, -np.inf)
+    infinite = 0 if len(good) == len(column) else int(np.isinf(numbers.values).sum())
+    if numbers.unreadable is None and name not in layout.textual:
+        missing = len(column) - len(good)
+        return ColumnSurvey(numbers.kinds, missing, infinite, len(good), low, high)
+    counts = to_labels(column).counts()
+    texts: tuple[Place, ...] = ()
+    if numbers.unreadable is not None and numbers.kinds - {"flag"} and name not in layout.textual:
+        texts = screening.places(name, numbers.unreadable)
+    missing = len(column) - sum(counts.values())
+    kinds = numbers.kinds | {"text"}
+    return ColumnSurvey(kinds, missing, infinite, len(good), low, high, Tally.of(counts), texts)
+
+
+def _limit_actions(counts: Mapping[str, Mapping[str, int]]) -> None:
+    for name, found in counts.items():
+        if len(found) > MAX_ACTIONS:
+            raise InputError(
+                f"The column '{name}' holds more than {MAX_ACTIONS:,} different actions, which is "
+                f"the limit: {listing(found, 3)}. Is it the right column? If so, group the actions."
+            )
