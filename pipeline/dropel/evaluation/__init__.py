@@ -1,0 +1,1 @@
+"""The task graph of evaluation, and what the driver solves from its sums."""

@@ -1,0 +1,120 @@
+"""One policy at one radius: the value, what it is sensitive to, and its status."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dropel.evaluation.distributions import Distribution, Weighted
+from dropel_tasks.arrays import Floats
+from dropel_tasks.duals import Divergence, Solution
+
+_ROUNDING = 1e-13  # masses below this are what a subtraction left
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Values are rewards: a cost is negated."""
+
+    estimator: str
+    ball: Divergence
+    distribution: Distribution
+    weighted: Weighted
+    masses: Floats  # the distribution's, with none negative
+    solution: Solution
+    repair: float  # what making them so took from the value, to first order
+    fell_back: bool = False
+
+    @property
+    def knots(self) -> Floats:
+        return self.weighted.grid.knots
+
+    @property
+    def radius(self) -> float:
+        return self.solution.radius
+
+    @property
+    def value(self) -> float:
+        return float(np.clip(self.solution.value + self.repair, self.knots[0], self.knots[-1]))
+
+    @property
+    def status(self) -> str:
+        return "fallback" if self.fell_back else "at_floor" if self.solution.at_floor else "ok"
+
+    @cached_property
+    def slope(self) -> Floats:
+        return _slope(self.ball, self.knots, self.masses, self.solution, self.estimator != "ips")
+
+    @cached_property
+    def errors(self) -> Floats:
+        """(groups,): the standard error is this vector's length, and differences subtract."""
+        return self.errors_of(self.slope[:, None])[:, 0]
+
+    @cached_property
+    def std_error(self) -> float:
+        return length(self.errors)
+
+    def errors_of(self, functions: Floats) -> Floats:
+        groups = np.count_nonzero(self.weighted.mass)
+        return self.distribution.influence(functions) * np.sqrt(groups / max(groups - 1, 1))
+
+    def value_of(self, masses: Floats, radius: float) -> float:
+        """The value of a nearby distribution, on the same footing as this one's."""
+        value = self.ball.solve(self.knots, masses, radius).value + self.repair
+        return float(np.clip(value, self.knots[0], self.knots[-1]))
+
+
+def solve(
+    estimator: str, distribution: Distribution, weighted: Weighted, ball: Divergence, radius: float
+) -> Solved:
+    """Falls back to SNIPS, which always has an answer, where the estimator has none."""
+    knots, signed = weighted.grid.knots, distribution.masses
+    masses = without_negatives(knots, signed)
+    solution = ball.solve(knots, masses, radius)
+    repair = float((signed - masses) @ _slope(ball, knots, masses, solution, centred=True))
+    solved = Solved(estimator, ball, distribution, weighted, masses, solution, repair)
+    if estimator == "snips" or _is_sound(solved):
+        return solved
+    snips = replace(weighted, normalized=True)
+    return replace(solve("snips", snips, snips, ball, radius), fell_back=True)
+
+
+def without_negatives(knots: Floats, signed: Floats) -> Floats:
+    """The masses of the nearest distribution function that never falls."""
+    if signed.min() >= 0:
+        return signed
+    masses = signed
+    if signed.min() < -_ROUNDING:
+        from scipy.optimize import isotonic_regression
+
+        below = isotonic_regression(np.cumsum(signed)[:-1], weights=np.diff(knots)).x
+        masses = np.diff(np.r_[0.0, np.clip(below, 0.0, 1.0), 1.0])
+    masses = np.where(masses > _ROUNDING, masses, 0.0)
+    return masses / masses.sum()
+
+
+def length(vector: Floats) -> float:
+    """The Euclidean length, for rewards so large or small that their squares would not do."""
+    largest = float(np.abs(vector).max())
+    return largest * float(np.linalg.norm(vector / largest)) if largest else 0.0
+
+
+def _slope(
+    ball: Divergence, knots: Floats, masses: Floats, solution: Solution, centred: bool
+) -> Floats:
+    """The value's derivative in each mass."""
+    slope = ball.influence(knots, solution)
+    return slope - masses @ slope / masses.sum() if centred else slope
+
+
+def _is_sound(solved: Solved) -> bool:
+    knots, value = solved.knots, solved.solution.value + solved.repair
+    slack = 1e-9 * (knots[-1] - knots[0]) + 1e-14 * np.abs(knots).max()
+    if not knots[0] - slack <= value <= knots[-1] + slack:
+        return False
+    if solved.estimator == "ips" or solved.masses is solved.distribution.masses:
+        return True
+    if not -slack <= solved.distribution.masses @ (knots - knots[0]) <= np.ptp(knots) + slack:
+        return False
+    is_linear = not solved.radius
+    return is_linear or solved.estimator == "dm" or abs(solved.repair) <= solved.std_error + slack

@@ -1,0 +1,138 @@
+"""How well the log covers each policy, and how well the models fit out of fold."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dropel.evaluation.cells import Solved, length
+from dropel_tasks.scores.sums import LARGEST_KEPT
+
+if TYPE_CHECKING:
+    from dropel.evaluation.estimation import Estimation
+
+_NEGLIGIBLE = 1e-3  # of a policy's probability
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Shares are of the policy's probability."""
+
+    matched: int
+    effective: float
+    largest: list[float]
+    mean_weight: float
+    mean_weight_error: float
+    clipped: int
+    scarce: float
+    actions: dict[str, float]
+    unlogged: dict[str, float]  # on labels that the log never holds
+    unreachable: float  # on those that it could not have held either
+
+    @property
+    def is_supported(self) -> bool:
+        return self.matched > 0 and self.unreachable <= _NEGLIGIBLE
+
+
+def overlap(estimation: Estimation, name: str) -> Overlap:
+    weighted, schema = estimation.weighted[name], estimation.fits.log.schema
+    sums = [fold.sums.policies[weighted.policy] for fold in estimation.folds]
+    rows, repeats = sum(fold.sums.rows for fold in estimation.folds), weighted.repeats
+    outside: Counter[str] = Counter()
+    for one in sums:
+        outside.update(one.outside)
+    unlogged = {label: count / rows for label, count in outside.items()}
+    unreachable = sum(unlogged.values())
+    shares = np.zeros(len(schema.actions)) + sum(one.action_masses for one in sums)
+    actions = dict(zip(schema.actions, (shares / weighted.total).tolist(), strict=True))
+    for label, count in zip(schema.actions, schema.action_counts, strict=True):
+        if not count and actions[label] > 0:
+            unlogged[label] = actions[label]
+            unreachable += 0.0 if schema.has_propensity else actions[label]
+    weight = float(weighted.weights.sum())
+    effective = error = 0.0
+    if weight > 0:
+        effective = weight**2 / float(weighted.squares.sum()) / repeats
+        error = length(weighted.weight / weighted.weight.sum() - weighted.mass)
+    largest = np.sort(np.concatenate([one.largest for one in sums[: len(sums) // repeats]]))
+    return Overlap(
+        matched=sum(one.matched for one in sums) // repeats,
+        effective=effective,
+        largest=largest[::-1][:LARGEST_KEPT].tolist(),
+        mean_weight=weight / weighted.total,
+        mean_weight_error=error * weight / weighted.total,
+        clipped=round(sum(one.clipped for one in sums) / repeats),
+        scarce=sum(one.scarce for one in sums) / weighted.total,
+        actions=actions,
+        unlogged=unlogged,
+        unreachable=unreachable,
+    )
+
+
+def tilted_rows(solved: Solved) -> float:
+    """The effective sample size of the importance weights times the worst case's tilt."""
+    weighted = solved.weighted
+    tilt = solved.ball.tilt(solved.knots, solved.solution)
+    squares = float(weighted.squares @ tilt**2)
+    return float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats if squares else 0.0
+
+
+def model_losses(estimation: Estimation) -> list[dict[str, Any]]:
+    question, folds, grid = estimation.question, estimation.folds, estimation.fits.grid
+    total, found = sum(fold.sums.mass.sum() for fold in folds), []
+
+    def add(model: str, metric: str, loss: float, constant: float) -> None:
+        losses = {"loss": float(loss / total), "constant_loss": float(constant / total)}
+        found.append({"model": model, "metric": metric, **losses})
+
+    if question.is_weighted and not estimation.fits.log.schema.has_propensity:
+        counts = np.sum([fold.sums.action_masses for fold in folds], axis=0)
+        counts = counts[counts > 0]
+        loss = sum(fold.sums.propensity_loss for fold in folds)
+        add("propensity", "log loss", loss, -counts @ np.log(counts / total))
+    if not question.is_corrected:
+        return found
+    masses = np.sum([fold.sums.masses for fold in folds], axis=0)
+    shares, knots, unit = masses / total, grid.standard_knots, grid.scale * grid.scale
+    loss = sum(fold.sums.mean_loss for fold in folds)
+    add("mean reward", "squared error", loss * unit, masses @ (knots - shares @ knots) ** 2 * unit)
+    loss = constant = 0.0
+    models = 0
+    for fold in folds:
+        used = {key for policy in fold.sums.policies for key in policy.corrections}
+        for key in sorted(used):
+            functions = fold.functions[key]
+            if functions.shape[1] > 1:
+                loss, models = loss + fold.sums.correction_losses[key], models + 1
+                constant += (fold.sums.masses @ (functions - shares @ functions) ** 2).sum()
+    if models:
+        name = "localized regressions" if question.estimator == "ldr" else "continuum"
+        add(name, "squared error", loss * len(folds) / models, constant * len(folds) / models)
+    return found
+
+
+def describe(estimation: Estimation) -> dict[str, Any]:
+    schema = estimation.fits.log.schema
+    return {
+        "policies": [
+            {
+                "policy": name,
+                "matched_rows": found.matched,
+                "effective_sample_size": found.effective,
+                "largest_weight": found.largest[0] if found.largest else 0.0,
+                "largest_weights": found.largest,
+                "mean_weight": found.mean_weight,
+                "clipped_rows": found.clipped,
+                "scarce_share": found.scarce,
+                "unlogged_actions": found.unlogged,
+            }
+            for name, found in estimation.overlaps.items()
+        ],
+        "models": model_losses(estimation),
+        "action_counts": dict(zip(schema.actions, schema.action_counts, strict=True)),
+        "clip": estimation.fits.clip,
+        "localizations": estimation.localizations,
+    }

@@ -1,0 +1,122 @@
+"""The fits that every policy and radius share: samples, propensities and outcome models."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from dropel.backends import Backend, Future
+from dropel.inputs import Log
+from dropel.settings.estimation import EstimationSettings
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs.rows import Selector
+from dropel_tasks.nuisances.continuum import fit_continuum
+from dropel_tasks.nuisances.outcome import fit_outcome
+from dropel_tasks.nuisances.propensity import fit_propensity
+from dropel_tasks.nuisances.sample import Fold, SampleRates, draw, gather_probe
+from dropel_tasks.nuisances.user_models import UserPredictions
+from dropel_tasks.scores.action_scores import FoldModels
+from dropel_tasks.scores.grid import RewardGrid, make_grid
+from dropel_tasks.scores.split import Split
+
+_LEAST_ROWS = 2
+_LEAST_PROPENSITY = 1e-12
+
+
+class Fits:
+    """Each kind of model is submitted when it is first asked for, and only once."""
+
+    def __init__(
+        self,
+        log: Log,
+        settings: EstimationSettings,
+        backend: Backend,
+        among: Selector | None,
+        share: float,
+        name: str,
+    ) -> None:
+        self.log, self.settings, self.backend, self.name = log, settings, backend, name
+        schema = log.schema
+        self.actions = actions = len(schema.actions)
+        self.split = Split.for_log(
+            schema.rows, schema.has_cluster, settings.seed, settings.folds, settings.repeats
+        )
+        categorical = tuple(levels is not None for levels in schema.encoding.levels)
+        self.folds = [Fold(self.split, k, actions, categorical) for k in range(len(self.split))]
+        self.clip = settings.clip or 0.0
+        if not schema.has_propensity:
+            default = 1 / (actions * schema.rows**0.5)
+            self.clip = default if settings.clip is None else max(self.clip, _LEAST_PROPENSITY)
+
+        rates = SampleRates.for_log(schema.rows * share, len(categorical), actions)
+        self.draws = [
+            self.submit(f"sample: {shard.name}", draw, shard, rates, settings.seed, among)
+            for shard in log.shards
+        ]
+        self.probe = self.submit("sample: gather", gather_probe, self.draws)
+        ends, whole = (schema.reward_min, schema.reward_max), rates.probe >= 1 and among is None
+        self.grid_future = self.submit("sample: rewards", make_grid, self.probe, *ends, whole)
+
+    def submit(
+        self, label: str, task: Callable[..., Any], *args: Any, checkpoint: bool = False
+    ) -> Future[Any]:
+        label = f"{label} ({self.name})" if self.name else label
+        return self.backend.submit(label, task, *args, checkpoint=checkpoint)
+
+    def fit(self, stage: str, task: Callable[..., Any], fold: Fold, *args: Any) -> Future[Any]:
+        """Submits `task(fold, probe, draws, *args)`, whose result a resumed run keeps."""
+        label = f"{stage}: fold {fold.number + 1}"
+        return self.submit(label, task, fold, self.probe, self.draws, *args, checkpoint=True)
+
+    @cached_property
+    def grid(self) -> RewardGrid:
+        return self.backend.get(self.grid_future)
+
+    @cached_property
+    def propensities(self) -> list[Future[Any] | None]:
+        if self.log.schema.has_propensity:
+            return [None] * len(self.folds)
+        template = self.settings.template("propensity_model")
+        return [self.fit("propensity", fit_propensity, fold, template) for fold in self.folds]
+
+    @cached_property
+    def outcome_template(self) -> Any:
+        if self.settings.per_action:
+            return UserPredictions(-1.0 if self.log.schema.is_cost else 1.0)
+        return self.settings.template("outcome_model")
+
+    @cached_property
+    def outcomes(self) -> list[Future[Any]]:
+        given = (self.grid_future, self.outcome_template)
+        return [self.fit("outcome", fit_outcome, fold, *given) for fold in self.folds]
+
+    @cached_property
+    def continua(self) -> list[Future[Any]]:
+        method = self.settings.continuum
+        return [
+            self.fit("continuum", fit_continuum, fold, self.grid_future, outcome, method)
+            for fold, outcome in zip(self.folds, self.outcomes, strict=True)
+        ]
+
+    def models(self) -> Future[FoldModels]:
+        """What a learner needs to score every action of every row."""
+        models = (self.propensities, self.outcomes, self.continua)
+        fixed = (self.split, self.actions, self.clip, self.grid_future)
+        return self.submit("continuum: gather", FoldModels, *fixed, *models)
+
+
+def fit_folds(
+    log: Log,
+    settings: EstimationSettings,
+    backend: Backend,
+    among: Selector | None = None,
+    share: float = 1.0,
+    name: str = "",
+) -> Fits:
+    """Fits on the rows `among`, which are about `share` of the log. `name` marks their tasks."""
+    if log.schema.rows < _LEAST_ROWS:
+        raise InputError("The log has one row, and an interval needs more. Use a larger log.")
+    if log.schema.has_propensity and settings.propensity_model is not None:
+        raise InputError(
+            "The log has propensities, so propensity_model would go unused. Leave out one of them."
+        )
+    return Fits(log, settings, backend, among, share, name)

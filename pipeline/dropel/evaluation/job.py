@@ -1,0 +1,56 @@
+"""`dropel evaluate`: read, fit, score, solve."""
+
+from dropel.backends import Backend
+from dropel.calibration.stored import read_suggested_delta
+from dropel.evaluation.curves import breakdowns, crossings, default_radii
+from dropel.evaluation.document import describe_log
+from dropel.evaluation.estimation import estimate_policies
+from dropel.evaluation.folds import fit_folds
+from dropel.inputs import open_log
+from dropel.runs.outcome import Outcome
+from dropel.settings.evaluate import EvaluateSettings
+from dropel.worst_case.describe import describe_worst_cases
+from dropel_tasks.errors import InputError
+from dropel_tasks.nuisances.leaks import find_leaks
+
+
+def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
+    ball, radii = settings.ball, settings.delta
+    if settings.delta_from is not None:
+        radii = [*(radii or [0.0]), read_suggested_delta(settings.delta_from, ball)]
+    log = open_log(settings, backend, policies=settings.policies, per_action=settings.per_action)
+    if not log.policies:
+        raise InputError(
+            "There is no policy to evaluate. Add one, such as --policy logged, --policy uniform "
+            f"or --policy always:{log.schema.actions[0]}."
+        )
+    if settings.baseline not in (None, *log.policies):
+        raise InputError(
+            f"The baseline '{settings.baseline}' is not among the policies "
+            f"({', '.join(log.policies)}). Name one of them."
+        )
+    fits = fit_folds(log, settings, backend)
+    leaks = backend.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
+    is_curve = radii is None
+    # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.
+    is_searched = is_curve or settings.threshold is not None
+    curve = default_radii(fits.grid, ball) if is_searched else []
+    estimation = estimate_policies(fits, log.policies, radii or curve, also=curve)
+
+    baseline, simultaneous = settings.baseline, settings.simultaneous
+    worst_cases, files = describe_worst_cases(
+        fits, estimation, estimation.radii, settings.worst_case_weights
+    )
+    notices = [*log.notices, *backend.get(leaks), *estimation.notices]
+    document = {
+        **describe_log(log, settings),
+        "curve": is_curve,
+        "estimates": estimation.estimates(simultaneous),
+        "comparisons": [] if baseline is None else estimation.comparisons(baseline, simultaneous),
+        "breakdowns": breakdowns(estimation, settings.threshold, baseline),
+        "crossings": crossings(estimation, baseline),
+        "worst_cases": worst_cases,
+        "diagnostics": estimation.diagnostics(),
+        "warnings": [notice.to_dict() for notice in notices],
+    }
+    return Outcome(document, dict(files))

@@ -1,0 +1,85 @@
+"""The continuum: E[g(R) | context, action] for every g, from one fit.
+
+It models the hat functions on the coarse knots, of which any g is nearly a combination. Local
+weights correct the baseline with the average of what it misses on similar rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.local_weights import ForestWeights, LocalWeights, NeighbourWeights
+from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
+from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.sample import Draw, Fold
+from dropel_tasks.nuisances.trees import z_score
+from dropel_tasks.scores.grid import RewardGrid, locate
+
+_LEAST_ROWS = 200
+_FIRST_ROWS = 20_000
+_MOST_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Continuum:
+    functions: Floats
+    baseline: Baseline
+    expected: Floats
+    weights: LocalWeights | None = None
+
+    def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
+        fitted = self.expected.take(self.baseline.place(mean, np.arange(mean.shape[1])), axis=0)
+        if self.weights is not None:
+            row, action = np.nonzero(needed)
+            fitted[row, action] += self.weights.average(rows.features[row], action, mean[needed])
+        return fitted
+
+    def mapped(self, matrix: Floats) -> "Continuum":
+        """A model of `functions @ matrix`, which is quicker to predict when that is narrow."""
+        weights = None if self.weights is None else self.weights.mapped(matrix)
+        return Continuum(self.functions @ matrix, self.baseline, self.expected @ matrix, weights)
+
+
+def fit_continuum(
+    fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, outcome: OutcomeModel,
+    method: str,
+) -> Continuum:  # fmt: skip
+    """`method` is "forest" or "neighbors". Weights that fail on held-back rows are left out."""
+    hats = grid.hats
+    model = Continuum(hats, outcome.baseline, outcome.baseline.table(grid, hats))
+    training = fold.training(probe)
+    first = fold.thin(training, max(_FIRST_ROWS, len(training) // 2))
+    weights, evidence = _fit_weights(model, first, outcome, grid, fold, method)
+    if evidence > CLEAR_EVIDENCE and len(first) < len(training):
+        rows = fold.thin(fold.pool(training, draws) or training, _MOST_ROWS)
+        weights, evidence = _fit_weights(model, rows, outcome, grid, fold, method)
+    return replace(model, weights=weights) if evidence > 1.5 else model
+
+
+def _fit_weights(
+    model: Continuum, rows: Rows, outcome: OutcomeModel, grid: RewardGrid, fold: Fold, method: str
+) -> tuple[LocalWeights | None, float]:
+    held = fold.validation(rows)
+    if min(4 * held.sum(), (~held).sum()) < _LEAST_ROWS or not rows.features.shape[1]:
+        return None, 0.0
+    mean = outcome.mean.predict_logged(rows)
+    missed = locate(grid.knots, rows.reward).read(model.functions)
+    missed -= model.expected[model.baseline.place(mean, rows.action)]
+    # Robust values turn on the spread and the lower tail, so the weights are chosen for those.
+    coarse = grid.standardize(grid.coarse)
+    tilt = np.exp(np.minimum(-coarse, 3.0))
+    tilt /= (tilt @ (grid.masses @ model.functions)) or 1.0
+    targets = np.column_stack([missed @ tilt, np.abs(grid.standardize(rows.reward) - mean)])
+    kind = ForestWeights if method == "forest" else NeighbourWeights
+    weights = kind.fit(rows.take(~held), mean[~held], missed[~held], targets[~held], fold)
+    if weights is None:
+        return None, 0.0
+    below = np.triu(np.ones((len(coarse), len(coarse))))
+    below *= np.sqrt(np.r_[np.diff(coarse) * tilt[1:], 0.0])
+    fitted = weights.average(rows.features[held], rows.action[held], mean[held]) @ below
+    agreement = (fitted * (missed[held] @ below)).sum(axis=1) * rows.mass[held]
+    trust = agreement.sum() / (rows.mass[held] @ (fitted**2).sum(axis=1) + 1e-12)
+    return weights.mapped(np.eye(len(coarse)) * np.clip(trust, 0, 1.5)), z_score(agreement)

@@ -1,0 +1,98 @@
+"""Training samples: bounded, but growing with the log.
+
+Every model starts on a small *probe*. Only when the probe shows structure that a linear model
+misses is it fitted again on the larger *pool*.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dropel_tasks.arrays import Mask
+from dropel_tasks.errors import InputError
+from dropel_tasks.hashing import derive_seed, uniform
+from dropel_tasks.logs.rows import Rows, Selector
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.scores.split import Split
+
+_POOL_CELLS = 60_000_000
+_PROBE_CELLS = 15_000_000
+
+
+@dataclass(frozen=True)
+class SampleRates:
+    probe: float
+    pool: float
+
+    @staticmethod
+    def for_log(rows: float, width: int, actions: int) -> "SampleRates":
+        """Structure too faint for 50 sqrt(N) rows to show biases less than the noise of N rows."""
+        cells = width + 6
+        probe = min(50 * max(rows, 1e6) ** 0.5, _PROBE_CELLS / cells, 4 * _PROBE_CELLS / actions)
+        pool = max(probe, min(200_000 * (rows / 200_000) ** 0.6, _POOL_CELLS / cells))
+        return SampleRates(min(1.0, probe / rows), min(1.0, pool / rows))
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One shard's part of the samples. `rest` is in the pool only, and has no raw columns."""
+
+    probe: Rows
+    rest: Rows
+
+
+def draw(shard: Shard, rates: SampleRates, seed: int, among: Selector | None) -> Draw:
+    rows = shard.read()
+    if among is not None:
+        rows = rows.take(among(rows))
+    luck = uniform(rows.index, seed, "sample")
+    rest = replace(rows, table=None, arrays={}).take((luck >= rates.probe) & (luck < rates.pool))
+    return Draw(rows if rates.probe >= 1 else rows.take(luck < rates.probe), rest)
+
+
+def gather_probe(draws: Sequence[Draw]) -> Rows:
+    probe = Rows.concat([part.probe for part in draws])
+    if not len(probe) or not probe.mass.sum() > 0:
+        raise InputError("No rows with a positive weight are left to fit on. Use a larger log.")
+    return probe
+
+
+@dataclass(frozen=True)
+class Fold:
+    """What a fitting task knows of its fold and of the log."""
+
+    split: Split
+    number: int
+    actions: int
+    categorical: tuple[bool, ...]
+
+    def seed(self, purpose: str) -> int:
+        return derive_seed(self.split.seed, f"{purpose}/{self.number}")
+
+    def training(self, sample: Rows) -> Rows:
+        rows = self._outside(sample)
+        if not len(rows):
+            raise InputError(
+                f"Every row falls in fold {self.number + 1}, so none is left to train on. "
+                "The log needs more rows, or more distinct values in its --cluster column."
+            )
+        return rows
+
+    def pool(self, training: Rows, draws: Sequence[Draw]) -> Rows | None:
+        """The probe's training rows and the pool's, or None if the pool adds none."""
+        rest = [self._outside(part.rest) for part in draws if len(part.rest)]
+        return Rows.concat([replace(training, table=None, arrays={}), *rest]) if rest else None
+
+    def validation(self, rows: Rows) -> Mask:
+        """The training rows that are held back to decide when to stop."""
+        share = 0.2 if len(rows) <= 100_000 else 0.1
+        return uniform(rows.unit, self.split.seed, f"validation/{self.number}") < share
+
+    def thin(self, rows: Rows, most: int) -> Rows:
+        """About `most` of the rows, at random."""
+        if len(rows) <= most:
+            return rows
+        return rows.take(uniform(rows.index, self.seed("thin"), str(most)) < most / len(rows))
+
+    def _outside(self, rows: Rows) -> Rows:
+        outside = ~self.split.holds(self.number)[self.split.group(rows)]
+        return rows.take(outside if rows.weight is None else outside & (rows.weight > 0))

@@ -1,0 +1,180 @@
+"""Scoring one shard: each row meets the models of its own fold, and only sums come back."""
+
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.logs.rows import Rows, Selector
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.nuisances.corrections import Corrections
+from dropel_tasks.nuisances.outcome import OutcomeModel
+from dropel_tasks.nuisances.propensity import Propensity
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.scores.grid import RewardGrid, locate
+from dropel_tasks.scores.split import Split
+from dropel_tasks.scores.sums import CorrectionSums, FoldSums, PolicySums
+from dropel_tasks.scores.weights import Propensities, at_logged, propensities
+
+_CELLS_AT_ONCE = 1_000_000
+_MOST_ROWS_AT_ONCE = 16_384
+
+
+@dataclass(frozen=True)
+class Scoring:
+    split: Split
+    actions: int
+    policies: Sequence[TargetPolicy]
+    clip: float
+    scarce: float  # an estimated propensity below this counts as a lack of overlap
+    scored: Selector | None = None
+
+
+def tally_shard(
+    shard: Shard, scoring: Scoring, grid: RewardGrid,
+    propensity_models: Sequence[Propensity | None], outcomes: Sequence[OutcomeModel | None],
+    corrections: Sequence[Corrections],
+) -> list[FoldSums]:  # fmt: skip
+    rows = shard.read()
+    if scoring.scored is not None:
+        rows = rows.take(scoring.scored(rows))
+    group = scoring.split.group(rows)
+    order = np.argsort(group.astype(np.int16), kind="stable")
+    group, tallies = group[order], []
+    for fold, models in enumerate(zip(propensity_models, outcomes, corrections, strict=True)):
+        inside = scoring.split.holds(fold)
+        tally = _FoldTally(scoring, grid, int(inside.sum()), *models)
+        mine = inside[group]
+        fold_rows, member = rows.take(order[mine]), (np.cumsum(inside) - 1)[group[mine]]
+        for start in range(0, len(member), tally.rows_at_once):
+            block = slice(start, start + tally.rows_at_once)
+            tally.add(fold_rows.take(block), member[block])
+        tallies.append(tally.sums)
+    return tallies
+
+
+def add_tallies(tallies: Iterable[list[FoldSums]]) -> list[FoldSums]:
+    """Adds shards' sums in the order given."""
+    shards = iter(tallies)
+    totals = deepcopy(next(shards))
+    for tally in shards:
+        for total, sums in zip(totals, tally, strict=True):
+            total.add(sums)
+    return totals
+
+
+class _FoldTally:
+    def __init__(
+        self, scoring: Scoring, grid: RewardGrid, groups: int, propensity: Propensity | None,
+        outcome: OutcomeModel | None, corrections: Corrections,
+    ) -> None:  # fmt: skip
+        self.scoring, self.grid = scoring, grid
+        self.propensity, self.outcome, self.models = propensity, outcome, corrections.models
+        widths = [model.functions.shape[1] for model in self.models]
+        widest = max([len(scoring.policies), *widths])
+        self.rows_at_once = min(_CELLS_AT_ONCE // (scoring.actions * widest), _MOST_ROWS_AT_ONCE)
+        self.rows_at_once = max(self.rows_at_once, 256)
+        knots, policies = len(grid.knots), []
+        for policy, chosen in zip(scoring.policies, corrections.chosen, strict=True):
+            used = [] if policy.is_logged else np.unique(chosen[chosen >= 0]).tolist()
+            sums = {key: CorrectionSums(*np.zeros((2, groups, widths[key]))) for key in used}
+            hats = np.zeros((groups, len(grid.coarse)))
+            policies.append(PolicySums(np.zeros(knots), np.zeros(knots), hats, sums))
+        self.sums = FoldSums(
+            np.zeros(groups), np.zeros(knots), np.zeros(scoring.actions), policies,
+            np.zeros(len(widths)),
+        )  # fmt: skip
+
+    def add(self, rows: Rows, member: Ints) -> None:
+        """`member` is each row's place among the fold's groups, ascending."""
+        block, sums, mass = _Block(rows, member, self.grid), self.sums, rows.mass
+        sums.rows += len(rows)
+        sums.mass[block.span] += np.bincount(block.member, mass)
+        sums.masses += block.fine.spread(mass, len(sums.masses))[0]
+        sums.action_masses += np.bincount(rows.action, mass, self.scoring.actions)
+        found = None
+        if not all(policy.is_logged for policy in self.scoring.policies):
+            found = propensities(rows, self.propensity, self.scoring.clip)
+            sums.propensity_loss -= float(mass @ np.log(found.logged))
+        weighed = [
+            self._weigh(block, policy, totals, found)
+            for policy, totals in zip(self.scoring.policies, sums.policies, strict=True)
+        ]
+        if self.outcome is not None:
+            self._correct(block, weighed, self.outcome)
+
+    def _weigh(
+        self, block: "_Block", policy: TargetPolicy, sums: PolicySums, found: Propensities | None
+    ) -> "_Weighed":
+        rows, chosen, ratio = block.rows, None, np.ones(len(block.rows))
+        if found is not None and not policy.is_logged:
+            choice = policy.choose(rows)
+            ratio = at_logged(choice.probabilities, rows) / found.logged
+            chosen = np.multiply(choice.probabilities, rows.mass[:, None], order="C")
+            sums.note_outside(choice.outside)
+            sums.action_masses = sums.action_masses + rows.mass @ choice.probabilities
+            sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
+            if found.every is not None:
+                sums.scarce += float(chosen[found.every < self.scoring.scarce].sum())
+        weight, knots = ratio * rows.mass, len(sums.masses)
+        sums.matched += int(np.count_nonzero(weight))
+        sums.note_weights(ratio)
+        sums.masses += block.fine.spread(weight, knots)[0]
+        sums.squares += block.fine.spread(weight**2, knots)[0]
+        by_group = sums.hats[block.span]
+        by_group += block.coarse.spread(weight, by_group.shape[1], block.member, len(by_group))
+        return _Weighed(sums, chosen, weight)
+
+    def _correct(self, block: "_Block", weighed: list["_Weighed"], outcome: OutcomeModel) -> None:
+        rows = block.rows
+        logged = rows.action[:, None] == np.arange(self.scoring.actions)
+        mean = outcome.mean.predict(rows, _needed(logged, weighed))
+        error = self.grid.standardize(rows.reward) - at_logged(mean, rows)
+        self.sums.mean_loss += float(rows.mass @ error**2)
+        for key, model in enumerate(self.models):
+            users = [one for one in weighed if key in one.sums.corrections]
+            if not users:
+                continue
+            fitted = model.predict(rows, mean, _needed(logged, users))
+            missed = block.fine.read(model.functions) - at_logged(fitted, rows)
+            self.sums.correction_losses[key] += np.einsum("i,ij,ij", rows.mass, missed, missed)
+            for one in users:
+                assert one.chosen is not None
+                one.sums.corrections[key].direct[block.span] += block.total(one.chosen, fitted)
+                one.sums.corrections[key].residual[block.span] += block.total(one.weight, missed)
+
+
+@dataclass(frozen=True)
+class _Weighed:
+    sums: PolicySums
+    chosen: Floats | None  # (rows, actions): the policy's probabilities times the sampling weight
+    weight: Floats
+
+
+def _needed(logged: Floats, weighed: list[_Weighed]) -> Floats:
+    needed = logged.copy()
+    for one in weighed:
+        if one.chosen is not None and not needed.all():
+            needed |= one.chosen > 0
+    return needed
+
+
+class _Block:
+    """Rows in order of group."""
+
+    def __init__(self, rows: Rows, member: Ints, grid: RewardGrid) -> None:
+        self.rows, self.member = rows, member - member[0]
+        self.span = slice(member[0], member[-1] + 1)
+        self.starts = np.searchsorted(self.member, np.arange(self.member[-1] + 2))
+        self.fine, self.coarse = locate(grid.knots, rows.reward), locate(grid.coarse, rows.reward)
+
+    def total(self, weights: Floats, values: Floats) -> Floats:
+        """By group, the sum of weights (rows, ...) times values (rows, ..., J)."""
+        from scipy.sparse import csr_array
+
+        each = weights.size // len(weights)
+        layout = (np.arange(weights.size, dtype=np.int32), (self.starts * each).astype(np.int32))
+        matrix = csr_array((weights.ravel(), *layout), (len(self.starts) - 1, weights.size))
+        return matrix @ values.reshape(weights.size, -1)

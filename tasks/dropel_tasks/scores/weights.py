@@ -1,0 +1,35 @@
+"""Propensities of the logged actions, clipped where that is asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.propensity import Propensity
+
+
+@dataclass(frozen=True)
+class Propensities:
+    logged: Floats  # of each row's own action, after clipping
+    clipped: Mask
+    every: Floats | None  # (rows, actions), when they are estimated
+
+
+def propensities(rows: Rows, model: Propensity | None, clip: float) -> Propensities:
+    every = None
+    if model is None:
+        assert rows.propensity is not None
+        logged = rows.propensity
+    else:
+        every = model.probabilities(rows.features)
+        if rows.available is not None:
+            every = (every + 1e-12) * rows.available
+            every /= every.sum(axis=1, keepdims=True)
+        logged = at_logged(every, rows)
+    return Propensities(np.maximum(logged, clip), logged < clip, every)
+
+
+def at_logged(per_action: Floats, rows: Rows) -> Floats:
+    """From (rows, actions, ...), each row's entry for its own action."""
+    return per_action[np.arange(len(rows)), rows.action]
