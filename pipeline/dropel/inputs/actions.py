@@ -8,10 +8,11 @@ from typing import Any
 
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.labels import in_order, number_in, spell
+from dropel_tasks.logs.labels import in_order, spell
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.limits import MAX_ACTIONS
 from dropel_tasks.logs.names import fold, listing
+from dropel_tasks.logs.numbers import read_number
 from dropel_tasks.logs.survey import Survey
 
 
@@ -26,8 +27,9 @@ class Actions:
     def notices(self) -> list[Notice]:
         alike: dict[object, list[str]] = {}
         for name in self.names:
-            short = len(name) < 16 and number_in(name) is not None
-            alike.setdefault(float(name) if short else fold(name), []).append(name)
+            value, kind = read_number(name)
+            by_value = len(name) < 16 and kind in ("number", "flag")
+            alike.setdefault(value if by_value else fold(name), []).append(name)
         pairs = [" and ".join(names[:3]) for names in alike.values() if len(names) > 1]
         message = (
             f"Some actions differ only in spelling, and were kept apart: {listing(pairs, 4)}. "

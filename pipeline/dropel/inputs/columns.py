@@ -83,14 +83,13 @@ def role_layout(
         propensity=roles.propensity if settings.propensity is None else layout.propensity,
         weight=layout.weight or roles.weight,
         offered=roles.offered if own_action else None,
+        listed=roles.listed if own_action else None,
     )
 
 
 def require_roles(
     layout: Layout, settings: LogSettings, header: Header, roles: Roles | None
 ) -> None:
-    for name, use in layout.uses.items():
-        header.require(name, use)
     lacking = {"--action": layout.action, "--reward (or --cost)": layout.reward}
     if flags := [flag for flag, name in lacking.items() if not name]:
         raise InputError(
@@ -164,9 +163,9 @@ def column_group(prefix: str, header: Header, title: str, probabilities: bool) -
     columns: dict[str, str] = {}
     for column in header.columns:
         name = column.strip()
-        if fold(name[: len(prefix)]) == fold(prefix) and (label := name[len(prefix) :].strip()):
-            if (other := columns.setdefault(key_of(label), column)) != column:
-                raise InputError(f"For {title}, '{other}' and '{column}' name the same action.")
+        label = name[len(prefix) :].strip() if fold(name[: len(prefix)]) == fold(prefix) else ""
+        if label and (other := columns.setdefault(key_of(label), column)) != column:
+            raise InputError(f"For {title}, '{other}' and '{column}' name the same action.")
     if not columns:
         hint = did_you_mean(prefix, [column[: len(prefix)] for column in header.columns])
         raise InputError(

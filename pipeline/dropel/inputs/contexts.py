@@ -1,4 +1,4 @@
-"""Opens a table of contexts, with no actions or rewards, under an encoding that is already fixed."""
+"""Opens a table of contexts, with no actions or rewards, under an encoding that is fixed."""
 
 from __future__ import annotations
 
@@ -46,9 +46,8 @@ def open_contexts(
         strict=tuple(name for name in names if kinds[name] in ("number", "date")),
         keep=tuple(keep),
     )
-    if not sources.each[0].roles:  # where the format is sparse, any feature may be absent
-        for name, use in layout.uses.items():
-            sources.header.require(name, use)
+    if not (sources.each[0].roles and sources.each[0].sparse):  # there, any feature may be absent
+        sources.header.require_all(layout.uses)
     surveyed = survey(sources, layout, backend)
     refuse(surveyed.fatal)
     if not surveyed.total.rows:

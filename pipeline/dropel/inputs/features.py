@@ -27,7 +27,7 @@ def settle_features(
     survey: Survey, layout: Layout, runs: Sequence[Run], backend: Backend
 ) -> Features:
     columns = {name: survey.columns[name] for name in layout.features}
-    textual = frozenset(name for name, column in columns.items() if _is_text(column))
+    textual = frozenset(name for name, column in columns.items() if kind_of(column) == "text")
     layout = replace(layout, textual=textual)
     tallies = {name: columns[name].tally for name in textual}
     if unknown := {name: None for name, tally in tallies.items() if tally is None}:
@@ -74,15 +74,18 @@ def settle_features(
             )
 
     def only(kind: str) -> tuple[str, ...]:
-        return tuple(name for name, column in columns.items() if column.kinds == {kind})
+        return tuple(name for name, column in columns.items() if kind_of(column) == kind)
 
     return Features(
         Encoding(layout.features, tuple(levels), only("flag"), only("date")), notices, problems
     )
 
 
-def _is_text(column: ColumnSurvey) -> bool:
-    return "text" in column.kinds or ("date" in column.kinds and len(column.kinds) > 1)
+def kind_of(column: ColumnSurvey) -> str:
+    """number, flag, date or text."""
+    if len(column.kinds) == 1:
+        return next(iter(column.kinds))
+    return "text" if column.kinds & {"text", "date"} else "number"
 
 
 def _count(

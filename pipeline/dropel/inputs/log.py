@@ -21,10 +21,12 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.labels import in_order
+from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.problems import refuse
 from dropel_tasks.logs.schema import Schema
 from dropel_tasks.logs.screening import propensity_faults
 from dropel_tasks.logs.shard import Reading, Shard
+from dropel_tasks.logs.survey import Survey
 from dropel_tasks.policies.targets import TargetPolicy
 
 
@@ -84,6 +86,7 @@ def build_log(
 ) -> Log:
     total, layout = surveyed.total, surveyed.layout
     actions = settle_actions(total, layout, plan.roles)
+    layout = _without_constants(layout, total, plan, len(actions.keys))
     if layout.weight and total.columns[layout.weight].high <= 0:
         raise InputError(f"The weight '{layout.weight}' is 0 in every row. Some must be positive.")
     named = {key: list(group.columns) for key, group in layout.groups.items()}
@@ -118,30 +121,31 @@ def build_log(
     logged = bool(layout.propensity or constant or "propensity" in binder.given)
     return Log(
         surveyed.shards(Shard, reading, len(actions.keys), binder.given),
-        _schema(surveyed, actions, reading.encoding, logged),
+        _schema(layout, total, actions, reading.encoding, logged),
         policies,
-        [*plan.notices, *_dropped(surveyed), *actions.notices, *notices, *binder.notices],
+        [*plan.notices, *surveyed.notices, *actions.notices, *notices, *binder.notices],
         describe(settings, plan, surveyed, reading.encoding),
     )
 
 
 def describe(
-    settings: LogSettings, plan: Plan, surveyed: Surveyed, encoding: Encoding
+    settings: LogSettings, plan: Plan, surveyed: Surveyed, encoding: Encoding | None
 ) -> dict[str, Any]:
     bounds = settings.window_bounds()
     return {
         **plan.sources.description,
         **surveyed.counts,
         "window": bounds and {"start": bounds[0].isoformat(), "end": bounds[1].isoformat()},
-        "features": {name: encoding.kind(name) for name in encoding.names},
+        "features": {name: encoding.kind(name) for name in encoding.names} if encoding else {},
     }
 
 
-def _schema(surveyed: Surveyed, actions: Actions, encoding: Encoding, logged: bool) -> Schema:
-    layout = surveyed.layout
-    reward = surveyed.total.columns[layout.reward or ""]
+def _schema(
+    layout: Layout, total: Survey, actions: Actions, encoding: Encoding, logged: bool
+) -> Schema:
+    reward = total.columns[layout.reward or ""]
     return Schema(
-        rows=surveyed.total.rows,
+        rows=total.rows,
         actions=actions.names,
         labels=actions.labels,
         action_counts=actions.counts,
@@ -156,15 +160,16 @@ def _schema(surveyed: Surveyed, actions: Actions, encoding: Encoding, logged: bo
     )
 
 
-def _dropped(surveyed: Surveyed) -> list[Notice]:
-    if not surveyed.dropped:
-        return []
-    causes = "; ".join(f"{p.finding} in {p.count:,}" for p in surveyed.total.problems[:5])
-    message = (
-        f"{surveyed.dropped:,} of {surveyed.dropped + surveyed.total.rows:,} rows were dropped. "
-        f"{causes}. If the cause is tied to the action or the outcome, the answer is biased."
-    )
-    return [Notice("dropped_rows", message)]
+def _without_constants(layout: Layout, total: Survey, plan: Plan, actions: int) -> Layout:
+    """A format's weights and sets of actions, where they say nothing."""
+    if layout.offered:
+        offered = total.columns[layout.offered]
+        if offered.high == 0 if layout.listed else offered.low == actions:
+            layout = replace(layout, offered=None, listed=None)
+    if plan.roles and layout.weight and layout.weight == plan.roles.weight:
+        weight = total.columns[layout.weight]
+        layout = replace(layout, weight=None) if weight.low == weight.high == 1 else layout
+    return layout
 
 
 def _propensities(settings: LogSettings, rows: int) -> Floats:

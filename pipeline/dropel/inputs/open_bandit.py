@@ -61,7 +61,7 @@ def at_own_position(action_dist: Any, log: Any, title: str) -> Any:
     if not (known := np.isin(position, np.arange(positions))).all():
         row = int(np.argmin(known))
         raise InputError(
-            f"'position' is {position[row]} in row {row + 1}, but {title.lower()} has the positions "
-            f"0 to {positions - 1}. Positions count from 0."
+            f"'position' is {position[row]} in row {row + 1}, but {title.lower()} has the "
+            f"positions 0 to {positions - 1}. Positions count from 0."
         )
     return action_dist[np.arange(rows), :, position.astype(np.int64)]

@@ -1,4 +1,4 @@
-"""What to read, settled from the headers alone, so that a wrong name costs no pass over the rows."""
+"""What to read, settled from the headers alone, so that a wrong name is refused at once."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ def plan_reading(
     open_ended = (
         not complete or bool(prefixes or predictions) or any(map(columns.is_pattern, expected))
     )
+    open_ended = open_ended or settings.features is None
     sources = find_sources(settings.log, files, settings, backend, expected, open_ended)
     header, roles = sources.header, columns.format_roles(sources)
 
@@ -66,6 +67,8 @@ def plan_reading(
     for key, prefix in predictions.items():
         groups[key] = columns.column_group(prefix, header, f"the {key} predictions", False)
     layout = replace(layout, groups=groups, choices=choices)
+    named = [name for name in settings.features or () if not columns.is_pattern(name)]
+    header.require_all(dict.fromkeys(named, "--features") | layout.uses)
     if complete:
         columns.require_roles(layout, settings, header, roles)
     layout, notices = columns.with_features(layout, settings, header, roles)
@@ -85,7 +88,6 @@ def plan_reading(
     models = [r for r in requests.values() if r.kind == "model"]
     read = [name for r in models for name in (given if r.columns is None else r.columns)]
     layout = replace(layout, keep=tuple(dict.fromkeys([*keep, *read])))
-    for name, use in layout.uses.items():
-        header.require(name, use)
+    header.require_all(layout.uses)
     layout = replace(layout, features=tuple(dict.fromkeys([*features, *read])))
     return Plan(sources, roles, layout, features, given, requests, notices)

@@ -128,8 +128,8 @@ class Binder:
         if len(shares) == 1 and (key := label_key(*shares)) not in self.actions.keys:
             shares = {**dict.fromkeys(names, [0.0]), **shares}  # noqa: RUF024
             message = (
-                f"{title} takes '{key}', which is not an action of the log.{did_you_mean(key, names)}"
-                f" The actions are: {listing(names)}."
+                f"{title} takes '{key}', which is not an action of the log."
+                f"{did_you_mean(key, names)} The actions are: {listing(names)}."
             )
             self.notices.append(Notice("unknown_action", message, name))
         values, outside = read_output(shares, 1, names, title)

@@ -72,12 +72,13 @@ class Sources:
         """Their sizes depend on the log alone, never on the backend."""
         total = sum(piece.rows for source in self.each for piece in source.pieces)
         uses = layout.uses
-        most = min(max(total // 32, limits.SHARD_ROWS), limits.LARGE_SHARD_ROWS)
+        most = min(max(total // 16, limits.SHARD_ROWS), limits.LARGE_SHARD_ROWS)
         most = max(min(most, limits.SHARD_CELLS // max(len(uses), 1)), 1)
         groups: list[list[tuple[str, Part]]] = []
+        every = {name for source in self.each if source.roles for name in source.columns}
         rows = size = 0
         for source in self.each:
-            for part in _parts(source, uses, most):
+            for part in _parts(source, uses, most, every):
                 rows, size = rows + part.piece.rows, size + part.piece.size
                 if not groups or rows > most * 1.05 or size > 2 * limits.SHARD_BYTES:
                     groups.append([])
@@ -137,12 +138,14 @@ def _own_partitions(source: Source) -> list[str]:
     return [key for key in source.partitions if fold(key) not in stored]
 
 
-def _parts(source: Source, uses: dict[str, str], most: int) -> Iterator[Part]:
+def _parts(source: Source, uses: dict[str, str], most: int, every: set[str]) -> Iterator[Part]:
     partitions = _own_partitions(source)
     header = Header([*source.columns, *partitions], source.name)
     names, constants = {}, {}
     for name, use in uses.items():
         found = header.find(name) if source.sparse else header.require(name, use)
+        if source.roles and "^" in name:  # a format's own feature, absent or not, in its own case
+            found = name if name in every else found or name
         if found is None or found in partitions:
             constants[name] = source.partitions.get(found or "")
         else:

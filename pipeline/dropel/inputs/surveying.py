@@ -10,7 +10,7 @@ from dropel.backends import Backend
 from dropel.inputs.columns import keyed_by_action
 from dropel.inputs.sources import Run, Sources, over_runs
 from dropel_tasks.arrays import Floats
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs import limits
 from dropel_tasks.logs.formats.pieces import even_cuts
 from dropel_tasks.logs.layout import Layout
@@ -45,6 +45,21 @@ class Surveyed:
             "rows_dropped": self.dropped,
             "events_skipped": self.total.skipped,
         }
+
+    @property
+    def notices(self) -> list[Notice]:
+        total, notices = self.total, []
+        if self.dropped and not self.fatal:
+            causes = "; ".join(f"{p.finding} in {p.count:,}" for p in total.problems[:5])
+            message = (
+                f"Dropped {self.dropped:,} of {self.dropped + total.rows:,} rows. {causes}. If the "
+                "cause is tied to the action or the outcome, the answer is biased."
+            )
+            notices.append(Notice("dropped_rows", message))
+        if total.skipped:
+            message = f"Skipped {total.skipped:,} of the events, for having no label or _skipLearn."
+            notices.append(Notice("skipped_events", message))
+        return notices
 
     @property
     def mixed(self) -> frozenset[str]:
@@ -114,6 +129,6 @@ def _require_columns(
 ) -> None:
     if lacking := [action for action in (needed if own else actions) if action not in own]:
         raise InputError(
-            f"For {title}, there is no column for the action {listing(sorted(lacking))}. A column's "
-            f"name is the prefix and then the label; found: {listing(columns.values())}."
+            f"For {title}, there is no column for the action {listing(sorted(lacking))}. "
+            f"A column's name is the prefix and then the label; found: {listing(columns.values())}."
         )

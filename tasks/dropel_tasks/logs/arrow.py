@@ -88,6 +88,12 @@ def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
     return places[codes], array.dictionary.filter(from_numpy(used))
 
 
+def matching(texts: pa.Array, pattern: str) -> Mask:
+    import pyarrow.compute as pc
+
+    return to_mask(pc.match_substring_regex(texts, pattern))
+
+
 def plain(array: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary.take(array.indices)

@@ -47,7 +47,10 @@ class Frame:
         return _from_matrix(table, names)
 
     def column(self, name: str) -> pa.Array:
-        return usable(to_arrow(self.data[self.columns.index(name)]), name)
+        return usable(self.stored(name), name)
+
+    def stored(self, name: str) -> pa.Array:
+        return to_arrow(self.data[self.columns.index(name)])
 
 
 def is_pandas(table: Any) -> bool:

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.arrays import Ints
+from dropel_tasks.arrays import Ints, Mask
+from dropel_tasks.hashing import uniform
 from dropel_tasks.logs import arrow
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
+_NOT_A_KEY = r"[^ -~]|[.,]0+$|^(True|TRUE|False|FALSE)$"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -80,7 +82,7 @@ class Labels:
         found = [missing if key is None else places.get(key, other) for key in self.keys]
         return np.array([*found, missing])[self.codes]
 
-    def is_missing(self) -> Any:
+    def is_missing(self) -> Mask:
         return self.lookup({}, False, True)
 
     def counts(self) -> dict[str, int]:
@@ -90,6 +92,33 @@ class Labels:
             if key is not None and count:
                 totals[key] = totals.get(key, 0) + count
         return totals
+
+
+def is_missing(column: pa.Array) -> Mask:
+    """Of a column whose text has been tidied."""
+    if pa.types.is_floating(column.type):
+        return np.isnan(arrow.to_floats(column))
+    if pa.types.is_dictionary(column.type) and not arrow.is_text(column.type.value_type):
+        return is_missing(arrow.plain(column))
+    return ~arrow.present(column)
+
+
+def hash_labels(column: pa.Array) -> Ints:
+    """A number for each row that depends on its key alone, not on the type that stores it."""
+    codes, keys = arrow.distinct(column)
+    is_plain = arrow.is_text(keys.type) and not arrow.matching(keys, _NOT_A_KEY).any()
+    if not (is_plain or pa.types.is_integer(keys.type)):
+        labels = to_labels(column)
+        codes, keys = labels.codes, arrow.from_texts(labels.keys)
+    keys = keys.cast(pa.large_string())
+    _, offsets, data = keys.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(keys) + 1, keys.offset * 8)
+    places = np.arange(ends[0], ends[-1]) - np.repeat(ends[:-1], np.diff(ends))
+    letters = np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]]
+    # Each letter in each place draws 53 bits, and a label is the sum of its letters' draws.
+    draws = (uniform(places * 256 + letters, 0, "label") * 2.0**53).astype(np.uint64)
+    sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(draws)])[ends - ends[0]]
+    return np.diff(sums)[codes]
 
 
 def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:

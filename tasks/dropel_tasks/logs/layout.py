@@ -25,6 +25,7 @@ class Layout:
     weight: str | None = None
     cluster: str | None = None
     offered: str | None = None  # how many actions each row had to choose from
+    listed: str | None = None  # which they were, where they are not simply the first ones
     features: tuple[str, ...] = ()
     textual: frozenset[str] = frozenset()  # features that are known not to be numeric
     categorical: frozenset[str] = frozenset()  # those of them that the user named
@@ -34,6 +35,7 @@ class Layout:
     keep: tuple[str, ...] = ()
     where: Condition | None = None
     drop_bad_rows: bool = False
+    lenient: bool = False  # only to describe the columns: one that cannot be read spoils no row
 
     @property
     def labels(self) -> dict[str, str]:
@@ -61,6 +63,7 @@ class Layout:
             **dict.fromkeys(self.keep, "asked for by a policy or an option"),
             **dict.fromkeys(self.where.columns if self.where else (), "used to select rows"),
             **dict.fromkeys(self.features, "a feature"),
+            **({self.listed: "the available actions"} if self.listed else {}),
             **self.measures,
             **self.labels,
         }
@@ -68,10 +71,11 @@ class Layout:
     @property
     def numeric(self) -> frozenset[str]:
         """The columns that may be parsed straight into numbers, losing their spelling."""
-        spelled = {*self.labels, *self.textual, *(self.where.columns if self.where else ())}
-        return frozenset({*self.features, *self.measures} - spelled)
+        spelled = {*self.labels, *self.textual, *(self.where.spelled if self.where else ())}
+        compared = {*self.where.columns} - {*self.keep} if self.where else set()
+        return frozenset({*self.features, *self.measures, *compared} - spelled)
 
     @property
     def verbatim(self) -> frozenset[str]:
-        kept = {*self.keep} - {*self.features}
+        kept = {*self.keep, *filter(None, [self.listed])} - {*self.features}
         return frozenset({*self.labels, *self.categorical, *kept} - {*self.measures})

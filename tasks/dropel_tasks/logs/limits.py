@@ -11,6 +11,6 @@ MAX_LEVELS = 255  # of a text feature; rarer ones count as missing
 SPARSE_FEATURES = 100  # used by default, of a format that names features row by row
 
 SHARD_ROWS = 250_000
-LARGE_SHARD_ROWS = 1_000_000  # in a log of 32 such shards or more
+LARGE_SHARD_ROWS = 1_000_000  # in a log of 16 such shards or more
 SHARD_CELLS = 12_000_000  # rows times columns, and rows times actions
 SHARD_BYTES = 48 << 20  # of text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from dropel_tasks.errors import InputError
 
@@ -53,16 +53,21 @@ class Header:
         exact = [column for column in alike if column.strip() == name.strip()] or alike
         if len(exact) > 1:
             raise InputError(
-                f"{self.owner} has {len(exact)} columns named '{shorten(name)}'. Rename all but one."
+                f"{self.owner} has {len(exact)} columns named '{shorten(name)}'. Keep one."
             )
         return exact[0] if exact else None
 
     def require(self, name: str, use: str) -> str:
-        found = self.find(name)
-        if found is None:
-            hint = did_you_mean(name, self.columns)
-            raise InputError(
-                f"{self.owner} has no column '{shorten(name)}' ({use}).{hint} "
-                f"Its columns are: {listing(filter(None, self.columns), 30)}."
-            )
-        return found
+        self.require_all({name: use})
+        return self.find(name) or ""
+
+    def require_all(self, uses: Mapping[str, str]) -> None:
+        lacking = [(name, use) for name, use in uses.items() if self.find(name) is None]
+        faults = [
+            f"{self.owner} has no column '{shorten(name)}' ({use})."
+            + did_you_mean(name, self.columns)
+            for name, use in lacking[:10]
+        ]
+        if faults:
+            known = listing(filter(None, self.columns), 30)
+            raise InputError("\n".join(faults) + f" Its columns are: {known}.")

@@ -11,7 +11,7 @@ from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.formats.pieces import Piece
 from dropel_tasks.logs.frames import usable
-from dropel_tasks.logs.labels import spell, to_labels
+from dropel_tasks.logs.labels import is_missing, spell
 from dropel_tasks.logs.layout import ColumnGroup, Layout
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.numbers import to_numbers
@@ -33,7 +33,7 @@ class Part:
 
 
 class Screening:
-    """The rows of one part. `columns` and `positions` hold only those that are selected and good."""
+    """The rows of one part. `columns` and `positions` hold only the selected, good ones."""
 
     def __init__(self, part: Part, layout: Layout, check: bool = True) -> None:
         numeric, verbatim = layout.numeric, layout.verbatim
@@ -50,7 +50,9 @@ class Screening:
         doubts = {}
         for name in layout.uses:
             if name in names:
-                raw = usable(arrow.whole(batch.columns[names[name]]), name)
+                raw = arrow.whole(batch.columns[names[name]])
+                nested = layout.lenient and pa.types.is_nested(raw.type)
+                raw = pa.nulls(len(raw)) if nested else usable(raw, name)
             else:
                 raw = arrow.coded(np.zeros(batch.rows, np.int64), [part.constants[name]])
             tidied = tidy(raw, part.spelling, numeric=name in numeric, verbatim=name in verbatim)
@@ -60,7 +62,9 @@ class Screening:
         for name, tidied in doubts.items():
             finding = f"The column '{name}' can be read in two ways"
             self._flag("ambiguous", name, finding, tidied.doubtful, tidied.advice, False)
-        if layout.where is not None and not doubts:
+        if layout.lenient:
+            self._bad[:] = False
+        if layout.where is not None and not doubts.keys() & {*layout.where.columns}:
             self._selected = layout.where.holds(self.columns)
         for name in layout.where.times if layout.where and check and not doubts else ():
             missing = np.isnan(to_numbers(self.columns[name]).values)
@@ -86,7 +90,7 @@ class Screening:
         titles |= {layout.cluster or "": "The cluster", layout.action or "": "The action"}
         for name in layout.labels:
             hint = " If a word such as NA is a label, pass --missing-values ''."
-            missing = to_labels(self.columns[name]).is_missing()
+            missing = is_missing(self.columns[name])
             self._flag("missing", name, f"{titles[name]} '{name}' is missing", missing, hint=hint)
         if layout.reward:
             self._numbers(layout.reward, "The cost" if layout.is_cost else "The reward")

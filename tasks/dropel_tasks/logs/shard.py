@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.labels import to_labels
+from dropel_tasks.logs.labels import hash_labels, to_labels
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.numbers import to_numbers
 from dropel_tasks.logs.rows import Rows
@@ -142,7 +141,7 @@ class Shard(_Share):
             arrays[name] = codes(column, reading.actions + reading.outside.get(name, ()))
         rows = Rows(
             index=index,
-            unit=_hash_labels(columns[layout.cluster]) if layout.cluster else index.view(np.uint64),
+            unit=hash_labels(columns[layout.cluster]) if layout.cluster else index.view(np.uint64),
             features=reading.encoding.encode_columns(columns, len(index)),
             action=codes(layout.action, reading.actions),
             reward=0.0 - numbers(layout.reward) if layout.is_cost else numbers(layout.reward) + 0.0,
@@ -154,13 +153,13 @@ class Shard(_Share):
         if not np.isfinite(rows.reward).all():
             raise self._changed()
         if layout.offered:
-            offered = numbers(layout.offered)[:, None]
-            rows = replace(rows, available=np.arange(len(reading.actions)) < offered)
+            rows = replace(rows, available=_available(columns, layout, reading.actions))
         return rows
 
 
-def _hash_labels(column: pa.Array) -> Ints:
-    labels = to_labels(column)
-    texts = ((key or "").encode(errors="replace") for key in labels.keys)
-    digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
-    return np.frombuffer(digests, "<u8")[labels.codes]
+def _available(columns: Mapping[str, pa.Array], layout: Layout, actions: tuple[str, ...]) -> Mask:
+    if not layout.listed:
+        return np.arange(len(actions)) < to_numbers(columns[layout.offered or ""]).values[:, None]
+    lists = to_labels(columns[layout.listed])
+    masks = [np.isin(actions, key.split() if key else actions) for key in [*lists.keys, None]]
+    return np.array(masks)[lists.codes]

@@ -25,6 +25,7 @@ _DRESSED = re.compile(
     rf"(?P<digits>[0-9.,][0-9.,{_GAP}]*?)(?P<power>[eE][-+]?[0-9]+)?"
     rf"\s?(?P<after>[%{_CURRENCY}]?)(?(open)\))"
 )
+_MANY = 500  # distinct values
 _PLAIN = re.compile(r"[-+]?[0-9]*")
 
 
@@ -73,6 +74,8 @@ def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) 
     if numeric and usual and arrow.is_text(array.type) and (cast := cast_numbers(array)):
         return Tidied(cast)
     codes, found = arrow.distinct(array)
+    if len(found) > _MANY and usual and _needs_nothing(found, verbatim):
+        return Tidied(found.take(arrow.from_numpy(codes, codes >= 0)))
     missing = {"", *spelling.missing}
     trimmed = ((text or "").strip() for text in found.to_pylist())
     texts = [None if text in missing else text for text in trimmed]
@@ -84,6 +87,14 @@ def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) 
             if doubts := respell(texts, spelling):
                 return Tidied(arrow.coded(codes, texts), np.isin(codes, doubts), advice)
     return Tidied(arrow.coded(codes, texts))
+
+
+def _needs_nothing(texts: pa.Array, verbatim: bool) -> bool:
+    """Spares identifiers and ISO times, which are too many to look at one by one."""
+    untidy = r"^[^!-~]|[^!-~]$|^(" + "|".join(map(re.escape, ("", *MISSING))) + ")$"
+    if texts.null_count or arrow.matching(texts, untidy).any():
+        return False
+    return verbatim or bool(arrow.matching(texts, r"^(\w+$|[0-9]{4}-[0-9]{2}-|[A-Za-z])").all())
 
 
 def _marks(digits: str) -> set[str]:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from dropel_tasks.arrays import Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs import arrow
-from dropel_tasks.logs.labels import key_of, to_labels
+from dropel_tasks.logs.labels import is_missing, key_of, to_labels
 from dropel_tasks.logs.limits import MAX_NESTING
 from dropel_tasks.logs.names import shorten
 from dropel_tasks.logs.numbers import read_number, to_numbers
@@ -42,6 +42,12 @@ class Condition:
         return tuple(dict.fromkeys(inner)) if self.parts else (self.column,)
 
     @property
+    def spelled(self) -> frozenset[str]:
+        """The columns whose spelling matters, since they are not merely compared by size."""
+        own = [] if self.parts or self.test in (*_ORDERS, "during") else [self.column]
+        return frozenset(own).union(*(part.spelled for part in self.parts))
+
+    @property
     def times(self) -> tuple[str, ...]:
         """The column that a time window selects by."""
         return tuple(part.column for part in self.parts if part.test == "during")
@@ -61,12 +67,12 @@ class Condition:
             return self._during(column)
         if self.test in _ORDERS:
             return self._order(column)
+        if self.test == "missing":
+            return np.where(is_missing(column), 1, -1)
         stored = pa.types.is_floating(column.type) or pa.types.is_temporal(column.type)
         labels = None if stored else to_labels(column)
         numbers = to_numbers(column).values
         missing = np.isnan(numbers) if labels is None else labels.is_missing()
-        if self.test == "missing":
-            return np.where(missing, 1, -1)
         respelled = tidy(arrow.from_texts(self.values), Spelling(), numeric=False, verbatim=False)
         texts = [*self.values, *filter(None, respelled.column.to_pylist())]
         # 007 and long identifiers are labels: as numbers they would equal other labels.

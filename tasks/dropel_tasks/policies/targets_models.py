@@ -15,7 +15,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.frames import to_arrow
+from dropel_tasks.logs.frames import to_arrow, usable
 from dropel_tasks.logs.labels import key_of, label_key, number_in, to_labels
 from dropel_tasks.logs.limits import MAX_ACTIONS
 from dropel_tasks.logs.names import listing, shorten
@@ -44,7 +44,8 @@ class Imported:
             return reduce(getattr, self.name.split("."), self._module())
         except Exception as error:
             raise InputError(
-                f"python:{self.module}:{self.name} cannot be loaded: {type(error).__name__}: {error}"
+                f"python:{self.module}:{self.name} cannot be loaded: "
+                f"{type(error).__name__}: {error}"
             ) from error
         finally:
             sys.path.remove(self.folder)
@@ -78,12 +79,12 @@ class ModelPolicy(TargetPolicy):
         model = self.model.load() if isinstance(self.model, Imported) else self.model
         method = getattr(model, "predict_proba", None) or getattr(model, "predict", model)
         try:
-            output = method(self._contexts(rows))
+            output = method(self._contexts(rows), **self._availability(model, rows))
         except Exception as error:
             raise InputError(
-                f"The policy '{self.name}' raised {type(error).__name__}: {shorten(str(error), 300)}"
-                f". It was given the columns {listing(self.columns) or '(none)'}; for others, set "
-                "--policy-columns."
+                f"The policy '{self.name}' raised {type(error).__name__}: "
+                f"{shorten(str(error), 300)}. It was given the columns "
+                f"{listing(self.columns) or '(none)'}; for others, set --policy-columns."
             ) from error
         classes = getattr(model, "classes_", getattr(model, "actions", None))
         title = f"The policy '{self.name}'"
@@ -91,6 +92,14 @@ class ModelPolicy(TargetPolicy):
         if values.ndim == 1:
             return choice_of_codes(values, self.actions, outside, rows)
         return make_choice(normalized(values), self.actions, outside, rows)
+
+    def _availability(self, model: Any, rows: Rows) -> dict[str, Any]:
+        """A learned policy takes its next best action where its favourite was not on offer."""
+        if self.takes != "table" or rows.available is None:
+            return {}
+        places = {key_of(action): place for place, action in enumerate(self.actions)}
+        padded = np.pad(rows.available, ((0, 0), (0, 1)))
+        return {"available": padded[:, [places.get(label_key(a), -1) for a in model.actions]]}
 
     def _contexts(self, rows: Rows) -> Any:
         if not self.columns or rows.table is None:
@@ -164,7 +173,9 @@ def _is_labelled(classes: Sequence[Any] | None, keys: list[str]) -> bool:
 
 
 def _codes(values: Any, keys: list[str], title: str) -> tuple[Floats, tuple[str, ...]]:
-    labels = to_labels(to_arrow(values))
+    if values.dtype == bool and set(keys) <= {"0", "1"}:
+        values = values.astype(np.int64)
+    labels = to_labels(usable(to_arrow(values), title))
     if (missing := labels.is_missing()).any():
         row = int(np.argmax(missing)) + 1
         raise InputError(f"{title} gives no action in {missing.sum():,} rows, first in row {row}.")
@@ -172,10 +183,14 @@ def _codes(values: Any, keys: list[str], title: str) -> tuple[Floats, tuple[str,
     outside = tuple(sorted(set(found) - set(keys)))
     numbered = all(number_in(key) is not None for key in outside)
     is_text = all(number_in(key) is None for key in keys)
-    if numbered and (len(outside) > MAX_ACTIONS or (len(outside) == len(found) and is_text)):
+    scores = any("." in key for key in outside) and not any("." in key for key in keys)
+    if numbered and (
+        scores or len(outside) > MAX_ACTIONS or (len(outside) == len(found) and is_text)
+    ):
         raise InputError(
             f"{title} gives {listing(outside, 4)}, but the log's actions are {listing(keys)}. "
-            "Give the actions' own labels, not their positions or scores."
+            "Give the actions' own labels, not their positions or scores; or a column of "
+            "probabilities for each action."
         )
     places = {key: place for place, key in enumerate([*keys, *outside])}
     return labels.lookup(places, -1, -1), outside

@@ -8,9 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from dropel_tasks.errors import Notice
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source, even_cuts
 from dropel_tasks.logs.frames import Frame, flatten
+from dropel_tasks.logs.limits import LARGE_SHARD_ROWS
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class _InMemory(Piece):
     size: int = 0
 
     def split(self, rows: int, columns: tuple[str, ...]) -> Sequence[Piece]:
-        arrays = [self.frame.column(name) for name in columns]
+        arrays = [self.frame.stored(name) for name in columns]
         pieces = []
         for low, high in even_cuts(self.rows, rows):
             # A slice would be pickled with the whole of its parent, so each is copied.
@@ -105,7 +107,7 @@ class _InMemory(Piece):
         return pieces
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
-        found = {name: self.frame.column(name) for name in columns}
+        found = {name: self.frame.stored(name) for name in columns}
         return Batch(found, self.rows, self.name, "row", lambda row: self.start + row + 1)
 
 
@@ -120,7 +122,12 @@ def probe_parquet(file: File, options: Options) -> Source:
         blocks = [parquet.metadata.row_group(at).num_rows for at in range(parquet.num_row_groups)]
         names = _names(parquet.schema_arrow)
     piece = _Parquet(file, tuple(blocks), sum(blocks))
-    return Source(file.name, names, [piece], {"format": "parquet"}, options.spelling)
+    message = (
+        f"{file.name} has a row group of {max(blocks, default=0):,} rows, which every shard must "
+        "decode from its start. Row groups of a million rows or fewer are much faster."
+    )
+    notices = [Notice("slow_file", message)] * (max(blocks, default=0) > 4 * LARGE_SHARD_ROWS)
+    return Source(file.name, names, [piece], {"format": "parquet"}, options.spelling, {}, notices)
 
 
 def probe_arrow(file: File, options: Options) -> Source:

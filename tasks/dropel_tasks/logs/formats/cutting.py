@@ -69,7 +69,7 @@ def cut(
             if (int(stops[0]) if used else len(block)) > MAX_LINE_BYTES:
                 raise InputError(
                     f"{text.file.name} line {line}: the record is longer than the limit of "
-                    f"{MAX_LINE_BYTES >> 20} MB. Is a quotation mark left open, or the format wrong?"
+                    f"{MAX_LINE_BYTES >> 20} MB. Is a quote left open, or the format wrong?"
                 )
             if not_utf8 is None and not block.isascii() and not _is_utf8(block[:used]):
                 not_utf8 = line + _first_invalid_line(block)

@@ -31,7 +31,8 @@ _REFUSED = {
     b"%PDF": "a PDF",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
-_VW_LABEL = re.compile(r"\s*(\d+:[^\s:|,]+:[^\s:|,]+)(\s+[^\s|]+)*\s*\|")
+_VW_LABEL = re.compile(r"\s*(?:\d+\s+)*\d+:[^\s:|,]+:[^\s:|,]+(\s+[^\s|]+)*\s*\|")
+_VW_START = re.compile(r"\s*(\||shared\b|['\d])")
 
 
 def probe_files(files: Sequence[File], options: Options) -> list[Source]:
@@ -97,14 +98,15 @@ def _text_format(text: Text) -> str:
         )
     lines = [line for line in start.splitlines()[:2000] if line.strip() and line[0] != "#"]
     labelled = [bool(_VW_LABEL.match(line)) for line in lines]
-    if any(labelled) and all("|" in line for line in lines[:5]):
+    # A table with | between its fields may start each row with a time, but not its header.
+    if any(labelled) and _VW_START.match(lines[0]) and all("|" in line for line in lines[:5]):
         shared = any(line.startswith("shared") for line in lines)
-        return "vw-adf" if shared or sum(labelled) * 2 <= len(lines) or _is_blocks(start) else "vw"
+        return "vw-adf" if shared or _is_blocks(start) else "vw"
     return "csv"
 
 
 def _is_blocks(start: str) -> bool:
     """Whether blank lines part the text into events that have one labelled line each."""
-    blocks = re.split(r"\n\s*\n", start.strip())[:200]
+    blocks = re.split(r"\n\s*\n", "\n".join(start.strip().splitlines()))[:200]
     counts = [sum(bool(_VW_LABEL.match(line)) for line in b.splitlines()) for b in blocks]
-    return max(counts) == 1 and any("\n" in block for block in blocks)
+    return counts.count(1) > sum(c > 1 for c in counts) and any("\n" in block for block in blocks)

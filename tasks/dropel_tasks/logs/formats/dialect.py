@@ -67,7 +67,7 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
         records = records[at:]
         width = len(records[0].cells)
         alike = sum(len(record.cells) == width for record in records) / len(records)
-        known = _known(records[0].cells, options.expected)
+        known = known_names(records[0].cells, options.expected)
         score = (known, delimiter != " " and width > 1 and alike > 0.5, -at, alike * (width > 1))
         if delimiter == " " and not given and known < 2 and (alike < 1 or at or width < 3):
             continue
@@ -83,7 +83,7 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
 
 def find_header(records: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
     """The first record that names the most columns asked for, or else is as full as the rows."""
-    known = [_known(cells, expected) for cells in records[:50]]
+    known = [known_names(cells, expected) for cells in records[:50]]
     filled = [sum(bool(cell.strip()) for cell in cells) for cells in records]
     usual = Counter(filled).most_common(1)[0][0]
     if max(known) > 0:
@@ -107,7 +107,7 @@ def numeric_places(sample: Sequence[Sequence[str]], width: int, missing: Sequenc
     }
 
 
-def _known(cells: Sequence[str], expected: Sequence[str]) -> int:
+def known_names(cells: Sequence[str], expected: Sequence[str]) -> int:
     return len({*map(fold, cells)} & {*map(fold, expected)}) if expected else 0
 
 

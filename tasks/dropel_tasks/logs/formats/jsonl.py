@@ -25,7 +25,7 @@ from dropel_tasks.logs.formats.records import (
 from dropel_tasks.logs.formats.text import HEAD_BYTES, Text
 from dropel_tasks.logs.frames import flatten
 from dropel_tasks.logs.limits import MAX_NESTING
-from dropel_tasks.logs.names import Header, shorten
+from dropel_tasks.logs.names import Header
 from dropel_tasks.logs.problems import refuse
 
 Path = tuple[str, ...]
@@ -56,18 +56,18 @@ class _JsonLines(Piece):
 
     def _parse_slowly(self, data: bytes, columns: tuple[str, ...]) -> Batch:
         collector = Collector(self.text.file.name, columns)
+        lists: set[str] = set()
         for number, line in numbered_lines(data, self.range.line):
             try:
                 if line:
                     record = {".".join(path): v for path, v in _leaves(parse_object(line), ())}
-                    for name in columns:
-                        if isinstance(record.get(name), list):
-                            finding = f"The field '{shorten(name)}' holds a list, not one value,"
-                            raise BadRecord(finding, record[name], droppable=False)
+                    lists.update(name for name in columns if isinstance(record.get(name), list))
                     collector.add(number, record)
             except BadRecord as fault:
                 collector.reject(number, fault)
-        return collector.batch()
+        batch = collector.batch()
+        nested = dict.fromkeys(lists, pa.nulls(batch.rows, pa.list_(pa.null())))
+        return replace(batch, columns={**batch.columns, **nested})
 
 
 def probe_jsonl(text: Text, options: Options) -> Source:

@@ -70,6 +70,7 @@ class Roles:
     actions: int = 0  # how many, if the format says
     weight: str | None = None
     offered: str | None = None
+    listed: str | None = None
     counts: tuple[int, ...] = ()  # in a sparse format, how many rows have each feature
     left_out: int = 0
 
@@ -82,9 +83,8 @@ class Roles:
         for roles in each:
             counts.update(dict(zip(roles.features, roles.counts, strict=True)))
         common = sorted(counts, key=lambda name: (-counts[name], name))[:SPARSE_FEATURES]
-        weight = next((roles.weight for roles in each if roles.weight), None)
         left_out = len(counts) - len(common)
-        return replace(each[0], features=tuple(common), weight=weight, left_out=left_out)
+        return replace(each[0], features=tuple(common), left_out=left_out)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from dropel_tasks.logs import arrow
@@ -21,6 +22,23 @@ class BadRecord(Exception):
         self.droppable = droppable
 
 
+@dataclass(slots=True)
+class Event:
+    """One decision in a bandit format."""
+
+    action: int
+    cost: float
+    probability: float
+    weight: float = 1.0
+    offered: int = 0  # how many actions there were to choose from; 0 for all
+    listed: str | None = None  # which they were, if not simply the first ones
+    features: dict[str, float | str] = field(default_factory=dict)
+
+    @property
+    def reward(self) -> float:
+        return 0.0 - self.cost
+
+
 class Collector:
     """Gathers records, or what was wrong with them, into a batch of text columns."""
 
@@ -31,11 +49,11 @@ class Collector:
         self.problems: list[Problem] = []
         self.skipped = 0
 
-    def add(self, line: int, record: Mapping[str, Any], absent: Mapping[str, str] = {}) -> None:
+    def add(self, line: int, record: Mapping[str, Any]) -> None:
         self.lines.append(line)
         for name, cells in self.cells.items():
             value = record.get(name)
-            cells.append(absent.get(name) if value is None else str(value))
+            cells.append(None if value is None else str(value))
 
     def reject(self, line: int, fault: BadRecord) -> None:
         place = Place(self.file, "line", line, fault.value)

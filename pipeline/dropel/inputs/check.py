@@ -1,0 +1,166 @@
+"""`dropel check`: what a log holds and what is wrong with it, with no fitting."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dropel.backends import Backend
+from dropel.inputs.actions import settle_actions
+from dropel.inputs.features import kind_of, settle_features
+from dropel.inputs.log import Log, build_log, describe, require_rows
+from dropel.inputs.plan import Plan, plan_reading
+from dropel.inputs.suggest import suggest_command
+from dropel.inputs.surveying import Surveyed, survey, survey_with_groups
+from dropel.runs.outcome import Outcome
+from dropel.settings.check import CheckSettings
+from dropel_tasks.errors import EmptyWindowError, InputError, Notice
+from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.limits import MAX_FEATURES, SPARSE_FEATURES
+from dropel_tasks.logs.names import listing
+from dropel_tasks.logs.overlap import Overlap, measure_overlap
+from dropel_tasks.logs.survey import ColumnSurvey
+
+
+def run(settings: CheckSettings, backend: Backend) -> Outcome:
+    policies = settings.policies or {"uniform": "uniform"}
+    plan = plan_reading(settings, backend, policies, {}, (), complete=False)
+    whole, notices = _survey_every_column(plan, backend)
+    surveyed = survey_with_groups(plan.sources, plan.layout, backend) if plan.layout.uses else whole
+    total, layout = surveyed.total, surveyed.layout
+    problems = [problem.to_dict() for problem in surveyed.fatal]
+    reported = {(problem["code"], problem["column"]) for problem in problems}
+    for problem in whole.total.problems:  # in columns that nothing uses yet
+        if problem.code == "ambiguous" and (problem.code, problem.column) not in reported:
+            notices.append(Notice(problem.code, problem.message))
+
+    document: dict[str, Any] = {
+        "rows": total.rows,
+        "input": describe(settings, plan, surveyed, None),
+        "columns": _columns(whole, plan),
+        "actions": [],
+        "action_counts": {},
+        "reward": None,
+        "overlap": [],
+    }
+    found = plan.notices
+    try:
+        if not problems:
+            require_rows(surveyed, settings, plan)
+        if total.rows and layout.action:
+            actions = settle_actions(total, layout, plan.roles)
+            document["actions"] = list(actions.names)
+            document["action_counts"] = dict(zip(actions.names, actions.counts, strict=True))
+        if total.rows and layout.reward:
+            reward = total.columns[layout.reward]
+            sense = "cost" if layout.is_cost else "reward"
+            about = {"column": layout.reward, "sense": sense}
+            document["reward"] = {**about, "low": reward.low, "high": reward.high}
+        if total.rows and surveyed is not whole:
+            features = settle_features(total, layout, surveyed.runs, backend)
+            problems += [problem.to_dict() for problem in features.problems]
+            found = [*found, *features.notices]
+            if layout.action and layout.reward:
+                log = build_log(settings, plan, surveyed, features.encoding, features.notices, {})
+                document["input"], found = log.description, log.notices
+                document["overlap"] = _overlap(log, backend)
+    except EmptyWindowError:
+        raise
+    except InputError as error:
+        about = {"code": "unusable", "column": None, "count": None}  # type: ignore[dict-item]
+        problems.append({**about, "message": str(error), "places": []})
+    document["problems"] = problems
+    document |= suggest_command(settings, plan, whole, document["actions"], backend)
+    notices = [*found, *notices, *_thin(document)]
+    document["warnings"] = [notice.to_dict() for notice in notices]
+    return Outcome(document, refused=bool(problems))
+
+
+def _survey_every_column(plan: Plan, backend: Backend) -> tuple[Surveyed, list[Notice]]:
+    sources, notices = plan.sources, []
+    counts = Counter(name.strip() for name in sources.header.columns)
+    if twice := [name for name, count in counts.items() if name and count > 1]:
+        message = f"Several columns are named {listing(twice)}, so none of them can be used."
+        notices.append(Notice("duplicate_column", message))
+    names = [name for name in sources.header.columns if name and counts[name.strip()] == 1]
+    if plan.roles and sources.each[0].sparse:
+        own = [plan.layout.action, plan.layout.reward, plan.layout.propensity, plan.layout.weight]
+        names = [*filter(None, own), *plan.features[:SPARSE_FEATURES]]
+    if len(names) > MAX_FEATURES:
+        message = f"Only the first {MAX_FEATURES:,} of {len(names):,} columns are described."
+        notices.append(Notice("many_columns", message))
+    layout = Layout(features=tuple(names[:MAX_FEATURES]), where=plan.layout.where, lenient=True)
+    each = [replace(source, sparse=True) for source in sources.each]
+    return survey(replace(sources, each=each), layout, backend), notices
+
+
+def _columns(whole: Surveyed, plan: Plan) -> list[dict[str, Any]]:
+    header, layout = plan.sources.header, plan.layout
+    uses = {header.find(name): use for name, use in layout.uses.items()}
+    return [
+        {"name": name, "use": _use(uses.get(name)), **_profile(column)}
+        for name, column in whole.total.columns.items()
+    ]
+
+
+def _use(use: str | None) -> str | None:
+    return use and use.removeprefix("--").removeprefix("a ").removeprefix("the ")
+
+
+def _profile(column: ColumnSurvey) -> dict[str, Any]:
+    kind = kind_of(column)
+    ranged = kind != "text" and column.numbers > 0
+    tally = column.tally
+    return {
+        "type": kind,
+        "missing": column.missing,
+        "low": column.low if ranged else None,
+        "high": column.high if ranged else None,
+        "levels": len(tally.counts) if tally and tally.exact else None,
+    }
+
+
+def _overlap(log: Log, backend: Backend) -> list[dict[str, Any]]:
+    policies = {name: policy for name, policy in log.policies.items() if not policy.is_logged}
+    shares = np.array(log.schema.action_counts) / log.schema.rows
+    sums = dict.fromkeys(policies, Overlap())
+    tasks = (
+        backend.submit(f"overlap: {shard.name}", measure_overlap, shard, policies, shares)
+        for shard in log.shards
+    )
+    for each in backend.stream(tasks):
+        sums = {name: total + each[name] for name, total in sums.items()}
+    return [
+        {
+            "policy": name,
+            "propensity": "logged" if log.schema.has_propensity else "action shares",
+            "matched_rows": found.matched,
+            "effective_sample_size": found.total * found.total / (found.squares or 1),
+            "largest_weight": found.largest,
+            "mean_weight": found.total / found.mass,
+            "outside": {label: mass / log.schema.rows for label, mass in found.outside.items()},
+        }
+        for name, found in sums.items()
+    ]
+
+
+def _thin(document: dict[str, Any]) -> list[Notice]:
+    notices = []
+    if rare := [action for action, count in document["action_counts"].items() if count < 10]:
+        message = f"Fewer than 10 rows take the action {listing(rare)}: too few to judge it by."
+        notices.append(Notice("rare_action", message))
+    for entry in document["overlap"]:
+        name, effective = entry["policy"], entry["effective_sample_size"]
+        if outside := entry["outside"]:
+            message = (
+                f"The policy '{name}' puts {sum(outside.values()):.1%} of its mass on what the log "
+                f"never holds: {listing(outside, 4)}."
+            )
+            notices.append(Notice("unlogged_action", message, name))
+        elif effective < min(100, document["rows"] / 10):
+            message = f"The policy '{name}' rests on about {effective:.0f} effective rows."
+            notices.append(Notice("low_overlap", message, name))
+    return notices

@@ -1,0 +1,64 @@
+"""Decision Service JSON: one contextual-bandit event on each line."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dropel_tasks.logs.formats.records import BadRecord, Event, parse_object, too_deep
+from dropel_tasks.logs.limits import MAX_NESTING
+
+_OTHER_KINDS = {"_outcomes": "slots or slates", "_label_ca": "a continuous action"}
+
+
+def parse_event(lines: list[str], with_features: bool) -> Event | None:
+    """None if the event has no label, or asks to be skipped."""
+    record = parse_object(lines[0])
+    for key, kind in _OTHER_KINDS.items():
+        if key in record:
+            raise BadRecord(f"The event has {kind}, not one action from a list,", droppable=False)
+    if record.get("_skipLearn") or not any(key.startswith("_label") for key in record):
+        return None
+    context = record.get("c", record)
+    if not isinstance(context, dict):
+        raise BadRecord("The context 'c' is not an object", context)
+    lists = (context.get("_multi"), record.get("a"), record.get("p"))
+    offered = next((len(each) for each in lists if isinstance(each, list)), 0)
+    action = record.get("_labelIndex")
+    if type(action) is not int or not 0 <= action < offered:
+        raise BadRecord("_labelIndex is not a place in c._multi, counted from 0,", action)
+    dropped = _number(record, "pdrop") if "pdrop" in record else 0.0
+    if not 0 <= dropped < 1:
+        finding = (
+            "pdrop, the chance that an event was left out of the log, is not from 0 to below 1"
+        )
+        raise BadRecord(finding, record["pdrop"], droppable=False)
+    features: dict[str, float | str] = {}
+    if with_features and context is not record:
+        _gather(context, "", features, 1)
+    cost, probability = _number(record, "_label_cost"), _number(record, "_label_probability")
+    return Event(action, cost, probability, 1 / (1 - dropped), offered, features=features)
+
+
+def _number(record: dict[str, Any], key: str) -> float:
+    value = record.get(key)
+    if isinstance(value, float) or (type(value) is int and abs(value) < 1e300):
+        return float(value)
+    raise BadRecord(f"{key} is missing or not a number", value)
+
+
+def _gather(value: Any, path: str, features: dict[str, float | str], depth: int) -> None:
+    """Names each value by the objects around it. A key that starts with _ is no feature."""
+    if depth > MAX_NESTING:
+        raise too_deep()
+    if isinstance(value, list):
+        nested = [item for item in value if isinstance(item, dict | list)]
+        for item in nested:
+            _gather(item, path, features, depth + 1)
+        value = {} if nested else {str(place): item for place, item in enumerate(value)}
+    for key, item in value.items():
+        if key.startswith("_") or item is None:
+            continue
+        if isinstance(item, dict | list):
+            _gather(item, f"{path}.{key}" if path else key, features, depth + 1)
+        elif isinstance(item, str) or abs(item) < 1e300:
+            features[f"{path}^{key}"] = item if isinstance(item, str) else float(item)

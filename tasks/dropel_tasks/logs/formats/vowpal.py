@@ -1,0 +1,99 @@
+"""Vowpal Wabbit's text for contextual bandits: --cb and --cb_adf."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from dropel_tasks.logs.formats.records import BadRecord, Event
+from dropel_tasks.logs.labels import number_in
+
+Lines = list[str]
+_SHARED = re.compile(r"shared\b[^|]*(\||$)")
+
+
+def single_lines(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Lines]]:
+    return ((number, [line]) for number, line in lines if line and line[0] != "#")
+
+
+def blocks(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Lines]]:
+    for filled, group in itertools.groupby(lines, key=lambda pair: bool(pair[1])):
+        if filled and (block := [pair for pair in group if pair[1][0] != "#"]):
+            yield block[0][0], [line for _, line in block]
+
+
+def parse_cb(lines: Lines, with_features: bool) -> Event | None:
+    """None if the event has no label."""
+    words, features = _split(lines[0])
+    labels = [word for word in words if ":" in word]
+    if not labels:
+        return None
+    if len(labels) > 1:
+        raise BadRecord("The line has several labels (is it cost-sensitive?)", lines[0])
+    action, cost, probability = _label(labels[0])
+    listed = [word for word in words if ":" not in word]
+    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", word) for word in [action, *listed]):
+        raise BadRecord("An action is not a whole number from 1 (is it --format vw-adf?)", lines[0])
+    offered = sorted({int(word) for word in [action, *listed]}) if listed else []
+    return Event(
+        int(action),
+        cost,
+        probability,
+        offered=max(offered, default=0),
+        listed=" ".join(map(str, offered)) or None,
+        features=_features(features) if with_features else {},
+    )
+
+
+def parse_adf(lines: Lines, with_features: bool) -> Event | None:
+    shared = lines[0].partition("|")[2] if _SHARED.match(lines[0]) else None
+    actions = lines if shared is None else lines[1:]
+    labels = []
+    for place, line in enumerate(actions):
+        if _SHARED.match(line):
+            raise BadRecord("A shared line is not first in its event (is a blank line lost?)", line)
+        labels += [(place, word) for word in _split(line)[0] if ":" in word]
+    if not labels:
+        return None
+    if len(labels) > 1:
+        raise BadRecord("The event has several labelled lines (is it --format vw?)", lines[0])
+    _, cost, probability = _label(labels[0][1])
+    features = _features(shared) if shared and with_features else {}
+    return Event(labels[0][0], cost, probability, offered=len(actions), features=features)
+
+
+def _split(line: str) -> tuple[list[str], str]:
+    """The words of the label, without the tag, and the text of the features."""
+    head, bar, features = line.partition("|")
+    if not bar:
+        raise BadRecord("The line has no '|' before its features", line)
+    words = head.split()
+    touches = head[-1:].strip() and not re.match(r"[0-9]+:", words[-1])
+    return words[:-1] if words and (touches or words[-1][0] == "'") else words, features
+
+
+def _label(word: str) -> tuple[str, float, float]:
+    action, *rest = word.split(":")
+    numbers = [number for text in rest if (number := number_in(text)) is not None]
+    if len(numbers) != 2 or len(rest) != 2:
+        raise BadRecord("The label is not action:cost:probability", word)
+    return action, numbers[0], numbers[1]
+
+
+def _features(text: str) -> dict[str, float | str]:
+    found: dict[str, float] = {}
+    for section in text.split("|"):
+        words = section.split()
+        namespace, scale = _valued(words.pop(0)) if section[:1].strip() else ("", 1.0)
+        for place, word in enumerate(words):
+            name, value = _valued(word) if ":" in word else (word, 1.0)
+            name = f"{namespace}^{name or place}"
+            found[name] = found.get(name, 0.0) + scale * value
+    return found  # type: ignore[return-value]
+
+
+def _valued(word: str) -> tuple[str, float]:
+    name, _, text = word.rpartition(":")
+    value = number_in(text) if ":" in word else None
+    return (word, 1.0) if value is None else (name, value)
