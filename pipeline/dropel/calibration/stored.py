@@ -9,7 +9,7 @@ from dropel_tasks.errors import InputError
 
 _READS_VERSION = 1
 _MOST_BYTES = 50_000_000
-_ADVICE = "Give a number, or the result.json (or its folder) from 'dropel calibrate --out DIR'."
+_ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR'."
 
 
 def read_suggested_delta(path: str | Path, divergence: object) -> float:
@@ -17,31 +17,33 @@ def read_suggested_delta(path: str | Path, divergence: object) -> float:
     file = Path(path) / "result.json" if os.path.isdir(path) else Path(path)
     document = _read(file)
     if not isinstance(document, dict) or document.get("kind") != "calibrate":
-        raise InputError(f"delta: {file} is not a result of calibrate. {_ADVICE}")
+        raise InputError(f"--delta-from: {file} is not a result of calibrate. {_ADVICE}")
     if (version := document.get("format_version")) != _READS_VERSION:
         raise InputError(
-            f"delta: {file} has format version {version!r}, but this dropel reads version "
+            f"--delta-from: {file} has format version {version!r}, but this dropel reads version "
             f"{_READS_VERSION}. Upgrade dropel, or calibrate again."
         )
     if (measured := document.get("divergence")) != str(divergence):
         raise InputError(
-            f"delta: {file} measures shifts in {measured}, but this run uses {divergence}. "
+            f"--delta-from: {file} measures shifts in {measured}, but this run uses {divergence}. "
             "Use the same --divergence in both."
         )
     delta = document.get("suggested_delta")
     if delta is None:
-        raise InputError(f"delta: {file} suggests none; its warnings say why. Give a number.")
+        raise InputError(f"--delta-from: {file} suggests none; its warnings say why. Use --delta.")
     if type(delta) not in (int, float) or not 0 <= delta < 1e308:
-        raise InputError(f"delta: {file} is damaged: it suggests {delta!r:.40}. Calibrate again.")
+        raise InputError(
+            f"--delta-from: {file} is damaged: it suggests {delta!r:.40}. Calibrate again."
+        )
     return float(delta)
 
 
 def _read(file: Path) -> Any:
     if not os.path.isfile(file):
-        raise InputError(f"delta: '{file}' is neither a number nor a file. {_ADVICE}")
+        raise InputError(f"--delta-from: there is no file {file}. {_ADVICE}")
     try:
         return json.loads(file.read_bytes()) if file.stat().st_size <= _MOST_BYTES else None
     except OSError as error:
-        raise InputError(f"delta: cannot read {file}: {error.strerror}. {_ADVICE}") from None
+        raise InputError(f"--delta-from: cannot read {file}: {error.strerror}. {_ADVICE}") from None
     except (ValueError, RecursionError):
         return None

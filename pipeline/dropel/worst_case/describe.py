@@ -60,7 +60,7 @@ def _solve(
     masses = {
         radius: cell.masses / cell.masses.sum()
         for radius, cell in cells.items()
-        if cell.status != "unsupported"
+        if cell is not None
     }
     found = [
         (shares, fits.settings.ball.solve(fits.grid.knots, shares, radius))

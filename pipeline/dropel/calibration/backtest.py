@@ -1,0 +1,140 @@
+"""Holds out each environment, and asks whether the others' worst case lay below what happened."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from dropel.calibration.environments import Environments
+from dropel.calibration.findings import passed_over
+from dropel.calibration.shifts import Shifts
+from dropel.evaluation.estimation import Estimation, estimate_policies
+from dropel.evaluation.folds import fit_folds
+from dropel.evaluation.intervals import Cell
+from dropel.inputs import Log
+from dropel.report.text import listing, quoted
+from dropel.settings.calibrate import CalibrateSettings
+from dropel_tasks.arrays import Floats
+from dropel_tasks.duals import Divergence
+from dropel_tasks.errors import Notice
+from dropel_tasks.shifts.grouping import InGroups
+from dropel_tasks.shifts.measure import Shift
+
+# Measuring every other shift again would be quadratic. A radius from the largest few is never
+# above the radius from all, so this shortcut can only make the bound fail more often.
+_MEASURED_AGAIN = 3
+_FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
+_VERDICTS = ("held", "too_hopeful", "clearly_too_hopeful")
+
+Entry = dict[str, Any]
+
+
+def backtest(
+    log: Log, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
+    settings: CalibrateSettings,
+) -> tuple[Entry, list[Notice]]:  # fmt: skip
+    def estimate(groups: list[int], radii: list[float], name: str) -> tuple[Estimation, Floats]:
+        rows, share = InGroups(found.grouping, tuple(groups)), found.rows(groups) / log.schema.rows
+        fits = fit_folds(log, settings, shifts.backend, rows, share, name)
+        return estimate_policies(fits, log.policies, radii, rows, name=name), fits.grid.knots
+
+    entries, doubtful = [], []
+    for group, radius in _radii(found, shifts, sizes, settings).items():
+        name = found.names[group]
+        others, knots = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
+        own, _ = estimate([group], [0.0], f"within {name}")
+        if others.notices or own.notices:
+            doubtful.append((name, [*others.notices, *own.notices][0]))
+        for policy in log.policies:
+            cells = others.cell(policy, radius), others.cell(policy, 0.0), own.cell(policy, 0.0)
+            about = {"environment": name, "policy": policy, "delta": radius}
+            entries.append(about | _compare(*cells, knots, settings.ball, log.schema.is_cost))
+    totals = [_total(policy, entries) for policy in log.policies if entries]
+    return {"backtest": entries, "backtest_summary": totals}, _notices(entries, doubtful)
+
+
+def _radii(
+    found: Environments, shifts: Shifts, sizes: Mapping[int, Shift], settings: CalibrateSettings
+) -> dict[int, float]:
+    """For each group, the radius that would have been suggested had the log lacked it."""
+    radii = {}
+    if found.period:  # a period's shift never looks at later ones
+        for group in sorted(sizes)[1:]:
+            earlier = [shift for one, shift in sizes.items() if one < group]
+            radii[group] = _suggested(earlier, passed_over(len(earlier), settings.cover))
+        return radii
+    order = sorted(sizes, key=lambda group: (-sizes[group].whole.value, group))
+    above = passed_over(len(sizes) - 1, settings.cover)
+    futures = {
+        group: [
+            shifts.submit(f"{one} without {found.names[group]}", one, rest)
+            for one in [other for other in order if other != group][: above + _MEASURED_AGAIN]
+            if found.rows(rest := found.against(one, without=group)) >= settings.min_rows
+        ]
+        for group in sorted(sizes)
+    }
+    for group, waiting in futures.items():
+        if again := [got for got in map(shifts.backend.get, waiting) if isinstance(got, Shift)]:
+            radii[group] = _suggested(again, above)
+    return radii
+
+
+def _suggested(shifts: list[Shift], above: int) -> float:
+    return sorted(shift.whole.value for shift in shifts)[max(len(shifts) - 1 - above, 0)]
+
+
+def _compare(
+    robust: Cell | None, ordinary: Cell | None, actual: Cell | None, knots: Floats,
+    ball: Divergence, is_cost: bool,
+) -> Entry:  # fmt: skip
+    """The cells are in rewards; the entry is in the user's units."""
+    if robust is None or ordinary is None or actual is None:
+        return dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
+    figures = [robust.value, ordinary.value, actual.value, actual.low, actual.high]
+    if is_cost:
+        figures = [0.0 - figure for figure in (*figures[:3], actual.high, actual.low)]
+    excess = ordinary.value - actual.value
+    noise = math.hypot(actual.high - actual.value, ordinary.value - ordinary.low)
+    return {
+        **dict(zip(_FIGURES, figures, strict=True)),
+        "held": bool(robust.value <= actual.value),
+        "too_hopeful": bool(excess > 0),
+        "clearly_too_hopeful": bool(excess > noise),
+        "needed_delta": _needed(ball, knots, ordinary.masses, actual.value) if excess > 0 else 0.0,
+    }
+
+
+def _needed(ball: Divergence, knots: Floats, masses: Floats, level: float) -> float | None:
+    """The least radius whose worst case is down to `level`, if there is one."""
+    from scipy.optimize import brentq
+
+    masses, least = masses / masses.sum(), int((masses > 0).argmax())
+
+    def above(root: float) -> float:
+        return ball.solve(knots, masses, root**2).value - level
+
+    if above(0.0) <= 0:
+        return 0.0
+    floor = min(ball.floor_radius(float(masses[least])), ball.max_radius - 1e-12, 1e12)
+    if above(floor**0.5) >= 0:
+        return floor if level == knots[least] else None
+    return float(brentq(above, 0.0, floor**0.5, xtol=1e-9, maxiter=500)) ** 2
+
+
+def _total(policy: str, entries: list[Entry]) -> Entry:
+    judged = [one for one in entries if one["policy"] == policy and one["held"] is not None]
+    counts = {key: sum(one[key] for one in judged) for key in _VERDICTS}
+    return {"policy": policy, "environments": len(judged), **counts}
+
+
+def _notices(entries: list[Entry], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
+    if not entries:
+        message = (
+            "No backtest was possible: with one group held out, the others must still show a "
+            "shift. That takes three groups that are large enough."
+        )
+        return [Notice("no_backtest", message)]
+    if not doubtful:
+        return []
+    names, (name, first) = listing([quoted(name) for name, _ in doubtful], 8), doubtful[0]
+    message = f"The backtest's estimates for {names} drew warnings. For {quoted(name)}: "
+    return [Notice("fragile_backtest", message + first.message)]

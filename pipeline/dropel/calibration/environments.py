@@ -1,0 +1,128 @@
+"""Turns the values of the --by column into environments, or into periods in order."""
+
+import datetime
+import re
+import statistics
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from dropel.settings.calibrate import CalibrateSettings
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.dates import parse_time
+from dropel_tasks.logs.labels import in_order, to_labels
+from dropel_tasks.logs.names import fold, shorten
+from dropel_tasks.logs.spelling import Spelling, tidy
+from dropel_tasks.shifts.grouping import Grouping, Key
+
+_MOST_CHOSEN_PERIODS = 60
+_SORTS_BY_TIME = re.compile(r"(19|20)\d\d(-(0[1-9]|1[0-2])|[- ]?Q[1-4]|-?W[0-5]\d)")
+_PERIODS: dict[str, Callable[[datetime.datetime], str]] = {
+    "hour": lambda moment: f"{moment.date()} {moment.hour:02}:00",
+    "day": lambda moment: str(moment.date()),
+    "week": lambda moment: "{:04}-W{:02}".format(*moment.isocalendar()[:2]),
+    "month": lambda moment: str(moment.date())[:7],
+    "quarter": lambda moment: f"{moment.year:04}-Q{(moment.month + 2) // 3}",
+    "year": lambda moment: f"{moment.year:04}",
+}
+
+
+@dataclass(frozen=True)
+class Environments:
+    grouping: Grouping
+    names: list[str]
+    counts: list[int]
+    period: str | None  # None where the groups have no order
+
+    def against(self, group: int, without: int | None = None) -> list[int]:
+        """The groups that this one is compared with."""
+        others = range(group if self.period else len(self.names))
+        return [other for other in others if other not in (group, without)]
+
+    def rows(self, groups: list[int]) -> int:
+        return sum(self.counts[group] for group in groups)
+
+
+def settle(column: str, counts: Mapping[Key, int], settings: CalibrateSettings) -> Environments:
+    labels = {key: key for key in counts if isinstance(key, str)}
+    period: str | None = settings.period
+    named: Mapping[Key, str]
+    if len(labels) < len(counts):
+        if labels:
+            raise InputError(
+                f"--by {column} holds times, but also '{shorten(min(labels))}', which is not one. "
+                "Correct it, or leave those rows out with --where."
+            )
+        moments = _moments(column, [key for key in counts if isinstance(key, tuple)], settings)
+        if period in (None, "each"):
+            period = _choose_period(moments, counts, 0 if period else settings.min_rows)
+        named = {key: _PERIODS[period or ""](moment) for key, moment in moments.items()}
+    elif period in _PERIODS:
+        raise InputError(
+            f"--period {period} needs dates or times, but --by {column} holds values such as "
+            f"'{shorten(min(labels, default=''))}'. To take each as a period, use --period each."
+        )
+    else:
+        is_time = fold(column) == fold(settings.time_column or "")
+        period = "each" if is_time or all(map(_SORTS_BY_TIME.fullmatch, labels)) else period
+        named = dict(labels.items())
+    totals = _totals(named, counts)
+    if len(totals) < 2:
+        found = f"only '{shorten(min(totals))}'" if totals else "no value"
+        shorter = ", or a shorter --period" * (period in _PERIODS)
+        raise InputError(
+            f"--by {column} gives {found}, so there is nothing to compare. Use a column with two "
+            f"or more values{shorter}."
+        )
+    names = in_order(totals)
+    place = {name: at for at, name in enumerate(names)}
+    grouping = Grouping(column, {key: place[name] for key, name in named.items()})
+    return Environments(grouping, names, [totals[name] for name in names], period)
+
+
+def _totals(named: Mapping[Key, str], counts: Mapping[Key, int]) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    for key, name in named.items():
+        totals[name] += counts[key]
+    return totals
+
+
+def _moments(
+    column: str, keys: list[tuple[str, int]], settings: CalibrateSettings
+) -> dict[Key, datetime.datetime]:
+    days = sorted({day for day, _ in keys if day})
+    spelling = Spelling(date_order=settings.date_order)
+    tidied = tidy(arrow.from_texts(days), spelling, numeric=False, verbatim=False)
+    respelled, starts = to_labels(tidied.column), {"": 0.0}
+    for day, code in zip(days, respelled.codes, strict=True):
+        if (start := parse_time(respelled.keys[code] or "")) is None:
+            raise InputError(
+                f"--by {column} holds '{day}', which cannot be read as one date. Say which part "
+                "comes first with --date-order dmy or --date-order mdy."
+            )
+        starts[day] = start
+    try:
+        epoch = datetime.datetime(1970, 1, 1)
+        return {key: epoch + datetime.timedelta(0, starts[key[0]], hours=key[1]) for key in keys}
+    except OverflowError:
+        raise InputError(f"--by {column} holds a time outside the years 1 to 9999.") from None
+
+
+def _choose_period(
+    moments: Mapping[Key, datetime.datetime], counts: Mapping[Key, int], least_rows: int
+) -> str:
+    sizes = {
+        period: list(_totals({key: name(at) for key, at in moments.items()}, counts).values())
+        for period, name in _PERIODS.items()
+    }
+    if len(sizes["day"]) > 2 or len(sizes["day"]) == len(sizes["hour"]):
+        del sizes["hour"]
+    several = [period for period, rows in sizes.items() if len(rows) > 1] or ["day"]
+    suitable = (
+        period
+        for period in several
+        if len(sizes[period]) <= _MOST_CHOSEN_PERIODS
+        and statistics.median(sizes[period]) >= least_rows
+    )
+    return next(suitable, several[-1]) if least_rows else several[0]

@@ -1,0 +1,101 @@
+"""What some columns add to the log odds that a row is from the shifted side.
+
+Unlike the propensity's logit it starts from given odds, so that contexts, actions and rewards
+can be fitted in turn, each to what the others leave.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.ridge import shrink
+from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.trees import Trees, boost
+
+_HURDLE = 4.0  # the gain, in noise variances, that a linear stage must show
+_MOST_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Terms for the linear model, in stages from plain to rich, and inputs for the trees."""
+
+    stages: Sequence[Floats]
+    inputs: Floats
+    categorical: tuple[bool, ...]
+
+    def matrix(self) -> Floats:
+        return np.column_stack([np.ones(len(self.inputs)), *self.stages])
+
+
+@dataclass(frozen=True)
+class Classifier:
+    coefficients: Floats
+    trees: Trees | None
+
+    def log_odds(self, columns: Columns) -> Floats:
+        odds = columns.matrix() @ self.coefficients
+        if self.trees is not None:
+            odds += np.diff(self.trees.predict(columns.inputs), axis=1)[:, 0]
+        return odds
+
+
+def chance(log_odds: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+
+
+def fit_classifier(
+    columns: Columns, rows: Rows, shifted: Mask, start: Floats, fold: Fold
+) -> Classifier:
+    """It predicts exactly 0 unless some stage beats noise."""
+    terms, weight = columns.matrix(), rows.mass
+    coefficients = np.zeros(terms.shape[1])
+    for width in np.unique(1 + np.cumsum([stage.shape[1] for stage in columns.stages])):
+        if width > 1:
+            odds = start + terms @ coefficients
+            coefficients[:width] += _improve(terms[:, :width], shifted, weight, odds)
+    logits = np.column_stack([np.zeros(len(rows)), start + terms @ coefficients])
+    trees = boost(
+        columns.inputs, columns.categorical, shifted.astype(int), weight, fold.validation(rows),
+        fold.seed("shift"), start=logits,
+    )  # fmt: skip
+    return Classifier(coefficients, trees if trees and trees.evidence > CLEAR_EVIDENCE else None)
+
+
+def _improve(terms: Floats, shifted: Mask, weight: Floats, start: Floats) -> Floats:
+    """Ridge logistic regression by Newton's method. The constant, column 0, has no penalty."""
+
+    def linearise(odds: Floats) -> tuple[Floats, Floats, Floats]:
+        fitted = chance(odds)
+        curvature = weight * np.maximum(fitted * (1 - fitted), 1e-9)
+        scaled = terms * np.sqrt(curvature)[:, None]
+        return scaled.T @ scaled, (weight * (shifted - fitted)) @ terms, curvature
+
+    def loss(change: Floats) -> float:
+        odds = start + terms @ change
+        return float(weight @ (np.logaddexp(0, odds) - shifted * odds) + penalty @ change**2 / 2)
+
+    change = np.zeros(terms.shape[1])
+    gram, slope, curvature = linearise(start)
+    center = gram[0, 1:] / gram[0, 0]
+    centred = gram[1:, 1:] - np.outer(center, gram[0, 1:]), slope[1:] - center * slope[0]
+    noise = float(weight @ curvature / curvature.sum())
+    chosen = shrink(centred[0][None], centred[1][None, :, None], noise, _HURDLE)
+    if chosen is None:
+        return change
+    penalty = np.r_[0.0, np.full(len(center), chosen.penalty)]
+    before = loss(change)
+    for _ in range(_MOST_STEPS):
+        step = np.linalg.solve(gram + np.diag(penalty), slope - penalty * change)
+        while (after := loss(change + step)) > before and np.abs(step).max() > 1e-8:
+            step /= 2
+        change += step
+        if before - after < 0.05:
+            break
+        before = after
+        gram, slope, _ = linearise(start + terms @ change)
+    return change

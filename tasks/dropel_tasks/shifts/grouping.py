@@ -1,0 +1,89 @@
+"""Which environment, or which period, each row belongs to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.dates import EITHER_ORDER, iso_seconds, parse_time, to_seconds
+from dropel_tasks.logs.labels import to_labels
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.logs.shard import Shard
+
+MOST_KEYS = 200_000
+
+Key = str | tuple[str, int]
+"""A label; or a time, as hours after a day that the whole log must settle (01/02/2024).
+
+With no such day, the hours count from 1970.
+"""
+
+
+@dataclass(frozen=True)
+class Grouping:
+    column: str
+    places: dict[Key, int]
+
+    def of(self, rows: Rows) -> Ints:
+        """Each row's group, or -1 where the column is empty."""
+        codes, keys = _keys(rows, self.column)
+        return np.array([*(self.places.get(key or "", -1) for key in keys), -1])[codes]
+
+
+@dataclass(frozen=True)
+class InGroups:
+    """Selects the rows of some groups."""
+
+    grouping: Grouping
+    groups: tuple[int, ...]
+
+    def __call__(self, rows: Rows) -> Mask:
+        return np.isin(self.grouping.of(rows), self.groups)
+
+
+def count_keys(shard: Shard, column: str) -> dict[Key, int]:
+    codes, keys = _keys(shard.read(), column)
+    counts: dict[Key, int] = {}
+    for key, count in zip(keys, np.bincount(codes + 1, minlength=len(keys) + 1)[1:], strict=True):
+        if key is not None and count:
+            counts[key] = counts.get(key, 0) + int(count)
+    check_count(column, len(counts))
+    return counts
+
+
+def check_count(column: str, keys: int) -> None:
+    if keys > MOST_KEYS:
+        raise InputError(
+            f"--by {column} has over {MOST_KEYS:,} distinct values. Name a column with a few "
+            "environments, such as countries or sites, or a column of dates."
+        )
+
+
+def _keys(rows: Rows, name: str) -> tuple[Ints, list[Key | None]]:
+    assert rows.table is not None
+    column = arrow.plain(arrow.whole(rows.table[name]))
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        return _hours(to_seconds(column))
+    if arrow.is_text(column.type) and (seconds := iso_seconds(column)) is not None:
+        return _hours(seconds)
+    labels = to_labels(column)
+    return labels.codes, [key and _read_time(key) for key in labels.keys]
+
+
+def _hours(seconds: Floats) -> tuple[Ints, list[Key | None]]:
+    hours, codes = np.unique(np.floor(seconds / 3600), return_inverse=True)
+    return codes, [None if np.isnan(hour) else ("", int(hour)) for hour in hours]
+
+
+def _read_time(text: str) -> Key:
+    if (seconds := parse_time(text)) is not None:
+        return "", int(seconds // 3600)
+    match = EITHER_ORDER.fullmatch(text)
+    if match and (seconds := parse_time(f"1970-01-01{match[6]}")) is not None:
+        return text[: match.start(6)], int(seconds // 3600)
+    return text
