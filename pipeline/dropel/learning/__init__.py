@@ -1,0 +1,1 @@
+"""The task graphs that learn a policy and apply a saved one."""

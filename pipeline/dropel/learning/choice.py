@@ -1,0 +1,26 @@
+"""Picks one candidate by its value on the rows that were set aside for choosing."""
+
+from collections.abc import Sequence
+
+from dropel.evaluation.cells import length
+from dropel.evaluation.estimation import Estimation
+
+# The choosing rows are few, and their noise is often larger than the gaps between candidates.
+# Picking the highest estimate would then throw away the steadiest learner, which comes first.
+_CLEAR_LEAD = 1.3  # standard errors
+
+
+def choose(estimation: Estimation, names: Sequence[str], radius: float) -> int:
+    """The place in `names` of the first that the log supports, unless another clearly beats it."""
+    supported = [name for name in names if name in estimation.supported]
+    if not supported:
+        return 0
+    first = estimation.solved(supported[0], radius)
+
+    def lead(name: str) -> float:
+        rival = estimation.solved(name, radius)
+        gain = rival.value - first.value - _CLEAR_LEAD * length(rival.errors - first.errors)
+        # Rounding must not decide between two learners that found the same policy.
+        return gain if gain > 1e-9 * estimation.fits.grid.scale else 0.0
+
+    return names.index(max(supported, key=lead))

@@ -1,0 +1,171 @@
+"""`dropel learn`: train on one part of the log, choose on a second, and report on a third."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dropel.backends import Backend, Future
+from dropel.evaluation.document import describe_log
+from dropel.evaluation.estimation import Estimation, estimate_policies
+from dropel.evaluation.folds import Fits, fit_folds
+from dropel.inputs import Log, open_log
+from dropel.learning import options
+from dropel.learning.choice import choose
+from dropel.learning.training import Training
+from dropel.runs.outcome import Outcome
+from dropel.settings.learn import LearnSettings
+from dropel.worst_case.describe import describe_worst_cases
+from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.nuisances.leaks import find_leaks
+from dropel_tasks.policies.learners import Fit, Learner
+from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.saved import policy_text
+from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
+from dropel_tasks.policies.training import SHARES, Part, count_parts
+
+LEARNED, LOGGED, MEAN_OPTIMAL = "learned", "logged", "mean-optimal"
+
+_LEAST_ROWS = 50
+_LEAST_ROWS_IN_A_PART = 3
+_MOST_ROWS_TO_REFIT = 250_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    learner: Learner
+    fit: Fit
+    policy: TargetPolicy
+
+
+def run(settings: LearnSettings, backend: Backend) -> Outcome:
+    radius = options.radius_of(settings)
+    log = open_log(settings, backend, per_action=settings.per_action)
+    encoding = options.policy_encoding(settings, log.schema)
+    members = options.policy_class(settings, log.schema, encoding)
+    rows = _count_rows(log, settings.seed, backend)
+
+    train = Part("train", settings.seed)
+    fits = fit_folds(log, settings, backend, train, SHARES["train"])
+    leaks = fits.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
+    training = Training(fits, encoding, train, rows["train"])
+    learners = [
+        Learner(n, members, settings.ball, radius, settings.seed) for n in settings.learners
+    ]
+    robust = [(learner, training.learn(learner, settings.restarts)) for learner in learners]
+    ordinary = [(replace(learner, radius=0.0), start) for learner, start in robust if radius]
+    ordinary = [(learner, training.improve(learner, [start])) for learner, start in ordinary]
+    whole = None
+    if settings.refit and log.schema.rows <= _MOST_ROWS_TO_REFIT:
+        everything = fit_folds(log, settings, backend, name="all rows")
+        whole = Training(everything, encoding, None, sum(rows.values()))
+
+    def finished(pending: list[tuple[Learner, Future[Fit]]]) -> list[Candidate]:
+        found = [(learner, backend.get(fit)) for learner, fit in pending]
+        return [Candidate(one, fit, training.policy(one, fit)) for one, fit in found]
+
+    chosen, for_mean, table = _contest(fits, finished(robust), finished(ordinary))
+    refit = None if whole is None else whole.improve(chosen.learner, [chosen.fit])
+    policies = {LEARNED: chosen.policy, LOGGED: LoggedPolicy()}
+    policies |= {MEAN_OPTIMAL: for_mean.policy} if for_mean else {}
+    report = estimate_policies(
+        fits, policies, [0.0, radius], Part("report", settings.seed), "ldr", "report"
+    )
+    comparisons = [
+        entry
+        for baseline in list(policies)[1:]
+        for entry in report.comparisons(baseline)
+        if entry["policy"] == LEARNED
+    ]
+    worst_cases, _ = describe_worst_cases(fits, report, report.radii, None)
+
+    saved = chosen.fit if refit is None else backend.get(refit)
+    policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
+    notices = [*log.notices, *backend.get(leaks), *_gain(report, comparisons, radius)]
+    notices += [notice for notice in report.notices if notice.policy in (None, LEARNED)]
+    document = {
+        **describe_log(log, settings),
+        "curve": False,
+        "estimates": sorted(report.estimates(), key=lambda entry: -entry["delta"]),
+        "comparisons": sorted(comparisons, key=lambda entry: -entry["delta"]),
+        "learning": {
+            "delta": radius,
+            "policy_class": settings.policy_class,
+            "features": policy.features,
+            "chosen": chosen.learner.name,
+            "candidates": table,
+            "rows": {**rows, "sampled": saved.rows},
+            "refitted": refit is not None,
+            "rules": policy.rules,
+            "action_shares": dict(zip(log.schema.actions, saved.shares.tolist(), strict=True)),
+        },
+        "worst_cases": [case for case in worst_cases if case["policy"] == LEARNED],
+        "diagnostics": report.diagnostics(),
+        "warnings": [notice.to_dict() for notice in notices],
+    }
+    return Outcome(document, {"policy.json": policy_text(policy)})
+
+
+def _count_rows(log: Log, seed: int, backend: Backend) -> dict[str, int]:
+    rows: Counter[str] = Counter()
+    for counts in backend.stream(
+        backend.submit(f"split: {shard.name}", count_parts, shard, seed) for shard in log.shards
+    ):
+        rows.update(counts)
+    if rows.total() < _LEAST_ROWS:
+        weighing = " with a positive weight" * log.schema.has_weight
+        raise InputError(
+            f"The log has {rows.total()} rows{weighing}, and learn needs at least {_LEAST_ROWS}: "
+            "some to train on, some to choose by and some to report on. Use a larger log."
+        )
+    if min(rows.values()) < _LEAST_ROWS_IN_A_PART:
+        advice = (
+            "more distinct values in its --cluster column"
+            if log.schema.has_cluster
+            else "more rows"
+        )
+        raise InputError(
+            "The log fell into {train:,} rows to train on, {choose:,} to choose by and {report:,} "
+            "to report on, which leaves a part too small. It needs ".format_map(rows)
+            + f"{advice}."
+        )
+    return dict(rows)
+
+
+def _contest(
+    fits: Fits, robust: list[Candidate], ordinary: list[Candidate]
+) -> tuple[Candidate, Candidate | None, list[dict[str, Any]]]:
+    """The best robust candidate, the best one for the mean, and the values of the robust ones."""
+    names = [candidate.learner.name for candidate in robust]
+    others = [f"{candidate.learner.name} for the mean" for candidate in ordinary]
+    policies = {
+        name: one.policy for name, one in zip(names + others, robust + ordinary, strict=True)
+    }
+    # At the floor every candidate has the same value, so they are compared just short of it.
+    radius, telling = robust[0].learner.radius, max(one.fit.radius for one in robust)
+    scored = Part("choose", fits.settings.seed)
+    found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[telling])
+    table = [
+        {"name": entry["policy"], "value": entry["value"], "std_error": entry["std_error"]}
+        for entry in found.estimates()
+        if entry["policy"] in names
+    ]
+    for_mean = ordinary[choose(found, others, 0.0)] if ordinary else None
+    return robust[choose(found, names, telling)], for_mean, table
+
+
+def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) -> list[Notice]:
+    entry = next(e for e in comparisons if (e["baseline"], e["delta"]) == (LOGGED, radius))
+    if entry["difference"] is None:
+        return []
+    low, high = entry["ci_low"], entry["ci_high"]
+    if report.fits.log.schema.is_cost:
+        low, high = -high, -low
+    if low > 0:
+        return []
+    finding = "is worse than" if high < 0 else "cannot be told apart from"
+    message = (
+        f"On the held-out rows, the learned policy {finding} the logging policy at "
+        f"δ = {radius:g}, so this log shows no gain from it. More rows, or features that bear on "
+        "which action is best, may."
+    )
+    return [Notice("no_clear_gain", message, LEARNED)]

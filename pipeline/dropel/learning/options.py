@@ -1,0 +1,66 @@
+"""Settles the user's options against the log that was opened."""
+
+import numpy as np
+
+from dropel.inputs.columns import expand
+from dropel.settings.learn import LearnSettings
+from dropel_tasks.arrays import Mask
+from dropel_tasks.errors import InputError
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.logs.labels import label_key
+from dropel_tasks.logs.names import Header, did_you_mean, listing, shorten
+from dropel_tasks.logs.schema import Schema
+from dropel_tasks.policies.classes import PolicyClass
+
+
+def radius_of(settings: LearnSettings) -> float:
+    if settings.delta is not None:
+        return settings.delta + 0.0
+    from dropel.calibration.stored import read_suggested_delta
+
+    radius = read_suggested_delta(settings.delta_from or "", settings.ball)
+    settings.ball.check_radius(radius)
+    return radius
+
+
+def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
+    """The features that the policy may read, in the log's order."""
+    names = schema.encoding.names
+    if settings.policy_features is None:
+        return schema.encoding
+    header = Header(names, "--features")
+    chosen = {
+        header.find(name)
+        for name in expand(settings.policy_features, header, set(), "--policy-features")
+    }
+    return schema.encoding.select([name for name in names if name in chosen])
+
+
+def policy_class(settings: LearnSettings, schema: Schema, encoding: Encoding) -> PolicyClass:
+    allowed = _allowed(settings, schema)
+    if settings.min_probability * allowed.sum() > 1:
+        raise InputError(
+            f"--min-probability is {settings.min_probability:g}, but {allowed.sum()} actions "
+            f"cannot each have that much. It can be at most 1/{allowed.sum()}."
+        )
+    is_text = tuple(levels is not None for levels in encoding.levels)
+    return PolicyClass(
+        settings.policy_class, is_text, allowed, settings.min_probability, settings.depth
+    )
+
+
+def _allowed(settings: LearnSettings, schema: Schema) -> Mask:
+    """Never an action that the log declares but did not take: nothing is known of it."""
+    taken = np.array(schema.action_counts) > 0
+    if settings.allowed_actions is None:
+        return taken
+    places = {label_key(name): at for at, name in enumerate(schema.actions) if taken[at]}
+    allowed = np.zeros(len(taken), bool)
+    for key in map(label_key, settings.allowed_actions):
+        if key not in places:
+            raise InputError(
+                f"--allowed-actions names '{shorten(key)}', which the log never took."
+                f"{did_you_mean(key, list(places))} Its actions are: {listing(places)}."
+            )
+        allowed[places[key]] = True
+    return allowed

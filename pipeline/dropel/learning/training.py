@@ -1,0 +1,48 @@
+"""Submits the tasks that train policies on some rows of a log."""
+
+import numpy as np
+
+from dropel.backends import Future
+from dropel.evaluation.folds import Fits
+from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.policies.classes import LearnedPolicy
+from dropel_tasks.policies.learners import Fit, Learner, alternate, try_start
+from dropel_tasks.policies.training import Part, Sampling, gather_sample, sample_shard
+
+
+class Training:
+    """The sample of the rows `among`, scored by models that were fitted on those rows alone."""
+
+    def __init__(self, fits: Fits, encoding: Encoding, among: Part | None, rows: int) -> None:
+        self._fits = fits
+        names = fits.log.schema.encoding.names
+        self._columns = np.array([names.index(name) for name in encoding.names], int)
+        levels = tuple(len(found or ()) for found in encoding.levels)
+        sampling = Sampling(fits.settings.seed, among, rows, self._columns, levels)
+        models = fits.models()
+        parts = [
+            fits.submit(f"score actions: {shard.name}", sample_shard, shard, sampling, models)
+            for shard in fits.log.shards
+        ]
+        self._sample = fits.submit("score actions: gather", gather_sample, parts)
+
+    def learn(self, learner: Learner, restarts: int) -> Future[Fit]:
+        starts = [
+            self._fits.submit(
+                f"learn: {_title(learner)}, start {number + 1}",
+                try_start, self._sample, learner, number, checkpoint=True,
+            )
+            for number in range(restarts)
+        ]  # fmt: skip
+        return self.improve(learner, starts)
+
+    def improve(self, learner: Learner, starts: list[Future[Fit]] | list[Fit]) -> Future[Fit]:
+        label = f"learn: {_title(learner)}"
+        return self._fits.submit(label, alternate, self._sample, learner, starts, checkpoint=True)
+
+    def policy(self, learner: Learner, fit: Fit) -> LearnedPolicy:
+        return LearnedPolicy(learner.policy_class.decider(fit.model), self._columns)
+
+
+def _title(learner: Learner) -> str:
+    return f"{learner.name} at {learner.radius!r}"

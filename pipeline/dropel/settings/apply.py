@@ -1,0 +1,36 @@
+"""The settings of `dropel apply`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from dropel.settings.execution import BackendSettings
+from dropel.settings.log import Names, ReadingSettings, option
+from dropel_tasks.errors import InputError
+
+_SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
+
+
+class ApplySettings(ReadingSettings, BackendSettings):
+    policy: Any = Field(
+        description="A policy.json, or its folder; in Python, also a learned policy.",
+        json_schema_extra={"metavar": "PATH"},
+    )
+    contexts: Any = Field(description="Files, folders, globs or URIs; in Python, also a table.")
+    out: Path = Field(description="The .csv, .parquet or .jsonl file to write.")
+    keep: Names = option("Columns to copy beside the actions, such as an identifier.", "A,B")
+    seed: int = Field(0, description="Decides the draws of a policy with a least probability.")
+
+    @property
+    def written_format(self) -> str:
+        return _SUFFIXES[self.out.suffix.lower()]
+
+    @field_validator("out")
+    @classmethod
+    def _known_ending(cls, value: Path) -> Path:
+        if value.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"--out is {value}. Name a .csv, .parquet or .jsonl file.")
+        return value.expanduser()

@@ -1,0 +1,92 @@
+"""A saved policy's decisions for one shard of contexts, ready to be written."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats
+from dropel_tasks.hashing import uniform
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.shard import ContextShard
+from dropel_tasks.policies.policy import Policy
+
+_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
+_NUMBER = r"^[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class Decisions:
+    content: pa.Table | bytes  # a table for Parquet; otherwise the file's text
+    counts: Floats  # (actions,)
+    unknown: Floats  # (features,): rows where it is missing, or a level that learning never saw
+
+
+def own_columns(policy: Policy) -> list[str]:
+    explores = policy._decider.min_probability > 0
+    return ["action", *(f"prob_{label}" for label in policy.actions), *["propensity"] * explores]
+
+
+def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: str) -> Decisions:
+    contexts = shard.read()
+    chances = policy._decider.probabilities(contexts.features, getattr(contexts, "available", None))
+    below = chances.cumsum(axis=1)
+    luck = uniform(contexts.index, seed, "apply") * below[:, -1]
+    action = (below > luck[:, None]).argmax(axis=1)
+
+    labels = policy.actions
+    is_text = all(isinstance(label, str) for label in labels)
+    arrays = [
+        (arrow.from_texts(labels) if is_text else pa.array(labels)).take(arrow.from_numpy(action)),
+        *map(arrow.from_numpy, np.ascontiguousarray(chances.T)),
+        arrow.from_numpy(chances[np.arange(len(action)), action]),
+    ]
+    columns = dict(zip(own_columns(policy), arrays, strict=False))
+    if contexts.table is not None:
+        columns = (
+            dict(zip(contexts.table.column_names, contexts.table.columns, strict=True)) | columns
+        )
+    table = pa.Table.from_arrays(list(columns.values()), list(columns))
+    content = table
+    if file_format != "parquet":
+        content = (
+            _csv(table, bool(contexts.index[0] == 0))
+            if file_format == "csv"
+            else _json_lines(table)
+        )
+    counts = np.bincount(action, minlength=len(labels))
+    return Decisions(content, counts, np.isnan(contexts.features).sum(axis=0))
+
+
+def _csv(table: pa.Table, header: bool) -> bytes:
+    from pyarrow import csv
+
+    names = _as_text(arrow.from_texts(table.column_names)).to_pylist()
+    columns = [_as_text(each) if arrow.is_text(each.type) else each for each in table.columns]
+    sink = pa.BufferOutputStream()
+    csv.write_csv(
+        pa.Table.from_arrays(columns, names), sink, csv.WriteOptions(include_header=header)
+    )
+    return sink.getvalue().to_pybytes()
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    """An apostrophe stops a spreadsheet from running what starts like a formula."""
+    import pyarrow.compute as pc
+
+    risky = pc.and_not(*(pc.match_substring_regex(column, p) for p in (_FORMULA, _NUMBER)))
+    return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
+
+
+def _json_lines(table: pa.Table) -> bytes:
+    def strict(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    encode = json.JSONEncoder(default=str, ensure_ascii=False).encode
+    lines = (
+        encode({key: strict(value) for key, value in row.items()}) for row in table.to_pylist()
+    )
+    return "".join(f"{line}\n" for line in lines).encode()

@@ -1,0 +1,88 @@
+"""The policy step of learning: one class of policies, fitted to a matrix of scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.policies.ascent import Problem, Schedule, ascend
+from dropel_tasks.policies.design import Design
+from dropel_tasks.policies.network import Network
+from dropel_tasks.policies.policy import Decider, Model, usable_actions
+from dropel_tasks.policies.targets import Choice, TargetPolicy
+from dropel_tasks.policies.tree_search import best_leaf, best_tree
+
+HIDDEN_UNITS = 32
+# In units of a row's typical gap between its best score and its average one.
+_HOT, _COLD = 0.6, 0.05
+_MODELLED_BRANCH_PRICE = 0.005
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard one policy step tries, and how firmly it is held back from fitting noise."""
+
+    caution: float  # multiplies a network's weight decay, or the price of a tree's branch
+    is_noisy: bool  # whether the scores hold weighted rewards, or only a model's predictions
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class PolicyClass:
+    kind: str  # mlp, linear, tree or constant
+    is_text: tuple[bool, ...]
+    allowed: Mask  # (actions,)
+    min_probability: float
+    depth: int
+
+    def decider(self, model: Model) -> Decider:
+        return Decider(model, self.allowed, self.min_probability)
+
+    def fit(self, rows: Rows, scores: Floats, start: Model | None, effort: Effort) -> Model:
+        """The member with the best mean score. A network goes on from `start`."""
+        usable = np.broadcast_to(usable_actions(self.allowed, rows.available), scores.shape)
+        mass = rows.mass / rows.mass.mean()
+        # Only differences within a row matter. An action that a row lacks counts as its average,
+        # since a tree would take another there.
+        scores = (scores - scores.mean(axis=1, where=usable, keepdims=True)) * usable
+        scores /= float(mass @ scores.max(axis=1)) / len(rows) or 1.0
+        if self.kind in ("mlp", "linear") and self.is_text:
+            return self._network(rows, scores, mass, usable, start, effort)
+        scores *= mass[:, None]
+        noise = float(np.sqrt(np.mean(scores[:, self.allowed] ** 2) * len(rows)))
+        scores[:, ~self.allowed] = scores.min(axis=1, keepdims=True) - 1
+        if self.kind != "tree":
+            return best_leaf(scores)
+        price = effort.caution**0.5 * (
+            noise if effort.is_noisy else _MODELLED_BRANCH_PRICE * len(rows)
+        )
+        least_rows = max(5, len(rows) // 200)
+        return best_tree(rows.features, self.is_text, scores, self.depth, least_rows, price)
+
+    def _network(
+        self, rows: Rows, scores: Floats, mass: Floats, usable: Mask, start: Model | None,
+        effort: Effort,
+    ) -> Network:  # fmt: skip
+        steps = int(np.clip(8 * len(rows) ** 0.5, 200, 3000))
+        decay = effort.caution * (15 if effort.is_noisy else 1.5) / len(rows)
+        schedule = Schedule(steps, _COLD, _COLD, decay, rate=0.01)
+        if not isinstance(start, Network):
+            design = Design.fit(rows.features, self.is_text)
+            hidden = HIDDEN_UNITS * (self.kind == "mlp")
+            start = Network.start(design, hidden, len(self.allowed), effort.rng)
+            schedule = Schedule(steps, _HOT, _COLD, decay)
+        inputs = start.design.expand(rows.features, np.float32)
+        problem = Problem(inputs, scores, mass, None if usable.all() else usable)
+        return ascend(start, problem, schedule, effort.rng)
+
+
+@dataclass(frozen=True)
+class LearnedPolicy(TargetPolicy):
+    """A learned policy on the log that it came from, whose rows are encoded already."""
+
+    decider: Decider
+    columns: Ints  # of its features, among the log's
+
+    def choose(self, rows: Rows) -> Choice:
+        return Choice(self.decider.probabilities(rows.features[:, self.columns], rows.available))

@@ -1,0 +1,104 @@
+"""The three parts of a log, and the bounded sample of it that policies are trained on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.hashing import uniform
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.policies.design import MOST_LEVELS
+from dropel_tasks.scores.action_scores import FoldModels, action_scores
+from dropel_tasks.scores.grid import locate
+
+SHARES = {"train": 0.6, "choose": 0.2, "report": 0.2}
+
+_WHOLE_UP_TO = 60_000
+_MOST_CELLS = 60_000_000
+_CELLS_AT_ONCE = 4_000_000
+_MOST_KNOTS, _FEWEST_KNOTS = 32, 12
+
+
+@dataclass(frozen=True)
+class Part:
+    """Selects the rows of one of `SHARES`. A cluster stays whole."""
+
+    name: str
+    seed: int
+
+    def __call__(self, rows: Rows) -> Mask:
+        ends = np.cumsum(list(SHARES.values()))[:-1]
+        part = np.searchsorted(ends, uniform(rows.unit, self.seed, "part"))
+        return part == list(SHARES).index(self.name)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows with the policy's own features, and what the other folds' models say of them."""
+
+    rows: Rows
+    propensity: Floats  # (rows,): of the logged action
+    modelled: Floats  # (rows, actions, knots), float32: the reward's distribution
+    knots: Floats  # ascending rewards
+
+    def take(self, which: Mask) -> Sample:
+        return Sample(
+            self.rows.take(which), self.propensity[which], self.modelled[which], self.knots
+        )
+
+
+@dataclass(frozen=True)
+class Sampling:
+    seed: int
+    among: Part | None
+    rows: float  # about how many the sample is drawn from
+    columns: Ints  # of the policy's features, among the log's
+    levels: tuple[int, ...]  # of each of those; 0 for a number
+
+    def size(self, actions: int, knots: int) -> tuple[float, int]:
+        """The share of rows to take and the knots to keep. Knots give way to memory first."""
+        wanted = min(self.rows, (self.rows * _WHOLE_UP_TO) ** 0.5)
+        inputs = sum(3 + min(levels, MOST_LEVELS) for levels in self.levels)
+        affordable = int(_MOST_CELLS / wanted - inputs) // actions
+        knots = min(knots, _MOST_KNOTS, max(affordable, _FEWEST_KNOTS))
+        # The learners hold a few more matrices of (rows, actions).
+        return min(wanted, _MOST_CELLS / (actions * (knots + 6) + inputs)) / self.rows, knots
+
+
+def count_parts(shard: Shard, seed: int) -> dict[str, int]:
+    """The rows in each part, less those that weigh nothing."""
+    rows = shard.read()
+    return {name: int((Part(name, seed)(rows) & (rows.mass > 0)).sum()) for name in SHARES}
+
+
+def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample:
+    coarse = models.grid.coarse
+    rate, count = sampling.size(models.actions, len(coarse))
+    knots = coarse[np.linspace(0, len(coarse) - 1, count).round().astype(int)]
+    hats = locate(knots, coarse).read(np.eye(count))
+
+    rows = shard.read()
+    taken = (uniform(rows.index, sampling.seed, "learning") < rate) & (rows.mass > 0)
+    rows = rows.take(taken if sampling.among is None else taken & sampling.among(rows))
+    propensity = np.empty(len(rows))
+    modelled = np.empty((len(rows), models.actions, count), np.float32)
+    step = max(_CELLS_AT_ONCE // (models.actions * count), 1)
+    for start in range(0, len(rows), step):
+        block = slice(start, start + step)
+        scores = action_scores(rows.take(block), models, hats)
+        propensity[block], modelled[block] = scores.propensity, scores.fitted
+    rows = replace(rows, features=rows.features[:, sampling.columns], arrays={}, table=None)
+    return Sample(rows, propensity, modelled, knots)
+
+
+def gather_sample(parts: Sequence[Sample]) -> Sample:
+    return Sample(
+        Rows.concat([part.rows for part in parts]),
+        np.concatenate([part.propensity for part in parts]),
+        np.concatenate([part.modelled for part in parts]),
+        parts[0].knots,
+    )
