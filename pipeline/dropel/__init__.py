@@ -7,7 +7,7 @@ command line starts at once and a service that only calls `load_policy` stays sm
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dropel_tasks.errors import InputError, RunError
+from dropel_tasks.errors import EmptyWindowError, InputError, RunError
 
 if TYPE_CHECKING:
     from dropel.api import (
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "EmptyWindowError",
     "FDivergence",
     "InputError",
     "LearnResult",

@@ -33,6 +33,10 @@ def parse_yaml(data: bytes) -> Any:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"line {line} holds a control character. Is this a text file?") from None
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise _refuse(loader.get_mark(), "has an escape that is no character.") from None
     return None if root is None else _Builder().build(root, depth=0)
 
 

@@ -14,6 +14,7 @@ from dropel.settings.base import as_list
 _GROUPS = {
     "LogSettings": "The log",
     "EstimationSettings": "Estimation",
+    "ReadingSettings": "How files are spelled",
     "ExecutionSettings": "Results",
     "BackendSettings": "Where it runs",
 }
