@@ -57,7 +57,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'dropel' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "dropel.api")), name)
+    found = getattr(import_module(_HOMES.get(name, "dropel.api")), name)
+    if name not in _HOMES:
+        import_module("dropel.api").show_arguments(found)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,8 @@
 """One function for each job. Every command-line option is a keyword argument of the same name."""
 
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from dropel.catalog import JOBS
@@ -67,6 +68,26 @@ def load_policy(path: str | os.PathLike[str]) -> "Policy":
     from dropel_tasks.policies.saved import read_policy
 
     return read_policy(path)
+
+
+def show_arguments(function: Callable[..., Any]) -> None:
+    """Lists a job's settings in its function's signature, for `help` and for completion."""
+    if function.__name__ not in JOBS or hasattr(function, "__signature__"):
+        return
+    job, signature = JOBS[function.__name__], inspect.signature(function)
+    fields = {n: field for n, field in job.model.model_fields.items() if n not in job.arguments}
+    named = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty if field.is_required() else field.default,
+        )
+        for name, field in fields.items()
+    ]
+    *arguments, _ = signature.parameters.values()
+    vars(function)["__signature__"] = signature.replace(parameters=[*arguments, *named])
+    meanings = "".join(f"\n    {name}: {field.description}" for name, field in fields.items())
+    function.__doc__ = f"{inspect.getdoc(function)}\n\nArgs:{meanings}"
 
 
 def _start(kind: str, options: Mapping[str, Any]) -> Result:

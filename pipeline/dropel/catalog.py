@@ -1,5 +1,6 @@
 """The jobs that exist, as the command line, the config files and the Python API name them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -29,6 +30,7 @@ class Job:
         return getattr(module, f"{self.name.capitalize()}Settings")
 
     def parse(self, options: Mapping[str, Any]) -> "Settings":
+        _refuse_decimal_comma(options.get("delta"))
         return self.model.parse(self.by_field(options))
 
     def by_field(self, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,6 +42,17 @@ class Job:
                     raise InputError(f"Both '{flag}' and '{field}' are given. Keep one of them.")
                 renamed[field] = renamed.pop(flag)
         return renamed
+
+
+def _refuse_decimal_comma(delta: Any) -> None:
+    """Commas separate radii, so 0,05 would be read as 0 and 5."""
+    parts = delta if isinstance(delta, list) else [delta]
+    text = ",".join(part for part in parts if isinstance(part, str))
+    if re.search(r",\s*0\d", text):
+        raise InputError(
+            f"delta is {text[:80]!r}, which looks like a decimal comma. Write decimals with a "
+            "point, and separate radii with commas, as in 0,0.05."
+        )
 
 
 def hint(field: "FieldInfo", name: str, default: Any = None) -> Any:
@@ -70,14 +83,14 @@ JOBS = {
             "evaluate",
             "Estimate the worst-case value of policies, with intervals.",
             ("log",),
-            f"log.csv {_COLUMNS} --policy new=always:b --policy old=logged --baseline old "
-            "--delta 0,0.1",
+            f"log.csv {_COLUMNS}\n"
+            "--policy new=always:b --policy old=logged --baseline old --delta 0,0.1",
         ),
         Job(
             "learn",
             "Learn the policy with the best worst-case value.",
             ("log",),
-            f"log.csv {_COLUMNS} --delta 0.1 --out learned",
+            f"log.csv {_COLUMNS}\n--delta 0.1 --out learned",
         ),
         Job(
             "apply",
@@ -89,7 +102,7 @@ JOBS = {
             "calibrate",
             "Measure the shifts that really occur, to choose delta.",
             ("log",),
-            f"log.csv {_COLUMNS} --by country",
+            f"log.csv {_COLUMNS}\n--by country",
         ),
         Job("check", "Show what a log holds and what is wrong with it.", ("log",), "log.csv"),
         Job(

@@ -98,7 +98,9 @@ def _each(value: Any, change: Any) -> Any:
 def _beside(folder: Path, text: str) -> str:
     if text in ("", "-") or "://" in text:
         return text
-    return os.path.join(folder, os.path.expanduser(text)).removeprefix("./")
+    path = os.path.join(folder, os.path.expanduser(text))
+    short = os.path.normpath(path)
+    return short if os.path.realpath(short) == os.path.realpath(path) else path  # a linked folder
 
 
 def _policy(folder: Path, spec: str) -> str:

@@ -38,7 +38,18 @@ class Result:
         table = table or next((key for key in _MAIN_TABLES if key in tables), "warnings")
         if table not in tables:
             raise InputError(f"This result has no table {table!r}. It has: {', '.join(tables)}.")
-        return pd.json_normalize(self._document[table], sep="_")
+        entries = self._document[table]
+        if table == "estimates":  # a script that keeps only this table still sees the doubts
+            entries = [
+                {key: value for key, value in entry.items() if key != "covariance"}
+                | {"warnings": self._codes(entry["policy"])}
+                for entry in entries
+            ]
+        return pd.json_normalize(entries, sep="_")
+
+    def _codes(self, policy: str) -> str:
+        warnings = self._document["warnings"]
+        return ",".join(sorted({w["code"] for w in warnings if w.get("policy", policy) == policy}))
 
     def plot(self) -> "Figure":
         """The robustness curves, or the measured shifts, as a matplotlib figure."""

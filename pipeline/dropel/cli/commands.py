@@ -19,7 +19,7 @@ _EXIT_CODES = (
 def _output_flags() -> list[click.Parameter]:
     return [
         click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
-        click.Option(["--quiet", "-q"], is_flag=True, help="Show no progress."),
+        click.Option(["--quiet", "-q"], is_flag=True, help="Show no progress or notes."),
     ]
 
 
@@ -45,7 +45,8 @@ class JobCommand(click.Command):
             with formatter.section(title):
                 formatter.write_dl(records, col_max=26)
         with formatter.section("Example"):
-            formatter.write(f"  dropel {self.name} {self.job.example}\n")
+            example = f"dropel {self.name} {self.job.example}"
+            formatter.write("  " + example.replace("\n", " \\\n    ") + "\n")
 
 
 def _run_config(
@@ -88,7 +89,8 @@ def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -
     from dropel.terminal.progress import progress_display
     from dropel.terminal.streams import only_result_on_stdout
 
-    quiet = quiet or str(getattr(settings, "events", None)) == "-"
+    logs_to_stderr = str(getattr(settings, "events", None)) == "-"
+    quiet = quiet or logs_to_stderr
     with only_result_on_stdout(), progress_display(enabled=not quiet) as progress:
         outcome = run_job(job.name, settings, progress)
 
@@ -98,7 +100,8 @@ def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -
         click.echo(json.dumps(outcome.document, indent=2, allow_nan=False))
     else:
         print_summary(outcome.document)
-    print_notes(outcome)
+    if not logs_to_stderr:  # whose every line is JSON, and which holds the warnings too
+        print_notes(outcome, quiet)
     return outcome.exit_code
 
 

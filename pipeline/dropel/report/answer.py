@@ -1,25 +1,28 @@
 """The sentences that open a result: what the numbers mean, for someone new to the method."""
 
 from dropel.report.blocks import Document
-from dropel.report.text import count, interval, listing, number, quoted, radius, spread
-from dropel.report.values import Values, level_words, with_interval
+from dropel.report.text import capital, interval, listing, number, quoted, radius, spread
+from dropel.report.values import Values, level_words, with_interval, with_radius_interval
 
 _SPOKEN = 2
+_CLEAR = ("better", "worse")
 
 
 def answer(values: Values, policy: str | None = None) -> list[str]:
-    """About `policy`, or else about the one whose worst case is best."""
-    ranked = values.at(values.focus)
-    chosen = next((entry for entry in ranked if policy in (None, entry["policy"])), None)
+    """About `policy`, or else about the one whose worst case is best. The verdict comes first."""
+    chosen = values.leader(policy)
     sentences = [_unsupported(values)]
     if chosen is not None:
+        compared = values.compared(values.focus, policy)
         sentences += [
-            (_ranking(values, ranked) if policy is None else "") + _value(values, chosen),
+            _verdicts(values, compared),
+            _ranking(values) if policy is None and len(compared) != 1 else "",
+            " ".join([_value(values, chosen), _difference(values, compared, chosen["policy"])]),
             _meaning(values),
-            _comparisons(values, policy),
+            _crossing(values, chosen["policy"]),
             *_breakdowns(values, chosen["policy"]),
         ]
-    return [sentence for sentence in sentences if sentence]
+    return [sentence.strip() for sentence in sentences if sentence]
 
 
 def _unsupported(values: Values) -> str:
@@ -28,16 +31,56 @@ def _unsupported(values: Values) -> str:
     return f"This log cannot say how {listing(names)} would do; see the warnings." if names else ""
 
 
-def _ranking(values: Values, ranked: list[Document]) -> str:
+def _verdicts(values: Values, compared: list[Document]) -> str:
+    if len(compared) <= _SPOKEN:
+        return " ".join(_verdict(values, entry) for entry in compared)
+    verdicts = [values.verdict(entry) for entry in compared]
+    better = [quoted(entry["policy"]) for entry in compared if values.verdict(entry) == "better"]
+    named = f" ({listing(better, 3)})" if better else ""
+    return (
+        f"{'In the worst case' if values.focus else 'With no shift'}, "
+        f"{len(better) or 'none'} of {len(compared)} policies "
+        f"{'are' if len(better) > 1 else 'is'} clearly better than "
+        f"{quoted(compared[0]['baseline'])}{named}. Clearly worse: {verdicts.count('worse')}. "
+        f"Too close to tell: {verdicts.count('not clear')}."
+    )
+
+
+def _verdict(values: Values, entry: Document) -> str:
+    name, baseline = quoted(entry["policy"]), quoted(entry["baseline"])
+    unshifted = [
+        other
+        for other in values.compared(0.0, entry["policy"])
+        if other["baseline"] == entry["baseline"]
+    ]
+    now, then = values.verdict((unshifted or [entry])[0]), values.verdict(entry)
+    if now == then:
+        when = "in the worst case" if values.focus else "with no shift"
+        if values.focus and unshifted:
+            when = f"with no shift {'and' if now in _CLEAR else 'or'} {when}"
+        if now in _CLEAR:
+            return f"{name} is {now} than {baseline}, {when}."
+        return f"This log cannot tell {name} from {baseline}, {when}."
+    if now not in _CLEAR:
+        return f"{name} is {then} than {baseline} in the worst case; with no shift it is not clear."
+    later = f"{then} in the worst case" if then in _CLEAR else "in the worst case it is not clear"
+    return f"{name} is {now} than {baseline} with no shift, but {later}."
+
+
+def _ranking(values: Values) -> str:
+    ranked = values.at(values.focus)
     if len(ranked) < 2 or ranked[0]["value"] == ranked[1]["value"]:
         return ""
-    what = f"worst case at δ = {radius(values.focus)}" if values.focus else "value"
     first, second = ranked[:2]
     bounds = [entry[end] for entry in (first, second) for end in ("ci_low", "ci_high")]
     overlap = None not in bounds and max(bounds[::2]) <= min(bounds[1::2])
     close = f", though its interval overlaps that of {quoted(second['policy'])}" if overlap else ""
-    name = quoted(first["policy"])
-    return f"Of the {len(ranked)} policies, {name} has the best estimated {what}{close}. "
+    what = "worst case" if values.focus else "value"
+    luck = " The best of so many tends to look better than it is." * (overlap and len(ranked) > 4)
+    return (
+        f"Of the {len(ranked)} policies, {quoted(first['policy'])} has the best estimated "
+        f"{what}{close}.{luck}"
+    )
 
 
 def _value(values: Values, entry: Document) -> str:
@@ -53,65 +96,53 @@ def _value(values: Values, entry: Document) -> str:
         return opening
     shift = f"shifts by up to δ = {radius(entry['delta'])}"
     subject = (
-        f"{opening} If the world {shift}, that"
+        f"{opening} If it {shift}, that"
         if opening
         else f"If the world {shift}, the {values.quantity} under {name}"
     )
     move = "rise" if values.is_cost else "fall"
     if entry["status"] != "at_floor":
-        return f"{subject} could {move} to {with_interval(document, entry)} at worst."
+        return f"{subject} could {move} to {with_interval(document, entry)} in the worst case."
     start = entry.get("floor_delta")
-    advice = f" Only a δ below {radius(start)} says more." if start else ""
-    return f"{subject} could {move} to {number(entry['value'])}, the worst in the log.{advice}"
+    advice = f" Only a δ below {radius(start, 2)} says more." if start else ""
+    return (
+        f"{subject} could {move} to {number(entry['value'])}: so large a shift can turn every "
+        f"outcome into the worst one logged.{advice}"
+    )
+
+
+def _difference(values: Values, compared: list[Document], policy: str) -> str:
+    own = [entry for entry in compared if len(compared) == 1 or entry["policy"] == policy]
+    return " ".join(
+        f"The {'worst case' if values.focus else 'value'} of {quoted(entry['policy'])} "
+        f"differs from that of {quoted(entry['baseline'])} by "
+        f"{number(entry['difference'], spread(entry), '+')} "
+        f"({level_words(values.document)} {interval(entry, '+')})."
+        for entry in own
+    )
 
 
 def _meaning(values: Values) -> str:
+    if not values.focus:
+        return ""
     cases = values.document.get("worst_cases", [])
     words = next((case["plain_words"] for case in cases if case["delta"] == values.focus), "")
-    if not words or not values.focus:
-        return ""
-    return words[0].upper() + words[1:].rstrip(".") + "."
-
-
-def _comparisons(values: Values, policy: str | None) -> str:
-    compared = [
-        entry
-        for entry in values.document.get("comparisons", [])
-        if entry["delta"] == values.focus
-        and entry["difference"] is not None
-        and policy in (None, entry["policy"])
-    ]
-    where = "In the worst case" if values.focus else "On average"
-    if len(compared) <= _SPOKEN:
-        return " ".join(f"{where}, {_compared(values, entry)}" for entry in compared)
-    verdicts = [values.verdict(entry) for entry in compared]
-    better = [quoted(entry["policy"]) for entry in compared if values.verdict(entry) == "better"]
-    named = f" ({listing(better, 3)})" if better else ""
+    example = " No δ was given, so this one is only an example; 'dropel calibrate' measures yours."
     return (
-        f"{where}, against {quoted(compared[0]['baseline'])}: "
-        f"{count(len(better), 'policy is', 'policies are')} better{named}, "
-        f"{verdicts.count('worse')} worse, and {verdicts.count('not clear')} too close to tell."
-    )
+        "δ is how far the future may differ from the log. "
+        + (f"{capital(words)}." if words else "")
+        + example * bool(values.document.get("curve"))
+    ).strip()
 
 
-def _compared(values: Values, entry: Document) -> str:
-    name, baseline = quoted(entry["policy"]), quoted(entry["baseline"])
-    verdict = values.verdict(entry)
-    claim = (
-        f"{name} is {verdict} than {baseline}"
-        if verdict in ("better", "worse")
-        else f"this log cannot tell {name} from {baseline}"
-    )
-    difference = number(entry["difference"], spread(entry), "+")
-    bounds = f"{level_words(values.document)} {interval(entry, '+')}"
-    return f"{claim}: the difference is {difference} ({bounds})."
-
-
-def level_name(entry: Document) -> str:
-    level = number(entry["level"])
-    if entry["against"] == "threshold":
-        return f"the threshold of {level}"
-    return f"the baseline's value with no shift, {level}"
+def _crossing(values: Values, policy: str) -> str:
+    """Only a change of place that noise does not explain is worth a sentence."""
+    for entry in values.document.get("crossings", []):
+        if policy in (entry["policy"], entry["other"]) and entry["ci_low"] and entry["ci_high"]:
+            before, after = map(quoted, values.order(entry))
+            where = with_radius_interval(values.document, entry)
+            return f"{before} has the better worst case up to δ = {where}, and {after} beyond it."
+    return ""
 
 
 def _breakdowns(values: Values, policy: str) -> list[str]:
@@ -119,14 +150,14 @@ def _breakdowns(values: Values, policy: str) -> list[str]:
     for entry in values.document.get("breakdowns", []):
         if entry["policy"] != policy:
             continue
-        name, level = quoted(policy), level_name(entry)
+        name, level = quoted(policy), values.level_name(entry)
         if entry["status"] == "ok":
             sentences.append(
-                f"It takes a shift of δ = {with_interval(values.document, entry, 'delta')} "
-                f"to bring {name} to {level}."
+                f"{name} can take a shift of δ = {with_radius_interval(values.document, entry)} "
+                f"before its worst case reaches {level}."
             )
         elif entry["status"] == "never":
             sentences.append(f"No shift of the logged outcomes makes {name} worse than {level}.")
         else:
-            sentences.append(f"Even with no shift, {name} does not beat {level}.")
+            sentences.append(f"Even with no shift, the estimate for {name} does not beat {level}.")
     return sentences

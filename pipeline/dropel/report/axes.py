@@ -1,7 +1,8 @@
 """Where charts put things, in percent of their box, so that a page can size them with CSS alone."""
 
 import math
-from collections.abc import Iterable
+import statistics
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dropel.report.blocks import Curves, Table
@@ -9,7 +10,9 @@ from dropel.report.text import number, radius
 
 # Told apart by people with colour blindness too; dashes and markers repeat the distinction.
 COLOURS = ("#0067a5", "#c2500a", "#00795c", "#8e4585")
-_LEAST_GAP = 17
+_LEAST_GAP = 22
+
+Span = tuple[float | None, float | None, float | None]  # a value, and its interval
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,9 @@ class Axis:
     power: float = 1.0
 
     def place(self, value: float) -> float:
-        low, at, high = (end**self.power for end in (self.low, value, self.high))
+        """A value beyond the axis is drawn at its edge."""
+        inside = min(max(value, self.low), self.high)
+        low, at, high = (end**self.power for end in (self.low, inside, self.high))
         return round(100 * (at - low) / (high - low), 2) if high > low else 50.0
 
 
@@ -38,9 +43,21 @@ def value_axis(values: Iterable[float | None], ticks: int, margin: float = 0.06)
     low, high = low - padding, high + padding
     rough = (high - low) / ticks
     unit = 10.0 ** math.floor(math.log10(rough))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.999)
     places = [step * at for at in range(math.ceil(low / step), math.floor(high / step) + 1)]
     return Axis(low, high, tuple(Tick(at, number(at, step * 10.001)) for at in places))
+
+
+def _in_view(spans: Sequence[Span], level: float | None) -> list[float | None]:
+    """Every value, and the intervals' ends, but for ends so far out that they flatten the rest."""
+    centres = [centre for centre, _, _ in spans if centre is not None]
+    widths = [high - low for _, low, high in spans if low is not None and high is not None]
+    if not centres or not widths:
+        return [*centres, level]
+    reach = max(max(centres) - min(centres), 2 * statistics.median_high(widths)) or max(widths)
+    least, most = min(centres) - reach, max(centres) + reach
+    ends = [min(max(end, least), most) for span in spans for end in span if end is not None]
+    return [*ends, level]
 
 
 def strip_axis(table: Table) -> Axis | None:
@@ -48,15 +65,15 @@ def strip_axis(table: Table) -> Axis | None:
     marks = [mark for row in table.rows for mark in row.marks if mark.value is not None]
     if not marks:
         return None
-    ends = [end for mark in marks for end in (mark.value, mark.low, mark.high)]
     if marks[0].shape in ("bar", "outline"):
-        return Axis(0.0, max(end or 0.0 for end in ends) or 1.0)
-    return value_axis([*ends, table.reference], ticks=4)
+        return Axis(0.0, max(mark.value or 0.0 for mark in marks) or 1.0)
+    spans = [(mark.value, mark.low, mark.high) for mark in marks]
+    return value_axis(_in_view(spans, table.reference), ticks=4)
 
 
-def y_axis(curves: Curves) -> Axis:
+def y_axis(curves: Curves, ticks: int = 7) -> Axis:
     points = [point for series in curves.series for point in series.points]
-    return value_axis([curves.level, *(y for p in points for y in (p.y, p.low, p.high))], ticks=6)
+    return value_axis(_in_view([(p.y, p.low, p.high) for p in points], curves.level), ticks)
 
 
 def x_axis(curves: Curves, least_gap: float = _LEAST_GAP) -> Axis:

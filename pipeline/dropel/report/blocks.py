@@ -4,7 +4,7 @@ Every string here is plain text. The drawing code escapes it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 Document = dict[str, Any]
@@ -97,4 +97,5 @@ class Story:
     subtitle: str
     answer: Sequence[str]
     brief: Sequence[Table | Code] = ()
-    sections: Sequence[Section] = field(default_factory=tuple)
+    sections: Sequence[Section] = ()
+    featured: Sequence[str] = ()  # the policies whose warnings matter most

@@ -1,34 +1,39 @@
 """The later sections of a page: the worst case, the diagnostics, and how to repeat the run."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from dropel import __version__
 from dropel.report.blocks import Block, Code, Document, Mark, Row, Section, Table
 from dropel.report.text import number, percent, quoted, radius
 from dropel.report.values import Values
 
-_SHARES = [("outline", "as logged"), ("bar", "in the worst case")]
+_DESCRIBED = 4
+_SHARES = [("outline", "with no shift"), ("bar", "in the worst case")]
 
 
-def worst_case_section(values: Values) -> Section:
+def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
     cases = values.document.get("worst_cases", [])
-    order = {entry["policy"]: at for at, entry in enumerate(values.at(values.focus))}
+    ranked = dict.fromkeys([*featured, *(entry["policy"] for entry in values.at(values.focus))])
+    order = {policy: at for at, policy in enumerate(ranked)}
     nearest = min((case["delta"] for case in cases), key=lambda d: abs(d - values.focus), default=0)
     cases = [case for case in cases if case["delta"] == nearest]
     cases.sort(key=lambda case: order.get(case["policy"], len(order)))
     column = values.document["objective"]["column"]
     blocks: list[Block] = []
-    for at, case in enumerate(cases):
+    for at, case in enumerate(cases[:_DESCRIBED]):
         about = f"{quoted(case['policy'])} at δ = {radius(case['delta'])}"
         outcomes = [_shares(_span(part), part) for part in case["rewards"]]
-        groups = [_shares(f"{s['feature']}: {s['segment']}", s) for s in case["segments"]]
+        moved = [s for s in case["segments"] if percent(s["share"]) != percent(s["worst_share"])]
+        groups = [_shares(f"{s['feature']}: {s['segment']}", s) for s in moved]
         for title, first, rows in (
             (f"Outcomes under {about}", column, outcomes),
             (f"Groups that change most under {about}", "Group", groups),
         ):
-            columns = [first, "As logged", "Worst case"]
+            columns = [first, "No shift", "Worst case"]
             blocks.append(Table(title, columns, rows, key=_SHARES, folded=at > 0))
+    if cases[_DESCRIBED:]:
+        blocks.append("result.json describes the worst cases of the other policies.")
     opening = (
         "The worst case invents no outcome that the log lacks. It makes the bad ones more common, "
         "and with them the kinds of case where they happen. Ask whether this could be your future."

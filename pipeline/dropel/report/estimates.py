@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from dropel.report.answer import level_name
 from dropel.report.blocks import Block, Curves, Document, Mark, Point, Row, Section, Series, Table
-from dropel.report.text import interval, number, quoted, radius, spread
+from dropel.report.text import interval, number, quoted, radius, radius_interval, spread
 from dropel.report.values import Values, level_words
 
 _BRIEF_ROWS = 40
+_STATUSES = {
+    "at_floor": "At the floor: the worst case is simply the worst outcome logged for the policy.",
+    "fallback": "Fell back: the usual estimator found no possible value, so a simpler one was used.",
+}
 
 
 def dot(entry: Document, key: str) -> Mark:
@@ -39,6 +42,8 @@ def value_sections(values: Values) -> list[Section]:
     limits: list[Block] = [
         table for table in (_breakdowns(values), _crossings(values)) if table.rows
     ]
+    if limits:
+        limits.insert(0, "These figures need no choice of δ.")
     return [
         Section("How the value holds up as the world shifts", _curve_blocks(values)),
         Section("Against the baseline", compared),
@@ -52,12 +57,7 @@ def curves(values: Values) -> Curves:
     breakdowns = [entry for entry in breakdowns if entry["against"] == against]
     series = []
     for policy in values.policies:
-        entries = [values.cells.get((policy, delta)) for delta in values.radii]
-        points = [
-            Point(entry["delta"], entry["value"], entry["ci_low"], entry["ci_high"])
-            for entry in entries
-            if entry and entry["value"] is not None
-        ]
+        points = _points(values, policy)
         flags = [
             Point(entry["delta"], entry["level"])
             for entry in breakdowns
@@ -72,17 +72,33 @@ def curves(values: Values) -> Curves:
         x_label="size of the shift, δ (square-root scale)",
         y_label=f"worst-case {values.quantity}",
         level=breakdowns[0]["level"] if breakdowns else None,
-        level_name=level_name(breakdowns[0]) if breakdowns else "",
-        flag_name="breakdown radius",
-        note=f"Bands are {level_words(values.document)}s.",
+        level_name=values.level_name(breakdowns[0]) if breakdowns else "",
+        flag_name="the δ that reaches it",
+        note=f"Bands are {level_words(values.document)}s. Lines only join the marked estimates.",
     )
+
+
+def _points(values: Values, policy: str) -> list[Point]:
+    points: list[Point] = []
+    for delta in values.radii:
+        entry = values.cells.get((policy, delta))
+        if entry is None or entry["value"] is None:
+            continue
+        floor, start = entry["value"], entry.get("floor_delta")
+        if points and start and points[-1].x < start < delta and points[-1].y != floor:
+            # A straight line to this radius would hide how early the floor is reached.
+            last = points[-1]
+            band = (last.low, floor) if values.is_cost else (floor, last.high)
+            points.append(Point(start, floor, *band))
+        points.append(Point(delta, entry["value"], entry["ci_low"], entry["ci_high"]))
+    return points
 
 
 def _curve_blocks(values: Values) -> list[Block]:
     blocks: list[Block] = [
-        "δ is how far the world may move from the one in the log: who turns up, and how they "
-        "respond. At δ = 0 nothing moves. The value at any other δ is the worst that such a move "
-        "could do. The interval is a separate doubt, which comes from the log's limited size."
+        "The future may differ from the log in who turns up, and in how they respond. At δ = 0 "
+        "nothing differs. The value at any other δ is the worst that a shift of that size could "
+        "do: a bound, not a forecast. The interval is a separate doubt, from the log's limited size."
     ]
     blocks.append(_at_focus(values))
     if len(values.radii) > 1:
@@ -101,12 +117,14 @@ def _at_focus(values: Values) -> Table:
         unshifted = number(plain["value"], spread(plain)) if plain else ""
         marks = [dot(entry, "value"), *([Mark("ring", plain["value"])] if plain else [])]
         rows.append(Row([entry["policy"], unshifted, *_value_cells(values, entry)], marks))
+    statuses = {entry["status"] for entry in values.at(values.focus)}
     heading = "Worst case" if values.focus else "Value"
     return Table(
         f"At δ = {radius(values.focus)}" + (", best first" if len(rows) > 1 else ""),
         ["Policy", "No shift", heading, level_words(values.document), "Note"],
         rows,
         words=(0, 4),
+        note=" ".join(words for status, words in _STATUSES.items() if status in statuses),
         key=[("dot", heading.lower()), ("ring", "no shift")],
     )
 
@@ -116,8 +134,9 @@ def _estimates(
 ) -> Table:
     rows = [
         Row([policy, radius(delta), *_value_cells(values, entry)])
-        for (policy, delta), entry in values.cells.items()
-        if delta in radii
+        for policy in values.policies
+        for delta in radii
+        if (entry := values.cells.get((policy, delta)))
     ]
     columns = ["Policy", "δ", "Value", level_words(values.document), "Note"]
     return Table(title, columns, rows, words=(0, 4), note=note, folded=folded)
@@ -126,6 +145,7 @@ def _estimates(
 def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
     entries = [c for c in values.document.get("comparisons", []) if c["delta"] in radii]
     baselines = list(dict.fromkeys(entry["baseline"] for entry in entries))
+    entries.sort(key=lambda c: (values.policies.index(c["policy"]), c["baseline"], c["delta"]))
     rows = [
         Row(
             [
@@ -150,14 +170,14 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
 
 
 def _breakdowns(values: Values) -> Table:
-    outcomes = {"already_below": "not beaten at δ = 0", "never": "never reached"}
+    outcomes = {"already_below": "reached with no shift", "never": "never reached"}
     rows = [
         Row(
             [
                 entry["policy"],
-                f"{entry['against']} {number(entry['level'])}",
-                number(entry["delta"], spread(entry)),
-                interval(entry),
+                f"{number(entry['level'])} ({entry['against']})",
+                radius(entry["delta"], 2) if entry["delta"] is not None else "",
+                radius_interval(entry) if entry["ci_low"] is not None else "",
                 outcomes.get(entry["status"], ""),
             ]
         )
@@ -168,15 +188,15 @@ def _breakdowns(values: Values) -> Table:
         ["Policy", "Level", "δ", level_words(values.document), "Note"],
         rows,
         words=(0, 1, 4),
+        folded=len(rows) > 12,
     )
 
 
 def _crossings(values: Values) -> Table:
-    rows = []
-    for entry in values.document.get("crossings", []):
-        before = entry["better_before"]
-        after = entry["other"] if before == entry["policy"] else entry["policy"]
-        rows.append(Row([before, after, number(entry["delta"], spread(entry)), interval(entry)]))
+    rows = [
+        Row([*values.order(entry), radius(entry["delta"], 2), radius_interval(entry)])
+        for entry in values.document.get("crossings", [])
+    ]
     return Table(
         "Where two policies change places",
         ["Better before", "Better after", "δ", level_words(values.document)],

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dropel.report.axes import COLOURS, strip_axis, x_axis
+from dropel.report.axes import COLOURS, strip_axis, x_axis, y_axis
 from dropel.report.blocks import Curves, Document, Series, Table
 from dropel.report.stories import tell
 from dropel.report.text import visible
@@ -50,7 +50,8 @@ def _curves(curves: Curves) -> Figure:
     down = math.ceil(len(groups) / across)
     figure = _NotebookFigure((7, 4.2) if together else (10, 2 * down + 0.6), layout="constrained")
     panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    ticks = x_axis(curves, 10 if together else 30).ticks
+    ticks = x_axis(curves, 12 if together else 40).ticks
+    heights = y_axis(curves)
     for panel, group in zip(panels, groups, strict=False):
         names = [_literal(series.name) for series in group]
         lines = [_line(panel, series, style) for style, series in enumerate(group)]
@@ -63,6 +64,7 @@ def _curves(curves: Curves) -> Figure:
             panel.set_title(names[0], fontsize="medium")
         if not curves.x_names:
             panel.set_xscale("function", functions=(_signed_root, lambda x: x * np.abs(x)))
+        panel.set_ylim(heights.low, heights.high)
         panel.set_xticks([tick.value for tick in ticks], [tick.label for tick in ticks])
         panel.spines[["top", "right"]].set_visible(False)
     for panel in panels[len(groups) :]:

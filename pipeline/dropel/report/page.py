@@ -8,20 +8,17 @@ import jinja2
 
 from dropel.report import axes
 from dropel.report.blocks import Block, Code, Curves, Document, Table
+from dropel.report.cautions import digest
 from dropel.report.stories import tell
 from dropel.report.text import visible
 
 
 def fill(template: str, document: Document) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            story=tell(document),
-            warnings=document.get("warnings", []),
-            gates=document.get("gates", []),
-        )
-    )
+    story, warnings = tell(document), document.get("warnings", [])
+    page = _templates().get_template(template)
+    pressing = digest(warnings, story.featured)
+    gates = document.get("gates", [])
+    return page.render(story=story, warnings=warnings, pressing=pressing, gates=gates)
 
 
 def _shown(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 # Control characters, and the marks that reverse the direction of what follows them.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -46,12 +47,25 @@ def spread(entry: dict) -> float | None:
     return None if low is None or high is None else (high - low) / 4
 
 
-def radius(delta: float | None) -> str:
-    return MISSING if delta is None else f"{delta:.3g}"
+def radius(delta: float | None, digits: int = 3) -> str:
+    if delta is None:
+        return MISSING
+    short = f"{delta:.{digits}g}"
+    return f"{Decimal(short):f}" if 1e-7 <= delta < 1e6 else short
+
+
+def radius_interval(entry: dict) -> str:
+    low, high = radius(entry["ci_low"], 2), radius(entry["ci_high"], 2)
+    if entry["ci_low"] is None:
+        return MISSING
+    return f"{low} or more" if entry["ci_high"] is None else f"{low} to {high}"
 
 
 def percent(share: float | None) -> str:
-    return MISSING if share is None else f"{100 * share:.3g}%"
+    if share is None:
+        return MISSING
+    # 99.96% of rows is not all of them, and the rest may be what matters.
+    return f"{100 * share:.{4 if 0.99 < share < 1 else 3}g}%"
 
 
 def count(amount: float, noun: str, plural: str = "") -> str:
@@ -62,6 +76,10 @@ def listing(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def quoted(name: str) -> str:

@@ -4,15 +4,30 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dropel.report.blocks import Document
-from dropel.report.text import count, interval, number, percent, radius, spread
+from dropel.report.text import (
+    count,
+    interval,
+    number,
+    percent,
+    quoted,
+    radius,
+    radius_interval,
+    spread,
+)
+
+_DIVERGENCES = {"kl": "KL divergence", "chi2": "χ² divergence", "cvar": "CVaR"}
 
 
 def level_words(document: Document) -> str:
     return f"{percent(document.get('confidence', 0.95))} interval"
 
 
-def with_interval(document: Document, entry: Document, key: str = "value") -> str:
-    return f"{number(entry[key], spread(entry))} ({level_words(document)} {interval(entry)})"
+def with_interval(document: Document, entry: Document) -> str:
+    return f"{number(entry['value'], spread(entry))} ({level_words(document)} {interval(entry)})"
+
+
+def with_radius_interval(document: Document, entry: Document) -> str:
+    return f"{radius(entry['delta'], 2)} ({level_words(document)} {radius_interval(entry)})"
 
 
 def log_words(document: Document) -> str:
@@ -67,7 +82,8 @@ class Values:
 
     @property
     def subtitle(self) -> str:
-        divergence = self.document["estimates"][0]["divergence"]
+        name = self.document["estimates"][0]["divergence"]
+        divergence = _DIVERGENCES.get(name, name)
         better = "lower" if self.is_cost else "higher"
         return f"{log_words(self.document)}; {better} is better; shifts measured by {divergence}"
 
@@ -76,6 +92,40 @@ class Values:
         found = [self.cells.get((policy, delta)) for policy in self.policies]
         valued = [entry for entry in found if entry and entry["value"] is not None]
         return sorted(valued, key=lambda entry: -self.sign * entry["value"])
+
+    def leader(self, policy: str | None = None) -> Document | None:
+        """The estimate that the opening speaks of: that of `policy`, or else the best."""
+        return next((e for e in self.at(self.focus) if policy in (None, e["policy"])), None)
+
+    def featured(self, policy: str | None = None) -> list[str]:
+        """The leader, and the policies that the others are compared with."""
+        leader = self.leader(policy)
+        baselines = [entry["baseline"] for entry in self.document.get("comparisons", [])]
+        return list(dict.fromkeys([leader["policy"], *baselines] if leader else baselines))
+
+    def compared(self, delta: float, policy: str | None = None) -> list[Document]:
+        return [
+            entry
+            for entry in self.document.get("comparisons", [])
+            if entry["delta"] == delta
+            and entry["difference"] is not None
+            and policy in (None, entry["policy"])
+        ]
+
+    def order(self, crossing: Document) -> tuple[str, str]:
+        """The better policy before a change of place, and the better one after it."""
+        pair = crossing["policy"], crossing["other"]
+        return pair if crossing["better_before"] == pair[0] else pair[::-1]
+
+    def level_name(self, breakdown: Document) -> str:
+        if breakdown["against"] == "threshold":
+            return f"the threshold of {number(breakdown['level'])}"
+        for comparison in self.document.get("comparisons", []):
+            entry = self.cells.get((comparison["baseline"], 0.0))
+            if entry and entry["value"] == breakdown["level"]:
+                level = number(entry["value"], spread(entry))
+                return f"{level}, which {quoted(entry['policy'])} gives with no shift"
+        return f"{number(breakdown['level'])}, which the baseline gives with no shift"
 
     def verdict(self, comparison: Document) -> str:
         low, high = comparison.get("ci_low"), comparison.get("ci_high")
@@ -88,6 +138,6 @@ class Values:
     def status(self, entry: Document) -> str:
         if entry["status"] == "at_floor":
             start = entry.get("floor_delta")
-            return "at the floor" + (f" from δ = {radius(start)}" if start else "")
+            return "at the floor" + (f" from δ = {radius(start, 2)}" if start else "")
         notes = {"fallback": f"fell back to {entry['estimator']}", "unsupported": "unsupported"}
         return notes.get(entry["status"], "")

@@ -12,7 +12,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from dropel.report.blocks import Code, Document, Table
+from dropel.report.cautions import digest
 from dropel.report.stories import tell
+from dropel.report.stories.check import reading_line
 from dropel.report.text import visible
 from dropel.terminal import complain
 
@@ -26,7 +28,7 @@ _GATE_LABELS = {"pass": "Gate passed", "fail": "Gate FAILED", "undecided": "Gate
 
 def summary_text(document: Document) -> str:
     """The summary with its warnings, as `print(result)` shows it."""
-    warnings = [_prose(f"Warning: {entry['message']}") for entry in document.get("warnings", [])]
+    warnings = [_prose(f"Warning: {line}") for line in _warnings(document)]
     return "\n".join([_summary(document, _UNLIMITED), *warnings])
 
 
@@ -35,14 +37,23 @@ def print_summary(document: Document) -> None:
     print(_summary(document, width), flush=True)
 
 
-def print_notes(outcome: "Outcome") -> None:
+def print_notes(outcome: "Outcome", quiet: bool) -> None:
     """What goes to standard error, with or without --json."""
-    for warning in outcome.document.get("warnings", []):
-        complain(warning["message"], "Warning")
-    if outcome.folder is not None:
+    document = outcome.document
+    if not quiet and "input" in document and document["kind"] != "check":
+        complain(reading_line(document["input"]), "Input")
+    for line in _warnings(document):
+        complain(line, "Warning")
+    if outcome.folder is not None and not quiet:
         label = "Reused the stored run" if outcome.reused else "Saved"
         report = outcome.folder / "report.html"
         complain(str(report if report.exists() else outcome.folder), label)
+
+
+def _warnings(document: Document) -> list[str]:
+    """Each ends with its code, which docs/troubleshooting.md explains."""
+    pressing = digest(document["warnings"], tell(document).featured)
+    return [f"{warning['message']} [{warning['code']}]" for warning in pressing]
 
 
 def _summary(document: Document, width: int) -> str:
@@ -61,7 +72,9 @@ def _summary(document: Document, width: int) -> str:
 
 def _prose(text: str, width: int = _PROSE_WIDTH) -> str:
     width = min(width, _PROSE_WIDTH)
-    return textwrap.fill(visible(text), width, break_on_hyphens=False, break_long_words=False)
+    joined = visible(text).replace("δ = ", "δ\0=\0")  # visible() leaves no NUL of the user's
+    lines = textwrap.fill(joined, width, break_on_hyphens=False, break_long_words=False)
+    return lines.replace("\0", " ")
 
 
 def _grid(table: Table, width: int) -> str:

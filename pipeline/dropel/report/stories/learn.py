@@ -7,6 +7,7 @@ from dropel.report.details import (
     worst_case_section,
 )
 from dropel.report.estimates import brief_tables, value_sections
+from dropel.report.subject import subject_section
 from dropel.report.text import count, number
 from dropel.report.values import Values
 
@@ -23,10 +24,12 @@ def tell(document: Document) -> Story:
         [
             Section("The learned policy", _policy_blocks(learning, shares)),
             *value_sections(values),
-            worst_case_section(values),
+            worst_case_section(values, values.featured("learned")),
+            subject_section(document),
             diagnostics_section(document),
             repeat_section(document),
         ],
+        values.featured("learned"),
     )
 
 
