@@ -156,6 +156,7 @@ def test_the_backtest_fails_where_the_others_gave_no_hint(sense):
     reached = dropel.robust_value(others, delta=odd["needed_delta"])
     assert reached == pytest.approx(sign * odd["actual"], abs=0.05)
     (total,) = result["backtest_summary"]
+    assert total["clearly_failed"] == total["clearly_too_hopeful"] == 1
     assert (total["environments"], total["held"], total["too_hopeful"]) == (4, 3, 1)
 
 

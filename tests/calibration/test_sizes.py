@@ -40,6 +40,14 @@ def test_small_groups_are_not_biased_and_their_intervals_cover():
     assert sum(shift["ci_low"] <= 0.3 <= shift["ci_high"] for shift in shifts) >= 17
 
 
+def test_many_idle_features_make_no_shift_in_small_groups():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame(rng.standard_normal((1500, 100))).add_prefix("x")
+    log = log.assign(site=np.arange(1500) % 6, action=0, reward=rng.random(1500))
+    result = dropel.calibrate(log, **COLUMNS | {"features": "x*"}, by="site")
+    assert result.to_frame().delta.mean() < 0.02
+
+
 def clicks(site, rows, shares, lift, seed):
     rng = np.random.default_rng(seed)
     kind, action = rng.choice(3, rows, p=shares), rng.integers(2, size=rows)
@@ -101,7 +109,7 @@ def test_copies_of_a_row_do_not_narrow_the_interval_when_they_are_clustered():
 
 def test_the_rewards_unit_and_sense_change_nothing():
     log = pd.concat([clicks("a", 1500, NOMINAL, 0, 1), clicks("b", 1500, NOMINAL, -0.7, 2)])
-    costs = log.assign(reward=1e6 - 1000 * log.reward)
+    costs = log.assign(reward=1e203 - 1e200 * log.reward)
     options = {**COLUMNS, "reward": None, "cost": "reward", "by": "site", "period": "each"}
     delta = dropel.calibrate(costs, **options).to_dict()["suggested_delta"]
     assert delta == pytest.approx(last_shift(log)["delta"], rel=1e-3)

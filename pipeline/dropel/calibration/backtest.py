@@ -23,7 +23,7 @@ from dropel_tasks.shifts.measure import Shift
 # above the radius from all, so this shortcut can only make the bound fail more often.
 _MEASURED_AGAIN = 3
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
-_VERDICTS = ("held", "too_hopeful", "clearly_too_hopeful")
+_VERDICTS = ("held", "clearly_failed", "too_hopeful", "clearly_too_hopeful")
 
 Entry = dict[str, Any]
 
@@ -93,14 +93,19 @@ def _compare(
     if is_cost:
         figures = [0.0 - figure for figure in (*figures[:3], actual.high, actual.low)]
     excess = ordinary.value - actual.value
-    noise = math.hypot(actual.high - actual.value, ordinary.value - ordinary.low)
     return {
         **dict(zip(_FIGURES, figures, strict=True)),
         "held": bool(robust.value <= actual.value),
+        "clearly_failed": _is_clearly_above(robust, actual),
         "too_hopeful": bool(excess > 0),
-        "clearly_too_hopeful": bool(excess > noise),
+        "clearly_too_hopeful": _is_clearly_above(ordinary, actual),
         "needed_delta": _needed(ball, knots, ordinary.masses, actual.value) if excess > 0 else 0.0,
     }
+
+
+def _is_clearly_above(estimate: Cell, actual: Cell) -> bool:
+    noise = math.hypot(actual.high - actual.value, estimate.value - estimate.low)
+    return bool(estimate.value - actual.value > noise)
 
 
 def _needed(ball: Divergence, knots: Floats, masses: Floats, level: float) -> float | None:

@@ -112,7 +112,7 @@ def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> 
         message = (
             f"Over {_MOST_OUTSIDE:.0%} of the rows of {listing([*map(quoted, outside)], 8)} are "
             "unlike any that they are compared with, so the shift shown is a lower bound, and no δ "
-            "may cover it. Leave out features that reveal the group, such as a site's name."
+            "may cover it. Look for a feature or an action that reveals the group."
         )
         notices.append(Notice("shift_outside_support", message))
     if measured and settings.ball.name == "cvar":

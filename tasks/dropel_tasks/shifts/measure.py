@@ -26,6 +26,8 @@ _FOLDS = 3
 _GROUPS = 8192
 _NOMINAL_PER_SHIFTED = 4  # more nominal rows than this add little to a fit
 _LEAST_NOMINAL = 2000
+_CLEAR_GAP = 0.5  # in log ratio; any sample has a few rows just past the other's extreme
+_MOST_RADIUS = 1e12  # high orders of Cressie-Read overflow where the sides barely overlap
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ def measure_shift(
     plain = Sides.of(shifted, rows.mass)
     contexts = _sizes(plan.ball, logs[:, CONTEXTS], [plain, plain])
     error = _Error.of(plan, rows, plain)
-    scores = logs[0, CONTEXTS] + logs[0, REWARDS]
-    outside = plain.mean(scores > np.sort(scores[~shifted])[-3], shifted).value
+    scores = logs[0].sum(axis=0)
+    outside = plain.mean(scores > scores[~shifted].max() + _CLEAR_GAP, shifted).value
     first = error.estimate(contexts)
     if not plan.with_outcomes:
         return Shift(first, first, None, outside)
@@ -147,12 +149,14 @@ class _Error:
         move = min((kl / 2) ** 0.5, 0.49)
         unseen = plan.ball.between(np.array([0.5 + move, 0.5 - move]), np.array([0.5, 0.5]))
         cluster = np.unique(rows.unit, return_inverse=True)[1]
-        return _Error(cluster, quantile, unseen, plan.ball.max_radius - 1e-6)
+        return _Error(cluster, quantile, unseen, min(plan.ball.max_radius - 1e-6, _MOST_RADIUS))
 
     def estimate(self, sizes: Sequence[Size]) -> Estimate:
         values = [size.value for size in sizes]
         totals = np.bincount(self.cluster, (sizes[0].influence + sizes[1].influence) / 2)
-        margin = self.quantile * float(np.sqrt(totals @ totals))
-        value = max(sum(values) / 2, 0.0)
+        margin = self.quantile * float(np.hypot.reduce(totals))
+        # A fit that gains nothing on unseen rows has found only noise, however good it looks.
+        value = min(sum(values) / 2, 2 * values[0])
         ends = min(values) - margin, max(*values, 0.0) + float(np.hypot(margin, self.unseen))
-        return Estimate(*(min(max(end, 0.0), self.most) for end in (value, *ends)))
+        held = np.clip(np.nan_to_num([value, *ends], nan=self.most), 0.0, self.most)
+        return Estimate(float(held[0]), float(held[:2].min()), float(held.max()))

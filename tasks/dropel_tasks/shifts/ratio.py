@@ -49,7 +49,8 @@ class OutcomeTerms:
 
     @staticmethod
     def fit(rows: Rows, fold: Fold) -> "OutcomeTerms":
-        center, scale = float(rows.reward.mean()), float(rows.reward.std()) or 1.0
+        center, span = float(rows.reward.mean()), float(np.ptp(rows.reward)) or 1.0
+        scale = span * float(((rows.reward - center) / span).std()) or 1.0
         reward = (rows.reward - center) / scale
         mean = fit_regression(rows, reward, fold)
         noise = max(float((reward - mean.predict_logged(rows)).std()), 1e-3)

@@ -34,8 +34,8 @@ def _suggestion(document: Document) -> list[str]:
         return ["No shift could be measured, so no δ is suggested; see the warnings."]
     if not delta:
         return [
-            f"No shift stands out from noise, so the suggested δ is 0. One as large as "
-            f"{radius(max(entry['ci_high'] for entry in document['shifts']))} could have gone unseen."
+            "The suggested δ is 0, since the shift does not stand out from noise. One as large as "
+            f"{radius(found['ci_high'])} could have gone unseen."
         ]
     where = f": that of {quoted(found['environment'])}" if document["by"] else ""
     least = "at least " * found["lower_bound"]
@@ -59,6 +59,8 @@ def _verdicts(document: Document) -> list[str]:
         f"Backtest of {quoted(total['policy'])}: the bound held in {total['held']} of "
         f"{count(total['environments'], noun)}. The ordinary estimate was {rosy} in "
         f"{total['too_hopeful']}, and by more than noise in {total['clearly_too_hopeful']}."
+        if total["environments"]
+        else f"No held-out {noun} can say how {quoted(total['policy'])} does there."
         for total in document.get("backtest_summary", [])
     ]
 
@@ -91,7 +93,8 @@ def _shifts(document: Document) -> Table:
         [document["by"] or "", "Rows", "δ", level_words(document), "Contexts", "Rewards", ""],
         rows,
         words=(0, 6),
-        note="Contexts: the mix of cases differs. Rewards: like cases, treated alike, fare otherwise."
+        note="Contexts: the mix of cases differs. "
+        "Rewards: the same case and action pay differently."
         if document["by"]
         else "",
         reference=document["suggested_delta"],
@@ -116,7 +119,8 @@ def _backtests(document: Document) -> list[Table]:
 
 def _held_out(entry: Document) -> Row:
     values = [number(entry[key], spread(entry)) for key in ("robust", "ordinary", "actual")]
-    verdict = {True: "held", False: "FAILED", None: "unsupported"}[entry["held"]]
+    verdict = {True: "held", False: "missed, within noise", None: "unsupported"}[entry["held"]]
+    verdict = "FAILED" if entry["clearly_failed"] else verdict
     marks = [
         Mark("dot", entry["actual"], entry["ci_low"], entry["ci_high"]),
         Mark("ring", entry["robust"]),
