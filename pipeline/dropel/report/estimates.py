@@ -9,7 +9,7 @@ from dropel.report.values import Values, level_words
 _BRIEF_ROWS = 40
 _STATUSES = {
     "at_floor": "At the floor: the worst case is simply the worst outcome logged for the policy.",
-    "fallback": "Fell back: the usual estimator found no possible value, so a simpler one was used.",
+    "fallback": "Fell back: the usual estimator found no possible value, so a simpler one served.",
 }
 
 
@@ -98,7 +98,8 @@ def _curve_blocks(values: Values) -> list[Block]:
     blocks: list[Block] = [
         "The future may differ from the log in who turns up, and in how they respond. At δ = 0 "
         "nothing differs. The value at any other δ is the worst that a shift of that size could "
-        "do: a bound, not a forecast. The interval is a separate doubt, from the log's limited size."
+        "do: a bound, not a forecast. The interval is a separate doubt, which comes from the "
+        "log's limited size."
     ]
     blocks.append(_at_focus(values))
     if len(values.radii) > 1:

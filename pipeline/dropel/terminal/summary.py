@@ -40,7 +40,7 @@ def print_summary(document: Document) -> None:
 def print_notes(outcome: "Outcome", quiet: bool) -> None:
     """What goes to standard error, with or without --json."""
     document = outcome.document
-    if not quiet and "input" in document and document["kind"] != "check":
+    if not quiet and document["kind"] in ("evaluate", "learn", "calibrate"):
         complain(reading_line(document["input"]), "Input")
     for line in _warnings(document):
         complain(line, "Warning")
