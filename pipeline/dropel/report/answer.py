@@ -112,13 +112,14 @@ def _value(values: Values, entry: Document) -> str:
 
 
 def _difference(values: Values, compared: list[Document], policy: str) -> str:
-    own = [entry for entry in compared if len(compared) == 1 or entry["policy"] == policy]
-    return " ".join(
+    entry = next((e for e in compared if len(compared) == 1 or e["policy"] == policy), None)
+    if entry is None:
+        return ""
+    return (
         f"The {'worst case' if values.focus else 'value'} of {quoted(entry['policy'])} "
         f"differs from that of {quoted(entry['baseline'])} by "
         f"{number(entry['difference'], spread(entry), '+')} "
         f"({level_words(values.document)} {interval(entry, '+')})."
-        for entry in own
     )
 
 

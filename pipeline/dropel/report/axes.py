@@ -81,7 +81,7 @@ def x_axis(curves: Curves, least_gap: float = _LEAST_GAP) -> Axis:
     if curves.x_names:
         bare = Axis(-0.5, len(curves.x_names) - 0.5)
         wanted = [Tick(at, name) for at, name in reversed(list(enumerate(curves.x_names)))]
-        least_gap *= 2
+        least_gap *= 1.6
     else:
         radii = sorted({point.x for series in curves.series for point in series.points})
         bare = Axis(radii[0], radii[-1], power=0.5)

@@ -127,6 +127,8 @@ def _rows(amount: float | None) -> str:
 
 def repeat_section(document: Document) -> Section:
     given = {key: value for key, value in document["settings"].items() if value is not None}
+    if gates := document.get("gates"):
+        given["gates"] = [gate["gate"] for gate in gates]
     lines = [
         f"{key}: {json.dumps(value, ensure_ascii=False)}"
         for key, value in ({"command": document["kind"]} | given).items()

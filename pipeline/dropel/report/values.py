@@ -30,6 +30,10 @@ def with_radius_interval(document: Document, entry: Document) -> str:
     return f"{radius(entry['delta'], 2)} ({level_words(document)} {radius_interval(entry)})"
 
 
+def divergence_words(name: str) -> str:
+    return _DIVERGENCES.get(name, name)
+
+
 def log_words(document: Document) -> str:
     return (
         f"{count(document['rows'], 'logged decision')}, {count(len(document['actions']), 'action')}"
@@ -82,8 +86,7 @@ class Values:
 
     @property
     def subtitle(self) -> str:
-        name = self.document["estimates"][0]["divergence"]
-        divergence = _DIVERGENCES.get(name, name)
+        divergence = divergence_words(self.document["estimates"][0]["divergence"])
         better = "lower" if self.is_cost else "higher"
         return f"{log_words(self.document)}; {better} is better; shifts measured by {divergence}"
 

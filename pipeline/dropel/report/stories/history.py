@@ -1,3 +1,5 @@
+from itertools import groupby
+
 from dropel.report.blocks import Curves, Document, Point, Row, Section, Series, Story, Table
 from dropel.report.text import count, interval, number, quoted, radius, spread
 
@@ -16,7 +18,7 @@ def tell(document: Document) -> Story:
         [_table("", latest, note=cut)],
         [
             Section("Trend", [trend(document)] if entries else []),
-            Section("Runs", [_table("Newest first", entries[::-1])]),
+            Section("Runs", [_table("Newest first", _newest_first(entries))]),
         ],
     )
 
@@ -36,14 +38,21 @@ def trend(document: Document) -> Curves:
         )
         for name, entries in lines.items()
     ]
+    days = [_when(entry)[:10] for entry in runs.values()]
+    is_daily = len(set(days)) == len(days)
     return Curves(
         series,
         x_label="run",
         y_label="worst-case value",
-        x_names=[_when(entry)[:10] for entry in runs.values()],
+        x_names=days if is_daily else [_when(entry)[5:] for entry in runs.values()],
         flag_name="a gate failed in this run",
         note="Bands are confidence intervals.",
     )
+
+
+def _newest_first(entries: list[Document]) -> list[Document]:
+    runs = [list(rows) for _, rows in groupby(entries, key=lambda entry: entry["run"])]
+    return [entry for rows in reversed(runs) for entry in rows]
 
 
 def _when(entry: Document) -> str:
@@ -56,16 +65,22 @@ def _answer(entries: list[Document]) -> list[str]:
     runs = {entry["run"]: entry for entry in entries}
     newest = [entry for entry in entries if entry["run"] == entries[-1]["run"]]
     last = max(newest, key=lambda entry: entry["delta"] or 0)
-    sentences = [
-        f"In the latest run, of {_when(last)}, {quoted(last['policy'])} at δ = "
-        f"{radius(last['delta'])} has the value {number(last['value'], spread(last))} "
-        f"(interval {interval(last)})."
-    ]
+    finding = f"the suggested δ is {radius(last['delta'])}"
+    if last["policy"] is not None:
+        finding = f"{quoted(last['policy'])} at δ = {radius(last['delta'])} has " + (
+            "no value"
+            if last["value"] is None
+            else f"the value {number(last['value'], spread(last))} (interval {interval(last)})"
+        )
+    sentences = [f"In the latest run, of {_when(last)}, {finding}."]
     gated = [entry for entry in runs.values() if entry["gates"]]
     if gated:
         failed = [entry for entry in gated if entry["gates"] == "fail"]
         when = f", most recently on {_when(failed[-1])}" if failed else ""
-        sentences.append(f"A gate failed in {len(failed)} of {count(len(gated), 'run')}{when}.")
+        verdict = f"A gate failed in {len(failed)} of {count(len(gated), 'run')}{when}."
+        if undecided := sum(entry["gates"] == "undecided" for entry in gated):
+            verdict += f" In {undecided}, there was too little evidence to decide."
+        sentences.insert(0, verdict)
     return sentences
 
 
@@ -74,11 +89,11 @@ def _table(title: str, entries: list[Document], note: str = "") -> Table:
         Row(
             [
                 _when(entry),
-                entry["policy"],
+                entry["policy"] or "",
                 radius(entry["delta"]),
-                number(entry["value"], spread(entry)),
-                interval(entry),
-                "" if entry["status"] == "ok" else entry["status"].replace("_", " "),
+                number(entry["value"], spread(entry)) if entry["policy"] else "",
+                interval(entry) if entry["policy"] else "",
+                "" if entry["status"] in ("ok", None) else entry["status"].replace("_", " "),
                 _GATES.get(entry["gates"], ""),
             ]
         )

@@ -8,8 +8,10 @@ from dropel.report.details import (
 )
 from dropel.report.estimates import brief_tables, value_sections
 from dropel.report.subject import subject_section
-from dropel.report.text import count, number
+from dropel.report.text import count, listing, number
 from dropel.report.values import Values
+
+_CLASSES = {"mlp": "a small neural network", "linear": "a linear score", "tree": "a tree of rules"}
 
 
 def tell(document: Document) -> Story:
@@ -19,7 +21,7 @@ def tell(document: Document) -> Story:
     return Story(
         f"Learned policy: {values.quantity}",
         values.subtitle,
-        [*answer(values, "learned"), _honesty(learning)],
+        [*answer(values, "learned"), _names(values), _honesty(learning)],
         [policy, *brief_tables(values)],
         [
             Section("The learned policy", _policy_blocks(learning, shares)),
@@ -33,6 +35,11 @@ def tell(document: Document) -> Story:
     )
 
 
+def _names(values: Values) -> str:
+    rival = ", and 'mean-optimal' was learned with no shift in mind"
+    return f"'logged' is the policy that made the log{rival * ('mean-optimal' in values.policies)}."
+
+
 def _honesty(learning: Document) -> str:
     refitted = (
         " The saved policy was then refitted on all rows, so it may differ a little."
@@ -44,6 +51,7 @@ def _honesty(learning: Document) -> str:
 
 
 def _policy_blocks(learning: Document, shares: Table) -> list[Block]:
+    features = learning["features"]
     candidates = [
         Row(
             [
@@ -55,7 +63,8 @@ def _policy_blocks(learning: Document, shares: Table) -> list[Block]:
         for entry in learning["candidates"]
     ]
     return [
-        f"A policy of the class '{learning['policy_class']}', saved as policy.json.",
+        f"It is {_CLASSES[learning['policy_class']]}, saved as policy.json. "
+        + (f"It reads {listing(features, 12)}." if features else "It reads no feature."),
         *([Code(learning["rules"])] if learning.get("rules") else []),
         shares,
         Table(
