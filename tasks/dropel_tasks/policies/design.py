@@ -67,7 +67,7 @@ class Design:
         inputs = tuple(Input(**one) for one in stored)
         for one in inputs:
             known = one.kind in ("number", "missing", "level")
-            placed = isinstance(one.feature, int) and 0 <= one.feature < features
+            placed = type(one.feature) is int and 0 <= one.feature < features
             if not (known and placed and np.isfinite([one.at, one.scale]).all() and one.scale > 0):
                 raise ValueError(f"the input {asdict(one)} is not valid")
         return Design(inputs)

@@ -9,6 +9,7 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
 from dropel_tasks.hashing import derive_seed, uniform
 from dropel_tasks.policies.classes import Effort, PolicyClass
+from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.objectives import OBJECTIVES, logged_distribution, solve_off_floor
 from dropel_tasks.policies.policy import Model
 from dropel_tasks.policies.training import Sample
@@ -18,7 +19,8 @@ _STARTS = ((1.0, 1.0), (0.5, 5.0), (2.0, 0.2))  # (multiple, caution)
 _HELD_BACK = 0.2
 _LEAST_HELD_ROWS = 20
 _MOST_ROUNDS = 3
-_SETTLED = 0.97  # the share of rows whose action a round must leave alone
+_SAME_ACTIONS = 0.97  # the share of rows whose action a last round leaves alone
+_SAME_UTILITY = 0.999
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,13 @@ def alternate(sample: Sample, learner: Learner, starts: Sequence[Fit]) -> Fit:
     probabilities, masses, solution = _dual_step(sample, learner, model)
     for turn in range(_MOST_ROUNDS):
         model = _policy_step(sample, learner, masses, solution, model, best.caution, f"turn/{turn}")
-        before = probabilities.argmax(axis=1)
+        actions, utility = probabilities.argmax(axis=1), _direction(sample, learner, solution)
         probabilities, masses, solution = _dual_step(sample, learner, model)
-        if np.mean(before == probabilities.argmax(axis=1)) >= _SETTLED:
+        if np.mean(actions == probabilities.argmax(axis=1)) >= _SAME_ACTIONS:
+            break
+        # A network gains from more steps, but a search would only find the same tree again.
+        agreement = utility @ _direction(sample, learner, solution)
+        if agreement >= _SAME_UTILITY and not isinstance(model, Network):
             break
     shares = _shares(sample, probabilities)
     return replace(best, model=model, radius=solution.radius, shares=shares, rows=len(sample.rows))
@@ -99,6 +105,13 @@ def _policy_step(
     if learner.name == "constant":
         members = replace(members, kind="constant")
     return members.fit(sample.rows, objective.scores(sample, utility, masses), start, effort)
+
+
+def _direction(sample: Sample, learner: Learner, solution: Solution) -> Floats:
+    """The utility without its level and scale, which change no policy."""
+    utility = learner.ball.influence(sample.knots, solution)
+    utility = (utility - utility.mean()) / (np.ptp(utility) or 1.0)
+    return utility / (np.linalg.norm(utility) or 1.0)
 
 
 def _shares(sample: Sample, probabilities: Floats) -> Floats:

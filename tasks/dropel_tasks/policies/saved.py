@@ -15,6 +15,7 @@ from dropel_tasks.policies.tree import tree_from_json
 
 FORMAT_VERSION = 1
 REMEDY = "Use the policy.json that `dropel learn --out` wrote."
+_MALFORMED = (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
 
 
 def policy_text(policy: Policy) -> str:
@@ -60,13 +61,14 @@ def parse_policy(text: str | bytes, source: str = "policy.json") -> Policy:
         return _build(stored)
     except KeyError as error:
         raise InputError(f"{source} is damaged: it has no {error} entry. {REMEDY}") from None
-    except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
+    except _MALFORMED as error:
         raise InputError(f"{source} is damaged: {error}. {REMEDY}") from None
 
 
 def _build(stored: dict[str, Any]) -> Policy:
     labels = tuple(stored["actions"])
-    if not isinstance(stored["actions"], list) or len(set(labels)) != len(labels):
+    is_plain = all(isinstance(label, str | int | float) for label in labels)
+    if not (isinstance(stored["actions"], list) and is_plain and len(set(labels)) == len(labels)):
         raise ValueError("its actions are not a list of distinct labels")
     allowed = np.array(stored["allowed"])
     if allowed.dtype != bool or allowed.shape != (len(labels),) or not allowed.any():

@@ -91,8 +91,9 @@ def tree_from_json(stored: dict[str, Any], levels: Levels, actions: int) -> Tree
         if sorted(stored["ranking"]) != list(range(actions)):
             raise ValueError(f"a leaf does not rank the {actions} actions")
         return Leaf(tuple(map(int, stored["ranking"])))
-    feature, threshold, codes = stored["feature"], stored["threshold"], stored["levels"]
-    if feature not in range(len(levels)):
+    feature, codes = stored["feature"], stored["levels"]
+    threshold = None if stored["threshold"] is None else float(stored["threshold"])
+    if type(feature) is not int or feature not in range(len(levels)):
         raise ValueError(f"a branch asks about feature {feature} of {len(levels)}")
     if not set(codes) <= set(range(len(levels[feature] or ()))):
         raise ValueError(f"a branch asks about the unknown levels {codes}")
