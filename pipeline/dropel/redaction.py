@@ -9,8 +9,11 @@ _SECRET_NAME = (
     r"secret|token|passw(?:or)?d|credential|signature|(?:access|account|api|private)_?key"
 )
 # Greedy up to the last "@", since secret keys may hold "/" and "@". The colon is required so that
-# Azure's container@account is left alone.
-_USER_AND_PASSWORD = re.compile(r"(?<=://)[^\s/:@'\"]*:(?!\d+/)[^\s'\"]*@")
+# Azure's container@account is left alone. Digits after the colon are a port, except in buckets'
+# URIs, which have none.
+_USER_AND_PASSWORD = re.compile(
+    r"(?:(?<=s3://|gs://)[^\s/:@'\"]*:|(?<=://)[^\s/:@'\"]*:(?!\d+/))[^\s'\"]*@"
+)
 _WEB_TOKEN = re.compile(r"(https?://)[^\s/:@'\"]+@")
 _QUERY = re.compile(rf"([?&](?:[\w.-]*(?:{_SECRET_NAME})[\w.-]*|sig|key)=)[^\s&'\"]+", re.I)
 _VARIABLE = re.compile(_SECRET_NAME, re.I)

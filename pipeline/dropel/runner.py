@@ -12,7 +12,7 @@ from typing import Any
 
 from dropel.backends import Progress, open_backend
 from dropel.backends.choice import choose
-from dropel.redaction import redact
+from dropel.redaction import redact, redact_all
 from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish, with_report, with_warning
 from dropel.runs.events import EventLog
@@ -81,13 +81,10 @@ def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> 
 
 def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
     gates = gates_of(kind, settings)
-    dated = getattr(settings, "as_of", None) is not None
-    as_of = settings.as_of if dated else datetime.now(UTC)
-    if getattr(settings, "window", None) is not None:  # every reader must see the same "now"
-        settings = settings.model_copy(update={"as_of": as_of})
+    as_of = getattr(settings, "as_of", None) or datetime.now(UTC)
     storage = _storage(kind, settings)
     fingerprint = checkpoints = None
-    if storage and kind in _FITTING and (fingerprint := fingerprint_of(kind, settings, dated)):
+    if storage and kind in _FITTING and (fingerprint := fingerprint_of(kind, settings)):
         if stored := storage.recall(fingerprint):
             return stored
         checkpoints = storage.checkpoints(fingerprint)
@@ -96,7 +93,7 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
     outcome = dataclasses.replace(found, document=finish(kind, found.document, settings, gates))
     if storage is None:
         return outcome
-    steady = fingerprint is None or fingerprint == fingerprint_of(kind, settings, dated)
+    steady = fingerprint is None or fingerprint == fingerprint_of(kind, settings)
     if not steady:
         storage.tidy(fingerprint)
         outcome, fingerprint = with_warning(outcome, _CHANGED), None
@@ -128,4 +125,4 @@ def _compute(
         started, computing = time.perf_counter(), time.thread_time()
         found = job.run(settings, backend)
         tasks = summarize(backend, time.perf_counter() - started, time.thread_time() - computing)
-    return dataclasses.replace(found, tasks=tasks)
+    return dataclasses.replace(found, tasks=redact_all(tasks))

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from dropel.backends.threads import OneThread
+
 if TYPE_CHECKING:
     from dropel.runs.checkpoints import Checkpoints
 
@@ -83,6 +85,7 @@ class Backend(ABC):
         self.progress: Callable[[Progress], None] | None = None
         self._submitted = 0
         self._stream_start: int | None = None
+        self._driver_threads: OneThread | None = None
 
     def submit(
         self, label: str, fn: Callable[..., T], *args: Any, checkpoint: bool = False
@@ -91,6 +94,9 @@ class Backend(ABC):
 
         `label` is "stage: detail". With `checkpoint`, it must be unique in the run.
         """
+        # The driver too: its idle BLAS threads would spin on the workers' cores.
+        self._driver_threads = self._driver_threads or OneThread()
+        self._driver_threads.enforce()
         store = self.checkpoints if checkpoint else None
         after = len(self.awaited) if self._stream_start is None else self._stream_start
         inputs = tuple(future.id for future in futures_in(args))
@@ -122,9 +128,10 @@ class Backend(ABC):
                 return
             yield self.get(pending.popleft())
 
-    @abstractmethod
     def close(self) -> None:
         """Stops unfinished tasks, and everything that this backend started."""
+        if self._driver_threads is not None:
+            self._driver_threads.release()
 
     @abstractmethod
     def _start(self, ticket: Ticket, fn: Callable[..., Any], args: tuple[Any, ...]) -> Any:

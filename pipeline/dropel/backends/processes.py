@@ -60,6 +60,7 @@ class ProcessBackend(Backend):
             thread.start()
 
     def close(self) -> None:
+        super().close()
         with self._changed:
             self._closed = True
         for seat in range(self.workers):

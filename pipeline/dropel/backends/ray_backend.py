@@ -48,6 +48,7 @@ class RayBackend(Backend):
         self._in_flight()
 
     def close(self) -> None:
+        super().close()
         self._cleanup.close()
 
     def _connect(self) -> None:
@@ -55,16 +56,15 @@ class RayBackend(Backend):
             return
         import ray
 
-        self._home: str | None = None
         if self._private is not None:
             self._cleanup.enter_context(self._private.joined())
-            self._home = os.path.expanduser("~")
+        self._home = os.path.expanduser("~") if PrivateInstance.is_joined else None
         self._shares_folder = "working_dir" in ray.get_runtime_context().runtime_env
         self._remote = ray.remote(num_returns=2, num_cpus=1, max_retries=ATTEMPTS)(_execute)
 
     def _start(self, ticket: Ticket, fn: Callable[..., Any], args: tuple[Any, ...]) -> Any:
         self._connect()
-        if self._private is not None:
+        if PrivateInstance.is_joined:
             search_path = local_search_path()
         else:
             search_path = (os.getcwd(),) if self._shares_folder else ()
@@ -75,14 +75,15 @@ class RayBackend(Backend):
         return result
 
     def _put(self, ticket: Ticket, value: Any) -> Any:
-        return _for_object_store(pack(value))
+        import ray
+
+        self._connect()
+        return ray.put(_for_object_store(pack(value)))
 
     def _wait(self, future: Future[T]) -> T:
         while future.id in self._unfinished:
             self._collect()
-        result = future.handle
-        if not isinstance(result, Parcel):
-            result = _fetch(result, future.label)
+        result = _fetch(future.handle, future.label)
         if isinstance(result, Failure):
             raise result.error()
         return result.copy().open()
@@ -118,7 +119,7 @@ class RayBackend(Backend):
         import ray
 
         for receipt in self._pending:
-            ray.cancel(receipt)
+            ray.cancel(receipt, force=True)  # a plain cancel cannot interrupt a fit
 
 
 def _execute(version: str, home: str | None, call: Call, *inputs: Any) -> tuple[Any, Receipt]:

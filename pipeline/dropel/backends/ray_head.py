@@ -18,10 +18,7 @@ def serve(workers: str, folder: str, spill_folder: str) -> None:
     """Prints the instance's address, and runs until standard input closes."""
     reply = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)
-    watcher = threading.Thread(target=_remove_at_end_of_input, args=(folder, spill_folder))
-    watcher.start()
+    watcher = watch_input(folder, spill_folder)
     try:
         import ray
 
@@ -39,6 +36,15 @@ def serve(workers: str, folder: str, spill_folder: str) -> None:
     except Exception as error:
         print("failed", " ".join(str(error).split()), file=reply, flush=True)
     watcher.join()
+
+
+def watch_input(*folders: str) -> threading.Thread:
+    """Ends this process with all its descendants, and removes the folders, when its input ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)
+    watcher = threading.Thread(target=_remove_at_end_of_input, args=folders)
+    watcher.start()
+    return watcher
 
 
 def _remove_at_end_of_input(*folders: str) -> None:

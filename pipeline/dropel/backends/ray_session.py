@@ -24,6 +24,8 @@ from dropel.backends.threads import WORKER_ENVIRONMENT, variables
 from dropel_tasks.errors import InputError, RunError
 
 CONNECT_SECONDS = 5
+_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+_HTTP2_SETTINGS = b"\x04"  # the type of the frame that a gRPC server sends first
 _OOM_RETRIES = "RAY_task_oom_retries"
 _LONGEST_TEMP_PATH = 20  # Ray's sockets lie 80 bytes deeper, and their paths are limited to 104
 
@@ -37,6 +39,7 @@ def loopback_environment(home: Path) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # selects loopback, on Linux too
         "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "",  # some heads report even that reporting is off
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
     }
@@ -44,6 +47,8 @@ def loopback_environment(home: Path) -> dict[str, str]:
 
 class PrivateInstance:
     """Starts at once in a process of its own, while the driver goes on importing."""
+
+    is_joined = False  # whether the Ray that this process is connected to is such an instance
 
     def __init__(self, workers: int) -> None:
         short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
@@ -79,6 +84,8 @@ class PrivateInstance:
                 stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
                 setattr(ray_constants, name, False)
             stack.enter_context(joined(detail))
+            stack.callback(setattr, PrivateInstance, "is_joined", False)
+            PrivateInstance.is_joined = True
             yield
 
     def close(self) -> None:
@@ -129,9 +136,17 @@ def check_reachable(address: str) -> None:
             "dashboard's http:// address, submit the command with `ray job submit`."
         )
     try:
-        socket.create_connection((place.hostname, port), timeout=CONNECT_SECONDS).close()
+        with socket.create_connection((place.hostname, port), CONNECT_SECONDS) as connection:
+            if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+                _expect_grpc(connection)
     except OSError as error:
         raise RunError(
             f"Cannot reach a Ray cluster at {address}: {error.strerror or error}. Check that its "
             "head is running, or leave out the address to run on this machine."
         ) from None
+
+
+def _expect_grpc(connection: socket.socket) -> None:
+    connection.sendall(_HTTP2_GREETING)
+    if connection.recv(4, socket.MSG_WAITALL)[3:] != _HTTP2_SETTINGS:
+        raise OSError("something else answers there. The head's own port is usually 6379")

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dropel.backends.base import Backend, Future, Ticket, failure_message, substitute
-from dropel.backends.threads import OneThread
 from dropel.runs.checkpoints import encode
 from dropel_tasks.errors import InputError, RunError
 
@@ -26,13 +25,8 @@ class SerialBackend(Backend):
 
     def __init__(self) -> None:
         super().__init__(workers=1)
-        self._threads = OneThread()
-
-    def close(self) -> None:
-        self._threads.release()
 
     def _start(self, ticket: Ticket, fn: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-        self._threads.enforce()
         started = time.perf_counter()
         try:
             value = fn(*(substitute(args, Future, self._wait) if ticket.inputs else args))

@@ -122,8 +122,6 @@ def digest(path: Path | str) -> str:
 
 def check_writable(path: Path, *, is_folder: bool) -> None:
     """Refuses before the work a place that would fail after it."""
-    if "://" in str(path) or path.parts[:1] in (("s3:",), ("gs:",), ("az:",), ("abfs:",)):
-        raise InputError(f"{path} is a URI. Results go to a local or mounted folder.")
     existing = next(
         place for place in (path.absolute(), *path.absolute().parents) if place.exists()
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dropel_tasks.errors import InputError
@@ -13,6 +13,7 @@ from dropel_tasks.errors import InputError
 PASS, FAIL, UNDECIDED = "pass", "fail", "undecided"
 EXIT_CODES = {PASS: 0, FAIL: 3, UNDECIDED: 4}
 
+_RIVALS_IN_LEARNING = ("logged", "mean-optimal")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _AT = rf"(?:\s+at\s+(?:(?:delta|δ)\s*=?\s*)?(?P<delta>{_NUMBER}))?"
 _THRESHOLD = re.compile(rf"(?P<policy>.*?)\s*(?P<side>[<>])\s*(?P<bound>{_NUMBER}){_AT}")
@@ -54,7 +55,7 @@ class Gate:
         """Refuses, before any work, a gate that the run cannot decide. None means unknown."""
         if self.policy is not None and policies is not None and self.policy not in policies:
             problem = f"names the policy '{self.policy}', but the run has {', '.join(policies)}"
-        elif radii is not None and not any(map(self._at, radii)):
+        elif radii is not None and self.delta is not None and not any(map(self._at, radii)):
             problem = f"is at δ = {self.delta:g}, which is not in --delta. Add it there"
         elif self.rival is not None and baseline is None:
             problem = "needs a baseline. Name one with --baseline"
@@ -111,15 +112,29 @@ class Gate:
 
 def gates_of(kind: str, settings: Any) -> list[Gate]:
     gates = [Gate.parse(text) for text in getattr(settings, "gates", [])]
-    if gates and kind not in ("evaluate", "learn"):
+    if not gates:
+        return []
+    if kind not in ("evaluate", "learn"):
         raise InputError(f"Gates judge the estimates of evaluate and learn; {kind} has none.")
-    radii = getattr(settings, "delta", None)
+    if kind == "learn":
+        return [_of_learning(gate, settings.delta) for gate in gates]
+    radii = None if settings.delta_from is not None else settings.delta or []
     for gate in gates:
-        if kind == "evaluate":
-            gate.check_answerable(list(settings.policies), radii or None, settings.baseline)
-        elif isinstance(radii, float):
-            gate.check_answerable(None, [0.0, radii], gate.rival)
+        gate.check_answerable(list(settings.policies) or None, radii, settings.baseline)
     return gates
+
+
+def _of_learning(gate: Gate, radius: float | None) -> Gate:
+    rival = "logged" if gate.rival == "baseline" else gate.rival
+    gate = replace(gate, policy=gate.policy or "learned", rival=rival)
+    radii = None if radius is None else [0.0, radius]
+    if rival is None:
+        gate.check_answerable(["learned", *_RIVALS_IN_LEARNING], radii, None)
+    else:
+        gate.check_answerable(
+            ["learned"], radii, rival if rival in _RIVALS_IN_LEARNING else "logged"
+        )
+    return gate
 
 
 def overall(statuses: Collection[str]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 TABLE = "history.csv"
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _OF_ESTIMATE = (
     *("policy", "estimator", "divergence", "delta"),
     *("value", "std_error", "ci_low", "ci_high", "status"),
@@ -63,8 +65,15 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, [*COLUMNS, "format_version"], lineterminator="\n")
     writer.writeheader()
-    writer.writerows({**row, "format_version": FORMAT_VERSION} for row in rows)
+    for row in rows:
+        cells = {column: _as_text(cell) for column, cell in row.items()}
+        writer.writerow({**cells, "format_version": FORMAT_VERSION})
     return text.getvalue()
+
+
+def _as_text(cell: Any) -> Any:
+    """An apostrophe stops a spreadsheet from running what starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def run(settings: HistorySettings, backend: Backend) -> Outcome:

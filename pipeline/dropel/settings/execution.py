@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import os
+import re
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dropel.settings.base import Settings
 from dropel_tasks.errors import InputError
+
+
+def _local(value: Any) -> Any:
+    if not isinstance(value, str | Path):
+        return value
+    if re.match(r"\w\w+:/", str(value)):  # Path has already made "s3:/" of "s3://"
+        scheme = str(value).partition(":")[0]
+        raise InputError(f"Cannot write to a {scheme}:// URI. Name a local or mounted path.")
+    return os.path.expanduser(value)
+
+
+LocalPath = Annotated[Path | None, BeforeValidator(_local)]
 
 
 class BackendSettings(Settings):
@@ -21,9 +35,11 @@ class BackendSettings(Settings):
         None, description="The Ray cluster to join: HOST:PORT, ray://HOST:PORT or auto."
     )
     workers: int | None = Field(
-        None, ge=1, description="How many tasks run at once. Default: one for each core."
+        None,
+        ge=1,
+        description="How many tasks run at once on this machine. Default: one for each core.",
     )
-    events: Path | None = Field(
+    events: LocalPath = Field(
         None, description="Append the run's events to this file as JSON lines; - is standard error."
     )
 
@@ -40,8 +56,8 @@ class BackendSettings(Settings):
 class ExecutionSettings(BackendSettings):
     """For jobs whose result is a folder."""
 
-    out: Path | None = Field(None, description="The folder for result.json and report.html.")
-    runs: Path | None = Field(
+    out: LocalPath = Field(None, description="The folder for result.json and report.html.")
+    runs: LocalPath = Field(
         None, description="Keep every run in a folder of its own under this one, with a history."
     )
     fresh: bool = Field(False, description="Do the work again, even if this run is stored.")
@@ -51,7 +67,7 @@ class ExecutionSettings(BackendSettings):
         "'new beats baseline'. Repeatable.",
         json_schema_extra={"metavar": "CONDITION", "flag": "--gate", "repeat": True},
     )
-    prometheus: Path | None = Field(
+    prometheus: LocalPath = Field(
         None, description="Write the result to this file in Prometheus's text format."
     )
 

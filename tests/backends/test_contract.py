@@ -1,0 +1,177 @@
+"""What a task graph may rely on, whichever backend runs it."""
+
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from dropel.backends import open_backend
+from dropel.runs.checkpoints import Checkpoints
+from dropel_tasks.errors import InputError, RunError
+
+remote_only = pytest.mark.parametrize("name", ["processes", "ray"])
+
+
+@pytest.fixture(params=["serial", "processes", "ray"])
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def opened(name, request):
+    if name == "ray":
+        request.getfixturevalue("own_ray")
+    return lambda: open_backend(name, workers=2)
+
+
+@pytest.fixture
+def backend(opened):
+    with opened() as backend:
+        yield backend
+
+
+def test_a_graph_gives_what_plain_calls_give(backend):
+    def draw(seed):
+        return np.random.default_rng(seed).normal(size=(10**seed, 3))
+
+    def total(parts, scale):
+        return scale * sum(part.sum(axis=0) for part in parts)
+
+    parts = [backend.submit(f"draw: {seed}", draw, seed) for seed in range(6)]
+    scale = backend.submit("scale", float, 2)
+    found = backend.get(backend.submit("total", total, parts, scale))
+
+    np.testing.assert_array_equal(found, total(map(draw, range(6)), 2.0))
+    assert backend.records[-1].inputs == tuple(range(7))
+    backend.get(parts[5])[0] = 0  # the driver may write to what it gets
+
+
+def test_a_stream_keeps_its_order_and_draws_lazily(backend):
+    drawn = []
+
+    def futures():
+        for number in range(40):
+            drawn.append(number)
+            yield backend.submit(f"echo: {number}", lambda n: time.sleep(n % 3 / 200) or n, number)
+
+    stream = backend.stream(futures())
+    assert next(stream) == 0
+    assert len(drawn) <= 8
+    assert list(stream) == list(range(1, 40))
+
+
+def test_bad_input_passes_through_later_tasks_as_it_is(backend):
+    def refuse():
+        raise InputError("line 7 has no reward")
+
+    later = backend.submit("later", abs, backend.submit("read: a.csv", refuse))
+    with pytest.raises(InputError, match=r"^line 7 has no reward$"):
+        backend.get(later)
+
+
+def test_a_failing_task_stops_the_run_without_waiting_for_others(backend, name):
+    with pytest.raises(RunError, match=r"'fit: fold 3' failed: ZeroDivisionError"):
+        slow = backend.submit("slow", time.sleep, 0 if name == "serial" else 3600)
+        backend.submit("fit: fold 3", lambda: 1 / 0)
+        backend.get(slow)
+
+
+def test_tasks_run_on_one_thread(backend):
+    def threads():
+        import joblib
+
+        return {pool["num_threads"] for pool in threadpool_info()} | {joblib.effective_n_jobs(-1)}
+
+    backend.get(backend.submit("load", lambda: np.ones(2) @ np.ones(2)))
+    assert backend.get(backend.submit("count", threads)) == {1}
+
+
+def test_a_checkpoint_stands_in_for_its_task(opened, tmp_path):
+    def fit(value):
+        return {"weights": np.full(3, value)}
+
+    for value in (1.0, 2.0):
+        with opened() as backend:
+            backend.checkpoints = Checkpoints(tmp_path)
+            fitted = backend.submit("fit", fit, value, checkpoint=True)
+            assert backend.get(backend.submit("use", lambda m: m["weights"].sum(), fitted)) == 3
+        assert backend.records[0].resumed == (value == 2.0)
+
+
+@remote_only
+def test_two_tasks_run_at_once(backend, tmp_path):
+    def meet(mine, theirs):
+        mine.touch()
+        deadline = time.monotonic() + 120
+        while not theirs.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return theirs.exists()
+
+    a, b = tmp_path / "a", tmp_path / "b"
+    assert all(backend.stream([backend.submit("a", meet, a, b), backend.submit("b", meet, b, a)]))
+
+
+@remote_only
+def test_a_killed_worker_costs_only_its_task(backend, tmp_path):
+    def die_once(values):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return values.sum()
+
+    values = backend.submit("make", np.ones, 200_000)
+    assert backend.get(backend.submit("sum", die_once, values)) == 200_000
+    assert (tmp_path / "died").exists()
+
+
+@remote_only
+def test_a_task_that_always_kills_its_worker_is_named(backend):
+    with pytest.raises(RunError, match=r"'score: part-7\.csv' failed: its worker died"):
+        backend.get(backend.submit("score: part-7.csv", lambda: os._exit(9)))
+
+
+@remote_only
+def test_an_argument_that_cannot_travel_is_refused(backend):
+    with pytest.raises(InputError, match="cannot be sent to a worker"):
+        backend.submit("policy", id, threading.Lock())
+
+
+@remote_only
+def test_tasks_see_the_real_home_and_a_late_path(backend, tmp_path, monkeypatch):
+    (tmp_path / "late_module.py").write_text("import os\ndef home(): return os.environ['HOME']")
+    monkeypatch.syspath_prepend(tmp_path)
+    from late_module import home
+
+    assert backend.get(backend.submit("home", home)) == os.environ["HOME"]
+
+
+def test_a_ray_that_the_caller_started_stays_up(own_ray):
+    import ray
+
+    kept = ray.put("the caller's")
+    with open_backend("ray") as backend:
+        assert backend.get(backend.submit("abs", abs, -1)) == 1
+    assert ray.get(kept) == "the caller's"
+    with pytest.raises(InputError, match="already connected"), open_backend("ray", address="x:1"):
+        pass
+
+
+def test_the_private_instance_uses_loopback_alone(own_ray):
+    import ipaddress
+
+    import psutil
+
+    hosts = {
+        ipaddress.ip_address(end.ip.removeprefix("::ffff:"))
+        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]
+        if process.status() != psutil.STATUS_ZOMBIE
+        for connection in process.net_connections()
+        for end in (connection.laddr, connection.raddr)
+        if end
+    }
+    assert hosts
+    assert all(host.is_loopback for host in hosts), hosts

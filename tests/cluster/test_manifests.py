@@ -1,0 +1,87 @@
+"""The files that start clusters are checked offline. Nothing here calls a cloud."""
+
+import datetime
+import importlib.util
+import json
+import shlex
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+import dropel
+from dropel.cli import invoke
+
+ROOT = Path(__file__).parents[2]
+KUBERNETES = "1.33"
+
+
+def read(name):
+    return yaml.safe_load((ROOT / name).read_text())
+
+
+def pins():
+    lines = (ROOT / "configs/constraints.txt").read_text().splitlines()
+    return dict(line.split("==") for line in lines if not line.startswith("#"))
+
+
+def pod_of(cronjob):
+    return cronjob["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+
+
+def test_the_launcher_file_meets_rays_schema():
+    package = Path(importlib.util.find_spec("ray").origin).parent
+    schema = json.loads((package / "autoscaler/ray-schema.json").read_text())
+    cluster = read("cluster.yaml")
+    jsonschema.validate(cluster, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(cluster | {"max_wrokers": 1}, schema)
+
+
+def test_the_launcher_file_replaces_rays_open_defaults():
+    cluster = read("cluster.yaml")
+    assert cluster["auth_mode"] == "token"
+    assert "--dashboard-host=127.0.0.1" in cluster["head_start_ray_commands"][-1]
+    assert any("configs/constraints.txt ~/dropel" in line for line in cluster["setup_commands"])
+    workers = cluster["available_node_types"]["worker"]
+    assert workers["min_workers"] < workers["max_workers"] <= cluster["max_workers"]
+
+
+def test_the_pins_are_versions_that_the_project_allows():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    allowed = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
+    assert all(version in allowed[name] for name, version in pins().items())
+    cluster = read("configs/kubernetes/rayjob.yaml")["spec"]["rayClusterSpec"]
+    assert cluster["rayVersion"] == pins()["ray"]
+
+
+def test_the_cronjob_meets_the_kubernetes_schema():
+    cronjob = read("configs/kubernetes/cronjob.yaml")
+    kubernetes_validate.validate(cronjob, KUBERNETES, strict=True)
+    pod_of(cronjob)["restartPolcy"] = "Never"
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(cronjob, KUBERNETES, strict=True)
+
+
+def test_the_rayjobs_pods_meet_the_kubernetes_schema():
+    cluster = read("configs/kubernetes/rayjob.yaml")["spec"]["rayClusterSpec"]
+    assert cluster["authOptions"] == {"mode": "token"}
+    for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "p"}, **group["template"]}
+        kubernetes_validate.validate(pod, KUBERNETES, strict=True)
+
+
+def test_the_manifests_commands_run(tmp_path):
+    start = datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(1)
+    dropel.simulate("paper", rows=10_000, days=2, start=start, out=tmp_path / "log")
+    for command in (
+        shlex.split(read("configs/kubernetes/rayjob.yaml")["spec"]["entrypoint"]),
+        pod_of(read("configs/kubernetes/cronjob.yaml"))["containers"][0]["command"],
+    ):
+        here = [w.replace("/data/", f"{tmp_path}/").replace("/app/", f"{ROOT}/") for w in command]
+        assert (here[0], invoke(here[1:])) == ("dropel", 0)
+    assert (tmp_path / "runs/history.csv").exists()

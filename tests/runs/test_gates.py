@@ -1,0 +1,75 @@
+import pytest
+
+import dropel
+from dropel.runs.gates import Gate
+from dropel_tasks.errors import InputError
+
+
+def document(low, high, sense="reward"):
+    interval = {"policy": "new", "delta": 0.05, "ci_low": low, "ci_high": high}
+    return {
+        "objective": {"sense": sense},
+        "estimates": [{**interval, "value": low}],
+        "comparisons": [{**interval, "baseline": "old", "difference": low}],
+    }
+
+
+@pytest.mark.parametrize(
+    ("gate", "low", "high", "sense", "status"),
+    [
+        ("new > 2.0 at 0.05", 2.1, 2.5, "reward", "pass"),
+        ("new > 2.0 at 0.05", 1.9, 2.5, "reward", "undecided"),
+        ("new > 2.0 at δ = 5e-2", 1.5, 1.9, "reward", "fail"),
+        ("new>2", 2.0, 2.0, "reward", "fail"),
+        ("> 2", None, None, "reward", "undecided"),
+        ("new > 2 at 0.1", 2.1, 2.5, "reward", "undecided"),
+        ("new < -1", -3.0, -2.0, "cost", "pass"),
+        ("new < -1", -0.5, 2.0, "cost", "fail"),
+        ("new beats baseline", 0.1, 0.3, "reward", "pass"),
+        ("new beats old by 0.2", 0.1, 0.3, "reward", "undecided"),
+        ("beats baseline by -0.2", -0.1, 0.3, "reward", "pass"),
+        ("new beats baseline", 0.1, 0.3, "cost", "fail"),
+        ("new beats baseline by 0.1", -0.3, -0.2, "cost", "pass"),
+    ],
+)
+def test_the_interval_decides(gate, low, high, sense, status):
+    assert Gate.parse(gate).judge(document(low, high, sense))["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("gates", "code"),
+    [
+        (["new beats baseline at 0.05", "new > 1.5"], 0),
+        (["new > 2 at 0"], 4),
+        (["new > 2 at 0", "old > 1.5"], 3),
+    ],
+)
+def test_the_worst_gate_sets_the_exit_code_of_a_stored_run_too(gates, code, run, tmp_path):
+    assert [run(gates=gates, out=tmp_path / "out").exit_code for _ in range(2)] == [code, code]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"gates": "new is good"}, "cannot be read"),
+        ({"gates": "nwe > 1"}, "the run has new, old"),
+        ({"gates": "new > 1 at 0.3"}, "not in --delta"),
+        ({"gates": "new > 1 at 0.3", "delta": None}, "not in --delta"),
+        ({"gates": "new beats baseline", "baseline": None}, "needs a baseline"),
+        ({"gates": "old beats new"}, "the baseline is 'old'"),
+    ],
+)
+def test_a_gate_that_cannot_be_decided_is_refused_before_any_work(changes, message, run):
+    steps = []
+    with pytest.raises(InputError, match=message):
+        run(steps.append, **changes)
+    assert not steps
+
+
+def test_the_baseline_of_a_learned_policy_is_the_logging_policy(log):
+    job = {"action": "arm", "reward": "outcome", "features": "x", "delta": 0.05, "folds": 2}
+    gates = ["beats baseline", "> 1.7"]
+    learned = dropel.learn(log, candidates="constant", gates=gates, **job).to_dict()
+    assert [gate["status"] for gate in learned["gates"]] == ["pass", "pass"]
+    with pytest.raises(InputError, match="the baseline is 'logged'"):
+        dropel.learn(log, gates="learned beats old", **job)
