@@ -34,9 +34,11 @@ def open_contexts(
     keep: Sequence[str] = (),
     actions: int = 1,
 ) -> ContextTable:
-    """Shards are smaller where each row is to be spread over many `actions`."""
+    """`actions` is how many a policy has: it bounds the shards, and sizes `Contexts.available`."""
     files, names = find_files(contexts), encoding.names
     sources = find_sources(contexts, files, settings, backend, [*names, *keep], False, names)
+    roles = sources.each[0].roles
+    first = roles.first_action if roles else 0
     kinds = {name: encoding.kind(name) for name in names}
     textual = frozenset(name for name in names if kinds[name] == "text")
     layout = Layout(
@@ -45,14 +47,22 @@ def open_contexts(
         categorical=textual,
         strict=tuple(name for name in names if kinds[name] in ("number", "date")),
         keep=tuple(keep),
+        offered=roles.offered if roles else None,
+        listed=roles.listed if roles else None,
     )
-    if not (sources.each[0].roles and sources.each[0].sparse):  # there, any feature may be absent
+    if not (roles and sources.each[0].sparse):  # there, any feature may be absent
         sources.header.require_all(layout.uses)
     surveyed = survey(sources, layout, backend)
     refuse(surveyed.fatal)
     if not surveyed.total.rows:
         raise InputError(f"{sources.header.owner} has no rows.")
-    reading = Reading(layout, encoding, as_text=surveyed.mixed, check=False)
+    reading = Reading(
+        layout,
+        encoding,
+        tuple(map(str, range(first, first + actions))),
+        as_text=surveyed.mixed,
+        check=False,
+    )
     shards = surveyed.shards(ContextShard, reading, actions, {})
     description = {**sources.description, **surveyed.counts}
     return ContextTable(shards, surveyed.total.rows, sources.notices, description)

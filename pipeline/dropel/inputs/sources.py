@@ -48,9 +48,10 @@ class Sources:
     def header(self) -> Header:
         """Every column that some source has, as the first of them spells it."""
         columns: list[str] = []
+        key = str if self.each[0].roles else fold  # letter case tells a format's features apart
         for names in dict.fromkeys((*s.columns, *_own_partitions(s)) for s in self.each):
-            known = set(map(fold, columns))
-            columns += [name for name in names if fold(name) not in known]
+            known = set(map(key, columns))
+            columns += [name for name in names if key(name) not in known]
         return Header(columns, self.each[0].name if len(self.each) == 1 else "The log")
 
     @property
@@ -144,7 +145,7 @@ def _parts(source: Source, uses: dict[str, str], most: int, every: set[str]) -> 
     names, constants = {}, {}
     for name, use in uses.items():
         found = header.find(name) if source.sparse else header.require(name, use)
-        if source.roles and "^" in name:  # a format's own feature, absent or not, in its own case
+        if source.roles and "^" in name:  # a format's own feature, in this file or not
             found = name if name in every else found or name
         if found is None or found in partitions:
             constants[name] = source.partitions.get(found or "")

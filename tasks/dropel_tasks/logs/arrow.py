@@ -13,6 +13,11 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 
+_NUMPY = {
+    pa.from_numpy_dtype(kind): np.dtype(kind)
+    for kind in ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
+}
+
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if not isinstance(column, pa.ChunkedArray):
@@ -39,13 +44,13 @@ def to_mask(array: pa.Array) -> Mask:
 
 def to_floats(array: pa.Array) -> Floats:
     """Numbers as float64, with nulls as NaN."""
-    if array.type != pa.float64():
+    if array.type not in _NUMPY:
         array = array.cast(pa.float64(), safe=False)
     return _values(array, np.float64, np.nan)
 
 
 def to_ints(array: pa.Array, null: int = -1) -> Ints:
-    return _values(array.cast(pa.int64(), safe=False), np.int64, null)
+    return _values(array, np.int64, null)
 
 
 def from_numpy(values: Floats | Ints, valid: Mask | None = None) -> pa.Array:
@@ -77,6 +82,11 @@ def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
     """Each row's place among the values that occur (-1 if null), and those values."""
     if pa.types.is_null(array.type):
         return np.full(len(array), -1), from_texts([])
+    if pa.types.is_signed_integer(array.type) and len(array) and not array.null_count:
+        values = to_ints(array)
+        if values.min() >= 0 and values.max() < len(array):  # as most actions are; no hashing
+            used = np.bincount(values) > 0
+            return (np.cumsum(used) - 1)[values], from_numpy(np.flatnonzero(used))
     if not pa.types.is_dictionary(array.type):
         encoded = array.dictionary_encode()
         return to_ints(encoded.indices), encoded.dictionary
@@ -108,5 +118,7 @@ def _bits(buffer: pa.Buffer, array: pa.Array) -> Mask:
 def _values(array: pa.Array, dtype: Any, null: float) -> Any:
     if array.null_count == len(array):
         return np.full(len(array), null, dtype)
-    values = np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * 8)
+    stored = _NUMPY[array.type]
+    values = np.frombuffer(array.buffers()[1], stored, len(array), array.offset * stored.itemsize)
+    values = values.astype(dtype, copy=False)
     return np.where(present(array), values, null) if array.null_count else values

@@ -16,7 +16,7 @@ _FLAGS = dict.fromkeys(["true", "yes", "t", "y", "wahr", "vrai"], 1.0)
 _FLAGS |= dict.fromkeys(["false", "no", "f", "n", "falsch", "faux"], 0.0)
 _INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 # Any of these may be a real label, so they are missing only where a number belongs.
-_NO_NUMBER = {"", "none", "nil", "missing", "-", "--", "–", "—", ".", "?", "n.a.", "nan", "-nan"}
+NO_NUMBER = {"", "none", "nil", "missing", "-", "--", "–", "—", ".", "?", "n.a.", "nan", "-nan"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def read_number(text: str) -> tuple[float, str]:
     if (number := number_in(text)) is not None:
         return number, "number"
     word = text.lower()
-    if word in _NO_NUMBER:
+    if word in NO_NUMBER:
         return np.nan, "missing"
     if word in _FLAGS:
         return _FLAGS[word], "flag"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.formats.pieces import Piece
+from dropel_tasks.logs.formats.recent import read_again
 from dropel_tasks.logs.frames import usable
 from dropel_tasks.logs.labels import is_missing, spell
 from dropel_tasks.logs.layout import ColumnGroup, Layout
@@ -30,6 +32,7 @@ class Part:
     names: dict[str, str]  # the file's name for each column
     constants: dict[str, str | None] = field(default_factory=dict)  # partitions, from the path
     spelling: Spelling = field(default_factory=Spelling)
+    token: str = field(default_factory=lambda: os.urandom(12).hex(), compare=False, repr=False)
 
 
 class Screening:
@@ -40,7 +43,9 @@ class Screening:
         names = {name: part.names[name] for name in layout.uses if name in part.names}
         spelled = {names[name] for name in names if name not in numeric}
         wanted = tuple(dict.fromkeys(names.values()))
-        self._batch = batch = part.piece.read(wanted, frozenset(wanted) - spelled)
+        self._batch = batch = read_again(
+            part.piece, part.token, wanted, frozenset(wanted) - spelled
+        )
         self._selected: Mask = np.ones(batch.rows, bool)
         self._bad: Mask = np.zeros(batch.rows, bool)
         self.problems = list(batch.problems)

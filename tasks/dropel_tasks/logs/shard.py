@@ -39,6 +39,7 @@ class Contexts:
     index: Ints
     features: Floats
     table: pa.Table | None
+    available: Mask | None = None  # (rows, actions), where the format says
 
     def __len__(self) -> int:
         return len(self.index)
@@ -105,7 +106,12 @@ class ContextShard(_Share):
         features = [encode(columns, len(index)) for columns, index in found]
         tables = [table for columns, _ in found if (table := self._table(columns)) is not None]
         table = pa.concat_tables(tables, promote_options="permissive") if tables else None
-        return Contexts(np.concatenate([i for _, i in found]), np.concatenate(features), table)
+        layout, available = self.reading.layout, None
+        if layout.offered:
+            masks = [_available(columns, layout, self.reading.actions) for columns, _ in found]
+            available = np.concatenate(masks)
+        index = np.concatenate([index for _, index in found])
+        return Contexts(index, np.concatenate(features), table, available)
 
 
 class Shard(_Share):

@@ -11,7 +11,8 @@ import pyarrow as pa
 from dropel_tasks.arrays import Mask
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.dates import EITHER_ORDER, full_year
-from dropel_tasks.logs.numbers import cast_numbers
+from dropel_tasks.logs.labels import number_in
+from dropel_tasks.logs.numbers import NO_NUMBER, cast_numbers
 
 MISSING = (
     *("NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "NULL", "null", "Null", "<NA>", "NaT", "\\N"),
@@ -45,9 +46,13 @@ class Spelling:
     missing: tuple[str, ...] = MISSING
 
     @property
+    def mark(self) -> str:
+        return self.decimal or self.likely_decimal or "."
+
+    @property
     def plain_numbers(self) -> bool:
         """Whether 1.234 surely means what it does in Python."""
-        return (self.decimal or self.likely_decimal or ".") == "."
+        return self.mark == "."
 
 
 @dataclass(frozen=True)
@@ -67,14 +72,13 @@ def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) 
     """Trims text and nulls what is missing. Unless `verbatim`, respells numbers and dates."""
     stored = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
     if not arrow.is_text(stored):
-        return Tidied(array)
+        return Tidied(_without_sentinels(array, spelling))
     if array.type == pa.string_view():
         array = array.cast(pa.large_string())
-    usual = spelling.plain_numbers and spelling.missing == MISSING
-    if numeric and usual and arrow.is_text(array.type) and (cast := cast_numbers(array)):
-        return Tidied(cast)
+    if numeric and arrow.is_text(array.type) and (cast := _as_numbers(array, spelling)):
+        return Tidied(_without_sentinels(cast, spelling))
     codes, found = arrow.distinct(array)
-    if len(found) > _MANY and usual and _needs_nothing(found, verbatim):
+    if len(found) > _MANY and _needs_nothing(found, spelling, verbatim):
         return Tidied(found.take(arrow.from_numpy(codes, codes >= 0)))
     missing = {"", *spelling.missing}
     trimmed = ((text or "").strip() for text in found.to_pylist())
@@ -89,10 +93,41 @@ def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) 
     return Tidied(arrow.coded(codes, texts))
 
 
-def _needs_nothing(texts: pa.Array, verbatim: bool) -> bool:
+def _as_numbers(texts: pa.Array, spelling: Spelling) -> pa.Array | None:
+    """The fast way through numbers with nothing around them but spaces, or None."""
+    import pyarrow.compute as pc
+
+    if spelling.plain_numbers and (numbers := cast_numbers(texts)) is not None:
+        return numbers
+    if len(texts) <= _MANY:
+        return None
+    texts = pc.utf8_trim_whitespace(texts.cast(pa.string()))
+    missing = pc.is_in(texts, arrow.from_texts([*spelling.missing, *NO_NUMBER]))
+    texts = pc.if_else(missing, pa.nulls(len(texts), pa.string()), texts)
+    if not spelling.plain_numbers:
+        if arrow.matching(texts, r"\." if spelling.mark == "," else r"[.,]").any():
+            return None
+        texts = pc.replace_substring(texts, ",", ".")
+    return cast_numbers(texts)
+
+
+def _without_sentinels(array: pa.Array, spelling: Spelling) -> pa.Array:
+    """Nulls the numbers, such as -999, that the user has said mean missing."""
+    if spelling.missing == MISSING or not (
+        pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
+    ):
+        return array
+    sentinels = [number for text in spelling.missing if (number := number_in(text)) is not None]
+    kept = ~np.isin(arrow.to_floats(array), sentinels)
+    return array if kept.all() else array.take(arrow.from_numpy(np.arange(len(array)), kept))
+
+
+def _needs_nothing(texts: pa.Array, spelling: Spelling, verbatim: bool) -> bool:
     """Spares identifiers and ISO times, which are too many to look at one by one."""
+    if spelling.missing != MISSING or texts.null_count:
+        return False
     untidy = r"^[^!-~]|[^!-~]$|^(" + "|".join(map(re.escape, ("", *MISSING))) + ")$"
-    if texts.null_count or arrow.matching(texts, untidy).any():
+    if arrow.matching(texts, untidy).any():
         return False
     return verbatim or bool(arrow.matching(texts, r"^(\w+$|[0-9]{4}-[0-9]{2}-|[A-Za-z])").all())
 

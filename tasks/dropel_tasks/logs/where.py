@@ -96,6 +96,11 @@ class Condition:
         start, end = (read_number(text)[0] for text in self.values)
         if _holds_days(column):  # days of the calendar, in whatever zone the window is
             start, end = (read_number(text[:19])[0] for text in self.values)
+            if start % 86_400 or end % 86_400:
+                raise InputError(
+                    f"--time-column '{self.column}' holds days with no time. Give --window in "
+                    "whole days."
+                )
         return np.where((start <= numbers.values) & (numbers.values < end), 1, -1)
 
     def _order(self, column: pa.Array) -> Mask:
@@ -116,7 +121,8 @@ class Condition:
 def _holds_days(column: pa.Array) -> bool:
     if pa.types.is_temporal(column.type):
         return pa.types.is_date(column.type)
-    return ":" not in str(arrow.plain(column.drop_null()[:1]).to_pylist())
+    texts = arrow.distinct(column)[1]
+    return arrow.is_text(texts.type) and len(texts) > 0 and not arrow.matching(texts, ":").any()
 
 
 def parse_where(text: str) -> Condition:

@@ -161,6 +161,8 @@ def read_output(
             f"{title} has {values.shape[1]} columns for the labels {listing(named)}, but the log's "
             f"actions are {listing(actions)}. Name each column by its action."
         )
+    if not probabilities and (lacking := [key for key in keys if key not in named]):
+        raise InputError(f"{title} has no column for the action {listing(lacking)}.")
     outside = tuple(key for key in named if key not in set(keys))
     places = {key: place for place, key in enumerate([*keys, *outside])}
     spread = np.zeros((rows, len(places)))

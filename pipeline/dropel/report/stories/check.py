@@ -1,6 +1,6 @@
 from datetime import UTC, datetime, timedelta
 
-from dropel.report.blocks import Code, Document, Row, Story, Table
+from dropel.report.blocks import Code, Document, Row, Section, Story, Table
 from dropel.report.details import share_table
 from dropel.report.text import count, listing, number, quoted
 
@@ -88,7 +88,13 @@ def tell(document: Document) -> Story:
         answer.append(f"The {reward['sense']} {quoted(reward['column'])} runs from {span}.")
     answer.append(f"Found {count(len(problems), 'problem')}:" if problems else "Found no problem.")
     answer += [f"{at}. {problem['message']}" for at, problem in enumerate(problems, 1)]
-    return Story("What the log holds", reading_line(document["input"]), answer, brief)
+    return Story(
+        "What the log holds",
+        reading_line(document["input"]),
+        answer,
+        brief,
+        [Section("What was read", brief)],
+    )
 
 
 def _values(column: Document) -> str:

@@ -32,24 +32,29 @@ class _Delimited(Piece):
     header: tuple[str, ...]
     numeric: frozenset[str]  # columns that began with plain numbers
     quoted: bool
+    decimal: str
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
-        data = self.text.read(self.range.start, self.range.stop)
+        # Quoted text is searched first, which takes bytes; Arrow's own buffers are read faster.
+        data = self._bytes() if self.quoted else self.text.buffer(self.range.start, self.range.stop)
         typed = numeric & self.numeric
         table = None
         if columns and not (self.quoted and self._is_irregular(data)):
-            table = self._parse(data, columns, typed)
+            table = self._parse(data, columns, numeric, typed)
             if table is None and typed:
-                table = self._parse(data, columns, frozenset())
+                table = self._parse(data, columns, numeric, frozenset())
         if table is None or self._has_stray_rows(table, columns):
-            return self._parse_slowly(data, columns)
+            return self._parse_slowly(bytes(data), columns)
         found = dict(zip(columns, table.columns, strict=True))
         if table.num_rows == self.rows and not self.quoted:
             line = self.range.line
             return Batch(found, self.rows, self.text.file.name, "line", lambda row: line + row)
-        slow = cache(lambda: self._parse_slowly(data, ()))
+        slow = cache(lambda: self._parse_slowly(self._bytes(), ()))
         name = self.text.file.name
         return Batch(found, table.num_rows, name, "line", lambda row: slow().locate(row))
+
+    def _bytes(self) -> bytes:
+        return self.text.read(self.range.start, self.range.stop)
 
     def _is_irregular(self, data: bytes) -> bool:
         """Arrow takes a quotation mark after a space for text, and an open one for closed."""
@@ -60,11 +65,15 @@ class _Delimited(Piece):
     def _is_left_open(self, data: bytes) -> bool:
         return not len(outside_quotes(self.delimiter)(data, np.array([len(data)])))
 
-    def _parse(self, data: bytes, columns: tuple[str, ...], typed: frozenset[str]) -> pa.Table:
+    def _parse(
+        self, data: bytes, columns: tuple[str, ...], numeric: frozenset[str], typed: frozenset[str]
+    ) -> pa.Table:
         import pyarrow.csv as arrow_csv
 
         places = {str(self.header.index(name)): name for name in columns}
-        types = {at: pa.float64() if name in typed else pa.string() for at, name in places.items()}
+        kinds = dict.fromkeys(numeric, pa.string()) | dict.fromkeys(typed, pa.float64())
+        labels = pa.dictionary(pa.int32(), pa.string())
+        types = {at: kinds.get(name, labels) for at, name in places.items()}
         names = list(map(str, range(len(self.header))))
         block = max(1 << 20, 64 * self.size // self.rows)
         try:
@@ -78,6 +87,7 @@ class _Delimited(Piece):
                     null_values=["", *(MISSING if typed else ())],
                     strings_can_be_null=False,
                     check_utf8=False,
+                    decimal_point=self.decimal,
                 ),
             )
         except pa.ArrowInvalid:
@@ -86,9 +96,11 @@ class _Delimited(Piece):
     def _has_stray_rows(self, table: pa.Table, columns: tuple[str, ...]) -> bool:
         """Whether some row may be blank, or the header again, going by the columns read."""
         suspect = np.ones(table.num_rows, bool)
-        pairs = sorted(zip(columns, table.columns, strict=True), key=lambda p: str(p[1].type))
+        pairs = sorted(
+            zip(columns, table.columns, strict=True), key=lambda p: p[1].type != pa.float64()
+        )
         for name, column in pairs:
-            if column.type == pa.string():
+            if column.type != pa.float64():
                 codes, found = arrow.distinct(arrow.whole(column))
                 texts = [text.strip(" \t\u00a0\x1a\ufeff") for text in found.to_pylist()]
                 suspect &= np.array([text in ("", name) for text in texts], bool)[codes]
@@ -159,18 +171,19 @@ def probe_delimited(text: Text, options: Options) -> Source:
     header = tuple(cell.strip() for cell in dialect.header.cells)
     spelling = replace(options.spelling, likely_decimal=dialect.likely_decimal)
     numeric: frozenset[str] = frozenset()
-    if spelling.plain_numbers and spelling.missing == MISSING:
+    decimal = "," if spelling.mark == "," else "."
+    if spelling.mark != "?" and spelling.missing == MISSING:
         numeric = frozenset(
-            header[at] for at in numeric_places(dialect.sample, len(header), MISSING)
+            header[at] for at in numeric_places(dialect.sample, len(header), decimal)
         )
-    shared = (dialect.delimiter, header, numeric, cuts.quoted)
+    shared = (dialect.delimiter, header, numeric, cuts.quoted, decimal)
     pieces = [_Delimited(cuts.text, r, r.records, r.stop - r.start, *shared) for r in cuts.ranges]
     detected = {
         "format": "csv",
         **cuts.detected,
         "delimiter": dialect.delimiter,
         "header_line": dialect.header.line + 1,
-        "decimal": spelling.decimal or ("," if dialect.likely_decimal == "," else "."),
+        "decimal": decimal,
     }
     return Source(text.file.name, header, pieces, detected, spelling, notices=cuts.notices)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -55,7 +56,7 @@ def _probe(file: File, options: Options) -> Source:
 
         return probe_excel(file, options)
     text = sniff_text(file, options.encoding)
-    format = format or _text_format(text)
+    format = format or _text_format(text, options.expected)
     if format in ("csv", "tsv"):
         from dropel_tasks.logs.formats.delimited import probe_delimited
 
@@ -79,8 +80,8 @@ def _binary_format(file: File) -> str | None:
     return next((name for mark, name in _BINARY.items() if magic.startswith(mark)), None)
 
 
-def _text_format(text: Text) -> str:
-    head, name = text.head(1 << 16), text.file.name
+def _text_format(text: Text, expected: Sequence[str]) -> str:
+    head, name = text.head(), text.file.name
     kind = next((kind for mark, kind in _REFUSED.items() if head.startswith(mark)), None)
     if text.compression and head.startswith(tuple(_BINARY)):
         raise InputError(f"{name} is a binary table inside {text.compression}. Unpack it first.")
@@ -96,17 +97,19 @@ def _text_format(text: Text) -> str:
         raise InputError(
             f"{name} is one JSON array. Save it as JSON Lines, with one object on each line."
         )
-    lines = [line for line in start.splitlines()[:2000] if line.strip() and line[0] != "#"]
-    labelled = [bool(_VW_LABEL.match(line)) for line in lines]
+    return _vowpal_format(start, expected) or "csv"
+
+
+def _vowpal_format(start: str, expected: Sequence[str]) -> str | None:
+    lines = [line.strip() for line in start.splitlines()[:2000] if not line.startswith("#")]
+    filled = list(filter(None, lines))
     # A table with | between its fields may start each row with a time, but not its header.
-    if any(labelled) and _VW_START.match(lines[0]) and all("|" in line for line in lines[:5]):
-        shared = any(line.startswith("shared") for line in lines)
-        return "vw-adf" if shared or _is_blocks(start) else "vw"
-    return "csv"
-
-
-def _is_blocks(start: str) -> bool:
-    """Whether blank lines part the text into events that have one labelled line each."""
-    blocks = re.split(r"\n\s*\n", "\n".join(start.strip().splitlines()))[:200]
-    counts = [sum(bool(_VW_LABEL.match(line)) for line in b.splitlines()) for b in blocks]
-    return counts.count(1) > sum(c > 1 for c in counts) and any("\n" in block for block in blocks)
+    if not (filled and _VW_START.match(filled[0]) and "|" in filled[0]):
+        return None
+    if not any(map(_VW_LABEL.match, filled)) and not any("^" in name for name in expected):
+        return None
+    blocks = [list(block) for is_filled, block in itertools.groupby(lines, bool) if is_filled]
+    labels = [sum(":" in line.partition("|")[0] for line in block) for block in blocks]
+    parted = max(map(len, blocks)) > 1 and labels.count(1) > sum(count > 1 for count in labels)
+    parted = parted or (not any(labels) and 1 < len(blocks) < len(filled))
+    return "vw-adf" if parted or any(line.startswith("shared") for line in filled) else "vw"

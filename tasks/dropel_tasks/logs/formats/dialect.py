@@ -14,7 +14,7 @@ from dropel_tasks.logs.formats.pieces import Options
 from dropel_tasks.logs.labels import number_in
 from dropel_tasks.logs.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from dropel_tasks.logs.names import fold
-from dropel_tasks.logs.spelling import decimal_marks
+from dropel_tasks.logs.spelling import MISSING, decimal_marks
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _LOOK = 200  # records
@@ -97,13 +97,17 @@ def check_width(columns: int, name: str) -> None:
         raise InputError(f"{name} has {columns:,} columns; the limit is {MAX_COLUMNS:,}.")
 
 
-def numeric_places(sample: Sequence[Sequence[str]], width: int, missing: Sequence[str]) -> set[int]:
-    blank = {"", *missing}
+def numeric_places(sample: Sequence[Sequence[str]], width: int, decimal: str) -> set[int]:
+    def is_plain(cell: str) -> bool:
+        grouped = decimal == "," and "." in cell
+        return not grouped and number_in(cell.replace(decimal, ".")) is not None
+
+    blank = {"", *MISSING}
     rows = [cells for cells in sample[:20] if len(cells) == width]
     return {
         place
         for place in range(width)
-        if all(cells[place] in blank or number_in(cells[place]) is not None for cells in rows)
+        if all(cells[place] in blank or is_plain(cells[place]) for cells in rows)
     }
 
 

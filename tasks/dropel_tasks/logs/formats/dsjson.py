@@ -10,19 +10,21 @@ from dropel_tasks.logs.limits import MAX_NESTING
 _OTHER_KINDS = {"_outcomes": "slots or slates", "_label_ca": "a continuous action"}
 
 
-def parse_event(lines: list[str], with_features: bool) -> Event | None:
-    """None if the event has no label, or asks to be skipped."""
+def parse_event(lines: list[str], with_features: bool) -> Event:
     record = parse_object(lines[0])
     for key, kind in _OTHER_KINDS.items():
         if key in record:
             raise BadRecord(f"The event has {kind}, not one action from a list,", droppable=False)
-    if record.get("_skipLearn") or not any(key.startswith("_label") for key in record):
-        return None
     context = record.get("c", record)
     if not isinstance(context, dict):
         raise BadRecord("The context 'c' is not an object", context)
     lists = (context.get("_multi"), record.get("a"), record.get("p"))
     offered = next((len(each) for each in lists if isinstance(each, list)), 0)
+    features: dict[str, float | str] = {}
+    if with_features and context is not record:
+        _gather(context, "", features, 1)
+    if record.get("_skipLearn") or not any(key.startswith("_label") for key in record):
+        return Event(offered=offered, features=features)
     action = record.get("_labelIndex")
     if type(action) is not int or not 0 <= action < offered:
         raise BadRecord("_labelIndex is not a place in c._multi, counted from 0,", action)
@@ -32,9 +34,6 @@ def parse_event(lines: list[str], with_features: bool) -> Event | None:
             "pdrop, the chance that an event was left out of the log, is not from 0 to below 1"
         )
         raise BadRecord(finding, record["pdrop"], droppable=False)
-    features: dict[str, float | str] = {}
-    if with_features and context is not record:
-        _gather(context, "", features, 1)
     cost, probability = _number(record, "_label_cost"), _number(record, "_label_probability")
     return Event(action, cost, probability, 1 / (1 - dropped), offered, features=features)
 

@@ -36,7 +36,9 @@ class _Events(Piece):
     size: int
     format: str
 
-    def events(self, collector: Collector, with_features: bool) -> Iterator[Event]:
+    def events(
+        self, collector: Collector, with_features: bool, labelled: bool = True
+    ) -> Iterator[Event]:
         lines = numbered_lines(self.text.read(self.range.start, self.range.stop), self.range.line)
         records = vowpal.blocks if self.format == "vw-adf" else vowpal.single_lines
         for number, record in records(lines):
@@ -45,7 +47,7 @@ class _Events(Piece):
             except BadRecord as fault:
                 collector.reject(number, fault)
                 continue
-            if event is None:
+            if labelled and event.action is None:
                 collector.skipped += 1
             else:
                 collector.lines.append(number)
@@ -55,7 +57,8 @@ class _Events(Piece):
         collector = Collector(self.text.file.name, ())
         fields = [name for name in columns if name in _FIELDS]
         cells: dict[str, dict[int, float | str]] = {name: {} for name in columns}
-        for row, event in enumerate(self.events(collector, len(fields) < len(columns))):
+        labelled = bool({*fields} - {"offered", "listed"})  # contexts alone need no label
+        for row, event in enumerate(self.events(collector, len(fields) < len(columns), labelled)):
             for name in fields:
                 cells[name][row] = getattr(event, name)
             for name in event.features.keys() & cells.keys():

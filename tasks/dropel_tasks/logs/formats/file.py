@@ -32,7 +32,5 @@ class File:
         try:
             with opener(self.path) as handle:
                 yield handle
-        except MemoryError:
-            raise
         except (OSError, EOFError, UnicodeError, pa.ArrowException) as error:
             raise InputError(f"{self.name} cannot be read: {shorten(str(error), 300)}") from None

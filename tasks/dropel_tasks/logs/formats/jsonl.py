@@ -42,7 +42,7 @@ class _JsonLines(Piece):
     fields: Fields
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
-        data = self.text.read(self.range.start, self.range.stop)
+        data = self._bytes()
         wanted = {path: kinds for path, kinds in self.fields.items() if ".".join(path) in columns}
         for path, kinds in wanted.items():
             if kinds == {int} and ".".join(path) in numeric:
@@ -50,9 +50,12 @@ class _JsonLines(Piece):
         table = _parse(data, wanted, "ignore") if len(wanted) == len(columns) > 0 else None
         if table is None or table.num_rows != self.rows:
             return self._parse_slowly(data, columns)
-        table, slow = flatten(table), cache(lambda: self._parse_slowly(data, ()))
+        table, slow = flatten(table), cache(lambda: self._parse_slowly(self._bytes(), ()))
         found = {name: table[name] for name in columns}
         return Batch(found, self.rows, self.text.file.name, "line", lambda row: slow().locate(row))
+
+    def _bytes(self) -> bytes:
+        return self.text.read(self.range.start, self.range.stop)
 
     def _parse_slowly(self, data: bytes, columns: tuple[str, ...]) -> Batch:
         collector = Collector(self.text.file.name, columns)

@@ -24,11 +24,11 @@ class BadRecord(Exception):
 
 @dataclass(slots=True)
 class Event:
-    """One decision in a bandit format."""
+    """One decision in a bandit format. With no action it is a context and no more."""
 
-    action: int
-    cost: float
-    probability: float
+    action: int | None = None
+    cost: float = 0.0
+    probability: float = 1.0
     weight: float = 1.0
     offered: int = 0  # how many actions there were to choose from; 0 for all
     listed: str | None = None  # which they were, if not simply the first ones

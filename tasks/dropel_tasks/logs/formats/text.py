@@ -83,6 +83,14 @@ class Text:
             return data
         return self.decode(data).encode()
 
+    def buffer(self, start: int, stop: int) -> Any:
+        """The same as `read`, but perhaps in Arrow's memory."""
+        if self.compression is None and self.encoding == "utf-8":
+            with self.open(start) as stream:
+                if len(data := stream.read_buffer(stop - start)) == stop - start:
+                    return data
+        return self.read(start, stop)
+
     def decode(self, data: bytes) -> str:
         return data.decode(self.stream_encoding, "replace")
 

@@ -23,30 +23,25 @@ def blocks(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Lines]]:
             yield block[0][0], [line for _, line in block]
 
 
-def parse_cb(lines: Lines, with_features: bool) -> Event | None:
-    """None if the event has no label."""
+def parse_cb(lines: Lines, with_features: bool) -> Event:
     words, features = _split(lines[0])
     labels = [word for word in words if ":" in word]
-    if not labels:
-        return None
     if len(labels) > 1:
         raise BadRecord("The line has several labels (is it cost-sensitive?)", lines[0])
-    action, cost, probability = _label(labels[0])
-    listed = [word for word in words if ":" not in word]
-    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", word) for word in [action, *listed]):
+    numbers = [word.partition(":")[0] for word in words]
+    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", number) for number in numbers):
         raise BadRecord("An action is not a whole number from 1 (is it --format vw-adf?)", lines[0])
-    offered = sorted({int(word) for word in [action, *listed]}) if listed else []
-    return Event(
-        int(action),
-        cost,
-        probability,
-        offered=max(offered, default=0),
-        listed=" ".join(map(str, offered)) or None,
-        features=_features(features) if with_features else {},
-    )
+    event = Event(features=_features(features) if with_features else {})
+    if len(words) > len(labels):
+        offered = sorted(set(map(int, numbers)))
+        event.offered, event.listed = offered[-1], " ".join(map(str, offered))
+    if labels:
+        event.action = int(labels[0].partition(":")[0])
+        event.cost, event.probability = _label(labels[0])
+    return event
 
 
-def parse_adf(lines: Lines, with_features: bool) -> Event | None:
+def parse_adf(lines: Lines, with_features: bool) -> Event:
     shared = lines[0].partition("|")[2] if _SHARED.match(lines[0]) else None
     actions = lines if shared is None else lines[1:]
     labels = []
@@ -54,13 +49,14 @@ def parse_adf(lines: Lines, with_features: bool) -> Event | None:
         if _SHARED.match(line):
             raise BadRecord("A shared line is not first in its event (is a blank line lost?)", line)
         labels += [(place, word) for word in _split(line)[0] if ":" in word]
-    if not labels:
-        return None
     if len(labels) > 1:
         raise BadRecord("The event has several labelled lines (is it --format vw?)", lines[0])
-    _, cost, probability = _label(labels[0][1])
-    features = _features(shared) if shared and with_features else {}
-    return Event(labels[0][0], cost, probability, offered=len(actions), features=features)
+    event = Event(
+        offered=len(actions), features=_features(shared) if shared and with_features else {}
+    )
+    if labels:
+        event.action, (event.cost, event.probability) = labels[0][0], _label(labels[0][1])
+    return event
 
 
 def _split(line: str) -> tuple[list[str], str]:
@@ -73,12 +69,12 @@ def _split(line: str) -> tuple[list[str], str]:
     return words[:-1] if words and (touches or words[-1][0] == "'") else words, features
 
 
-def _label(word: str) -> tuple[str, float, float]:
-    action, *rest = word.split(":")
+def _label(word: str) -> tuple[float, float]:
+    _, *rest = word.split(":")
     numbers = [number for text in rest if (number := number_in(text)) is not None]
     if len(numbers) != 2 or len(rest) != 2:
         raise BadRecord("The label is not action:cost:probability", word)
-    return action, numbers[0], numbers[1]
+    return numbers[0], numbers[1]
 
 
 def _features(text: str) -> dict[str, float | str]:
