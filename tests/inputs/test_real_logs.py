@@ -72,7 +72,8 @@ def plain_events(path):
 def test_vowpal_wabbit_files_agree_with_its_estimators(names, estimator, shared):
     paths, theirs = [shared / "data/vw" / name for name in names], estimator.Estimator()
     for probability, reward, offered, dropped in (e for p in paths for e in plain_events(p)):
-        theirs.add_example(probability, reward, 1 / offered, count=1 / (1 - dropped))
+        for _ in range(round(1 / (1 - dropped))):
+            theirs.add_example(probability, reward, 1 / offered)
     ours = value(paths, "uniform", estimator.__name__.rpartition(".")[2])
     assert ours == pytest.approx(theirs.get(), rel=1e-9)
 
