@@ -74,7 +74,7 @@ def fit_localized(
                 regression, trust = _fit_users(template, small.rows, missed, fold)
             else:
                 found = fit_regression(small.rows, missed, fold, small.mean, _HURDLE)
-                if found.wants_more_rows and (large := sample(True)):
+                if found.is_nonlinear and (large := sample(True)):
                     missed = _missed(model, j, large, grid)
                     found = fit_regression(large.rows, missed, fold, large.mean, _HURDLE)
                 regression, trust = found, float(not found.is_null)

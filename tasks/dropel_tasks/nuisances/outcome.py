@@ -11,7 +11,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.regression import Regression, fit_regression
+from dropel_tasks.nuisances.regression import Regression, fit_mean
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.user_models import UserPredictions, UserRegression
 from dropel_tasks.scores.grid import RewardGrid, locate, place_knots
@@ -91,9 +91,7 @@ def fit_outcome(
             pool = fold.pool(rows, draws) or rows
             regression = UserRegression.fit(template, pool, grid.standardize(pool.reward), fold)
         else:
-            regression = first = fit_regression(rows, grid.standardize(rows.reward), fold)
-            if first.wants_more_rows and (larger := fold.pool(rows, draws)):
-                regression = fit_regression(larger, grid.standardize(larger.reward), fold)
+            regression = fit_mean(rows, draws, grid.standardize, fold)
         knots = grid.standard_knots
         mean = MeanModel(regression, 0.0, 1.0, (float(knots[0]), float(knots[-1])))
     return OutcomeModel(mean, _fit_baseline(rows, mean.predict_logged(rows), grid, fold))

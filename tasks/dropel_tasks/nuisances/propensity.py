@@ -10,10 +10,11 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.design import fit_design
 from dropel_tasks.nuisances.logit import fit_logit, softmax
-from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.network import Network, improve
+from dropel_tasks.nuisances.regression import is_nonlinear
 from dropel_tasks.nuisances.ridge import Ridge
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.trees import Trees, boost
+from dropel_tasks.nuisances.trees import GLANCE, MOST_TREES, Trees, boost
 from dropel_tasks.nuisances.user_models import UserClassifier
 
 _LOGIT_ROWS = 100_000
@@ -27,27 +28,33 @@ class Propensity(Protocol):
 
 @dataclass(frozen=True)
 class BoostedLogit:
-    logit: Ridge
+    smooth: Ridge | Network
     trees: Trees | None
 
     @property
-    def wants_more_rows(self) -> bool:
-        clear = self.trees is not None and self.trees.evidence > CLEAR_EVIDENCE
-        return clear or self.logit.is_smooth
+    def is_nonlinear(self) -> bool:
+        return is_nonlinear(self.smooth, self.trees)
 
     def probabilities(self, features: Floats) -> Floats:
-        logits = self.logit.predict(features)
+        logits = self.smooth.predict(features)
         return softmax(logits if self.trees is None else logits + self.trees.predict(features))
 
 
 def fit_propensity(fold: Fold, probe: Rows, draws: Sequence[Draw], template: Any) -> Propensity:
     """`template` is the user's classifier, or None for the default."""
-    rows = fold.training(probe)
+    training = fold.training(probe)
     if template is not None:
-        return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
-    model = _fit_default(rows, fold)
-    pool = fold.pool(rows, draws) if model.wants_more_rows else None
-    return model if pool is None else _fit_default(pool, fold)
+        return UserClassifier.fit(template, fold.pool(training, draws) or training, fold)
+    rows = fold.thin(training, _MOST_CELLS // fold.actions)
+    logit = fit_plain_logit(fold.thin(rows, _LOGIT_ROWS), fold, smooth=True)
+    glance = _boosted(logit, rows, fold, GLANCE)
+    if not glance.is_nonlinear:
+        return glance
+    rows = fold.thin(fold.pool(training, draws) or training, _MOST_CELLS // fold.actions)
+    linear = fit_plain_logit(fold.thin(rows, _LOGIT_ROWS), fold)
+    held, seed = fold.validation(rows), fold.seed("propensity network")
+    smooth = improve(linear, logit, rows.features, rows.action, None, rows.mass, held, seed)
+    return _boosted(smooth, rows, fold, MOST_TREES)
 
 
 def fit_plain_logit(rows: Rows, fold: Fold, smooth: bool = False) -> Ridge:
@@ -57,13 +64,12 @@ def fit_plain_logit(rows: Rows, fold: Fold, smooth: bool = False) -> Ridge:
     return fit_logit(design, rows.features, rows.action, fold.actions, rows.mass)
 
 
-def _fit_default(rows: Rows, fold: Fold) -> BoostedLogit:
-    rows = fold.thin(rows, _MOST_CELLS // fold.actions)
-    logit = fit_plain_logit(fold.thin(rows, max(_LOGIT_ROWS, len(rows) // 8)), fold, smooth=True)
+def _boosted(smooth: Ridge | Network, rows: Rows, fold: Fold, most_rounds: int) -> BoostedLogit:
     if fold.actions < 2:
-        return BoostedLogit(logit, None)
+        return BoostedLogit(smooth, None)
+    held, seed = fold.validation(rows), fold.seed("propensity")
+    start = smooth.predict(rows.features)
     trees = boost(
-        rows.features, fold.categorical, rows.action, rows.mass, fold.validation(rows),
-        fold.seed("propensity"), start=logit.predict(rows.features),
-    )  # fmt: skip
-    return BoostedLogit(logit, trees)
+        rows.features, fold.categorical, rows.action, rows.mass, held, seed, start, most_rounds
+    )
+    return BoostedLogit(smooth, trees)

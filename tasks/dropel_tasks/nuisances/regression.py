@@ -1,5 +1,6 @@
-"""The default regression on (context, action): ridge, then boosting on what is left."""
+"""The default regression on (context, action): ridge, perhaps a network, then boosting."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,11 +9,20 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.design import fit_design
+from dropel_tasks.nuisances.network import Network, improve
 from dropel_tasks.nuisances.ridge import Ridge, fit_ridge
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.trees import Trees, boost, with_action, with_action_kinds
+from dropel_tasks.nuisances.sample import Draw, Fold
+from dropel_tasks.nuisances.trees import (
+    GLANCE,
+    MOST_TREES,
+    Trees,
+    boost,
+    with_action,
+    with_action_kinds,
+)
 
-CLEAR_EVIDENCE = 2.5  # standard errors by which trees must help before more rows are spent
+CLEAR_EVIDENCE = 2.0  # standard errors by which trees must help before more effort is spent
+_MOST_ROUNDS = 100
 
 
 class Regression(Protocol):
@@ -24,51 +34,100 @@ class Regression(Protocol):
 
 
 @dataclass(frozen=True)
-class BoostedRidge:
-    ridge: Ridge
+class Boosted:
+    smooth: Ridge | Network
     trees: Trees | None
+    actions: int
 
     @property
     def is_null(self) -> bool:
-        return self.ridge.is_null and self.trees is None
+        return isinstance(self.smooth, Ridge) and self.smooth.is_null and self.trees is None
 
     @property
-    def wants_more_rows(self) -> bool:
-        clear = self.trees is not None and self.trees.evidence > CLEAR_EVIDENCE
-        return clear or self.ridge.is_smooth
+    def is_nonlinear(self) -> bool:
+        return is_nonlinear(self.smooth, self.trees)
 
     def predict(self, rows: Rows, needed: Mask, hint: Floats | None = None) -> Floats:
-        fitted = self.ridge.predict(rows.features)
+        fitted = self.smooth.predict(rows.features)
         if self.trees is not None:
             row, action = np.nonzero(needed)
             hints = (fitted if hint is None else hint)[row, action]
-            inputs = with_action(rows.features[row], action, fitted.shape[1], hints)
+            inputs = with_action(rows.features[row], action, self.actions, hints)
             fitted[row, action] += self.trees.predict(inputs)
         return fitted
 
     def predict_logged(self, rows: Rows) -> Floats:
-        fitted = self.ridge.predict_logged(rows.features, rows.action)
+        fitted = self.smooth.predict_logged(rows.features, rows.action)
         if self.trees is None:
             return fitted
-        actions = self.ridge.coefficients.shape[1]
-        return fitted + self.trees.predict(with_action(rows.features, rows.action, actions, fitted))
+        inputs = with_action(rows.features, rows.action, self.actions, fitted)
+        return fitted + self.trees.predict(inputs)
+
+
+def is_nonlinear(smooth: Ridge | Network, trees: Trees | None) -> bool:
+    clear = trees is not None and trees.evidence > CLEAR_EVIDENCE
+    return clear or isinstance(smooth, Network) or smooth.is_smooth
 
 
 def fit_regression(
-    rows: Rows, target: Floats, fold: Fold, hint: Floats | None = None, hurdle: float = 0.0
-) -> BoostedRidge:
-    """`hurdle` is the gain, in noise variances, that each linear stage must show."""
+    rows: Rows,
+    target: Floats,
+    fold: Fold,
+    hint: Floats | None = None,
+    hurdle: float = 0.0,
+    most_rounds: int = _MOST_ROUNDS,
+) -> Boosted:
+    """Ridge and boosting. `hurdle` is the gain, in noise variances, asked of each linear stage."""
     design = fit_design(rows.features, fold.categorical, _contrasts(rows, target, fold.actions))
     ridge = fit_ridge(design, rows.features, rows.action, fold.actions, target, rows.mass, hurdle)
+    return _boosted(ridge, rows, target, fold, hint, most_rounds)
+
+
+def fit_mean(
+    probe: Rows, draws: Sequence[Draw], target_of: Callable[[Floats], Floats], fold: Fold
+) -> Boosted:
+    """A glance at the probe; and where that finds more than a line, a thorough fit on the pool."""
+    glance = fit_regression(probe, target_of(probe.reward), fold, most_rounds=GLANCE)
+    if not glance.is_nonlinear:
+        return glance
+    rows = fold.pool(probe, draws) or probe
+    target = target_of(rows.reward)
+    design = fit_design(rows.features, fold.categorical, _contrasts(rows, target, fold.actions))
+    linear, rival = (
+        fit_ridge(terms, rows.features, rows.action, fold.actions, target, rows.mass, 0.0)
+        for terms in (design.plain(), design)
+    )
+    held, seed = fold.validation(rows), fold.seed("outcome network")
+    smooth = improve(linear, rival, rows.features, rows.action, target, rows.mass, held, seed)
+    return _boosted(smooth, rows, target, fold, None, MOST_TREES)
+
+
+def _boosted(
+    smooth: Ridge | Network,
+    rows: Rows,
+    target: Floats,
+    fold: Fold,
+    hint: Floats | None,
+    most_rounds: int,
+) -> Boosted:
     if not rows.features.shape[1]:
-        return BoostedRidge(ridge, None)
-    fitted = ridge.predict_logged(rows.features, rows.action)
+        return Boosted(smooth, None, fold.actions)
+    fitted = smooth.predict_logged(rows.features, rows.action)
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)
+    held, seed = fold.validation(rows), fold.seed("trees")
     trees = boost(
-        inputs, kinds, target - fitted, rows.mass, fold.validation(rows), fold.seed("trees")
+        inputs,
+        kinds,
+        target - fitted,
+        rows.mass,
+        held,
+        seed,
+        None,
+        most_rounds,
+        overshoot=most_rounds == MOST_TREES,
     )
-    return BoostedRidge(ridge, trees)
+    return Boosted(smooth, trees, fold.actions)
 
 
 def _contrasts(rows: Rows, target: Floats, actions: int) -> Floats:

@@ -63,8 +63,8 @@ class Ridge:
         return out
 
 
-def blocks(rows: int) -> list[slice]:
-    return [slice(start, start + _BLOCK) for start in range(0, rows, _BLOCK)]
+def blocks(rows: int, size: int = _BLOCK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 def fit_ridge(

@@ -84,7 +84,7 @@ class Fold:
 
     def validation(self, rows: Rows) -> Mask:
         """The training rows that are held back to decide when to stop."""
-        share = 0.2 if len(rows) <= 100_000 else 0.1
+        share = 0.15 if len(rows) <= 100_000 else 0.1
         return uniform(rows.unit, self.split.seed, f"validation/{self.number}") < share
 
     def thin(self, rows: Rows, most: int) -> Rows:

@@ -10,9 +10,10 @@ from dropel_tasks import lean_lightgbm
 from dropel_tasks.arrays import Floats, Ints, Mask
 
 _LEAST_VALIDATION_ROWS = 40
-_MOST_TREES = 2000
-_FIRST_LOOK = 10  # rounds without any gain before giving up
-_PATIENCE = 25
+MOST_TREES = 2000
+_FIRST_LOOK = 8  # rounds without any gain before giving up
+_PATIENCE = 20
+GLANCE = 20  # rounds that show whether a linear model has missed anything
 _ACTIONS_AS_COLUMNS = 12
 
 _ALWAYS = {
@@ -63,11 +64,12 @@ def with_action_kinds(categorical: tuple[bool, ...], actions: int) -> tuple[bool
 
 def boost(
     inputs: Floats, categorical: tuple[bool, ...], target: Floats, weight: Floats, held: Mask,
-    seed: int, start: Floats | None = None,
+    seed: int, start: Floats | None = None, most_rounds: int = MOST_TREES, overshoot: bool = False,
 ) -> Trees | None:  # fmt: skip
     """Squared error, or with `start` (rows, actions) the log loss of actions from those logits.
 
-    None when trees don't help on the `held` rows.
+    None when trees don't help on the `held` rows. With `overshoot` the rounds after the best are
+    kept too: a doubly robust estimate suffers from its models' bias, and barely from their noise.
     """
     rows = int((~held).sum())
     if min(rows, held.sum()) < _LEAST_VALIDATION_ROWS or not inputs.shape[1]:
@@ -79,11 +81,10 @@ def boost(
         "objective": "l2" if start is None else "multiclass",
         "num_class": classes,
         "boost_from_average": False,
-        "learning_rate": (0.08 if rows < 30_000 else 0.15) * (1.0 if start is None else 0.7),
+        "learning_rate": (0.12 if rows < 30_000 else 0.2) * (1.0 if start is None else 0.7),
         "num_leaves": int(np.clip(rows**0.5 / 6, 6, 48)),
         "min_data_in_leaf": int(np.clip(rows**0.5 / 3, 15, 200)),
         "lambda_l2": 5.0,
-        "extra_trees": rows < 100_000,
         "seed": seed,
     }
     weight = weight / weight.mean()
@@ -102,19 +103,25 @@ def boost(
     booster.add_valid(dataset(held, reference=training), "held")
     origin = None if start is None else start[held]
     before = _losses(target[held], np.zeros(held.sum()) if origin is None else origin)
-    rounds = _grow(booster, float(np.average(before, weights=weight[held])), classes)
+    rounds = _grow(
+        booster,
+        float(np.average(before, weights=weight[held])),
+        min(most_rounds, max(MOST_TREES // classes, _FIRST_LOOK)),
+    )
     if not rounds:
         return None
     fitted = booster.predict(inputs[held], num_iteration=rounds, raw_score=True, num_threads=1)
     after = _losses(target[held], fitted if origin is None else origin + fitted)
     evidence = z_score((before - after) * weight[held])
-    return Trees(booster.model_to_string(rounds), evidence) if evidence > 1 else None
+    if evidence <= (0 if overshoot else 1):
+        return None
+    return Trees(booster.model_to_string(3 * rounds if overshoot else rounds), evidence)
 
 
-def _grow(booster: Any, loss: float, classes: int) -> int:
+def _grow(booster: Any, loss: float, most_rounds: int) -> int:
     """Add rounds while the held-back loss falls, and return the best number."""
     best, start = 0, loss
-    for rounds in range(1, max(_MOST_TREES // classes, _FIRST_LOOK) + 1):
+    for rounds in range(1, most_rounds + 1):
         booster.update()
         latest = booster.eval_valid()[0][2]
         if latest < loss - 1e-3 * (start - loss) - 1e-6 * start:
@@ -127,8 +134,12 @@ def _grow(booster: Any, loss: float, classes: int) -> int:
 def _losses(target: Floats, fitted: Floats) -> Floats:
     if fitted.ndim == 1:
         return (target - fitted) ** 2
-    fitted = fitted - fitted.max(axis=1, keepdims=True)
-    return np.log(np.exp(fitted).sum(axis=1)) - fitted[np.arange(len(target)), target]
+    return log_losses(target, fitted)
+
+
+def log_losses(action: Ints, logits: Floats) -> Floats:
+    logits = logits - logits.max(axis=1, keepdims=True)
+    return np.log(np.exp(logits).sum(axis=1)) - logits[np.arange(len(action)), action]
 
 
 def z_score(gains: Floats) -> float:

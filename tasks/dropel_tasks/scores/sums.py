@@ -65,6 +65,7 @@ class FoldSums:
     rows: int = 0
     propensity_loss: float = 0.0
     mean_loss: float = 0.0
+    both_nonlinear: int = 0  # above 0 if neither the propensity nor the mean is a plain line
 
     def add(self, other: "FoldSums") -> None:
         for name in vars(self).keys() - {"policies"}:

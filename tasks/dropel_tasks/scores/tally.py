@@ -86,6 +86,8 @@ class _FoldTally:
             np.zeros(groups), np.zeros(knots), np.zeros(scoring.actions), policies,
             np.zeros(len(widths)),
         )  # fmt: skip
+        models = (propensity, outcome and outcome.mean.regression)
+        self.sums.both_nonlinear = all(getattr(one, "is_nonlinear", False) for one in models)
 
     def add(self, rows: Rows, member: Ints) -> None:
         """`member` is each row's place among the fold's groups, ascending."""
