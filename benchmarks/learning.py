@@ -99,7 +99,7 @@ def cases():
         for world in ("nonlinear", "rare-losses", "rare-clicks")
         for learner in ("default", "snips")
     ]
-    return [*paper, *harder, Case("noise", 2000, 0.1, seeds=60)]
+    return [*paper, *harder, Case("noise", 2000, 0.1, seeds=40)]
 
 
 def main():

@@ -14,9 +14,11 @@ from dropel_tasks.policies.targets import Choice, TargetPolicy
 from dropel_tasks.policies.tree_search import best_leaf, best_tree
 
 HIDDEN_UNITS = 32
-# In units of a row's typical gap between its best score and its average one.
-_HOT, _COLD = 0.6, 0.05
-_MODELLED_BRANCH_PRICE = 0.005
+# Scores are scaled so that a row's best is, on average, 1 above its mean.
+_HOT, _COLD = 0.6, 0.05  # temperatures
+_MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the number of rows
+_MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
+_NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,8 @@ class PolicyClass:
         scores[:, ~self.allowed] = scores.min(axis=1, keepdims=True) - 1
         if self.kind != "tree":
             return best_leaf(scores)
-        price = effort.caution**0.5 * (
-            noise if effort.is_noisy else _MODELLED_BRANCH_PRICE * len(rows)
-        )
+        price = _NOISY_BRANCH * noise if effort.is_noisy else _MODELLED_BRANCH * len(rows)
+        price *= effort.caution**0.75
         least_rows = max(5, len(rows) // 200)
         return best_tree(rows.features, self.is_text, scores, self.depth, least_rows, price)
 
@@ -65,7 +66,7 @@ class PolicyClass:
         effort: Effort,
     ) -> Network:  # fmt: skip
         steps = int(np.clip(8 * len(rows) ** 0.5, 200, 3000))
-        decay = effort.caution * (15 if effort.is_noisy else 1.5) / len(rows)
+        decay = effort.caution * (_NOISY_DECAY if effort.is_noisy else _MODELLED_DECAY) / len(rows)
         schedule = Schedule(steps, _COLD, _COLD, decay, rate=0.01)
         if not isinstance(start, Network):
             design = Design.fit(rows.features, self.is_text)
