@@ -1,9 +1,11 @@
-# Does a bold limit, or a careful one, beat the policy that made the log? Run simulate.yaml first.
+# A bold limit earns more than a careful one. Does it still, if the world shifts?
+# Run simulate.yaml first.
 command: evaluate
 log: ../out/log.csv
 action: action
 reward: reward
 features: [x1, x2, history]
+propensity: propensity
 policies:
   bold: always:top
   careful: always:medium

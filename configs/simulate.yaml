@@ -3,4 +3,5 @@
 command: simulate
 scenario: rare-losses
 rows: 20000
+environments: 5
 out: ../out/log.csv

@@ -3,7 +3,7 @@
 A comment on the line before a fence changes what happens to it. `<!-- file: NAME -->` saves the
 block under that name. `<!-- output -->` says that the block is what the one before it printed.
 `<!-- exit: N -->` expects that exit code. `<!-- not run: WHY -->` is for what needs an install or
-a real cluster.
+a real cluster, and `<!-- run as: COMMAND -->` names what to run in its place.
 """
 
 import os
@@ -33,8 +33,9 @@ def link_real_logs(code, folder, request):
 
 def run_bash(block, where):
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    stand_in = block.mark.partition("run as: ")[2]
     done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", block.body],
+        ["bash", "-euo", "pipefail", "-c", stand_in or block.body],
         env=os.environ | {"PATH": path, "PYTHONUTF8": "1"},
         stdin=subprocess.DEVNULL,
         capture_output=True,

@@ -18,7 +18,7 @@ _GROUPS = {
     "ExecutionSettings": "Results",
     "BackendSettings": "Where it runs",
 }
-_METAVARS = {int: "N", float: "NUMBER", datetime.datetime: "TIME"}
+_METAVARS = {int: "N", float: "NUMBER", datetime.datetime: "TIME", datetime.date: "DATE"}
 
 
 class SettingOption(click.Option):
@@ -34,7 +34,7 @@ class SettingOption(click.Option):
             return
         collects = any((get_origin(part) or part) in (list, tuple, dict) for part in parts)
         self.repeats = hint(field, "repeat", collects or name in SINGULAR)
-        metavar = hint(field, "metavar") or _metavar(field, parts)
+        metavar = hint(field, "metavar") or _metavar(field, parts) + ",..." * self.takes_commas
         # Every flag is parsed as repeatable, so that a second value is refused rather than obeyed.
         super().__init__([flag, name], multiple=True, metavar=metavar, help=_help(field))
 
