@@ -150,6 +150,24 @@ def test_options_restrict_features_actions_and_probabilities():
     assert abs(estimate(result)["value"] - truth) < 3 * estimate(result)["std_error"]
 
 
+@pytest.mark.parametrize("policy_class", ["mlp", "tree"])
+def test_a_policy_takes_the_best_of_the_actions_that_each_row_offers(policy_class, tmp_path):
+    rng, log = np.random.default_rng(0), tmp_path / "log.txt"
+    xs, offers, lines = rng.choice([-1, 1], 900), rng.choice([2, 3, 4], 900, p=[0.3, 0.5, 0.2]), []
+    for x, offered in zip(xs, offers, strict=True):
+        taken = rng.integers(offered)
+        label = f"0:{rng.normal(-taken * x, 0.1):.3f}:{1 / offered:.4f} "
+        lines += [
+            f"shared |u x:{x}",
+            *(f"{label if a == taken else ''}|a id{a}" for a in range(offered)),
+            "",
+        ]
+    log.write_text("\n".join(lines))
+    result = learn(log, action=None, reward=None, features=None, policy_class=policy_class)
+    dropel.apply(result, log, out=tmp_path / "out.csv")
+    assert pd.read_csv(tmp_path / "out.csv").action.tolist() == list((offers - 1) * (xs > 0))
+
+
 def test_sampling_weights_decide_between_two_groups():
     log = two_actions(1500, b_when_positive)
     for sign, action in ((1, "b"), (-1, "a")):

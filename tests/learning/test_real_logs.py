@@ -36,7 +36,8 @@ def ray():
 
 def in_a_row(log, folder, policy_class, backend, **options):
     options |= {"backend": backend, "folds": 2}
-    learned = dropel.learn(log, **options, policy_class=policy_class, restarts=1, out=folder)
+    quick = {"restarts": 1, "candidates": "plug-in,cdr"}
+    learned = dropel.learn(log, **options, **quick, policy_class=policy_class, out=folder)
     dropel.apply(folder / "policy.json", log, out=folder / "actions.csv", backend=backend)
     again = dropel.evaluate(log, **options, policies={"saved": f"file:{folder}/policy.json"})
     estimates = [result.to_dict()["estimates"][0] for result in (learned, again)]
@@ -83,6 +84,7 @@ def test_digits_whose_true_value_is_known(policy_class, least, tmp_path):
 def test_ray_learns_the_same_policy_as_one_process(ray, tmp_path):
     dropel.simulate("rare-losses", rows=1500, out=tmp_path / "log.csv")
     options = {"action": "action", "reward": "reward", "features": "x*,history", "delta": 0.05}
+    options |= {"folds": 2, "restarts": 2}
     for backend in (ray, "serial"):
         dropel.learn(tmp_path / "log.csv", **options, backend=backend, out=tmp_path / backend)
     for name in ("policy.json", "result.json"):

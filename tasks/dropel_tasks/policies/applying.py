@@ -32,7 +32,7 @@ def own_columns(policy: Policy) -> list[str]:
 
 def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: str) -> Decisions:
     contexts = shard.read()
-    chances = policy._decider.probabilities(contexts.features, getattr(contexts, "available", None))
+    chances = policy._decider.probabilities(contexts.features, contexts.available).round(15)
     below = chances.cumsum(axis=1)
     luck = uniform(contexts.index, seed, "apply") * below[:, -1]
     action = (below > luck[:, None]).argmax(axis=1)

@@ -11,7 +11,8 @@ from dropel_tasks.policies.design import Design
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import Decider, Model, usable_actions
 from dropel_tasks.policies.targets import Choice, TargetPolicy
-from dropel_tasks.policies.tree_search import best_leaf, best_tree
+from dropel_tasks.policies.tree import Tree
+from dropel_tasks.policies.tree_search import best_leaf, best_tree, ranked_where_offered
 
 HIDDEN_UNITS = 32
 # Scores are scaled so that a row's best is, on average, 1 above its mean.
@@ -52,8 +53,14 @@ class PolicyClass:
         if self.kind in ("mlp", "linear") and self.is_text:
             return self._network(rows, scores, mass, usable, start, effort)
         scores *= mass[:, None]
+        tree = self._tree(rows, scores, effort)
+        if rows.available is None:
+            return tree
+        return ranked_where_offered(tree, rows.features, scores, usable)
+
+    def _tree(self, rows: Rows, scores: Floats, effort: Effort) -> Tree:
         noise = float(np.sqrt(np.mean(scores[:, self.allowed] ** 2) * len(rows)))
-        scores[:, ~self.allowed] = scores.min(axis=1, keepdims=True) - 1
+        scores = np.where(self.allowed, scores, scores.min(axis=1, keepdims=True) - 1)
         if self.kind != "tree":
             return best_leaf(scores)
         price = _NOISY_BRANCH * noise if effort.is_noisy else _MODELLED_BRANCH * len(rows)

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.policies.bins import Binned, bin_feature
 from dropel_tasks.policies.tree import Branch, Leaf, Question, Tree
 
@@ -18,6 +18,23 @@ CELLS_PER_PAIR = 4000
 
 def best_leaf(scores: Floats) -> Leaf:
     return Leaf(tuple(np.argsort(-scores.sum(axis=0), kind="stable").tolist()))
+
+
+def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: Mask) -> Tree:
+    """Ranks each leaf's actions by their mean over the rows that offered them.
+
+    A ranking by totals would put a good action that is seldom offered behind a fair one.
+    """
+    if isinstance(tree, Leaf):
+        counts = offered.sum(axis=0)
+        means = np.where(counts, scores.sum(axis=0, where=offered) / np.maximum(counts, 1), -np.inf)
+        return best_leaf(means[None])
+    answers = tree.question.ask(features[:, tree.question.feature])
+    yes, no = (
+        ranked_where_offered(below, features[side], scores[side], offered[side])
+        for below, side in ((tree.yes, answers), (tree.no, ~answers))
+    )
+    return Branch(tree.question, yes, no)
 
 
 def best_tree(
