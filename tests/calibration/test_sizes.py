@@ -28,6 +28,11 @@ def test_a_known_shift_is_found_and_split(kind, kl, contexts):
     assert not shift["lower_bound"]
 
 
+def test_a_shift_far_into_the_tails_is_marked_as_a_lower_bound():
+    shift = measured("reward spread", 0.7, 4000, seed=0)
+    assert shift["lower_bound"] and 0.3 < shift["delta"] < 0.7 * 1.2
+
+
 def test_another_logging_policy_is_no_shift():
     shift = measured("none", 0.0, 20_000, seed=0)
     assert shift["delta"] < 0.005

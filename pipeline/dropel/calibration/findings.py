@@ -14,7 +14,7 @@ from dropel_tasks.shifts.measure import Estimate, Shift
 NOTHING_EARLIER = "too few rows come before it"
 NO_OTHERS = "too few rows are left to compare it with"
 
-_MOST_OUTSIDE = 0.03
+_MOST_OUTSIDE = 0.02
 _MOST_LISTED = 1000
 _MOST_NAMED = 20
 _ENOUGH_ENVIRONMENTS = 4
@@ -111,8 +111,8 @@ def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> 
     if outside:
         message = (
             f"Over {_MOST_OUTSIDE:.0%} of the rows of {listing([*map(quoted, outside)], 8)} are "
-            "unlike any that they are compared with, so the shift shown is a lower bound, and no δ "
-            "may cover it. Look for a feature or an action that reveals the group."
+            "unlike nearly all that they are compared with, so the shift is a lower bound. "
+            "If it is very large, look for a feature or an action that reveals the group."
         )
         notices.append(Notice("shift_outside_support", message))
     if measured and settings.ball.name == "cvar":

@@ -18,6 +18,7 @@ from dropel_tasks.nuisances.trees import Trees, boost
 
 _HURDLE = 4.0  # the gain, in noise variances, that a linear stage must show
 _MOST_STEPS = 25
+_LEAST_CURVATURE = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Columns:
     stages: Sequence[Floats]
     inputs: Floats
     categorical: tuple[bool, ...]
+    lever: Floats | None = None  # a term whose coefficient may vary with the first inputs
+    levered: int = 0  # how many those are
 
     def matrix(self) -> Floats:
         return np.column_stack([np.ones(len(self.inputs)), *self.stages])
@@ -35,10 +38,13 @@ class Columns:
 @dataclass(frozen=True)
 class Classifier:
     coefficients: Floats
+    slopes: Trees | None  # the lever's coefficient
     trees: Trees | None
 
     def log_odds(self, columns: Columns) -> Floats:
         odds = columns.matrix() @ self.coefficients
+        if self.slopes is not None and columns.lever is not None:
+            odds += columns.lever * self.slopes.predict(columns.inputs[:, : columns.levered])
         if self.trees is not None:
             odds += np.diff(self.trees.predict(columns.inputs), axis=1)[:, 0]
         return odds
@@ -58,12 +64,35 @@ def fit_classifier(
         if width > 1:
             odds = start + terms @ coefficients
             coefficients[:width] += _improve(terms[:, :width], shifted, weight, odds)
-    logits = np.column_stack([np.zeros(len(rows)), start + terms @ coefficients])
+    slopes = _fit_slopes(columns, rows, shifted, start + terms @ coefficients, fold)
+    odds = start + Classifier(coefficients, slopes, None).log_odds(columns)
+    logits = np.column_stack([np.zeros(len(rows)), odds])
     trees = boost(
         columns.inputs, columns.categorical, shifted.astype(int), weight, fold.validation(rows),
         fold.seed("shift"), start=logits,
     )  # fmt: skip
-    return Classifier(coefficients, trees if trees and trees.evidence > CLEAR_EVIDENCE else None)
+    return Classifier(coefficients, slopes, _if_clear(trees))
+
+
+def _if_clear(trees: Trees | None) -> Trees | None:
+    return trees if trees and trees.evidence > CLEAR_EVIDENCE else None
+
+
+def _fit_slopes(
+    columns: Columns, rows: Rows, shifted: Mask, odds: Floats, fold: Fold
+) -> Trees | None:
+    """One Newton step. It finds a shift in a few contexts long before plain trees would."""
+    if columns.lever is None:
+        return None
+    fitted, lever = chance(odds), np.where(np.abs(columns.lever) < 0.01, 0.01, columns.lever)
+    curvature = np.maximum(fitted * (1 - fitted), _LEAST_CURVATURE)
+    return _if_clear(
+        boost(
+            columns.inputs[:, : columns.levered], columns.categorical[: columns.levered],
+            (shifted - fitted) / (curvature * lever), rows.mass * curvature * lever**2,
+            fold.validation(rows), fold.seed("slopes"),
+        )
+    )  # fmt: skip
 
 
 def _improve(terms: Floats, shifted: Mask, weight: Floats, start: Floats) -> Floats:

@@ -26,6 +26,7 @@ _FOLDS = 3
 _GROUPS = 8192
 _NOMINAL_PER_SHIFTED = 4  # more nominal rows than this add little to a fit
 _LEAST_NOMINAL = 2000
+_NEARLY_ALL = 0.999
 _CLEAR_GAP = 0.5  # in log ratio; any sample has a few rows just past the other's extreme
 _MOST_RADIUS = 1e12  # high orders of Cressie-Read overflow where the sides barely overlap
 
@@ -53,7 +54,7 @@ class Shift:
     whole: Estimate
     contexts: Estimate
     rewards: Estimate | None  # what they add to the contexts' shift
-    outside: float  # the share of the shifted side that is unlike anything on the nominal one
+    outside: float  # the share of the shifted side that is unlike nearly all of the nominal one
 
 
 def measure_shift(
@@ -73,7 +74,8 @@ def measure_shift(
     contexts = _sizes(plan.ball, logs[:, CONTEXTS], [plain, plain])
     error = _Error.of(plan, rows, plain)
     scores = logs[0].sum(axis=0)
-    outside = plain.mean(scores > scores[~shifted].max() + _CLEAR_GAP, shifted).value
+    edge = np.quantile(scores[~shifted], _NEARLY_ALL, method="higher")
+    outside = plain.mean(scores > edge + _CLEAR_GAP, shifted).value
     first = error.estimate(contexts)
     if not plan.with_outcomes:
         return Shift(first, first, None, outside)
@@ -82,13 +84,11 @@ def measure_shift(
         Sides.of(shifted, rows.mass * np.where(shifted, 1.0, np.exp(np.clip(part, -8, 4))))
         for part in logs[:, ACTIONS]
     ]
-    whole = contexts
-    if logs[:, REWARDS].any():
-        whole = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike)
-    added = [
-        Size(both.value - one.value, both.influence - one.influence)
-        for both, one in zip(whole, contexts, strict=True)
-    ]
+    # Taking both sizes under those weights cancels the weights' own error.
+    before = _sizes(plan.ball, logs[:, CONTEXTS], alike)
+    after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike)
+    added = [both - one for both, one in zip(after, before, strict=True)]
+    whole = [one + more for one, more in zip(contexts, added, strict=True)]
     total, second = error.estimate(whole), error.estimate(added)
     value = max(total.value, first.value)
     total = Estimate(value, max(total.low, first.low), max(total.high, first.high))

@@ -41,9 +41,10 @@ class OutcomeTerms:
     """The columns of the other two. Rewards enter mostly as residuals, which show small shifts."""
 
     mean: Regression
+    spread: Regression  # of the residual's size, over `noise`
     center: float
     scale: float
-    noise: float  # the residuals' spread
+    noise: float  # the residuals' mean size
     edges: Floats  # of the rewards' bins
     marked: Ints  # the commonest actions
 
@@ -53,14 +54,18 @@ class OutcomeTerms:
         scale = span * float(((rows.reward - center) / span).std()) or 1.0
         reward = (rows.reward - center) / scale
         mean = fit_regression(rows, reward, fold)
-        noise = max(float((reward - mean.predict_logged(rows)).std()), 1e-3)
+        missed = np.abs(reward - mean.predict_logged(rows))
+        noise = max(float(missed.mean()), 1e-3)
+        spread = fit_regression(rows, np.minimum(missed / noise, 10.0), fold)
         edges = np.unique(rows.reward)
         if len(edges) > _REWARD_BINS:
             cuts = np.arange(1, _REWARD_BINS + 1) / _REWARD_BINS
             edges = np.unique(np.quantile(rows.reward, cuts, method="lower"))
         counts = np.bincount(rows.action)
         marked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-        return OutcomeTerms(mean, center, scale, noise, edges[:-1], marked[:_MOST_MARKED_ACTIONS])
+        return OutcomeTerms(
+            mean, spread, center, scale, noise, edges[:-1], marked[:_MOST_MARKED_ACTIONS]
+        )
 
     def actions(self, rows: Rows, contexts: Columns) -> Columns:
         marks = self._marks(rows.action)
@@ -70,18 +75,22 @@ class OutcomeTerms:
 
     def rewards(self, rows: Rows, contexts: Columns, odds: Floats) -> Columns:
         mean, reward = self.mean.predict_logged(rows), (rows.reward - self.center) / self.scale
-        residual = np.clip((reward - mean) / self.noise, -4, 4)
+        missed = 0.8 * (reward - mean) / self.noise  # a normal's mean size is 0.8 of its spread
+        spread = np.maximum(self.spread.predict_logged(rows), 0.25)
+        residual = np.clip(missed / spread, -6, 6)
         powers = np.column_stack([residual, (residual**2 - 1) / 2])
         # The mean is fitted to both sides, so a residual's zero moves with the side's chance.
-        plain = np.column_stack([powers, mean, chance(odds)])
+        plain = np.column_stack([powers, np.clip(missed, -6, 6), mean, chance(odds)])
         bins = np.searchsorted(self.edges, rows.reward)[:, None] == np.arange(len(self.edges) + 1)
         bells = np.exp(-1.5 * (residual[:, None] - _BELLS) ** 2)
         by_action = _cross(powers, self._marks(rows.action)[:, : 4 * _MOST_CROSSED_ACTIONS])
         by_context = _cross(powers, np.column_stack([mean, contexts.stages[0][:, :_MOST_CROSSED]]))
         return Columns(
             [plain, 2.5 * np.column_stack([bins, bells]), by_action, by_context],
-            np.column_stack([rows.features, rows.action, residual, reward, mean]),
+            np.column_stack([rows.features, rows.action, mean, residual, reward]),
             (*contexts.categorical, True, False, False, False),
+            lever=residual,
+            levered=len(contexts.categorical) + 2,
         )
 
     def _marks(self, action: Ints) -> Floats:

@@ -19,6 +19,12 @@ class Size:
     value: float
     influence: Floats  # each row's share of the estimate's error
 
+    def __add__(self, other: "Size") -> "Size":
+        return Size(self.value + other.value, self.influence + other.influence)
+
+    def __sub__(self, other: "Size") -> "Size":
+        return Size(self.value - other.value, self.influence - other.influence)
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -69,7 +75,7 @@ def _variational(ball: AveragedDivergence, log_ratio: Floats, sides: Sides) -> S
         gain = sides.mean(np.where(sides.shifted, slopes[codes], 0.0), sides.shifted)
         conjugates = ratios * slopes - at
         cost = sides.mean(np.where(sides.shifted, 0.0, conjugates[codes]), ~sides.shifted)
-        return Size(gain.value - cost.value, gain.influence - cost.influence)
+        return gain - cost
 
 
 def _largest_ratio(log_ratio: Floats, sides: Sides) -> Size:

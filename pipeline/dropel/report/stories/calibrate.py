@@ -1,7 +1,10 @@
 from dropel.report.blocks import Block, Document, Mark, Row, Section, Story, Table
 from dropel.report.details import repeat_section
+from dropel.report.subject import subject_section
 from dropel.report.text import count, interval, number, quoted, radius, spread
-from dropel.report.values import level_words, log_words
+from dropel.report.values import divergence_words, level_words, log_words
+
+_DASHES = "The dashed line is the suggested δ."
 
 
 def tell(document: Document) -> Story:
@@ -17,12 +20,15 @@ def tell(document: Document) -> Story:
     ]
     return Story(
         "Choosing δ: the shifts that really occur",
-        f"{log_words(document)}; shifts measured by {document['divergence']}",
+        f"{log_words(document)}; shifts measured by {divergence_words(document['divergence'])}",
         [*_suggestion(document), *_verdicts(document)],
         [shifts, *tests],
         [
-            Section("Measured shifts", [shifts, unmeasured]),
+            Section(
+                "Measured shifts", [_DASHES, shifts, unmeasured] if shifts.rows else [unmeasured]
+            ),
             Section("Backtest", [*opening, *tests] if tests else []),
+            subject_section(document),
             repeat_section(document),
         ],
     )
@@ -43,7 +49,7 @@ def _suggestion(document: Document) -> list[str]:
     sentences = [
         f"Suggested δ: {least}{radius(delta)} ({level_words(document)} {interval(found)}). "
         f"It is {found['rule']}{where}.",
-        f"{words[0].upper()}{words[1:]}.",
+        f"δ says how far the future may differ from the log: {words}.",
     ]
     if found["cover"] and len(document["shifts"]) > 2:
         sentences.append(
