@@ -17,11 +17,11 @@ from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish, with_report, with_warning
 from dropel.runs.events import EventLog
 from dropel.runs.fingerprint import fingerprint_of
-from dropel.runs.folders import check_writable
 from dropel.runs.gates import gates_of
 from dropel.runs.metrics import write_metrics
 from dropel.runs.outcome import Outcome
-from dropel.runs.size import guess_rows
+from dropel.runs.places import check_apart_from_log, check_writable
+from dropel.runs.size import guess_work
 from dropel.runs.storage import Storage
 from dropel.runs.timings import summarize
 from dropel.settings.base import Settings
@@ -39,7 +39,6 @@ JOBS = {
 _FITTING = ("evaluate", "learn", "calibrate")
 _WITHOUT_TASKS = ("simulate", "history")
 _WRITING_ONE_FILE = ("apply", "simulate")
-_EFFORT = {"learn": 5.0, "calibrate": 5.0, "check": 0.1, "apply": 0.1}  # per row; evaluate is 1
 _READERS = ("dropel_tasks.logs.shard",)
 _FITTERS = ("dropel_tasks.lean_lightgbm:load",)
 _CHANGED = Notice(
@@ -54,6 +53,7 @@ Listener = Callable[[Progress], None]
 def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> Outcome:
     started = time.perf_counter()
     metrics = getattr(settings, "prometheus", None)
+    check_apart_from_log(settings)
     with closing(EventLog(getattr(settings, "events", None))) as events:
 
         def listen(step: Progress) -> None:
@@ -116,12 +116,13 @@ def _compute(
     name = "serial" if kind in _WITHOUT_TASKS else getattr(settings, "backend", "serial")
     address, workers = getattr(settings, "address", None), getattr(settings, "workers", None)
     if name == "auto":
-        rows = guess_rows(getattr(settings, "contexts" if kind == "apply" else "log"))
-        name, workers = choose(address, workers, rows * _EFFORT.get(kind, 1.0))
+        name, workers = choose(address, workers, guess_work(kind, settings))
     preload = (*_READERS, *_FITTERS) if kind in _FITTING else _READERS
     with open_backend(name, workers=workers, address=address, preload=preload) as backend:
         backend.progress, backend.checkpoints = listen, checkpoints
         job = importlib.import_module(JOBS[kind])  # only now, so that the workers start meanwhile
+        if kind in _FITTING:  # needed for the intervals, when the workers would stand idle
+            importlib.import_module("scipy.special")
         started, computing = time.perf_counter(), time.thread_time()
         found = job.run(settings, backend)
         tasks = summarize(backend, time.perf_counter() - started, time.thread_time() - computing)

@@ -1,5 +1,6 @@
 """What a task graph may rely on, whichever backend runs it."""
 
+import functools
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
+import dropel
 from dropel.backends import open_backend
 from dropel.runs.checkpoints import Checkpoints
 from dropel_tasks.errors import InputError, RunError
@@ -97,8 +99,10 @@ def test_a_checkpoint_stands_in_for_its_task(opened, tmp_path):
     for value in (1.0, 2.0):
         with opened() as backend:
             backend.checkpoints = Checkpoints(tmp_path)
-            fitted = backend.submit("fit", fit, value, checkpoint=True)
-            assert backend.get(backend.submit("use", lambda m: m["weights"].sum(), fitted)) == 3
+            for scale in (1, 10):
+                fitted = backend.submit("fit", fit, scale * value, checkpoint=True)
+                total = backend.submit("use", lambda model: model["weights"].sum(), fitted)
+                assert backend.get(total) == 3 * scale
         assert backend.records[0].resumed == (value == 2.0)
 
 
@@ -175,3 +179,43 @@ def test_the_private_instance_uses_loopback_alone(own_ray):
     }
     assert hosts
     assert all(host.is_loopback for host in hosts), hosts
+
+
+def figures(value):
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [figure for item in items for figure in figures(item)]
+    return [value]
+
+
+@pytest.fixture(scope="module")
+def every_job(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("jobs")
+    dropel.simulate("paper", rows=1500, days=2, environments=2, out=folder / "log")
+    log = {"log": folder / "log", "action": "action", "reward": "reward", "features": "x*"}
+    log |= {"folds": 2}
+
+    @functools.cache
+    def run(name):
+        from sklearn.ensemble import RandomForestClassifier
+
+        where = {"backend": name, "workers": 2}
+        unseeded = RandomForestClassifier(5, min_samples_leaf=50, n_jobs=-1)
+        policies = {"target": "probs:pi_", "rule": lambda rows: (rows["x1"] > 0).astype(int)}
+        results = [
+            dropel.evaluate(
+                **log, **where, policies=policies, delta=0.1, propensity_model=unseeded
+            ),
+            dropel.calibrate(**log, **where, by="site", backtest=True),
+            dropel.learn(**log, **where, delta=0.1, policy_class="linear", restarts=2),
+        ]
+        dropel.apply(results[-1].policy, log["log"], out=folder / "actions.csv", **where)
+        applied = np.loadtxt(folder / "actions.csv", delimiter=",", skiprows=1).tolist()
+        return figures([*(result.to_dict() for result in results), applied])
+
+    return run
+
+
+@remote_only
+def test_every_job_gives_the_serial_result(name, opened, every_job):
+    assert every_job(name) == pytest.approx(every_job("serial"), abs=1e-9)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dropel.backends.children import start_python, stop
 from dropel.backends.ray_head import watch_input
-from dropel.backends.ray_session import loopback_environment
+from dropel.backends.ray_session import LEAN_ENVIRONMENT, loopback_environment
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Nodes:
 @contextmanager
 def running_cluster():
     folder = tempfile.mkdtemp(prefix="ray", dir="/tmp")
-    environment = loopback_environment(Path(folder)) | {"RAY_TMPDIR": folder}
+    environment = loopback_environment(Path(folder)) | LEAN_ENVIRONMENT | {"RAY_TMPDIR": folder}
     holder = start_python(__name__, [folder], environment)
     try:
         yield Nodes(**json.loads(holder.stdout.readline()), environment=os.environ | environment)

@@ -1,5 +1,6 @@
 """Runs that are killed, and runs that overlap."""
 
+import functools
 import json
 import signal
 import subprocess
@@ -8,7 +9,10 @@ import sys
 import pytest
 
 import dropel
+from dropel import runner
 from dropel.runs import folders
+from dropel.runs.checkpoints import Checkpoints
+from dropel.runs.document import finish
 
 KILLED_AFTER = """
 import os, sys
@@ -37,6 +41,39 @@ def test_a_killed_run_resumes_from_its_fits(backend, run, job_file, tmp_path):
     assert labels >= {"outcome: fold 1", "outcome: fold 2"}
     assert resumed.document == run().document
     assert not list(runs.rglob("*.npz"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("evaluate", {"policies": "probs:pi_", "delta": 0.1}),
+        ("evaluate", {"policies": "probs:pi_", "delta": 0.1, "estimator": "cdr"}),
+        ("learn", {"delta": 0.1, "policy_class": "linear", "restarts": 1}),
+        ("learn", {"delta": 0.1, "policy_class": "tree"}),
+        ("calibrate", {"by": "site", "backtest": True}),
+    ],
+)
+def test_every_fit_of_every_job_survives_storage(kind, options, tmp_path, monkeypatch):
+    def stop(kind, document, *rest):
+        found.append(finish(kind, document, *rest))
+        raise KeyboardInterrupt
+
+    def name_for(store, label):
+        wanted.append(label)
+        return real_name_for(store, label)
+
+    found, wanted, real_name_for = [], [], Checkpoints.name_for
+    dropel.simulate("paper", rows=1500, environments=2, out=tmp_path / "log.csv")
+    columns = {"action": "action", "reward": "reward", "features": "x*", "folds": 2}
+    job = functools.partial(getattr(dropel, kind), tmp_path / "log.csv", **columns, **options)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(runner, "finish", stop)
+        patch.setattr(Checkpoints, "name_for", name_for)
+        job(out=tmp_path / "out")
+
+    assert job(out=tmp_path / "out").to_dict() == found[0]
+    tasks = json.loads((tmp_path / "out/tasks.json").read_text())["tasks"]
+    assert [task["label"] for task in tasks if task["resumed"]] == wanted != []
 
 
 @pytest.mark.parametrize("fault", ["none", "damaged", "other input"])

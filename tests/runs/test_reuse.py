@@ -119,6 +119,13 @@ def test_out_keeps_the_users_files_and_copies_the_stored_run(run, tmp_path):
 
 
 @pytest.mark.parametrize("setting", ["out", "runs", "prometheus", "events"])
+def test_results_may_not_land_where_the_next_run_would_read_them(run, tmp_path, setting):
+    with pytest.raises(InputError, match="inside the log's folder"):
+        run(log=tmp_path, **{setting: tmp_path / "results"})
+    assert run(log=tmp_path, **{setting: tmp_path / "_results"}).document["rows"] == 400
+
+
+@pytest.mark.parametrize("setting", ["out", "runs", "prometheus", "events"])
 def test_a_place_that_cannot_be_written_is_refused_before_any_work(run, log, setting):
     steps = []
     for place in (log / "below-a-file", "scheme://bucket/results"):

@@ -69,7 +69,7 @@ class Ticket:
     label: str
     inputs: tuple[int, ...]
     after: int
-    checkpoint: bool
+    checkpoint: str | None  # the name to store the result under
 
 
 class Backend(ABC):
@@ -92,7 +92,7 @@ class Backend(ABC):
     ) -> Future[T]:
         """Schedules `fn(*args)`. Futures among the arguments, or in a list there, arrive resolved.
 
-        `label` is "stage: detail". With `checkpoint`, it must be unique in the run.
+        `label` is "stage: detail". With `checkpoint`, a resumed run keeps the result.
         """
         # The driver too: its idle BLAS threads would spin on the workers' cores.
         self._driver_threads = self._driver_threads or OneThread()
@@ -100,9 +100,10 @@ class Backend(ABC):
         store = self.checkpoints if checkpoint else None
         after = len(self.awaited) if self._stream_start is None else self._stream_start
         inputs = tuple(future.id for future in futures_in(args))
-        ticket = Ticket(self._submitted, label, inputs, after, store is not None)
+        name = None if store is None else store.name_for(label)
+        ticket = Ticket(self._submitted, label, inputs, after, name)
         self._submitted += 1
-        if store is not None and (stored := store.load(label)) is not None:
+        if store is not None and name and (stored := store.load(name)) is not None:
             self._record(TaskRecord(ticket.id, label, 0.0, (), after, resumed=True))
             return Future(ticket.id, label, self._put(ticket, stored))
         return Future(ticket.id, label, self._start(ticket, fn, args))
@@ -150,8 +151,8 @@ class Backend(ABC):
     def _finished(
         self, ticket: Ticket, seconds: float, pid: int, saved: bytes | None, node: str = "local"
     ) -> None:
-        if saved is not None and self.checkpoints is not None:
-            self.checkpoints.save(ticket.label, saved)
+        if saved is not None and ticket.checkpoint and self.checkpoints is not None:
+            self.checkpoints.save(ticket.checkpoint, saved)
         self._record(
             TaskRecord(ticket.id, ticket.label, seconds, ticket.inputs, ticket.after, node, pid)
         )

@@ -121,4 +121,4 @@ def prepare(
             "must not hold an open file, a lock or a connection. Create those inside the "
             "function, or use the serial backend."
         ) from error
-    return Call(ticket.label, wrap(body), ticket.checkpoint, search_path), handles
+    return Call(ticket.label, wrap(body), bool(ticket.checkpoint), search_path), handles

@@ -28,6 +28,11 @@ _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HTTP2_SETTINGS = b"\x04"  # the type of the frame that a gRPC server sends first
 _OOM_RETRIES = "RAY_task_oom_retries"
 _LONGEST_TEMP_PATH = 20  # Ray's sockets lie 80 bytes deeper, and their paths are limited to 104
+LEAN_ENVIRONMENT = {
+    "RAY_worker_niceness": "0",  # at Ray's 15, any other program on the machine starves the tasks
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
 
 
 def loopback_environment(home: Path) -> dict[str, str]:
@@ -59,7 +64,7 @@ class PrivateInstance:
         self._head = start_python(
             "dropel.backends.ray_head",
             (str(workers), *self._folders),
-            {**environment, **WORKER_ENVIRONMENT},
+            {**environment, **LEAN_ENVIRONMENT, **WORKER_ENVIRONMENT},
         )
 
     @contextmanager

@@ -11,6 +11,7 @@ import hashlib
 import importlib
 import io
 import json
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,21 +26,24 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._seen: Counter[str] = Counter()
 
-    def save(self, label: str, data: bytes) -> None:
+    def name_for(self, label: str) -> str:
+        """Two tasks with one label must not take each other's results."""
+        self._seen[label] += 1
+        return hashlib.sha256(f"{self._seen[label]} {label}".encode()).hexdigest()[:24] + ".npz"
+
+    def save(self, name: str, data: bytes) -> None:
         # A twin of this run may finish and clear the folder, and a full disk is reported later.
         with suppress(OSError):
-            write_whole(self._path(label), data, durable=False)
+            write_whole(self.folder / name, data, durable=False)
 
-    def load(self, label: str) -> Any:
+    def load(self, name: str) -> Any:
         """The stored value, or None."""
         try:
-            return decode(self._path(label).read_bytes())
+            return decode((self.folder / name).read_bytes())
         except Exception:  # whatever is wrong with the file, fitting again is right
             return None
-
-    def _path(self, label: str) -> Path:
-        return self.folder / f"{hashlib.sha256(label.encode()).hexdigest()[:24]}.npz"
 
 
 class _Unstorable(Exception):

@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
-import os
 import shutil
 import time
 import uuid
@@ -20,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from dropel.runs.atomic import Content, write_whole
-from dropel_tasks.errors import InputError
+from dropel.runs.places import check_writable
 
 FORMAT_VERSION = 1
 RECORD, RESULT = "run.json", "result.json"
@@ -118,21 +117,6 @@ def read_record(folder: Path) -> dict[str, Any]:
 def digest(path: Path | str) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def check_writable(path: Path, *, is_folder: bool) -> None:
-    """Refuses before the work a place that would fail after it."""
-    existing = next(
-        place for place in (path.absolute(), *path.absolute().parents) if place.exists()
-    )
-    if existing == path.absolute() and not is_folder:
-        if existing.is_dir():
-            raise InputError(f"{path} is a folder, but a file's name is needed there.")
-        existing = existing.parent
-    if not existing.is_dir():
-        raise InputError(f"Cannot write to {path}: {existing} is a file. Choose another folder.")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write to {path}: no permission in {existing}.")
 
 
 def _holds(folder: Path, fingerprint: str) -> bool:

@@ -1,4 +1,4 @@
-"""A guess at a log's rows, made before any reader is imported."""
+"""A guess at the size of a job, made before any reader is imported."""
 
 import glob
 import math
@@ -9,6 +9,17 @@ from typing import Any
 
 _BYTES_PER_ROW = 50
 _ENOUGH_BYTES = 1 << 30
+_EFFORT = {"learn": 10.0, "calibrate": 5.0, "check": 0.1, "apply": 0.1}
+_RADII_OF_A_CURVE = 8
+
+
+def guess_work(kind: str, settings: Any) -> float:
+    """The rows on which evaluating one policy at one radius would take as long."""
+    rows = guess_rows(settings.contexts if kind == "apply" else settings.log)
+    if kind != "evaluate":
+        return rows * _EFFORT[kind]
+    radii = len(settings.delta) if settings.delta else _RADII_OF_A_CURVE
+    return rows * settings.repeats * math.sqrt(max(len(settings.policies), 1) * radii)
 
 
 def guess_rows(log: Any) -> float:
