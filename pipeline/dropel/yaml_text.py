@@ -1,6 +1,7 @@
 """Reads YAML as text: no value is retyped, so `007` and `no` keep their spelling."""
 
 import codecs
+import re
 from typing import Any
 
 import yaml
@@ -17,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LINE_START = re.compile(r"^[ \xa0]*(?:-|[\w-]+:)?[ \xa0]*", re.MULTILINE)
 _YAML_TAG = "tag:yaml.org,2002:"
 
 
@@ -45,7 +47,9 @@ def _decode(data: bytes) -> str:
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # A legacy code page is harmless in a comment, so it is refused only where a value has it.
-    return data.decode(encoding, errors="replace").rstrip("\x1a")
+    text = data.decode(encoding, errors="replace").rstrip("\x1a")
+    # Text pasted from a web page has no-break spaces where YAML needs plain ones.
+    return _LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text)
 
 
 def _syntax_message(error: yaml.MarkedYAMLError, text: str) -> str:

@@ -115,6 +115,14 @@ def test_the_example_in_the_help_is_valid_usage(cli, job, monkeypatch):
     assert f"reached {job}" in cli(*example[1:]).err
 
 
+def test_a_stream_that_is_not_utf_8_gets_words_for_symbols(folder):
+    command = [sys.executable, "-m", "dropel", "simulate", "paper", "--rows", "9", "--out", "x.csv"]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True
+    )
+    assert b" delta " in done.stdout and b"-----" in done.stdout
+
+
 def test_progress_is_shown_during_long_work(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_LOGGED_SECONDS", 0.001)
     seen = ""

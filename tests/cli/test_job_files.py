@@ -92,6 +92,12 @@ def test_paths_are_relative_to_the_file_and_flags_replace_its_keys(cli, folder):
     assert again.to_dict()["estimates"] == found["estimates"]
 
 
+def test_a_stored_run_is_reused_unless_a_fresh_one_is_asked_for(cli, folder):
+    (folder / "job.yaml").write_text(JOB)
+    notes = [cli("run", "job.yaml", "--runs", "runs", *flag).err for flag in ([], [], ["--fresh"])]
+    assert ["Reused" in note for note in notes] == [False, True, False]
+
+
 def test_the_job_files_in_the_project_run_in_a_row(cli, folder):
     shutil.copytree(CONFIGS, "configs")
     assert cli("run", "configs/simulate.yaml", "--set", "rows=1500").code == 0

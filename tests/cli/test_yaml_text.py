@@ -37,6 +37,11 @@ def test_labels_keep_their_spelling(label):
     assert parse_yaml(f"{label}: [{label}]".encode()) == {label: [label]}
 
 
+def test_no_break_spaces_count_as_spaces_before_a_value_and_not_within_it():
+    text = "a:\xa01\nb:\n\xa0\xa0-\xa0x\xa0y"
+    assert parse_yaml(text.encode()) == {"a": "1", "b": ["x\xa0y"]}
+
+
 def test_anchors_and_merges_work():
     text = b"a: &shared {x: 1, y: 2}\nb: {<<: *shared, y: 3}\nc: ~"
     assert parse_yaml(text) == {"a": {"x": "1", "y": "2"}, "b": {"x": "1", "y": "3"}, "c": None}

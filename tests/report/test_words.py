@@ -33,8 +33,8 @@ def two_arms(first, second, **options):
 def test_more_is_better_for_rewards_and_worse_for_costs(evaluate, log):
     contest = {"policies": PAIR, "baseline": "b", "delta": [0, 0.1]}
     rewarded, charged = evaluate(**contest), evaluate(**contest, cost=log.columns[2])
-    assert opening(rewarded).startswith("'a' is better than 'b', with no shift and in the worst")
-    assert opening(charged).startswith("'a' is worse than 'b', with no shift and in the worst")
+    assert opening(rewarded).startswith("'a' is better than 'b' with no shift and in the worst")
+    assert opening(charged).startswith("'a' is worse than 'b' with no shift and in the worst")
     assert "could fall" in opening(rewarded) and "could rise" in opening(charged)
 
 
@@ -47,7 +47,7 @@ def test_equal_policies_are_not_told_apart():
 def test_a_risky_policy_wins_with_no_shift_and_loses_in_the_worst_case():
     risky, safe = np.tile([-2.0, 6.0], 1000), np.tile([0.9, 1.1], 1000)
     text = opening(two_arms(risky, safe, baseline="b", delta=[0, 0.01, 0.2]))
-    assert text.startswith("'a' is better than 'b' with no shift, but worse in the worst case.")
+    assert text.startswith("'a' is better than 'b' with no shift, but worse in the worst case at")
     assert "'a' has the better worst case up to δ = 0.03" in text  # about 1² / (2 · 4²)
 
 

@@ -10,6 +10,7 @@ import click
 
 from dropel.cli.commands import root
 from dropel.terminal import complain
+from dropel.terminal.streams import spell_out_unencodable
 from dropel_tasks.errors import InputError, RunError
 
 FAILED = 1
@@ -18,9 +19,7 @@ INTERRUPTED = 130
 
 
 def main() -> NoReturn:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    spell_out_unencodable()
     # A scheduler's SIGTERM gets the same clean-up as Ctrl-C.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     sys.exit(invoke(sys.argv[1:]))

@@ -10,6 +10,15 @@ from dropel import __version__
 from dropel.catalog import JOBS, Job
 
 _RUN_SUMMARY = "Run any of these from a YAML file."
+_OVERRIDABLE = {
+    "out": "PATH",
+    "runs": "PATH",
+    "as_of": "TIME",
+    "backend": "NAME",
+    "address": "HOST:PORT",
+    "workers": "N",
+    "seed": "N",
+}
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 the run failed; 2 bad usage or input; 3 a gate failed; "
     "4 too little evidence to decide a gate."
@@ -50,7 +59,7 @@ class JobCommand(click.Command):
 
 
 def _run_config(
-    config: str, overrides: tuple[str, ...], as_json: bool, quiet: bool, **shared: str | None
+    config: str, overrides: tuple[str, ...], as_json: bool, quiet: bool, **shared: Any
 ) -> int:
     from dropel.config import read_config
 
@@ -65,17 +74,17 @@ def _run_config(
 
 
 def _run_command() -> click.Command:
-    overridable = {"out": "PATH", "as_of": "TIME", "backend": "NAME", "address": "HOST:PORT"}
     shared = [
         click.Option([f"--{key.replace('_', '-')}"], metavar=word, help=f"Replaces the key {key}.")
-        for key, word in (overridable | {"workers": "N", "seed": "N"}).items()
+        for key, word in _OVERRIDABLE.items()
     ]
+    fresh = click.Option(["--fresh"], is_flag=True, default=None, help="Ignore a stored run.")
     others = click.Option(
         ["--set", "overrides"], multiple=True, metavar="KEY=VALUE", help="Replaces any other key."
     )
     return click.Command(
         "run",
-        params=[click.Argument(["config"]), *shared, others, *_output_flags()],
+        params=[click.Argument(["config"]), *shared, fresh, others, *_output_flags()],
         callback=_run_config,
         help="Run the job in a YAML file. Its keys are the Python arguments, and `command` names "
         "the job. Its paths are relative to the file.",

@@ -38,7 +38,7 @@ def _verdicts(values: Values, compared: list[Document]) -> str:
     better = [quoted(entry["policy"]) for entry in compared if values.verdict(entry) == "better"]
     named = f" ({listing(better, 3)})" if better else ""
     return (
-        f"{'In the worst case' if values.focus else 'With no shift'}, "
+        f"{capital(_where(values))}, "
         f"{len(better) or 'none'} of {len(compared)} policies "
         f"{'are' if len(better) > 1 else 'is'} clearly better than "
         f"{quoted(compared[0]['baseline'])}{named}. Clearly worse: {verdicts.count('worse')}. "
@@ -54,17 +54,21 @@ def _verdict(values: Values, entry: Document) -> str:
         if other["baseline"] == entry["baseline"]
     ]
     now, then = values.verdict((unshifted or [entry])[0]), values.verdict(entry)
+    worst = _where(values)
     if now == then:
-        when = "in the worst case" if values.focus else "with no shift"
-        if values.focus and unshifted:
-            when = f"with no shift {'and' if now in _CLEAR else 'or'} {when}"
+        link = "and" if now in _CLEAR else "or"
+        both = f"with no shift {link} " if values.focus and unshifted else ""
         if now in _CLEAR:
-            return f"{name} is {now} than {baseline}, {when}."
-        return f"This log cannot tell {name} from {baseline}, {when}."
+            return f"{name} is {now} than {baseline} {both}{worst}."
+        return f"This log cannot tell {name} from {baseline} {both}{worst}."
     if now not in _CLEAR:
-        return f"{name} is {then} than {baseline} in the worst case; with no shift it is not clear."
-    later = f"{then} in the worst case" if then in _CLEAR else "in the worst case it is not clear"
+        return f"{name} is {then} than {baseline} {worst}; with no shift it is not clear."
+    later = f"{then} {worst}" if then in _CLEAR else f"{worst} it is not clear"
     return f"{name} is {now} than {baseline} with no shift, but {later}."
+
+
+def _where(values: Values) -> str:
+    return f"in the worst case at δ = {radius(values.focus)}" if values.focus else "with no shift"
 
 
 def _ranking(values: Values) -> str:
@@ -75,7 +79,7 @@ def _ranking(values: Values) -> str:
     bounds = [entry[end] for entry in (first, second) for end in ("ci_low", "ci_high")]
     overlap = None not in bounds and max(bounds[::2]) <= min(bounds[1::2])
     close = f", though its interval overlaps that of {quoted(second['policy'])}" if overlap else ""
-    what = "worst case" if values.focus else "value"
+    what = f"worst case at δ = {radius(values.focus)}" if values.focus else "value"
     luck = " The best of so many tends to look better than it is." * (overlap and len(ranked) > 4)
     return (
         f"Of the {len(ranked)} policies, {quoted(first['policy'])} has the best estimated "
