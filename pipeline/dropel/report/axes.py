@@ -85,7 +85,8 @@ def x_axis(curves: Curves, least_gap: float = _LEAST_GAP) -> Axis:
     else:
         radii = sorted({point.x for series in curves.series for point in series.points})
         bare = Axis(radii[0], radii[-1], power=0.5)
-        wanted = [Tick(delta, radius(delta)) for delta in (radii[0], *reversed(radii))]
+        shared = sorted(set.intersection(*({p.x for p in s.points} for s in curves.series)))
+        wanted = [Tick(delta, radius(delta)) for delta in (radii[0], radii[-1], *reversed(shared))]
     kept: list[Tick] = []
     for tick in wanted:
         if all(abs(bare.place(tick.value) - bare.place(k.value)) >= least_gap for k in kept):

@@ -88,8 +88,12 @@ def _points(values: Values, policy: str) -> list[Point]:
         if points and start and points[-1].x < start < delta and points[-1].y != floor:
             # A straight line to this radius would hide how early the floor is reached.
             last = points[-1]
-            band = (last.low, floor) if values.is_cost else (floor, last.high)
-            points.append(Point(start, floor, *band))
+            ends = (last.low, entry["ci_low"]) if values.is_cost else (last.high, entry["ci_high"])
+            along = (start**0.5 - last.x**0.5) / (delta**0.5 - last.x**0.5)
+            edge = None if None in ends else ends[0] + along * (ends[1] - ends[0])
+            points.append(
+                Point(start, floor, *((edge, floor) if values.is_cost else (floor, edge)))
+            )
         points.append(Point(delta, entry["value"], entry["ci_low"], entry["ci_high"]))
     return points
 
@@ -117,12 +121,13 @@ def _at_focus(values: Values) -> Table:
         plain = values.cells.get((entry["policy"], 0.0)) if values.focus else None
         unshifted = number(plain["value"], spread(plain)) if plain else ""
         marks = [dot(entry, "value"), *([Mark("ring", plain["value"])] if plain else [])]
-        rows.append(Row([entry["policy"], unshifted, *_value_cells(values, entry)], marks))
+        *figures, status = _value_cells(values, entry)
+        rows.append(Row([entry["policy"], *figures, unshifted, status], marks))
     statuses = {entry["status"] for entry in values.at(values.focus)}
     heading = "Worst case" if values.focus else "Value"
     return Table(
         f"At δ = {radius(values.focus)}" + (", best first" if len(rows) > 1 else ""),
-        ["Policy", "No shift", heading, level_words(values.document), "Note"],
+        ["Policy", heading, level_words(values.document), "No shift", "Note"],
         rows,
         words=(0, 4),
         note=" ".join(words for status, words in _STATUSES.items() if status in statuses),

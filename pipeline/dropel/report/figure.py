@@ -64,6 +64,10 @@ def _curves(curves: Curves) -> Figure:
             panel.set_title(names[0], fontsize="medium")
         if not curves.x_names:
             panel.set_xscale("function", functions=(_signed_root, lambda x: x * np.abs(x)))
+            if len(ticks) > 1:  # the usual margin would be huge on this scale
+                panel.set_xlim(
+                    ticks[0].value * 0.95 - ticks[-1].value / 2500, ticks[-1].value * 1.04
+                )
         panel.set_ylim(heights.low, heights.high)
         panel.set_xticks([tick.value for tick in ticks], [tick.label for tick in ticks])
         panel.spines[["top", "right"]].set_visible(False)

@@ -23,7 +23,10 @@ def level_words(document: Document) -> str:
 
 
 def with_interval(document: Document, entry: Document) -> str:
-    return f"{number(entry['value'], spread(entry))} ({level_words(document)} {interval(entry)})"
+    bounds = (
+        "no interval" if spread(entry) is None else f"{level_words(document)} {interval(entry)}"
+    )
+    return f"{number(entry['value'], spread(entry))} ({bounds})"
 
 
 def with_radius_interval(document: Document, entry: Document) -> str:
