@@ -25,7 +25,8 @@ def test_a_known_shift_is_found_and_split(kind, kl, contexts):
     assert shift["contexts"]["delta"] == pytest.approx(contexts, rel=0.2, abs=0.005)
     assert shift["contexts"]["delta"] + shift["rewards"]["delta"] == pytest.approx(shift["delta"])
     assert 0 < shift["ci_low"] < shift["delta"] < shift["ci_high"] < 1.5 * kl
-    assert not shift["lower_bound"]
+    # The wider contexts put 3.8% of their rows clearly past the others' 99.9th percentile.
+    assert shift["lower_bound"] == (kind == "context spread")
 
 
 def test_a_shift_far_into_the_tails_is_marked_as_a_lower_bound():

@@ -43,7 +43,7 @@ def describe(
     measured = [(group, group.result) for group in groups if isinstance(group.result, Shift)]
     left = sorted((one for one in groups if isinstance(one.result, str)), key=lambda one: -one.rows)
     outside = [group.name for group, shift in measured if shift.outside > _MOST_OUTSIDE]
-    shifts = [
+    shifts: list[dict[str, Any]] = [
         {
             "environment": group.name,
             "rows": group.rows,
