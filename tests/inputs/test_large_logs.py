@@ -245,3 +245,17 @@ def test_a_workbook_with_one_far_cell_is_refused_before_it_is_allotted(frame, tm
             new.writestr(name, data.replace(b'r="F63"', b'r="XFD1048576"'))
     with pytest.raises(InputError, match="1,048,576 rows by 16,384 columns"):
         read_table(tmp_path / "b")
+
+
+@pytest.mark.parametrize("sep", [";", "\t"])
+@pytest.mark.parametrize(("shown", "expected"), [("0,5", 1234), ("0.5", 1.234)])
+def test_files_that_are_alike_share_their_decimal_mark(sep, shown, expected, tmp_path):
+    (tmp_path / "1.csv").write_text(f"arm{sep}gain\na{sep}1.234\n")
+    (tmp_path / "2.csv").write_text(f"arm{sep}gain\na{sep}{shown}\n")
+    assert read_table(tmp_path, features="")[1].reward.tolist() == [expected, 0.5]
+
+
+def test_days_that_have_not_arrived_draw_a_warning(frame, tmp_path):
+    write_days(frame, tmp_path)
+    assert not codes(read_table(tmp_path, window="3d", as_of="2024-01-07")[0])
+    assert codes(read_table(tmp_path, window="3d", as_of="2024-01-08")[0]) == {"window_gaps"}

@@ -64,6 +64,7 @@ def plain_events(path):
         ["dsjson_cb.json"],
         ["decisionservice.json"],
         ["cb_features_w_zero_vals.dsjson"],
+        ["cb_simple_pdrop.json"],
         ["cb_simple_pdrop.json", "dsjson_cb.json"],
     ],
     ids="+".join,

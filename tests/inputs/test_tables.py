@@ -204,3 +204,28 @@ def test_a_cluster_is_the_same_unit_in_any_type(frame, tmp_path):
     units = [read_table(frame.assign(user=form), cluster="user")[1].unit for form in forms]
     assert all((unit == units[0]).all() for unit in units)
     assert len({*zip(users, units[0], strict=True)}) == len({*users}) == len({*units[0]})
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(frame, tmp_path):
+    (tmp_path / "log").write_bytes(frame.to_csv(index=False).encode() + b"1,K\xf6ln,a,1,1\n")
+    with pytest.raises(InputError, match="line 62 is not UTF-8"):
+        read_table(tmp_path / "log")
+
+
+def test_text_that_looks_alike_is_alike(tmp_path):
+    towns = ["São Paulo", "Sa\u0303o\u00a0Paulo", " São Paulo "]
+    assert set(column(tmp_path, towns)[1]) == {"São Paulo"}
+    assert column(tmp_path, ["１２．５", "3"])[1].tolist() == [12.5, 3]
+
+
+def test_numbers_typed_as_text_in_a_sheet_follow_its_decimal_mark(tmp_path):
+    frame = pd.DataFrame({"x": ["2.137", 1.234], "arm": "a", "gain": ["0,5", 1.234]})
+    _, rows = read_table(FORMS["xlsx"](frame, tmp_path / "log"), features="x")
+    assert (rows.features[:, 0].tolist(), rows.reward.tolist()) == ([2137, 1.234], [0.5, 1.234])
+
+
+def test_a_row_of_totals_is_not_an_action(frame):
+    summed = pd.concat([frame, pd.DataFrame({"arm": ["Total"], "gain": [frame["gain"].sum()]})])
+    with pytest.raises(InputError, match="totals") as caught:
+        read_table(summed)
+    assert_holds(summed, frame, where=str(caught.value).split('"')[1])

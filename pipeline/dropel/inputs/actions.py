@@ -15,6 +15,9 @@ from dropel_tasks.logs.names import fold, listing
 from dropel_tasks.logs.numbers import read_number
 from dropel_tasks.logs.survey import Survey
 
+_TOTALS = {"total", "totals", "grand total", "subtotal", "sum"}
+_FEW = 3
+
 
 @dataclass(frozen=True)
 class Actions:
@@ -40,6 +43,12 @@ class Actions:
 
 def settle_actions(survey: Survey, layout: Layout, roles: Roles | None) -> Actions:
     counts = survey.counts.get(layout.action or "", {})
+    for key, count in counts.items():
+        if count <= _FEW < max(counts.values()) and fold(key).rstrip(":") in _TOTALS:
+            raise InputError(
+                f"The action '{layout.action}' is '{key}' in {count} of the rows, which seem to be "
+                f"a sheet's totals. Delete them, or add --where \"'{layout.action}' != '{key}'\"."
+            )
     if roles is not None and counts and fold(layout.action or "") == fold(roles.action):
         labels: list[Any] = list(_numbered(survey, layout, roles))
         names = keys = list(map(str, labels))

@@ -11,7 +11,7 @@ from dropel.inputs import columns
 from dropel.inputs.files import list_files
 from dropel.inputs.policies import Request, array_key, request
 from dropel.inputs.sources import Sources, find_sources
-from dropel.inputs.window import window_column
+from dropel.inputs.window import window_column, window_gaps
 from dropel.settings.log import LogSettings
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs.formats.pieces import Roles
@@ -72,7 +72,7 @@ def plan_reading(
     if complete:
         columns.require_roles(layout, settings, header, roles)
     layout, notices = columns.with_features(layout, settings, header, roles)
-    notices += sources.notices
+    notices += [*sources.notices, *window_gaps(files, settings)]
     if roles is not None and roles.left_out and settings.features is None:
         message = (
             f"The log has more features than are used by default: the {len(roles.features)} most "

@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 from dropel.backends import Backend
 from dropel.inputs import open_bandit
+from dropel.inputs.probing import probe
 from dropel.settings.log import ReadingSettings
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs import limits
 from dropel_tasks.logs.formats.columnar import frame_source
-from dropel_tasks.logs.formats.detect import probe_files
 from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.formats.pieces import Options, Source, even_cuts
+from dropel_tasks.logs.formats.pieces import Options, Source
 from dropel_tasks.logs.frames import Frame
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.names import Header, fold
@@ -23,7 +23,6 @@ from dropel_tasks.logs.screening import Part
 from dropel_tasks.logs.spelling import MISSING, Spelling
 
 T = TypeVar("T")
-_PROBED_HERE = 32  # files; more go to the workers, as do several large ones
 _SURVEYED_HERE = 50_000  # rows, which take less time than a trip to a worker
 
 
@@ -116,14 +115,7 @@ def find_sources(
         return Sources(
             [frame_source(f, options, n) for f, n in zip(frames, names, strict=True)], []
         )
-    small = sum(file.size for file in files) < limits.SHARD_BYTES
-    if len(files) == 1 or (small and len(files) <= _PROBED_HERE):
-        return Sources(probe_files(files, options), files)
-    cuts = even_cuts(len(files), -(-len(files) // (4 * backend.workers)))
-    tasks = (
-        backend.submit(f"open: {files[a].name}", probe_files, files[a:b], options) for a, b in cuts
-    )
-    return Sources([source for found in backend.stream(tasks) for source in found], files)
+    return Sources(probe(files, options, backend), files)
 
 
 def over_runs(

@@ -96,8 +96,8 @@ def _guess(whole: Surveyed, plan: Plan, given: Mapping[str, Any]) -> dict[str, A
             pick("propensity", chances, False)
     if "features" not in given and (action := guessed.get("action") or given.get("action")):
         # Columns to the right of the action tend to have been recorded after it.
-        order = list(columns)
-        before = order[: order.index(header.find(action))] if header.find(action) in order else []
+        order, stored = list(columns), header.require(action, "--action")
+        before = order[: order.index(stored)] if stored in order else []
         usable = [name for name in free if _could_be_feature(name, free[name])]
         guessed["features"] = ([name for name in usable if name in before] or usable)[:40]
     return guessed

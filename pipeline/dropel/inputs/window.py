@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
 from dropel.settings.log import LogSettings
-from dropel_tasks.errors import EmptyWindowError, InputError
+from dropel_tasks.errors import EmptyWindowError, InputError, Notice
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.names import fold, listing
 
@@ -49,6 +49,21 @@ def window_column(files: Sequence[File], settings: LogSettings) -> str | None:
             "keep the files in folders such as date=2024-01-31."
         )
     return settings.time_column
+
+
+def window_gaps(files: Sequence[File], settings: LogSettings) -> list[Notice]:
+    """`files` are those in the window."""
+    bounds = settings.window_bounds()
+    if bounds is None or not (spans := _spans(files, settings)):
+        return []
+    step = min(end - start for start, end in spans)
+    found, expected = len(set(spans)), (bounds[1] - bounds[0]) // step
+    unit = "days" if step.days else "hours"
+    message = (
+        f"Only {found} of the {expected} {unit} {describe_window(bounds)} have a partition; the "
+        f"last is {_shown(max(spans)[0])}. Has the whole log arrived?"
+    )
+    return [Notice("window_gaps", message)] if found < expected else []
 
 
 def empty_window(bounds: Span, found: str) -> EmptyWindowError:

@@ -45,10 +45,14 @@ def spell(value: Any) -> str | None:
 def key_of(spelling: str) -> str:
     """What two spellings of one label share: 1 and 1.0 are one label, while 007 and 7 are two."""
     if not spelling.isascii():
-        return unicodedata.normalize("NFC", spelling)
+        return key_of(plain) if (plain := _plain(spelling)).isascii() else plain
     if spelling.endswith("0") and (match := _WHOLE.fullmatch(spelling)):
         return match[1]
     return spelling.lower() if spelling in ("True", "TRUE", "False", "FALSE") else spelling
+
+
+def _plain(spelling: str) -> str:
+    return unicodedata.normalize("NFC", spelling).replace("\u00a0", " ")
 
 
 def label_key(value: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _DRESSED = re.compile(
     rf"\s?(?P<after>[%{_CURRENCY}]?)(?(open)\))"
 )
 _MANY = 500  # distinct values
+_FULL_WIDTH = re.compile(r"[-+.,0-9－＋．，０-９]+")
 _PLAIN = re.compile(r"[-+]?[0-9]*")
 
 
@@ -138,6 +140,9 @@ def _marks(digits: str) -> set[str]:
 
 def _respell_numbers(texts: list[str | None], spelling: Spelling) -> list[int]:
     """Rewrites in place. Returns the places of values such as 1,234 that nothing settles."""
+    for place, text in enumerate(texts):
+        if text and not text.isascii() and _FULL_WIDTH.fullmatch(text):
+            texts[place] = unicodedata.normalize("NFKC", text)
     found = {
         place: (match, marks)
         for place, text in enumerate(texts)

@@ -45,8 +45,9 @@ def _detected(found: Document) -> str:
         "decimal": "decimal {!r}",
         "header_line": "header on line {}",
     }
+    name: str = found["format"]
     details = ", ".join(form.format(found[key]) for key, form in words.items() if key in found)
-    return _FORMATS.get(found["format"], found["format"]) + (f" ({details})" if details else "")
+    return _FORMATS.get(name, name) + (f" ({details})" if details else "")
 
 
 def tell(document: Document) -> Story:

@@ -49,7 +49,7 @@ def cut(
     """Cuts from offset `start`, which is the start of line `line`."""
     ranges: list[Range] = []
     opened, block, quoted = Range(start, start, line, 0), b"", False
-    not_utf8 = None
+    not_utf8, mixed = None, False  # the first line that is not UTF-8, and whether others are
     with text.open() as stream:
         if not _is_utf8(stream.read(start)):
             not_utf8 = 1
@@ -73,6 +73,9 @@ def cut(
                 )
             if not_utf8 is None and not block.isascii() and not _is_utf8(block[:used]):
                 not_utf8 = line + _first_invalid_line(block)
+                mixed = mixed or _is_mostly_utf8(block[:used])
+            elif not_utf8 is None and not block.isascii():
+                mixed = mixed or not block[:used].isascii()
             quoted = quoted or b'"' in block
             taken = 0
             while taken < len(stops):
@@ -86,7 +89,7 @@ def cut(
             start, block = start + used, block[used:]
             line += int(which[-1]) + 1 if used else 0
     ranges += [opened] if opened.records else []
-    text, notices = _settle_encoding(text, options, not_utf8)
+    text, notices = _settle_encoding(text, options, not_utf8, mixed)
     if len(ranges) > 16 and not text.seekable:
         message = (
             f"{text.file.name} is large and {text.compression or text.encoding}, so every shard "
@@ -139,6 +142,12 @@ def _is_utf8(data: bytes) -> bool:
     return _first_invalid_line(data) < 0
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return beyond_ascii > 2 * text.count("\ufffd")
+
+
 def _first_invalid_line(data: bytes) -> int:
     try:
         codecs.utf_8_decode(data, "strict", True)
@@ -147,11 +156,13 @@ def _first_invalid_line(data: bytes) -> int:
     return -1
 
 
-def _settle_encoding(text: Text, options: Options, line: int | None) -> tuple[Text, list[Notice]]:
+def _settle_encoding(
+    text: Text, options: Options, line: int | None, mixed: bool
+) -> tuple[Text, list[Notice]]:
     if line is None or text.encoding != "utf-8":
         return text, []
     found = f"{text.file.name} line {line} is not UTF-8"
-    if options.encoding or text.head(3) == codecs.BOM_UTF8:
+    if mixed or options.encoding or text.head(3) == codecs.BOM_UTF8:
         raise InputError(f"{found}. Correct it, or name the file's own encoding with --encoding.")
     message = f"{found}, so the file was read as cp1252. If labels look wrong, set --encoding."
     return replace(text, encoding="cp1252"), [Notice("encoding_guessed", message)]

@@ -78,7 +78,8 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
     _, delimiter, (header, *below) = best
     check_width(len(header.cells), name)
     sample = [record.cells for record in below]
-    return Dialect(delimiter, header, sample, _likely_decimal(sample, delimiter))
+    decimal = options.spelling.likely_decimal or likely_decimal(sample, delimiter)
+    return Dialect(delimiter, header, sample, decimal)
 
 
 def find_header(records: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
@@ -115,7 +116,7 @@ def known_names(cells: Sequence[str], expected: Sequence[str]) -> int:
     return len({*map(fold, cells)} & {*map(fold, expected)}) if expected else 0
 
 
-def _likely_decimal(sample: Sequence[Sequence[str]], delimiter: str) -> str | None:
+def likely_decimal(sample: Sequence[Sequence[str]], delimiter: str) -> str | None:
     marked = [cell.strip() for cells in sample for cell in cells if "," in cell or "." in cell]
     with_comma = [cell for cell in marked if "," in cell]
     shown = set()

@@ -25,8 +25,8 @@ def parse_event(lines: list[str], with_features: bool) -> Event:
         _gather(context, "", features, 1)
     if record.get("_skipLearn") or not any(key.startswith("_label") for key in record):
         return Event(offered=offered, features=features)
-    action = record.get("_labelIndex")
-    if type(action) is not int or not 0 <= action < offered:
+    action: Any = record.get("_labelIndex")
+    if isinstance(action, bool) or action not in range(offered):
         raise BadRecord("_labelIndex is not a place in c._multi, counted from 0,", action)
     dropped = _number(record, "pdrop") if "pdrop" in record else 0.0
     if not 0 <= dropped < 1:
@@ -35,7 +35,7 @@ def parse_event(lines: list[str], with_features: bool) -> Event:
         )
         raise BadRecord(finding, record["pdrop"], droppable=False)
     cost, probability = _number(record, "_label_cost"), _number(record, "_label_probability")
-    return Event(action, cost, probability, 1 / (1 - dropped), offered, features=features)
+    return Event(int(action), cost, probability, 1 / (1 - dropped), offered, features=features)
 
 
 def _number(record: dict[str, Any], key: str) -> float:

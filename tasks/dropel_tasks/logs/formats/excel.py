@@ -16,12 +16,13 @@ import pyarrow as pa
 from dropel_tasks.arrays import Ints
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.dialect import check_width, find_header, known_names
+from dropel_tasks.logs.formats.dialect import check_width, find_header, known_names, likely_decimal
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source
 from dropel_tasks.logs.labels import spell
 from dropel_tasks.logs.limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
 from dropel_tasks.logs.names import did_you_mean, fold, listing, shorten
+from dropel_tasks.logs.spelling import Spelling
 
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})([0-9]{1,12})""")
 _SAVE = "Save it as xlsx with no password, or as CSV."
@@ -67,11 +68,16 @@ def probe_excel(file: File, options: Options) -> Source:
             raise InputError(f"{found}. Pick one with --sheet.")
         notices.append(Notice("several_sheets", f"{found}. The first was read; see --sheet."))
     check_width(len(table.header), file.name)
-    cells = (_column([row[at] for _, row in table.rows]) for at in range(len(table.header)))
+    typed = [[cell for cell in row if isinstance(cell, str)] for _, row in table.rows[:200]]
+    decimal = options.spelling.likely_decimal or likely_decimal(typed, "\t")
+    spelling = replace(options.spelling, likely_decimal=decimal)
+    cells = (
+        _column([row[at] for _, row in table.rows], spelling) for at in range(len(table.header))
+    )
     numbers = np.array([number for number, _ in table.rows], np.int64)
     piece = _Sheet(file.name, dict(zip(table.header, cells, strict=True)), numbers, len(numbers))
     detected = {"format": "xlsx", "sheet": table.sheet, "header_line": table.line}
-    return Source(file.name, tuple(table.header), [piece], detected, options.spelling, {}, notices)
+    return Source(file.name, tuple(table.header), [piece], detected, spelling, {}, notices)
 
 
 def _check_size(data: IO[bytes], name: str) -> None:
@@ -141,7 +147,10 @@ def _table(sheet: str, cells: list[list[Any]], options: Options) -> _Table | Non
     return _Table(sheet, rows[at][0], first[at], below)
 
 
-def _column(cells: list[Any]) -> pa.Array:
+def _column(cells: list[Any], spelling: Spelling) -> pa.Array:
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         return arrow.from_numpy(np.array([np.nan if c == "" else c for c in cells], np.float64))
+    if not spelling.plain_numbers:  # true numbers among the text must be spelled as the text is
+        mark = "," if spelling.mark == "," else "."
+        cells = [f"{c:.16e}".replace(".", mark) if type(c) is float and c % 1 else c for c in cells]
     return arrow.from_texts([spell(cell) for cell in cells])
