@@ -23,7 +23,7 @@ class Solved:
     masses: Floats  # the distribution's, with none negative
     solution: Solution
     repair: float  # what making them so took from the value, to first order
-    fell_back: bool = False
+    rejected: float | None = None  # what the estimator gave, if this is the fallback from it
 
     @property
     def knots(self) -> Floats:
@@ -36,6 +36,10 @@ class Solved:
     @property
     def value(self) -> float:
         return float(np.clip(self.solution.value + self.repair, self.knots[0], self.knots[-1]))
+
+    @property
+    def fell_back(self) -> bool:
+        return self.rejected is not None
 
     @property
     def status(self) -> str:
@@ -76,7 +80,7 @@ def solve(
     if estimator == "snips" or _is_sound(solved):
         return solved
     snips = replace(weighted, normalized=True)
-    return replace(solve("snips", snips, snips, ball, radius), fell_back=True)
+    return replace(solve("snips", snips, snips, ball, radius), rejected=solution.value + repair)
 
 
 def without_negatives(knots: Floats, signed: Floats) -> Floats:

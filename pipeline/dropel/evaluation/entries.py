@@ -73,12 +73,16 @@ def _numbers(estimation: Estimation, key: str, found: Any) -> Entry:
     sign = -1 if estimation.fits.log.schema.is_cost else 1
     low, high = sorted([sign * found.low + 0.0, sign * found.high + 0.0])
     value = sign * found.value + 0.0
+    if estimation.groups < 2:
+        return {key: value, **_NO_INTERVAL}
     return {key: value, "std_error": found.std_error, "ci_low": low, "ci_high": high}
 
 
 def _details(solved: Solved, is_cost: bool) -> Entry:
     solution = solved.solution
     details: Entry = {"dual": dict(solution.dual), "status": solved.status}
+    if solved.rejected is not None and np.isfinite(solved.rejected):
+        details["rejected_value"] = -solved.rejected if is_cost else solved.rejected
     if solution.at_floor:
         details["floor_delta"] = solved.ball.floor_radius(solution.least_mass)
     if solution.is_interior:

@@ -18,7 +18,6 @@ from dropel_tasks.scores.action_scores import FoldModels
 from dropel_tasks.scores.grid import RewardGrid, make_grid
 from dropel_tasks.scores.split import Split
 
-_LEAST_ROWS = 2
 _LEAST_PROPENSITY = 1e-12
 
 
@@ -113,8 +112,6 @@ def fit_folds(
     name: str = "",
 ) -> Fits:
     """Fits on the rows `among`, which are about `share` of the log. `name` marks their tasks."""
-    if log.schema.rows < _LEAST_ROWS:
-        raise InputError("The log has one row, and an interval needs more. Use a larger log.")
     if log.schema.has_propensity and settings.propensity_model is not None:
         raise InputError(
             "The log has propensities, so propensity_model would go unused. Leave out one of them."

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _FEW_ROWS = 50
 _LOW_OVERLAP = 0.02  # effective rows over those that an even choice of actions would give
 _FEW_TILTED_ROWS = 60
-_FEW_VARIANCE_ROWS = 5
+_FEW_VARIANCE_ROWS = 3
 _FEW_CLUSTERS = 30
 _RARE_ACTION = 10
 _NAMED = 5
@@ -141,10 +141,12 @@ def _whole(estimation: Estimation) -> Iterator[Finding]:
             "every δ. Check that it is the right column.",
         )
     if estimation.groups < _FEW_CLUSTERS:
-        unit = "clusters" if schema.has_cluster else "rows"
+        unit = "cluster" if schema.has_cluster else "row"
         yield (
-            f"few_{unit}",
-            f"The intervals rest on {estimation.groups} {unit}, and may be too narrow.",
+            "small_sample",
+            f"The intervals rest on {estimation.groups} {unit}s, and may be too narrow."
+            if estimation.groups > 1
+            else f"One {unit} gives no interval, and its value says little.",
         )
     rare = [a for a, count in zip(schema.actions, schema.action_counts, strict=True) if count == 1]
     if rare and not schema.has_propensity:

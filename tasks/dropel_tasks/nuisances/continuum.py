@@ -19,7 +19,7 @@ from dropel_tasks.nuisances.trees import z_score
 from dropel_tasks.scores.grid import RewardGrid, locate
 
 _LEAST_ROWS = 200
-_FIRST_ROWS = 20_000
+_FIRST_ROWS = 10_000
 _MOST_ROWS = 500_000
 
 
@@ -51,7 +51,7 @@ def fit_continuum(
     hats = grid.hats
     model = Continuum(hats, outcome.baseline, outcome.baseline.table(grid, hats))
     training = fold.training(probe)
-    first = fold.thin(training, max(_FIRST_ROWS, len(training) // 2))
+    first = fold.thin(training, max(_FIRST_ROWS, len(training) // 4))
     weights, evidence = _fit_weights(model, first, outcome, grid, fold, method)
     if evidence > CLEAR_EVIDENCE and len(first) < len(training):
         rows = fold.thin(fold.pool(training, draws) or training, _MOST_ROWS)

@@ -73,7 +73,8 @@ class Fold:
         if not len(rows):
             raise InputError(
                 f"Every row falls in fold {self.number + 1}, so none is left to train on. "
-                "The log needs more rows, or more distinct values in its --cluster column."
+                "The log needs more rows, or more distinct values in its --cluster column. With "
+                "logged propensities, --estimator snips needs no training."
             )
         return rows
 

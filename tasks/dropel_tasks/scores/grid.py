@@ -38,7 +38,10 @@ class Position:
 
 def locate(knots: Floats, values: Floats) -> Position:
     values = np.clip(values, knots[0], knots[-1])
-    left = np.searchsorted(knots, values, side="right") - 1
+    return _from_left(knots, np.searchsorted(knots, values, side="right") - 1, values)
+
+
+def _from_left(knots: Floats, left: Ints, values: Floats) -> Position:
     right = np.minimum(left + 1, len(knots) - 1)
     width = knots[right] - knots[left]
     return Position(left, right, (values - knots[left]) / np.where(width > 0, width, 1.0))
@@ -73,6 +76,11 @@ class RewardGrid:
     @property
     def standard_knots(self) -> Floats:
         return self.standardize(self.knots)
+
+    def to_coarse(self, fine: Position, rewards: Floats) -> Position:
+        """The same as `locate(self.coarse, rewards)`, without a second search."""
+        left = np.searchsorted(self.coarse, self.knots, side="right") - 1
+        return _from_left(self.coarse, left[fine.left], rewards)
 
     @cached_property
     def hats(self) -> Floats:

@@ -33,6 +33,8 @@ class PolicySums:
     outside: dict[str, float] = field(default_factory=dict)
 
     def note_weights(self, weights: Floats) -> None:
+        if len(self.largest) == LARGEST_KEPT:
+            weights = weights[weights > self.largest[-1]]
         if len(weights) > LARGEST_KEPT:
             weights = np.partition(weights, -LARGEST_KEPT)[-LARGEST_KEPT:]
         self.largest = np.sort(np.r_[self.largest, weights])[::-1][:LARGEST_KEPT]

@@ -13,12 +13,13 @@ from dropel_tasks.nuisances.corrections import Corrections
 from dropel_tasks.nuisances.outcome import OutcomeModel
 from dropel_tasks.nuisances.propensity import Propensity
 from dropel_tasks.policies.targets import TargetPolicy
-from dropel_tasks.scores.grid import RewardGrid, locate
+from dropel_tasks.scores.block import Block
+from dropel_tasks.scores.grid import RewardGrid
 from dropel_tasks.scores.split import Split
 from dropel_tasks.scores.sums import CorrectionSums, FoldSums, PolicySums
 from dropel_tasks.scores.weights import Propensities, at_logged, propensities
 
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 1_500_000
 _MOST_ROWS_AT_ONCE = 16_384
 
 
@@ -90,15 +91,14 @@ class _FoldTally:
         self.sums.both_nonlinear = all(getattr(one, "is_nonlinear", False) for one in models)
 
     def add(self, rows: Rows, member: Ints) -> None:
-        """`member` is each row's place among the fold's groups, ascending."""
-        block, sums, mass = _Block(rows, member, self.grid), self.sums, rows.mass
+        block, sums, mass = Block(rows, member, self.grid), self.sums, rows.mass
         sums.rows += len(rows)
         sums.mass[block.span] += np.bincount(block.member, mass)
         sums.masses += block.fine.spread(mass, len(sums.masses))[0]
         sums.action_masses += np.bincount(rows.action, mass, self.scoring.actions)
         found = None
         if not all(policy.is_logged for policy in self.scoring.policies):
-            found = propensities(rows, self.propensity, self.scoring.clip)
+            found = propensities(rows, self.propensity, self.scoring.clip, self.scoring.scarce)
             sums.propensity_loss -= float(mass @ np.log(found.logged))
         weighed = [
             self._weigh(block, policy, totals, found)
@@ -108,18 +108,19 @@ class _FoldTally:
             self._correct(block, weighed, self.outcome)
 
     def _weigh(
-        self, block: "_Block", policy: TargetPolicy, sums: PolicySums, found: Propensities | None
+        self, block: Block, policy: TargetPolicy, sums: PolicySums, found: Propensities | None
     ) -> "_Weighed":
         rows, chosen, ratio = block.rows, None, np.ones(len(block.rows))
         if found is not None and not policy.is_logged:
             choice = policy.choose(rows)
             ratio = at_logged(choice.probabilities, rows) / found.logged
-            chosen = np.multiply(choice.probabilities, rows.mass[:, None], order="C")
+            chosen = np.ascontiguousarray(choice.probabilities)
+            if rows.weight is not None:
+                chosen = chosen * rows.weight[:, None]
             sums.note_outside(choice.outside)
             sums.action_masses = sums.action_masses + rows.mass @ choice.probabilities
             sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
-            if found.every is not None:
-                sums.scarce += float(chosen[found.every < self.scoring.scarce].sum())
+            sums.scarce += float(chosen.ravel()[found.scarce].sum())
         weight, knots = ratio * rows.mass, len(sums.masses)
         sums.matched += int(np.count_nonzero(weight))
         sums.note_weights(ratio)
@@ -129,7 +130,7 @@ class _FoldTally:
         by_group += block.coarse.spread(weight, by_group.shape[1], block.member, len(by_group))
         return _Weighed(sums, chosen, weight)
 
-    def _correct(self, block: "_Block", weighed: list["_Weighed"], outcome: OutcomeModel) -> None:
+    def _correct(self, block: Block, weighed: list["_Weighed"], outcome: OutcomeModel) -> None:
         rows = block.rows
         logged = rows.action[:, None] == np.arange(self.scoring.actions)
         mean = outcome.mean.predict(rows, _needed(logged, weighed))
@@ -142,10 +143,11 @@ class _FoldTally:
             fitted = model.predict(rows, mean, _needed(logged, users))
             missed = block.fine.read(model.functions) - at_logged(fitted, rows)
             self.sums.correction_losses[key] += np.einsum("i,ij,ij", rows.mass, missed, missed)
-            for one in users:
-                assert one.chosen is not None
-                one.sums.corrections[key].direct[block.span] += block.total(one.chosen, fitted)
-                one.sums.corrections[key].residual[block.span] += block.total(one.weight, missed)
+            directs = block.totals([one.chosen for one in users if one.chosen is not None], fitted)
+            residuals = block.totals([one.weight for one in users], missed)
+            for one, direct, residual in zip(users, directs, residuals, strict=True):
+                one.sums.corrections[key].direct[block.span] += direct
+                one.sums.corrections[key].residual[block.span] += residual
 
 
 @dataclass(frozen=True)
@@ -161,22 +163,3 @@ def _needed(logged: Floats, weighed: list[_Weighed]) -> Floats:
         if one.chosen is not None and not needed.all():
             needed |= one.chosen > 0
     return needed
-
-
-class _Block:
-    """Rows in order of group."""
-
-    def __init__(self, rows: Rows, member: Ints, grid: RewardGrid) -> None:
-        self.rows, self.member = rows, member - member[0]
-        self.span = slice(member[0], member[-1] + 1)
-        self.starts = np.searchsorted(self.member, np.arange(self.member[-1] + 2))
-        self.fine, self.coarse = locate(grid.knots, rows.reward), locate(grid.coarse, rows.reward)
-
-    def total(self, weights: Floats, values: Floats) -> Floats:
-        """By group, the sum of weights (rows, ...) times values (rows, ..., J)."""
-        from scipy.sparse import csr_array
-
-        each = weights.size // len(weights)
-        layout = (np.arange(weights.size, dtype=np.int32), (self.starts * each).astype(np.int32))
-        matrix = csr_array((weights.ravel(), *layout), (len(self.starts) - 1, weights.size))
-        return matrix @ values.reshape(weights.size, -1)

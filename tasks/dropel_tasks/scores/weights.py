@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.propensity import Propensity
 
@@ -13,11 +13,13 @@ from dropel_tasks.nuisances.propensity import Propensity
 class Propensities:
     logged: Floats  # of each row's own action, after clipping
     clipped: Mask
-    every: Floats | None  # (rows, actions), when they are estimated
+    scarce: Ints  # places in (rows, actions), flattened, whose estimated propensity is tiny
 
 
-def propensities(rows: Rows, model: Propensity | None, clip: float) -> Propensities:
-    every = None
+def propensities(
+    rows: Rows, model: Propensity | None, clip: float, scarce: float = 0.0
+) -> Propensities:
+    tiny = np.zeros(0, dtype=int)
     if model is None:
         assert rows.propensity is not None
         logged = rows.propensity
@@ -26,8 +28,8 @@ def propensities(rows: Rows, model: Propensity | None, clip: float) -> Propensit
         if rows.available is not None:
             every = (every + 1e-12) * rows.available
             every /= every.sum(axis=1, keepdims=True)
-        logged = at_logged(every, rows)
-    return Propensities(np.maximum(logged, clip), logged < clip, every)
+        logged, tiny = at_logged(every, rows), np.flatnonzero(every < scarce)
+    return Propensities(np.maximum(logged, clip), logged < clip, tiny)
 
 
 def at_logged(per_action: Floats, rows: Rows) -> Floats:

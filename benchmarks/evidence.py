@@ -1,0 +1,94 @@
+"""The tables of docs/evidence.md: python -m benchmarks.evidence
+
+It takes about an hour of one core, and a stopped run resumes. After a change to the estimators,
+delete the store first.
+"""
+
+import argparse
+
+import numpy as np
+
+from benchmarks import pages, trials
+from benchmarks.trials import Case, column
+
+SIZES = (1000, 5000, 20_000)
+PAPER = [Case("paper", rows, 200, known) for known in (True, False) for rows in SIZES]
+TABLES = {
+    "paper": PAPER,
+    "harder": [Case(world, 10_000, 200) for world in ("nonlinear", "rare-losses", "rare-clicks")],
+    "divergences": [
+        Case("paper", 20_000, 200, divergence=name, radii=(0.1, 0.3))
+        for name in ("chi2", "cressie-read:1.5", "cressie-read:3", "cvar")
+    ],
+    "continuum": [Case("paper", 5000, 200, estimator="cdr")],
+    "failures": [
+        Case("poor-overlap", 2000, 100, radii=(0.1,)),
+        Case("poor-overlap", 2000, 100, known=True, radii=(0.1,)),
+        Case("heavy-tails", 2000, 100, radii=(0.1,)),
+        Case("heavy-tails", 2000, 100, divergence="cvar", radii=(0.3,)),
+        Case("paper", 300, 100, radii=(1.5,)),
+        Case("steps", 10_000, 50, radii=(0.1,)),
+    ],
+}
+
+
+def ratio(errors, oracle):
+    """The ratio of mean squared errors, with its Monte Carlo error by the delta method."""
+    value = np.mean(errors**2) / np.mean(oracle**2)
+    error = np.std(errors**2 - value * oracle**2) / np.mean(oracle**2) / len(errors) ** 0.5
+    return f"{value:.2f} ± {error:.2f}"
+
+
+def percent(flags):
+    return f"{100 * np.mean(flags):.1f}".removesuffix(".0") + "%"
+
+
+def row(case, radius, records, table):
+    errors, covered = column(records, "error"), column(records, "covered")
+    size = errors.std() / len(errors) ** 0.5
+    digits = max(1 - int(np.floor(np.log10(size))), 0)
+    cells = {
+        "Scenario": case.world,
+        "Rows": f"{case.rows:,}",
+        "Propensities": "logged" if case.known else "estimated",
+        "Divergence": case.divergence,
+        "δ": f"{radius:g}",
+        "Seeds": len(records),
+        "Bias": f"{errors.mean():+.{digits}f} ± {size:.{digits}f}",
+        "MSE ÷ oracle's": ratio(errors, column(records, "oracle_error")),
+        "Coverage": percent(covered),
+        "Oracle's": percent(column(records, "oracle_covered")),
+        "Width": f"{column(records, 'width').mean():.3g}",
+    }
+    if table != "failures":
+        return cells
+    codes = [code for record in records for code in record["warnings"]]
+    silent = [not record["covered"] and not record["warnings"] for record in records]
+    return {key: cells[key] for key in cells if key not in ("Oracle's", "Width", "Bias")} | {
+        "Warned": percent([bool(record["warnings"]) for record in records]),
+        "Missed unwarned": percent(silent),
+        "Usual warning": f"`{max(sorted(codes), key=codes.count)}`" if codes else "",
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
+    trials.add_arguments(parser)
+    arguments = parser.parse_args()
+    for table in arguments.tables:
+        rows = [
+            row(case, radius, records, table)
+            for case, by_radius in trials.run(TABLES[table], arguments)
+            for radius, records in zip(case.deltas, by_radius, strict=True)
+        ]
+        # A column that is the same all the way down is said once, in the page's text.
+        varying = [key for key in rows[0] if len({one[key] for one in rows}) > 1]
+        settings = ("Scenario", "Rows", "Propensities", "Divergence", "Seeds")
+        kept = [key for key in rows[0] if key in varying or key not in settings]
+        shown = [{key: one[key] for key in kept} for one in rows]
+        pages.show(table, shown, "evidence.md" if arguments.seeds is None else None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""Rows in order of their group, and sums by group over them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.scores.grid import RewardGrid, locate
+
+_DENSE_WORK = 20_000  # products in a group, above which a loop of dense products is quicker
+
+
+class Block:
+    def __init__(self, rows: Rows, member: Ints, grid: RewardGrid) -> None:
+        """`member` is each row's place among the fold's groups, ascending."""
+        self.rows, self.member = rows, member - member[0]
+        self.span = slice(member[0], member[-1] + 1)
+        self.starts = np.searchsorted(self.member, np.arange(self.member[-1] + 2))
+        self.fine = locate(grid.knots, rows.reward)
+        self.coarse = grid.to_coarse(self.fine, rows.reward)
+
+    def totals(self, weights: Sequence[Floats], values: Floats) -> Sequence[Floats]:
+        """For each of the weights (rows, ...), its sum times values (rows, ..., J) by group."""
+        starts = self.starts * (weights[0].size // len(self.member))
+        values = values.reshape(weights[0].size, -1)
+        if len(weights) * values.size > _DENSE_WORK * (len(starts) - 1):
+            stacked = np.stack(weights).reshape(len(weights), -1)
+            parts = [stacked[:, a:b] @ values[a:b] for a, b in pairwise(starts.tolist())]
+            return list(np.stack(parts, axis=1))
+        from scipy.sparse import csr_array
+
+        layout = (np.arange(len(values), dtype=np.int32), starts.astype(np.int32))
+        shape = (len(starts) - 1, len(values))
+        return [csr_array((one.ravel(), *layout), shape) @ values for one in weights]
