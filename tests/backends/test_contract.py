@@ -1,6 +1,7 @@
 """What a task graph may rely on, whichever backend runs it."""
 
 import functools
+import itertools
 import os
 import signal
 import threading
@@ -162,6 +163,17 @@ def test_a_ray_that_the_caller_started_stays_up(own_ray):
     assert ray.get(kept) == "the caller's"
     with pytest.raises(InputError, match="already connected"), open_backend("ray", address="x:1"):
         pass
+
+
+def test_workers_limits_a_job_on_a_larger_cluster(own_ray):
+    def busy():
+        started = time.monotonic()
+        time.sleep(0.3)
+        return started, time.monotonic()
+
+    with open_backend("ray", workers=1) as backend:
+        spans = sorted(backend.stream([backend.submit("busy", busy) for _ in range(5)]))
+    assert all(earlier[1] <= later[0] for earlier, later in itertools.pairwise(spans))
 
 
 def test_the_private_instance_uses_loopback_alone(own_ray):

@@ -6,6 +6,7 @@ import dataclasses
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar
@@ -46,10 +47,17 @@ class RayBackend(Backend):
             self._private = self._cleanup.enter_context(closing(PrivateInstance(self.workers)))
         self._follows_cluster = workers is None and self._private is None
         self._in_flight()
+        self._turns: deque[Any] = deque(maxlen=workers if self._must_take_turns() else 0)
 
     def close(self) -> None:
         super().close()
         self._cleanup.close()
+
+    def _must_take_turns(self) -> bool:
+        """Ray has no limit for one job, so each task waits for the one `workers` before it."""
+        if self._follows_cluster or self._private is not None:
+            return False
+        return _cluster_cores() != self.workers
 
     def _connect(self) -> None:
         if self._remote is not None:
@@ -69,7 +77,10 @@ class RayBackend(Backend):
         else:
             search_path = (os.getcwd(),) if self._shares_folder else ()
         call, inputs = prepare(ticket, fn, args, search_path, _for_object_store)
-        result, receipt = self._remote.remote(version_of("dropel"), self._home, call, *inputs)
+        turn = self._turns[0] if len(self._turns) == self.workers else None
+        sender = (version_of("dropel"), self._home)
+        result, receipt = self._remote.remote(*sender, turn, call, *inputs)
+        self._turns.append(receipt)
         self._pending[receipt] = ticket
         self._unfinished.add(ticket.id)
         return result
@@ -109,10 +120,8 @@ class RayBackend(Backend):
     def _in_flight(self) -> int:
         """More tasks than cores, and more as nodes join: waiting tasks make a cluster grow."""
         if self._follows_cluster and time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            import ray
-
             self._counted = time.monotonic()
-            self.workers = max(int(ray.cluster_resources().get("CPU", 0)), 1)
+            self.workers = max(_cluster_cores(), 1)
         return max(super()._in_flight(), 32 if self._follows_cluster else 0)
 
     def _cancel(self) -> None:
@@ -122,7 +131,15 @@ class RayBackend(Backend):
             ray.cancel(receipt, force=True)  # a plain cancel cannot interrupt a fit
 
 
-def _execute(version: str, home: str | None, call: Call, *inputs: Any) -> tuple[Any, Receipt]:
+def _cluster_cores() -> int:
+    import ray
+
+    return int(ray.cluster_resources().get("CPU", 0))
+
+
+def _execute(
+    version: str, home: str | None, turn: Receipt | None, call: Call, *inputs: Any
+) -> tuple[Any, Receipt]:
     import ray
 
     if version != version_of("dropel"):

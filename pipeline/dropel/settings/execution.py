@@ -37,7 +37,7 @@ class BackendSettings(Settings):
     workers: int | None = Field(
         None,
         ge=1,
-        description="How many tasks run at once on this machine. Default: one for each core.",
+        description="How many tasks run at once. Default: one for each core.",
     )
     events: LocalPath = Field(
         None, description="Append the run's events to this file as JSON lines; - is standard error."
