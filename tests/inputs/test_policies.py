@@ -128,6 +128,8 @@ def test_booleans_choose_between_actions_zero_and_one(frame):
         ("alwys:a", "Did you mean 'always'"),
         ("python:no_such_module:f", "cannot be loaded"),
         ("file:absent.json", "Cannot read the policy"),
+        ({}, "empty or ragged"),
+        ({"a": [1, 0], "b": [1]}, "empty or ragged"),
         (3, "Give a spec"),
     ],
 )

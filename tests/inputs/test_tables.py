@@ -229,3 +229,17 @@ def test_a_row_of_totals_is_not_an_action(frame):
     with pytest.raises(InputError, match="totals") as caught:
         read_table(summed)
     assert_holds(summed, frame, where=str(caught.value).split('"')[1])
+
+
+def test_bins_and_sparse_matrices(frame):
+    from scipy import sparse
+
+    log, _ = read_table(frame.assign(age=pd.cut(frame["age"], [0, 50, 100])))
+    assert set(log.schema.encoding.levels[0]) == {"(0, 50]", "(50, 100]"}
+    given = {"x": sparse.eye(60, format="csr"), "arm": frame["arm"], "gain": frame["gain"]}
+    np.testing.assert_array_equal(read_table(given, features="x*")[1].features, np.eye(60))
+
+
+def test_series_in_different_orders_are_not_paired_by_position(frame):
+    with pytest.raises(InputError, match="another order"):
+        read_table({"arm": frame["arm"], "gain": frame["gain"][::-1]}, features="")

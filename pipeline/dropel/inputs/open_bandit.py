@@ -26,7 +26,7 @@ def feedback_source(log: Mapping[str, Any], options: Options) -> Source:
     columns = {key: values for key, values in columns.items() if values is not None}
     features = ["position"] * ("position" in columns)
     if log.get("context") is not None:
-        context = Frame.of({"context": np.asarray(log["context"])})
+        context = Frame.of({"context": _matrix(log["context"])})
         columns |= dict(zip(context.columns, context.data, strict=True))
         features = [*context.columns, *features]
     rows = np.shape(log["action"])
@@ -40,6 +40,10 @@ def feedback_source(log: Mapping[str, Any], options: Options) -> Source:
     roles = Roles("action", "reward", propensity, tuple(features), 0, int(actions))
     source = frame_source(Frame.of(columns), options, "bandit_feedback")
     return replace(source, detected={"format": "open-bandit"}, roles=roles)
+
+
+def _matrix(context: Any) -> Any:
+    return np.array(context, object) if isinstance(context, list | tuple) else context
 
 
 def at_own_position(action_dist: Any, log: Any, title: str) -> Any:

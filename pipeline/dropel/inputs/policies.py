@@ -15,6 +15,7 @@ from dropel.inputs.open_bandit import at_own_position
 from dropel.settings.log import split_spec
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.logs.frames import is_reordered
 from dropel_tasks.logs.labels import label_key
 from dropel_tasks.logs.names import did_you_mean, listing
 from dropel_tasks.policies import targets
@@ -138,9 +139,7 @@ class Binder:
 
 def check_alignment(array: Any, log: Any, title: str) -> None:
     """Rows pair up by position, where pandas would pair them by label."""
-    if not (hasattr(array, "iloc") and hasattr(log, "iloc")) or len(array) != len(log):
-        return
-    if not array.index.equals(log.index) and array.index.isin(log.index).all():
+    if hasattr(array, "iloc") and hasattr(log, "iloc") and is_reordered(array.index, log.index):
         raise InputError(
             f"{title} has the log's index in another order. Reindex it by the log's, or pass its "
             "values alone to pair the rows by position."

@@ -34,6 +34,7 @@ class Frame:
             items = [*table.items(), *((n, table.index.get_level_values(n)) for n in named)]
             return _from_items(items, len(table), "pandas")
         if isinstance(table, Mapping):
+            _require_one_index(table)
             items = [item for name, values in table.items() for item in _spread(name, values)]
             return _from_items(items, len(items[0][1]) if items else 0, "arrays")
         if (arrow_table := _through_arrow(table)) is not None:
@@ -67,7 +68,8 @@ def flatten(table: pa.Table) -> pa.Table:
 def usable(array: pa.Array, name: str) -> pa.Array:
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
-    if pa.types.is_nested(array.type):
+    stored = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    if isinstance(stored, pa.BaseExtensionType) or pa.types.is_nested(stored):
         raise InputError(
             f"The column '{shorten(name)}' holds {shorten(str(array.type))}, not single values. "
             "Give each element a column of its own."
@@ -86,6 +88,8 @@ def to_arrow(values: Any) -> pa.Array:
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf" and not np.ma.isMaskedArray(values):
         native = np.float64 if dtype.itemsize > 8 else dtype.newbyteorder("=")
         return arrow.from_numpy(np.asarray(values, native))
+    if str(getattr(getattr(dtype, "categories", None), "dtype", dtype)).startswith("interval"):
+        values = [None if cell != cell else str(cell) for cell in values]  # the bins of pandas.cut
     try:
         return arrow.whole(pa.array(values, from_pandas=True))
     except (pa.ArrowException, TypeError, OverflowError, UnicodeError):  # mixed types
@@ -107,8 +111,24 @@ def _through_arrow(table: Any) -> pa.Table | None:
     return table.to_table() if hasattr(table, "to_table") else None
 
 
+def _require_one_index(columns: Mapping[Any, Any]) -> None:
+    """Rows pair up by position, where pandas would pair them by label."""
+    indexed = [(name, values.index) for name, values in columns.items() if hasattr(values, "iloc")]
+    for name, index in indexed[1:]:
+        if is_reordered(index, indexed[0][1]):
+            raise InputError(
+                f"'{name}' has the index of '{indexed[0][0]}' in another order. Join them in a "
+                "data frame first."
+            )
+
+
+def is_reordered(index: Any, other: Any) -> bool:
+    return len(index) == len(other) and not index.equals(other) and index.isin(other).all()
+
+
 def _spread(name: Any, values: Any) -> list[tuple[str, Any]]:
-    if isinstance(values, str) or not hasattr(values, "__len__"):
+    values = values.toarray() if hasattr(values, "toarray") else values
+    if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
         raise InputError(f"'{name}' is {shorten(repr(values))}, but must hold one value per row.")
     if getattr(values, "ndim", 1) != 2:
         return [(name, values)]

@@ -125,13 +125,16 @@ def read_output(
     keys = [key_of(action) for action in actions]
     if isinstance(output, Mapping):
         classes = list(output)
-        output = np.column_stack([np.broadcast_to(values, rows) for values in output.values()])
     elif hasattr(output, "columns") and type(output.columns).__name__ != "RangeIndex":
         classes = list(getattr(output, "column_names", output.columns))
     try:
+        if isinstance(output, Mapping):
+            output = np.column_stack([np.broadcast_to(column, rows) for column in output.values()])
         values = np.asarray(output)
     except ValueError:
-        raise InputError(f"{title} has rows of different lengths.") from None
+        raise InputError(
+            f"{title} is empty or ragged. It needs {rows:,} rows, all alike."
+        ) from None
     if values.ndim == 0 and output is not None and probabilities:
         values = np.full(rows, values)
     if values.ndim == 3 and values.shape[2] == 1:
