@@ -70,7 +70,9 @@ def test_ldr_agrees_with_the_plain_algorithm():
     value, error = plain.evaluate(*arrays, 0.1, known, cores=1)
     (found,) = evaluate(table, propensity="propensity", delta=0.1)["estimates"]
     assert abs(found["value"] - value) < 0.75 * error
-    assert 0.85 * error < found["std_error"] < 1.05 * error
+    assert found["std_error"] < 1.05 * error
+    efficiency_bound = 0.2961  # on rows times the mean squared error, by quadrature
+    assert found["std_error"] == pytest.approx((efficiency_bound / 8000) ** 0.5, rel=0.07)
 
 
 def test_with_clicks_the_interval_is_wilsons_mapped_to_the_worst_case():

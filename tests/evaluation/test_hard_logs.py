@@ -96,6 +96,13 @@ def test_features_that_give_the_game_away_are_named(scenario):
     assert not any("'x1'" in warning["message"] for warning in found["warnings"])
 
 
+def test_a_heavy_tail_is_warned_of_only_on_the_side_that_hurts():
+    log = simulated(3000)
+    log["reward"] += np.random.default_rng(0).pareto(4, len(log))
+    assert not warned(evaluate(log, folds=2, delta=0.02), "heavy_tail")
+    assert warned(evaluate(log, cost="reward", folds=2, delta=0.02), "heavy_tail")
+
+
 def test_an_ordinary_log_raises_no_warning():
     assert evaluate(simulated(5000))["warnings"] == []
 

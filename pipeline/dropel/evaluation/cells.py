@@ -59,7 +59,7 @@ class Solved:
         return length(self.errors)
 
     def errors_of(self, functions: Floats) -> Floats:
-        groups = np.count_nonzero(self.weighted.mass)
+        groups = int(np.count_nonzero(self.weighted.mass))
         return self.distribution.influence(functions) * np.sqrt(groups / max(groups - 1, 1))
 
     def value_of(self, masses: Floats, radius: float) -> float:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel.evaluation.cells import Solved, length
+from dropel.evaluation.intervals import effective_rows
 from dropel_tasks.scores.sums import LARGEST_KEPT
 
 if TYPE_CHECKING:
@@ -78,6 +79,26 @@ def tilted_rows(solved: Solved) -> float:
     tilt = solved.ball.tilt(solved.knots, solved.solution)
     squares = float(weighted.squares @ tilt**2)
     return float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats if squares else 0.0
+
+
+def tail_risk(solved: Solved) -> float:
+    """By how many of SNIPS's standard errors one more row, further down the tail, would move it.
+
+    That row lies as far below the worst reward as the worst lies below the fifth worst.
+    """
+    weighted, knots, rows = solved.weighted, solved.knots, effective_rows(solved)
+    shares = weighted.weights / weighted.weights.sum()
+    worst = int(np.argmax(shares > 0))
+    fifth = int(np.searchsorted(np.cumsum(shares), min(5 / rows, 0.5)))
+    error = length(np.sqrt(weighted.squares * weighted.repeats) * solved.slope)
+    if fifth <= worst or len(knots) <= 2 or not error:
+        return 0.0
+    rewards, masses = np.r_[2 * knots[worst] - knots[fifth], knots[worst:]], shares[worst:]
+    before, after = (
+        solved.ball.solve(rewards, np.r_[extra, (1 - extra) * masses], solved.radius).value
+        for extra in (0.0, 1 / (rows + 1))
+    )
+    return (before - after) * float(weighted.weights.sum()) / error
 
 
 def model_losses(estimation: Estimation) -> list[dict[str, Any]]:

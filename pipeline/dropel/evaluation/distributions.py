@@ -159,7 +159,8 @@ class Corrected:
 
     @cached_property
     def projections(self) -> list[Projection]:
-        shares, made = self.base.padded if self.exact else self.base.weights, []
+        shares = self.base.padded if self.exact else self.base.weights
+        made: list[Projection] = []
         for fold, key in zip(self.base.folds, self.keys, strict=True):
             same = made and np.array_equal(made[-1].functions, fold.functions[key])
             made.append(made[-1] if same else Projection.onto(fold.functions[key], shares))

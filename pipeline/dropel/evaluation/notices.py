@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from dropel.evaluation.diagnostics import model_losses, tilted_rows
+from dropel.evaluation.diagnostics import model_losses, tail_risk, tilted_rows
 from dropel.evaluation.intervals import variance_rows
 from dropel_tasks.errors import Notice
 
@@ -16,6 +16,7 @@ _FEW_ROWS = 50
 _LOW_OVERLAP = 0.02  # effective rows over those that an even choice of actions would give
 _FEW_TILTED_ROWS = 60
 _FEW_VARIANCE_ROWS = 3
+_MOST_TAIL_RISK = 0.4
 _FEW_CLUSTERS = 30
 _RARE_ACTION = 10
 _NAMED = 5
@@ -123,8 +124,16 @@ def _values(estimation: Estimation, name: str) -> Iterator[Finding]:
             f"few as {min(map(tilted_rows, thin)):,.0f} effective rows. Outcomes worse than any "
             "logged would change it, so it may be too hopeful. Use a smaller δ or more rows.",
         )
-    few = [one.radius for one in solved if 0 < variance_rows(one.errors) < _FEW_VARIANCE_ROWS]
-    if few := [radius for radius in few if radius not in [one.radius for one in thin]]:
+    elif heavy := [one.radius for one in tilted if tail_risk(one) > _MOST_TAIL_RISK]:
+        yield (
+            "heavy_tail",
+            f"For '{name}' at {_radii(heavy)}, the worst logged outcomes lie far apart, so worse "
+            "ones probably exist, and a single one would move the value. It may be too hopeful, "
+            "interval and all. --divergence chi2 or cvar leans less on the extreme tail.",
+        )
+    elif few := [
+        one.radius for one in solved if 0 < variance_rows(one.errors) < _FEW_VARIANCE_ROWS
+    ]:
         yield (
             "influential_rows",
             f"For '{name}' at {_radii(few)}, a handful of rows make most of the uncertainty, "

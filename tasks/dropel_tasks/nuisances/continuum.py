@@ -44,9 +44,13 @@ class Continuum:
 
 
 def fit_continuum(
-    fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, outcome: OutcomeModel,
+    fold: Fold,
+    probe: Rows,
+    draws: Sequence[Draw],
+    grid: RewardGrid,
+    outcome: OutcomeModel,
     method: str,
-) -> Continuum:  # fmt: skip
+) -> Continuum:
     """`method` is "forest" or "neighbors". Weights that fail on held-back rows are left out."""
     hats = grid.hats
     model = Continuum(hats, outcome.baseline, outcome.baseline.table(grid, hats))

@@ -80,9 +80,16 @@ def fit_design(features: Floats, categorical: tuple[bool, ...], targets: Floats)
     low, high = np.maximum(raw.min(axis=1), -6.0), np.minimum(raw.max(axis=1), 6.0)
     bends, pairs = _smooth_terms(raw, source[keep], level[keep])
     design = Design(
-        source[keep], level[keep], center[keep], scale[keep], low, high,
-        bends, pairs, np.zeros(len(bends) + len(pairs)),
-    )  # fmt: skip
+        source[keep],
+        level[keep],
+        center[keep],
+        scale[keep],
+        low,
+        high,
+        bends,
+        pairs,
+        np.zeros(len(bends) + len(pairs)),
+    )
     smooth = design.matrix(features[:: -(-len(features) // 2000)])[:, design.plain_width :]
     return replace(design, smooth_center=smooth.mean(axis=0))
 

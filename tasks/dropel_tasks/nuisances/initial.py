@@ -33,9 +33,14 @@ class Anchor:
 
 
 def initial_anchors(
-    fold: Fold, probe: Rows, grid: RewardGrid, policies: Sequence[TargetPolicy],
-    divergence: Divergence, radii: Sequence[float], clip: float,
-) -> list[list[Anchor]]:  # fmt: skip
+    fold: Fold,
+    probe: Rows,
+    grid: RewardGrid,
+    policies: Sequence[TargetPolicy],
+    divergence: Divergence,
+    radii: Sequence[float],
+    clip: float,
+) -> list[list[Anchor]]:
     """By policy and radius."""
     if len(grid.knots) <= 2 or not any(radii):
         return [[Anchor()] * len(radii) for _ in policies]

@@ -1,5 +1,7 @@
 """Features that give away the reward or the action, and so were probably recorded after it."""
 
+from typing import Any
+
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
@@ -19,16 +21,26 @@ def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
         # Ties are shuffled, or a log sorted by action would seem to leak through any feature.
         order = np.lexsort((np.random.default_rng(0).random(len(feature)), feature))
         if _follows(probe.reward[some][order]):
-            notices.append(Notice("feature_leaks_reward", (
-                f"The feature '{name}' determines the reward. If it was recorded after the action, "
-                "every estimate is biased: remove it from --features."
-            )))  # fmt: skip
+            notices.append(
+                Notice(
+                    "feature_leaks_reward",
+                    (
+                        f"The feature '{name}' determines the reward. If it was recorded after the action, "
+                        "every estimate is biased: remove it from --features."
+                    ),
+                )
+            )
         if _runs(probe.action[some][order]):
-            notices.append(Notice("feature_reveals_action", (
-                f"The feature '{name}' determines the action, so the log never shows what another "
-                "action would have done there. If it was recorded after the action, remove it "
-                "from --features."
-            )))  # fmt: skip
+            notices.append(
+                Notice(
+                    "feature_reveals_action",
+                    (
+                        f"The feature '{name}' determines the action, so the log never shows what another "
+                        "action would have done there. If it was recorded after the action, remove it "
+                        "from --features."
+                    ),
+                )
+            )
     return notices
 
 
@@ -44,5 +56,5 @@ def _runs(action: Ints) -> bool:
     return _few(np.count_nonzero(np.diff(action)), by_chance, np.count_nonzero(counts) - 1)
 
 
-def _few(change: float, by_chance: float, least: float) -> bool:
+def _few(change: Any, by_chance: Any, least: Any) -> bool:
     return bool(by_chance > 8 * least > 0 and change - least <= 0.02 * by_chance)

@@ -48,9 +48,15 @@ class _Sample:
 
 
 def fit_localized(
-    fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, outcome: OutcomeModel,
-    anchors: list[list[Anchor]], divergence: Divergence, template: Any,
-) -> Corrections:  # fmt: skip
+    fold: Fold,
+    probe: Rows,
+    draws: Sequence[Draw],
+    grid: RewardGrid,
+    outcome: OutcomeModel,
+    anchors: list[list[Anchor]],
+    divergence: Divergence,
+    template: Any,
+) -> Corrections:
     """One model for each distinct anchor."""
 
     @cache

@@ -108,8 +108,8 @@ def _train(
         [part.reshape(shape) for part, shape in zip(np.split(flat, ends[:-1]), shapes, strict=True)]
         for flat in (values, slope)
     )
-    for layer, spread in zip(layers, (0.7 / sizes[0] ** 0.5, 0.5, 1 / width**0.5), strict=False):
-        layer[:] = spread * rng.standard_normal(layer.shape)
+    for array, spread in zip(layers, (0.7 / sizes[0] ** 0.5, 0.5, 1 / width**0.5), strict=False):
+        array[:] = spread * rng.standard_normal(array.shape)
 
     row, ones = np.arange(batch), np.ones(batch, np.float32)
     for step in range(1, steps + 1):

@@ -115,9 +115,12 @@ def _fit_baseline(rows: Rows, mean: Floats, grid: RewardGrid, fold: Fold) -> Bas
     slope = position.spread(centred, len(knots))[0] / (centred @ (mean - average) + 1e-6)
     intercept = position.spread(weight, len(knots))[0] / len(rows) - average * slope
     baseline = Baseline(
-        np.linspace(ends[0], ends[1], _MEAN_STEPS), residuals,
-        counts / counts.sum(axis=1, keepdims=True), np.array([intercept, slope]), 1.0,
-    )  # fmt: skip
+        np.linspace(ends[0], ends[1], _MEAN_STEPS),
+        residuals,
+        counts / counts.sum(axis=1, keepdims=True),
+        np.array([intercept, slope]),
+        1.0,
+    )
     some = slice(None, None, -(-len(rows) // _BLEND_ROWS))
     return _blend(baseline, grid, reward[some], mean[some], rows.action[some], weight[some])
 

@@ -68,9 +68,14 @@ def blocks(rows: int, size: int = _BLOCK) -> list[slice]:
 
 
 def fit_ridge(
-    design: Design, features: Floats, action: Ints, actions: int, target: Floats, weight: Floats,
+    design: Design,
+    features: Floats,
+    action: Ints,
+    actions: int,
+    target: Floats,
+    weight: Floats,
     hurdle: float,
-) -> Ridge:  # fmt: skip
+) -> Ridge:
     """Plain terms, then smooth ones; each shared by all actions, then apart for each."""
     if len(target) < actions * (design.plain_width + len(design.smooth_center)) / 2:
         design = design.plain()

@@ -63,9 +63,16 @@ def with_action_kinds(categorical: tuple[bool, ...], actions: int) -> tuple[bool
 
 
 def boost(
-    inputs: Floats, categorical: tuple[bool, ...], target: Floats, weight: Floats, held: Mask,
-    seed: int, start: Floats | None = None, most_rounds: int = MOST_TREES, overshoot: bool = False,
-) -> Trees | None:  # fmt: skip
+    inputs: Floats,
+    categorical: tuple[bool, ...],
+    target: Floats,
+    weight: Floats,
+    held: Mask,
+    seed: int,
+    start: Floats | None = None,
+    most_rounds: int = MOST_TREES,
+    overshoot: bool = False,
+) -> Trees | None:
     """Squared error, or with `start` (rows, actions) the log loss of actions from those logits.
 
     None when trees don't help on the `held` rows. With `overshoot` the rounds after the best are
@@ -91,10 +98,14 @@ def boost(
 
     def dataset(part: Mask, **extra: Any) -> Any:
         return lightgbm.Dataset(
-            inputs[part], target[part], weight=weight[part], params=settings,
+            inputs[part],
+            target[part],
+            weight=weight[part],
+            params=settings,
             init_score=None if start is None else start[part],
-            categorical_feature=np.flatnonzero(categorical).tolist(), **extra,
-        )  # fmt: skip
+            categorical_feature=np.flatnonzero(categorical).tolist(),
+            **extra,
+        )
 
     training = dataset(~held).construct()
     if not any(training.feature_num_bin(column) for column in range(inputs.shape[1])):

@@ -34,10 +34,13 @@ class Scoring:
 
 
 def tally_shard(
-    shard: Shard, scoring: Scoring, grid: RewardGrid,
-    propensity_models: Sequence[Propensity | None], outcomes: Sequence[OutcomeModel | None],
+    shard: Shard,
+    scoring: Scoring,
+    grid: RewardGrid,
+    propensity_models: Sequence[Propensity | None],
+    outcomes: Sequence[OutcomeModel | None],
     corrections: Sequence[Corrections],
-) -> list[FoldSums]:  # fmt: skip
+) -> list[FoldSums]:
     rows = shard.read()
     if scoring.scored is not None:
         rows = rows.take(scoring.scored(rows))
@@ -68,9 +71,14 @@ def add_tallies(tallies: Iterable[list[FoldSums]]) -> list[FoldSums]:
 
 class _FoldTally:
     def __init__(
-        self, scoring: Scoring, grid: RewardGrid, groups: int, propensity: Propensity | None,
-        outcome: OutcomeModel | None, corrections: Corrections,
-    ) -> None:  # fmt: skip
+        self,
+        scoring: Scoring,
+        grid: RewardGrid,
+        groups: int,
+        propensity: Propensity | None,
+        outcome: OutcomeModel | None,
+        corrections: Corrections,
+    ) -> None:
         self.scoring, self.grid = scoring, grid
         self.propensity, self.outcome, self.models = propensity, outcome, corrections.models
         widths = [model.functions.shape[1] for model in self.models]
@@ -84,9 +92,12 @@ class _FoldTally:
             hats = np.zeros((groups, len(grid.coarse)))
             policies.append(PolicySums(np.zeros(knots), np.zeros(knots), hats, sums))
         self.sums = FoldSums(
-            np.zeros(groups), np.zeros(knots), np.zeros(scoring.actions), policies,
+            np.zeros(groups),
+            np.zeros(knots),
+            np.zeros(scoring.actions),
+            policies,
             np.zeros(len(widths)),
-        )  # fmt: skip
+        )
         models = (propensity, outcome and outcome.mean.regression)
         self.sums.both_nonlinear = all(getattr(one, "is_nonlinear", False) for one in models)
 
