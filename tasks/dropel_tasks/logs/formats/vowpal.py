@@ -82,6 +82,9 @@ def _features(text: str) -> dict[str, float | str]:
     for section in text.split("|"):
         words = section.split()
         namespace, scale = _valued(words.pop(0)) if section[:1].strip() else ("", 1.0)
+        if not found and ":" not in section and len(set(words)) == len(words):  # a bag of words
+            found = dict.fromkeys(map(f"{namespace}^".__add__, words), scale)
+            continue
         for place, word in enumerate(words):
             name, value = _valued(word) if ":" in word else (word, 1.0)
             name = f"{namespace}^{name or place}"
