@@ -103,6 +103,8 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
 
 
 def _storage(kind: str, settings: Settings) -> Storage | None:
+    if kind == "check" and getattr(settings, "runs", None) is not None:
+        raise InputError("check keeps no history, so --runs would go unused. Use --out.")
     out = None if kind in _WRITING_ONE_FILE else getattr(settings, "out", None)
     runs = getattr(settings, "runs", None) if kind in _FITTING else None
     if out is None and runs is None:

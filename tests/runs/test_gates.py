@@ -73,3 +73,9 @@ def test_the_baseline_of_a_learned_policy_is_the_logging_policy(log):
     assert [gate["status"] for gate in learned["gates"]] == ["pass", "pass"]
     with pytest.raises(InputError, match="the baseline is 'logged'"):
         dropel.learn(log, gates="learned beats old", **job)
+
+
+@pytest.mark.parametrize("unused", [{"gates": "> 1"}, {"runs": "runs"}])
+def test_check_refuses_what_it_would_ignore(log, unused):
+    with pytest.raises(InputError, match="check"):
+        dropel.check(log, **unused)

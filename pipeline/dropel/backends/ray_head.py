@@ -22,7 +22,7 @@ def serve(workers: str, folder: str, spill_folder: str) -> None:
     try:
         import ray
 
-        context = ray.init(
+        ray.init(
             address="local",
             num_cpus=int(workers),
             num_gpus=0,
@@ -32,7 +32,7 @@ def serve(workers: str, folder: str, spill_folder: str) -> None:
             object_spilling_directory=spill_folder,
             _temp_dir=folder,
         )
-        print("ready", context.address_info["gcs_address"], file=reply, flush=True)
+        print("ready", ray.get_runtime_context().gcs_address, file=reply, flush=True)
     except Exception as error:
         print("failed", " ".join(str(error).split()), file=reply, flush=True)
     watcher.join()

@@ -70,7 +70,7 @@ class PrivateInstance:
     @contextmanager
     def joined(self) -> Iterator[None]:
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         assert self._head.stdout is not None
         state, _, detail = self._head.stdout.readline().decode().strip().partition(" ")
