@@ -111,6 +111,12 @@ def joined(address: str) -> Iterator[None]:
     on_main_thread = threading.current_thread() is threading.main_thread()
     on_terminate, on_crash = signal.getsignal(signal.SIGTERM), sys.excepthook
     options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+
+    def restore_handlers() -> None:
+        sys.excepthook = on_crash
+        if on_main_thread and on_terminate is not None:
+            signal.signal(signal.SIGTERM, on_terminate)
+
     try:
         try:
             # Left alone, Ray retries a task that runs out of memory for ever.
@@ -118,12 +124,11 @@ def joined(address: str) -> Iterator[None]:
                 ray.init(address=address, **options)
         except Exception as error:
             raise RunError(f"Cannot join the Ray cluster at {address}: {error}") from error
+        restore_handlers()  # Ray's own makes a scheduler's SIGTERM look like a crash
         yield
     finally:
         ray.shutdown()
-        sys.excepthook = on_crash
-        if on_main_thread and on_terminate is not None:
-            signal.signal(signal.SIGTERM, on_terminate)
+        restore_handlers()
 
 
 def check_reachable(address: str) -> None:
