@@ -77,6 +77,15 @@ def test_a_policy_with_no_logged_click_still_gets_a_wide_interval():
     assert found["estimates"][0]["ci_high"] == pytest.approx(3.84 / 203.84, rel=0.1)
 
 
+def test_the_outcome_model_learns_a_feature_with_hundreds_of_levels():
+    rng = np.random.default_rng(0)
+    store, action = rng.integers(300, size=8000), rng.integers(2, size=8000)
+    reward = rng.standard_normal((300, 2))[store, action] + 0.5 * rng.standard_normal(8000)
+    log = pd.DataFrame({"action": action, "reward": reward, "store": [f"s{s}" for s in store]})
+    found = evaluate(log, features="store", propensity=0.5, policies=["uniform"], delta=0, folds=3)
+    assert found["diagnostics"]["models"][0]["loss"] < 1.4 * 0.5**2
+
+
 def test_five_hundred_actions():
     rng = np.random.default_rng(0)
     log = pd.DataFrame({"action": rng.integers(500, size=20_000), "x1": rng.random(20_000)})

@@ -11,7 +11,7 @@ from dropel_tasks.errors import Notice
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.levels import Tally
-from dropel_tasks.logs.limits import MAX_LEVELS
+from dropel_tasks.logs.limits import FEW_VALUES
 from dropel_tasks.logs.problems import Problem
 from dropel_tasks.logs.survey import ColumnSurvey, Survey, count_levels
 
@@ -42,7 +42,7 @@ def settle_features(
         tally = tallies.get(name)
         levels.append(tally.levels(survey.rows) if tally else None)
         present = survey.rows - column.missing
-        crowded = tally is not None and (not tally.exact or len(tally.counts) > MAX_LEVELS)
+        crowded = tally is not None and (not tally.exact or len(tally.counts) > FEW_VALUES)
         if tally and column.texts and 2 * column.numbers > present:
             advice = (
                 "If such values mean missing, list them in --missing-values; if the column holds "
@@ -55,10 +55,9 @@ def settle_features(
                 problems.append(mixed)
             else:
                 notices.append(Notice(mixed.code, f"{mixed.message} It was read as text."))
-        elif tally and crowded:
-            kept = len(levels[-1] or ())
+        elif tally and ((kept := len(levels[-1] or ())) < len(tally.counts) or not tally.exact):
             message = (
-                f"The feature '{name}' has more than {MAX_LEVELS} different values. The {kept} "
+                f"The feature '{name}' has more than {FEW_VALUES} different values. The {kept} "
                 "that recur most were kept, and the rest count as missing. If it is an identifier, "
                 "leave it out, or name it in --cluster."
             )

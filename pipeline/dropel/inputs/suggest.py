@@ -18,7 +18,7 @@ from dropel.settings.log import LogSettings
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.labels import in_order
 from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.limits import MAX_ACTIONS, MAX_LEVELS
+from dropel_tasks.logs.limits import FEW_VALUES, MAX_ACTIONS
 from dropel_tasks.logs.survey import ColumnSurvey
 
 _WORDS = {
@@ -131,5 +131,5 @@ def _could_be_feature(name: str, column: ColumnSurvey) -> bool:
     ):
         return False
     kind = kind_of(column)
-    usable = _choices(column) <= MAX_LEVELS if kind == "text" else kind != "date" and column.numbers
+    usable = _choices(column) <= FEW_VALUES if kind == "text" else kind != "date" and column.numbers
     return bool(usable) and "," not in name and not name.startswith(("Unnamed", "__"))

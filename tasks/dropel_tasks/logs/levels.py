@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dropel_tasks.logs.limits import MAX_LEVELS
+from dropel_tasks.logs.limits import FEW_VALUES, MAX_LEVELS
 
 CAPACITY = 4_096
 
@@ -32,7 +32,7 @@ class Tally:
 
     def levels(self, rows: int) -> tuple[str, ...]:
         """The most frequent labels. The counts must be exact ones."""
-        crowded = not self.exact or len(self.counts) > MAX_LEVELS
+        crowded = not self.exact or len(self.counts) > FEW_VALUES
         least = max(1 if crowded else 0, 0 if self.exact else rows / CAPACITY)
         kept = [key for key, count in self.counts.items() if count > least]
         return tuple(sorted(kept, key=lambda key: (-self.counts[key], key))[:MAX_LEVELS])

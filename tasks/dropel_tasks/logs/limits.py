@@ -7,7 +7,8 @@ MAX_LINE_BYTES = 16 << 20
 MAX_NESTING = 64
 MAX_SHEET_BYTES = 1 << 30  # a workbook, unpacked; it is read whole
 MAX_SHEET_CELLS = 50_000_000
-MAX_LEVELS = 255  # of a text feature; rarer ones count as missing
+MAX_LEVELS = 2_000  # of a text feature; rarer ones count as missing
+FEW_VALUES = 255  # a column with more may be an identifier, or numbers that were misread
 SPARSE_FEATURES = 100  # used by default, of a format that names features row by row
 
 SHARD_ROWS = 250_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 
-_MOST_LEVELS = 40
+MOST_LEVELS = 40
 _LEAST_ROWS_IN_LEVEL = 8
 _MOST_PLAIN = 160
 _MOST_BENT = 10
@@ -102,7 +102,7 @@ def list_terms(features: Floats, categorical: tuple[bool, ...]) -> tuple[Ints, F
         present = column[~np.isnan(column)]
         if is_text:
             counts = np.bincount(present.astype(int))
-            common = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
+            common = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
             terms += [(feature, code) for code in common if counts[code] >= _LEAST_ROWS_IN_LEVEL]
         elif len(present):
             terms.append((feature, np.nan))

@@ -9,6 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.design import fit_design
+from dropel_tasks.nuisances.levels import LevelEffects, fit_levels
 from dropel_tasks.nuisances.network import Network, improve
 from dropel_tasks.nuisances.ridge import Ridge, fit_ridge
 from dropel_tasks.nuisances.sample import Draw, Fold
@@ -36,19 +37,23 @@ class Regression(Protocol):
 @dataclass(frozen=True)
 class Boosted:
     smooth: Ridge | Network
+    levels: list[LevelEffects]
     trees: Trees | None
     actions: int
 
     @property
     def is_null(self) -> bool:
-        return isinstance(self.smooth, Ridge) and self.smooth.is_null and self.trees is None
+        is_flat = isinstance(self.smooth, Ridge) and self.smooth.is_null
+        return is_flat and not self.levels and self.trees is None
 
     @property
     def is_nonlinear(self) -> bool:
-        return is_nonlinear(self.smooth, self.trees)
+        return bool(self.levels) or is_nonlinear(self.smooth, self.trees)
 
     def predict(self, rows: Rows, needed: Mask, hint: Floats | None = None) -> Floats:
         fitted = self.smooth.predict(rows.features)
+        for effects in self.levels:
+            fitted += effects.predict(rows.features)
         if self.trees is not None:
             row, action = np.nonzero(needed)
             hints = (fitted if hint is None else hint)[row, action]
@@ -58,6 +63,8 @@ class Boosted:
 
     def predict_logged(self, rows: Rows) -> Floats:
         fitted = self.smooth.predict_logged(rows.features, rows.action)
+        for effects in self.levels:
+            fitted += effects.predict_logged(rows.features, rows.action)
         if self.trees is None:
             return fitted
         inputs = with_action(rows.features, rows.action, self.actions, fitted)
@@ -111,8 +118,11 @@ def _boosted(
     most_rounds: int,
 ) -> Boosted:
     if not rows.features.shape[1]:
-        return Boosted(smooth, None, fold.actions)
+        return Boosted(smooth, [], None, fold.actions)
     fitted = smooth.predict_logged(rows.features, rows.action)
+    levels = fit_levels(rows, target - fitted, fold)
+    for effects in levels:
+        fitted += effects.predict_logged(rows.features, rows.action)
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)
     held, seed = fold.validation(rows), fold.seed("trees")
@@ -127,7 +137,7 @@ def _boosted(
         most_rounds,
         overshoot=most_rounds == MOST_TREES,
     )
-    return Boosted(smooth, trees, fold.actions)
+    return Boosted(smooth, levels, trees, fold.actions)
 
 
 def _contrasts(rows: Rows, target: Floats, actions: int) -> Floats:
