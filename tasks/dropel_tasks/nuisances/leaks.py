@@ -21,26 +21,18 @@ def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
         # Ties are shuffled, or a log sorted by action would seem to leak through any feature.
         order = np.lexsort((np.random.default_rng(0).random(len(feature)), feature))
         if _follows(probe.reward[some][order]):
-            notices.append(
-                Notice(
-                    "feature_leaks_reward",
-                    (
-                        f"The feature '{name}' determines the reward. If it was recorded after the action, "
-                        "every estimate is biased: remove it from --features."
-                    ),
-                )
+            message = (
+                f"The feature '{name}' determines the reward. If it was recorded after the action, "
+                "every estimate is biased: remove it from --features."
             )
+            notices.append(Notice("feature_leaks_reward", message))
         if _runs(probe.action[some][order]):
-            notices.append(
-                Notice(
-                    "feature_reveals_action",
-                    (
-                        f"The feature '{name}' determines the action, so the log never shows what another "
-                        "action would have done there. If it was recorded after the action, remove it "
-                        "from --features."
-                    ),
-                )
+            message = (
+                f"The feature '{name}' determines the action, so the log never shows what another "
+                "action would have done there. If it was recorded after the action, remove it "
+                "from --features."
             )
+            notices.append(Notice("feature_reveals_action", message))
     return notices
 
 
