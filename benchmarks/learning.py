@@ -57,10 +57,16 @@ def learned(case, seed, **options):
     )
 
 
+def true_value(scenario, policy, delta):
+    """A policy holds its actions in sorted order, and a scenario in its own."""
+    order = [policy.actions.index(label) for label in scenario.actions]
+    return scenario.true_value(delta, policy=lambda table: policy.predict_proba(table)[:, order])
+
+
 def trial(case, seed):
     result = learned(case, seed)
     document = result.to_dict()
-    true = WORLDS[case.world].true_value(case.delta, policy=result.policy.predict_proba)
+    true = true_value(WORLDS[case.world], result.policy, case.delta)
     reported = document["estimates"][0]
     return {
         "value": true,

@@ -17,6 +17,7 @@ from pathlib import Path
 import psutil
 
 import dropel
+from benchmarks.learning import true_value
 from dropel.simulation.scenarios import SCENARIOS
 
 
@@ -55,9 +56,7 @@ def main():
                     *("--features", ",".join(scenario.features), "--backend", arguments.backend),
                 ]
             )
-            regret = best - scenario.true_value(
-                radius, policy=dropel.load_policy(out).predict_proba
-            )
+            regret = best - true_value(scenario, dropel.load_policy(out), radius)
         first = first or seconds
         cells = f"{seconds:.1f} | {seconds / first:.1f} | {peak / 1e9:.2f} GB | {regret:.5f}"
         print(f"| {rows:,} | {cells} |", flush=True)

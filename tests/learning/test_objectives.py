@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -74,6 +76,16 @@ def test_one_right_model_is_enough_for_the_doubly_robust_learner(name, wrong, le
     fit = alternate(sample, learner, [try_start(sample, learner, 0)])
     accuracy = np.mean(fit.model.preferences(x).argmax(axis=1) == (x[:, 0] > 0))
     assert accuracy > 0.9 if learns else accuracy < 0.6
+
+
+def test_alternation_never_leaves_a_network_worse_than_it_began():
+    rng = np.random.default_rng(3)
+    sample = random_sample(rng)
+    sample = replace(sample, rows=replace(sample.rows, features=rng.normal(size=(300, 4))))
+    members = PolicyClass("mlp", (False,) * 4, np.ones(3, bool), 0.0, 2)
+    learner = Learner("cdr", members, KL(), 0.1, 0)
+    good = alternate(sample, learner, [try_start(sample, learner, 2)])
+    assert alternate(sample, learner, [replace(good, caution=1000.0)]).value >= good.value
 
 
 def test_at_the_floor_the_dual_still_prefers_higher_rewards():

@@ -23,6 +23,7 @@ LOGS = {
         "delta": 0.05,
     },
 }
+BEST_ARM = {"email.csv": 0.13036, "stroke.csv": 2.03722}  # plain within-arm robust values
 CLASSES = ("mlp", "linear", "tree")
 
 
@@ -50,9 +51,10 @@ def test_trials_on_ray(name, policy_class, shared, ray, tmp_path):
     log = shared / "data" / name
     policy, actions, held_out, again = in_a_row(log, tmp_path, policy_class, ray, **LOGS[name])
     assert actions.action.tolist() == policy.predict(pd.read_csv(log)).tolist()
-    assert abs(held_out["value"] - again["value"]) < 3 * held_out["std_error"]
-    if name == "email.csv":  # mailing the men's offer to all has 0.130, and no mail 0.065
-        assert again["value"] > 0.12
+    # Neither trial shows much to gain over its best arm. On the rows that it learned from, a
+    # policy may look better than it is, so that value is bounded only from below.
+    assert abs(held_out["value"] - BEST_ARM[name]) < 3 * held_out["std_error"]
+    assert again["value"] > BEST_ARM[name] - 3 * again["std_error"]
 
 
 def digits_log(rows):

@@ -42,6 +42,22 @@ class Fit:
     rows: int
 
 
+@dataclass(frozen=True)
+class _Valued:
+    """A policy on some rows, by the learner's own estimator."""
+
+    model: Model
+    probabilities: Floats
+    masses: Floats  # of its rewards
+    solution: Solution
+    value: float
+
+    def as_fit(self, sample: Sample, caution: float) -> Fit:
+        mass = sample.rows.mass
+        shares = mass @ self.probabilities / mass.sum()
+        return Fit(self.model, caution, self.value, self.solution.radius, shares, len(mass))
+
+
 def try_start(sample: Sample, learner: Learner, number: int) -> Fit:
     """One policy step from a fresh start, judged on some rows that it did not see."""
     multiple, caution = _STARTS[number % len(_STARTS)]
@@ -53,44 +69,34 @@ def try_start(sample: Sample, learner: Learner, number: int) -> Fit:
     radius = min(multiple * learner.radius, (learner.radius + learner.ball.max_radius) / 2)
     solution = solve_off_floor(learner.ball, sample.knots, masses, radius)
     model = _policy_step(fitting, learner, masses, solution, None, caution, f"start/{number}")
-    probabilities, masses, solution = _dual_step(judging, learner, model)
-    # Every start must be valued at one radius, and at the floor the mean breaks the tie.
-    value = learner.ball.solve(sample.knots, masses, learner.radius).value
-    value += 1e-3 * float(masses @ sample.knots - value)
-    return Fit(
-        model, caution, value, solution.radius, _shares(judging, probabilities), len(fitting.rows)
-    )
+    return _dual_step(judging, learner, model).as_fit(judging, caution)
 
 
 def alternate(sample: Sample, learner: Learner, starts: Sequence[Fit]) -> Fit:
     """From the best start, improve the dual point and the policy in turn, on all the rows."""
-    best = max(starts, key=lambda fit: fit.value)
-    model = best.model
-    probabilities, masses, solution = _dual_step(sample, learner, model)
+    start = max(starts, key=lambda fit: fit.value)
+    best = _dual_step(sample, learner, start.model)
     for turn in range(_MOST_ROUNDS):
-        model = _policy_step(sample, learner, masses, solution, model, best.caution, f"turn/{turn}")
-        actions, utility = probabilities.argmax(axis=1), _direction(sample, learner, solution)
-        probabilities, masses, solution = _dual_step(sample, learner, model)
-        if np.mean(actions == probabilities.argmax(axis=1)) >= _SAME_ACTIONS:
+        given = (best.masses, best.solution, best.model, start.caution, f"turn/{turn}")
+        latest = _dual_step(sample, learner, _policy_step(sample, learner, *given))
+        # Weight decay can wear a network down until it drops whole actions.
+        if isinstance(latest.model, Network) and latest.value < best.value:
             break
-        # A network gains from more steps, but a search would only find the same tree again.
-        agreement = utility @ _direction(sample, learner, solution)
-        if agreement >= _SAME_UTILITY and not isinstance(model, Network):
+        before, best = best, latest
+        if _is_settled(sample, learner, before, latest):
             break
-    shares = _shares(sample, probabilities)
-    return replace(best, model=model, radius=solution.radius, shares=shares, rows=len(sample.rows))
+    return best.as_fit(sample, start.caution)
 
 
-def _dual_step(sample: Sample, learner: Learner, model: Model) -> tuple[Floats, Floats, Solution]:
-    """A policy's probabilities, the masses of its rewards, and their worst case."""
-    rows = sample.rows
+def _dual_step(sample: Sample, learner: Learner, model: Model) -> _Valued:
+    rows, knots = sample.rows, sample.knots
     probabilities = learner.policy_class.decider(model).probabilities(rows.features, rows.available)
     masses = OBJECTIVES[learner.name].distribution(sample, probabilities)
-    return (
-        probabilities,
-        masses,
-        solve_off_floor(learner.ball, sample.knots, masses, learner.radius),
-    )
+    # Every policy must be valued at one radius, and at the floor the mean breaks the tie.
+    value = learner.ball.solve(knots, masses, learner.radius).value
+    value += 1e-3 * float(masses @ knots - value)
+    solution = solve_off_floor(learner.ball, knots, masses, learner.radius)
+    return _Valued(model, probabilities, masses, solution, value)
 
 
 def _policy_step(
@@ -107,12 +113,17 @@ def _policy_step(
     return members.fit(sample.rows, objective.scores(sample, utility, masses), start, effort)
 
 
+def _is_settled(sample: Sample, learner: Learner, before: _Valued, after: _Valued) -> bool:
+    actions = [one.probabilities.argmax(axis=1) for one in (before, after)]
+    if np.mean(actions[0] == actions[1]) >= _SAME_ACTIONS:
+        return True
+    # A network gains from more steps, but a search would only find the same tree again.
+    old, new = (_direction(sample, learner, one.solution) for one in (before, after))
+    return bool(old @ new >= _SAME_UTILITY) and not isinstance(after.model, Network)
+
+
 def _direction(sample: Sample, learner: Learner, solution: Solution) -> Floats:
     """The utility without its level and scale, which change no policy."""
     utility = learner.ball.influence(sample.knots, solution)
     utility = (utility - utility.mean()) / (np.ptp(utility) or 1.0)
     return utility / (np.linalg.norm(utility) or 1.0)
-
-
-def _shares(sample: Sample, probabilities: Floats) -> Floats:
-    return sample.rows.mass @ probabilities / sample.rows.mass.sum()
