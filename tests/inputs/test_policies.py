@@ -1,5 +1,8 @@
 """Every way to give a policy leads to the same probabilities, or to a stated fault."""
 
+import signal
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +159,50 @@ def test_predictions_need_a_column_for_every_action(frame):
     for given in ("q_", pd.DataFrame({"a": log["q_a"], "c": log["q_c"]})):
         with pytest.raises(InputError, match="no column for the action b"):
             read_table(log.drop(columns="q_b"), per_action={"q": given})
+
+
+@pytest.mark.parametrize(
+    "moved",
+    [
+        lambda old: old.sort_values(),
+        lambda old: old.groupby(old).apply(lambda group: group),
+        lambda old: pd.concat([old[old], old[~old]]),
+    ],
+)
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda old: old.map({True: "c", False: "a"}),
+        lambda old: pd.DataFrame({"c": old, "a": ~old}),
+        lambda old: {"c": old, "a": ~old},
+    ],
+)
+def test_a_function_may_return_its_rows_in_another_order(frame, moved, form):
+    found = choice(frame, lambda rows: form(moved(rows["age"] > 50)))
+    assert found.probabilities[:, 2].tolist() == (frame["age"] > 50).tolist()
+
+
+def test_a_function_sees_the_frames_own_text_and_categories(frame):
+    pick, seen = np.random.default_rng(0).choice, []
+    extra = pd.DataFrame(
+        {
+            "zip": pick(["007", "10001"], len(frame)),
+            "answer": pick(["True", "False"], len(frame)),
+            "size": pd.Categorical(pick(["S", "L", None], len(frame)), ["S", "M", "L"], True),
+            "code": pd.Categorical(pick(["01", "2"], len(frame))),
+            "grade": pd.Categorical(pick([3, 1], len(frame)), [3, 2, 1]),
+            "band": pd.cut(np.arange(len(frame)), 3),
+        }
+    )
+    choice(frame.join(extra), lambda rows: seen.append(rows) or "a", policy_columns=list(extra))
+    pd.testing.assert_frame_equal(seen[-1], extra)
+
+
+def test_code_that_exits_does_not_end_the_run_as_a_success(frame, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "script.py").write_text("raise SystemExit(0)")
+    for policy in ("python:script.py:choose", lambda rows: sys.exit()):
+        with pytest.raises(InputError, match="SystemExit"):
+            choice(frame, policy)
+    with pytest.raises(SystemExit):
+        choice(frame, lambda rows: sys.exit(128 + signal.SIGTERM))

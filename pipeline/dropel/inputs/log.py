@@ -29,6 +29,8 @@ from dropel_tasks.logs.shard import Reading, Shard
 from dropel_tasks.logs.survey import Survey
 from dropel_tasks.policies.targets import TargetPolicy
 
+_TYPED_FORMATS = {"pandas", "arrays", "arrow", "parquet"}
+
 
 @dataclass(frozen=True)
 class Log:
@@ -104,12 +106,19 @@ def build_log(
     if not (constant or settings.propensity is None or isinstance(settings.propensity, str)):
         binder.given["propensity"] = _propensities(settings, total.read)
 
-    kinds = {name: encoding.kind(name) for name in layout.keep if name in encoding.names}
+    # Where a format has types, text such as "007" is text to the user's model too.
+    formats = {detected["format"] for detected in plan.sources.description["detected"]}
+    as_stored = {*layout.keep} - surveyed.mixed if formats <= _TYPED_FORMATS else set()
+    kinds = {
+        name: encoding.kind(name)
+        for name in layout.keep
+        if name in encoding.names and name not in as_stored
+    }
     textual = {
         name for name, got in zip(encoding.names, encoding.levels, strict=True) if got is not None
     }
     reading = Reading(
-        replace(layout, textual=frozenset(textual)),
+        replace(layout, textual=frozenset(textual | as_stored)),
         encoding.select(plan.features),
         actions.keys,
         outside,

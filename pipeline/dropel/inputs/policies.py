@@ -15,9 +15,9 @@ from dropel.inputs.open_bandit import at_own_position
 from dropel.settings.log import split_spec
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.frames import is_reordered
+from dropel_tasks.logs.frames import is_pandas, is_reordered
 from dropel_tasks.logs.labels import label_key
-from dropel_tasks.logs.names import did_you_mean, listing
+from dropel_tasks.logs.names import Header, did_you_mean, listing
 from dropel_tasks.policies import targets
 from dropel_tasks.policies.targets_models import Imported, ModelPolicy, read_output
 
@@ -97,7 +97,8 @@ class Binder:
             return targets.UniformPolicy(names)
         if wanted.kind == "model":
             columns = columns if wanted.columns is None else wanted.columns
-            return ModelPolicy(name, names, wanted.value, columns, wanted.takes)
+            categorical = _categorical(self.log, columns)
+            return ModelPolicy(name, names, wanted.value, columns, wanted.takes, categorical)
         if wanted.kind == "always":
             shares = {label: [share] for label, share in wanted.value.items()}
             return self._constant(name, shares)
@@ -135,6 +136,15 @@ class Binder:
             self.notices.append(Notice("unknown_action", message, name))
         values, outside = read_output(shares, 1, names, title)
         return targets.ConstantPolicy(names, outside, tuple(targets.normalized(values)[0].tolist()))
+
+
+def _categorical(log: Any, columns: tuple[str, ...]) -> tuple[tuple[str, Any], ...]:
+    if not is_pandas(log):
+        return ()
+    dtypes = {str(name): dtype for name, dtype in log.dtypes.items()}
+    header = Header(list(dtypes), "The table")
+    found = ((name, dtypes.get(header.find(name) or "")) for name in columns)
+    return tuple((name, dtype) for name, dtype in found if hasattr(dtype, "categories"))
 
 
 def check_alignment(array: Any, log: Any, title: str) -> None:

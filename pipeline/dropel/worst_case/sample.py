@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import FDivergence, parse_divergence, tabulate
 from dropel_tasks.errors import InputError
+from dropel_tasks.logs.frames import require_one_index
 
 
 def robust_value(
@@ -31,6 +32,7 @@ def robust_value(
     values = _numbers("rewards", rewards)
     masses = None
     if weights is not None:
+        require_one_index({"rewards": rewards, "weights": weights})
         masses = _numbers("weights", weights)
         if len(masses) != len(values):
             raise InputError(

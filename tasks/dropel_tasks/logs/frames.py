@@ -34,7 +34,7 @@ class Frame:
             items = [*table.items(), *((n, table.index.get_level_values(n)) for n in named)]
             return _from_items(items, len(table), "pandas")
         if isinstance(table, Mapping):
-            _require_one_index(table)
+            require_one_index(table)
             items = [item for name, values in table.items() for item in _spread(name, values)]
             return _from_items(items, len(items[0][1]) if items else 0, "arrays")
         if (arrow_table := _through_arrow(table)) is not None:
@@ -111,7 +111,7 @@ def _through_arrow(table: Any) -> pa.Table | None:
     return table.to_table() if hasattr(table, "to_table") else None
 
 
-def _require_one_index(columns: Mapping[Any, Any]) -> None:
+def require_one_index(columns: Mapping[Any, Any]) -> None:
     """Rows pair up by position, where pandas would pair them by label."""
     indexed = [(name, values.index) for name, values in columns.items() if hasattr(values, "iloc")]
     for name, index in indexed[1:]:
@@ -153,8 +153,10 @@ def _from_matrix(table: Any, names: Sequence[str] | None) -> Frame:
     if matrix.ndim != 2:
         shape = f" of shape {matrix.shape}" if matrix.ndim else ""
         raise InputError(
-            f"Expected a path, a data frame, an Arrow table, a dict of columns or an array of "
-            f"shape (rows, columns), but got {type(table).__name__}{shape}."
+            "Expected a data frame, an Arrow table, a dict of columns or an array of shape "
+            f"(rows, columns), but got {type(table).__name__}{shape}."
+            + " Give the file's path instead."
+            * hasattr(table, "read")
         )
     if names is None:
         names = [f"x{place}" for place in range(matrix.shape[1])]

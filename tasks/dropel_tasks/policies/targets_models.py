@@ -15,7 +15,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.frames import to_arrow, usable
+from dropel_tasks.logs.frames import is_reordered, to_arrow, usable
 from dropel_tasks.logs.labels import key_of, label_key, number_in, to_labels
 from dropel_tasks.logs.limits import MAX_ACTIONS
 from dropel_tasks.logs.names import listing, shorten
@@ -30,6 +30,17 @@ from dropel_tasks.policies.targets import (
 )
 
 
+def _is_fault(error: BaseException) -> bool:
+    """A script's `sys.exit(0)` must not end the run as a success. A signal's exit goes through."""
+    if isinstance(error, SystemExit):
+        return not (isinstance(error.code, int) and error.code > 128)
+    return isinstance(error, Exception)
+
+
+def _said(error: BaseException) -> str:
+    return f"{type(error).__name__}: {shorten(' '.join(str(error).split()), 300)}".rstrip(".: ")
+
+
 @dataclass(frozen=True)
 class Imported:
     """`python:module:name`. Each worker imports it for itself, so it need not be picklable."""
@@ -42,10 +53,11 @@ class Imported:
         sys.path.insert(0, self.folder)
         try:
             return reduce(getattr, self.name.split("."), self._module())
-        except Exception as error:
+        except BaseException as error:
+            if not _is_fault(error):
+                raise
             raise InputError(
-                f"python:{self.module}:{self.name} cannot be loaded: "
-                f"{type(error).__name__}: {error}"
+                f"python:{self.module}:{self.name} cannot be loaded: {_said(error)}."
             ) from error
         finally:
             sys.path.remove(self.folder)
@@ -72,6 +84,7 @@ class ModelPolicy(TargetPolicy):
     model: Any  # a callable, an object with predict_proba or predict, or an Imported one
     columns: tuple[str, ...]
     takes: str = "frame"  # or "array", or an Arrow "table"
+    categorical: tuple[tuple[str, Any], ...] = ()  # columns and their dtypes in the user's frame
 
     def choose(self, rows: Rows) -> Choice:
         if not len(rows):
@@ -80,12 +93,15 @@ class ModelPolicy(TargetPolicy):
         method = getattr(model, "predict_proba", None) or getattr(model, "predict", model)
         try:
             output = method(self._contexts(rows), **self._availability(model, rows))
-        except Exception as error:
+        except BaseException as error:
+            if not _is_fault(error):
+                raise
             raise InputError(
-                f"The policy '{self.name}' raised {type(error).__name__}: "
-                f"{shorten(str(error), 300)}. It was given the columns "
-                f"{listing(self.columns) or '(none)'}; for others, set --policy-columns."
+                f"The policy '{self.name}' raised {_said(error)}. It was given {len(rows):,} rows "
+                f"at once, with the columns {listing(self.columns) or '(none)'}; for others, set "
+                "--policy-columns."
             ) from error
+        output = _in_given_order(output, len(rows))
         classes = getattr(model, "classes_", getattr(model, "actions", None))
         title = f"The policy '{self.name}'"
         values, outside = read_output(output, len(rows), self.actions, title, classes)
@@ -110,7 +126,31 @@ class ModelPolicy(TargetPolicy):
         if self.takes == "table":
             return table
         frame = table.to_pandas()
+        for name, dtype in self.categorical:
+            frame[name] = _as_categories(table[name], dtype)
         return frame.to_numpy() if self.takes == "array" else frame
+
+
+def _as_categories(column: Any, dtype: Any) -> Any:
+    """Models and comparisons depend on the levels and their order, which a shard does not show."""
+    import pandas as pd
+
+    levels = to_labels(to_arrow(dtype.categories))
+    places = {levels.keys[code]: place for place, code in enumerate(levels.codes) if code >= 0}
+    return pd.Categorical.from_codes(to_labels(column).lookup(places, -1, -1), dtype=dtype)
+
+
+def _in_given_order(output: Any, rows: int) -> Any:
+    """Sorting or grouping in pandas moves the rows, and their index says where each belongs."""
+    if isinstance(output, Mapping):
+        return {label: _in_given_order(column, rows) for label, column in output.items()}
+    if not hasattr(output, "iloc"):
+        return output
+    import pandas as pd
+
+    index = output.index.get_level_values(-1)
+    is_moved = index.dtype.kind in "iu" and is_reordered(pd.RangeIndex(rows), index)
+    return output.iloc[np.argsort(index)] if is_moved else output
 
 
 def read_output(
