@@ -90,7 +90,7 @@ def test_a_cost_is_negated(frame):
     ("text", "words"),
     [
         ("arm,gain\na,1\nb,2,3\n", r"line 3 \('3 fields'\)"),
-        ("arm,gain\na,1\nb\n", r"line 3 \('1 fields'\)"),
+        ("arm,gain\na,1\nb\n", r"line 3 \('1 field'\)"),
         ('arm,gain\na,1\n"b,2\nc,3\n', "never closed"),
         ("arm,gain\na,1\nb,inf\n", "infinite"),
         ("arm,gain\na,2024-01-01\n", "holds dates"),

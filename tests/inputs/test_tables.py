@@ -243,3 +243,10 @@ def test_bins_and_sparse_matrices(frame):
 def test_series_in_different_orders_are_not_paired_by_position(frame):
     with pytest.raises(InputError, match="another order"):
         read_table({"arm": frame["arm"], "gain": frame["gain"][::-1]}, features="")
+
+
+@pytest.mark.parametrize("orient", ["records", "columns"])
+def test_one_json_document_is_not_taken_for_bad_lines(frame, orient, tmp_path):
+    frame.to_json(tmp_path / "log.json", orient=orient, indent=2)
+    with pytest.raises(InputError, match="Save it as JSON Lines"):
+        read_table(tmp_path / "log.json")

@@ -124,7 +124,9 @@ class _Delimited(Piece):
             for record in read_records(_lines(data.decode(errors="replace")), self.delimiter):
                 row, line = record.cells, self.range.line + record.line
                 if len(row) < named or "".join(row[width:]).strip():
-                    ragged.append(Place(name, "line", line, f"{len(row)} fields"))
+                    ragged.append(
+                        Place(name, "line", line, f"{len(row)} field{'s' * (len(row) != 1)}")
+                    )
                 elif row[0].strip(' \ufeff"') != self.header[0] or not self._is_header(row):
                     lines.append(line)
                     for column, place in zip(cells, places, strict=True):

@@ -91,12 +91,13 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             "Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
         )
     start = text.decode(head).lstrip("\ufeff \t\r\n")
+    if re.match(r'\{[ \t]*\r?\n\s*"|\[\s*\{', start):
+        raise InputError(
+            f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
+            "Save it as JSON Lines, with one object on each line."
+        )
     if re.match(r'\{\s*["}]', start):
         return "dsjson" if re.search(r'"(_label_\w+|_labelIndex|_multi)"\s*:', start) else "jsonl"
-    if re.match(r"\[\s*\{", start):
-        raise InputError(
-            f"{name} is one JSON array. Save it as JSON Lines, with one object on each line."
-        )
     return _vowpal_format(start, expected) or "csv"
 
 

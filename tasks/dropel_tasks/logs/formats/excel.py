@@ -52,8 +52,10 @@ class _Table:
 
 
 def probe_excel(file: File, options: Options) -> Source:
+    if file.size > MAX_SHEET_BYTES:
+        raise _too_large(file.name)
     with file.open() as handle:
-        data = io.BytesIO(handle.read(MAX_SHEET_BYTES))
+        data = io.BytesIO(handle.read(file.size))
     _check_size(data, file.name)
     sheets = _sheets(data, file.name, options.sheet)
     tables = [table for sheet in sheets.items() if (table := _table(*sheet, options))]
@@ -80,6 +82,11 @@ def probe_excel(file: File, options: Options) -> Source:
     return Source(file.name, tuple(table.header), [piece], detected, spelling, {}, notices)
 
 
+def _too_large(name: str) -> InputError:
+    limit = f"{MAX_SHEET_BYTES >> 20} MB"
+    return InputError(f"{name} unpacks to more than the limit of {limit}. Save it as CSV.")
+
+
 def _check_size(data: IO[bytes], name: str) -> None:
     """The reader allots every cell up to the farthest one, so that is measured first."""
     try:
@@ -88,8 +95,7 @@ def _check_size(data: IO[bytes], name: str) -> None:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{name} is a workbook of a kind other than xlsx. {_SAVE}")
         if sum(member.file_size for member in members) > MAX_SHEET_BYTES:
-            limit = f"{MAX_SHEET_BYTES >> 20} MB"
-            raise InputError(f"{name} unpacks to more than the limit of {limit}. Save it as CSV.")
+            raise _too_large(name)
         for member in members:
             if "sheet" in member.filename.lower():
                 with archive.open(member) as stream:

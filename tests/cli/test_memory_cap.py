@@ -1,0 +1,94 @@
+"""Small files that would unpack to gigabytes are refused by a process that has no room for them."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pyarrow as pa
+import pytest
+
+# The cap is set after the imports, whose address space depends on the machine.
+CAPPED = """
+import contextlib, io, json, resource, sys
+import psutil
+import dropel.inputs.check, dropel.runner
+from dropel.cli import invoke
+
+cap = psutil.Process().memory_info().vms + (1 << 30)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+with contextlib.suppress(MemoryError):
+    bytearray(2 << 30)
+    sys.exit("the cap does not hold")
+for command in json.loads(sys.argv[1]):
+    said = io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        code = invoke(command)
+    print(json.dumps([code, " ".join(said.getvalue().split())]))
+"""
+# Each thread and each pool of an allocator reserves address space that it never uses.
+LEAN = {"OMP_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
+COLUMNS = ("--action", "arm", "--reward", "gain", "--features", "", "--backend", "serial")
+
+
+def swollen(start, filler):
+    """Compressed text: `start`, and then 4 GB of `filler`."""
+    start, block = (
+        pa.compress(text.encode(), "zstd", asbytes=True)
+        for text in (start, filler * ((4 << 20) // len(filler)))
+    )
+    return start + block * 1024
+
+
+def aliases(step):
+    levels = (step.replace("_", ", ".join([f"*a{n}"] * 9)) for n in range(13))
+    text = "".join(f"a{n}: &a{n} {level}\n" for n, level in enumerate(levels, 1))
+    return f"a0: &a0 {{x: y}}\n{text}".encode()
+
+
+def far_cell(frame, path):
+    frame.head(2).to_excel(path, index=False)
+    with zipfile.ZipFile(path) as old:
+        parts = {name: old.read(name) for name in old.namelist()}
+    with zipfile.ZipFile(path, "w") as new:
+        for name, data in parts.items():
+            new.writestr(name, data.replace(b'r="C3"', b'r="XFD1048576"'))
+    return path.read_bytes()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+def test_input_past_a_limit_is_refused_under_a_memory_cap(folder, frame):
+    record = '{"arm":"a","gain":1}\n'
+    many_actions = "arm,gain\n" + "".join(f"{n},1\n" for n in range(100_000))
+    cases = {
+        "list.yaml": (aliases("[_]"), "past 20,000 values"),
+        "merge.yaml": (aliases("{<<: [_]}"), "past 20,000 values"),
+        "deep.yaml": (b"a: " + b"[" * 900_000, "nested more than"),
+        "large.yaml": (b"", "larger than"),
+        "header.zst": (swollen("arm,gain", ",x"), "limit"),
+        "field.zst": (swollen("arm,gain\na,1\n", "a"), "limit of 16 MB"),
+        "quote.zst": (swollen('arm,gain\na,1\n"', "a\n"), "quotation mark|limit of 16 MB"),
+        "record.zst": (swollen(record + '{"x":"', "a"), "limit of 16 MB"),
+        "event.zst": (swollen("1:0:0.5 | a\n1:0:0.5 |", " a"), "limit of 16 MB"),
+        "deep.jsonl": ((record + '{"x":' + "[" * 10**6 + "]" * 10**6 + "}").encode(), "nested"),
+        "actions.csv": (many_actions.encode(), "5,000"),
+        "far.xlsx": (far_cell(frame, folder / "far.xlsx"), "1,048,576 rows"),
+    }
+    for name, (content, _) in cases.items():
+        (folder / name).write_bytes(content)
+    os.truncate("large.yaml", 4 << 30)
+    commands = [
+        ("run", name) if name.endswith(".yaml") else ("check", name, *COLUMNS) for name in cases
+    ]
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED, json.dumps(commands)],
+        capture_output=True,
+        text=True,
+        env=os.environ | LEAN,
+    )
+    assert done.returncode == 0, done.stderr
+    for (name, (_, words)), line in zip(cases.items(), done.stdout.splitlines(), strict=True):
+        code, said = json.loads(line)
+        assert code == 2 and re.search(words, said), (name, said)
