@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from dropel.catalog import JOBS
 from dropel.results import LearnResult, Result
+from dropel_tasks.errors import InputError
 
 if TYPE_CHECKING:
     from dropel_tasks.policies.policy import Policy
@@ -59,7 +60,7 @@ def run(config: str | os.PathLike[str], **overrides: Any) -> Result:
     """Run the job in a YAML file. Keyword arguments take the place of its keys."""
     from dropel.config import read_config
 
-    read = read_config(config)
+    read = read_config(_path(config, "a YAML job file"))
     return _start(read.job.name, {**read.options, **read.job.by_field(overrides)})
 
 
@@ -67,7 +68,13 @@ def load_policy(path: str | os.PathLike[str]) -> "Policy":
     """Read the `policy.json` that `learn` saved. This imports neither Ray nor LightGBM."""
     from dropel_tasks.policies.saved import read_policy
 
-    return read_policy(path)
+    return read_policy(_path(path, "a policy.json"))
+
+
+def _path(given: Any, what: str) -> str | os.PathLike[str]:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"Expected the path of {what}, but got {type(given).__name__}.")
+    return given
 
 
 def show_arguments(function: Callable[..., Any]) -> None:

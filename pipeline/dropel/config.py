@@ -11,6 +11,7 @@ from typing import Any
 from dropel.catalog import JOBS, Job, is_path
 from dropel.yaml_text import MAX_BYTES, parse_yaml
 from dropel_tasks.errors import InputError
+from dropel_tasks.logs.names import did_you_mean
 
 # The first of these keys that a file holds names its command.
 _TELLING_KEYS = {
@@ -20,6 +21,8 @@ _TELLING_KEYS = {
     "target": "calibrate",
     "policies": "evaluate",
     "policy": "evaluate",
+    "baseline": "evaluate",
+    "threshold": "evaluate",
     "policy_class": "learn",
     "delta": "learn",
     "delta_from": "learn",
@@ -72,9 +75,8 @@ def _job(command: Any, options: dict[str, Any]) -> Job:
         return JOBS[_infer(options)]
     name = str(command).strip().lower()
     if name not in JOBS:
-        close = difflib.get_close_matches(name, JOBS, n=1)
-        advice = f"Did you mean '{close[0]}'?" if close else f"The commands are: {known}."
-        raise InputError(f"there is no command {command!r}. {advice}")
+        advice = did_you_mean(name, [*JOBS]) or f" The commands are: {known}."
+        raise InputError(f"there is no command {command!r}.{advice}")
     return JOBS[name]
 
 

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -153,3 +154,32 @@ def test_stopping_a_run_leaves_no_process_and_no_result(folder, stop, code):
     assert run.returncode == code and "Traceback" not in rest
     assert workers and not psutil.wait_procs(workers, timeout=60)[1]
     assert not (folder / "answer/result.json").exists()
+
+
+def test_a_flag_takes_several_values_and_leaves_the_logs_alone(cli, frame):
+    frame.assign(height=frame.age[::-1].values).to_csv("wide", index=False)
+    shutil.copy("wide", "uniform")
+    fixed = ("--action", "arm", "--reward", "gain", "--estimator", "snips", "--propensity", "0.5")
+    ending = cli(
+        "evaluate", "wide", *fixed, "--features", "age", "height", "--delta", "0", "0.1",
+        "--policy", "logged", "new=always:b", "always:a", "uniform", "--json",
+    )  # fmt: skip
+    settings = ending.json["settings"]
+    assert list(settings["policies"]) == ["logged", "new", "always:a"]
+    assert (settings["features"], settings["delta"]) == (["age", "height"], [0, 0.1])
+    assert settings["log"] == ["wide", "uniform"]
+    assert "no file lgo.csv" in cli(*EVALUATE, "--policy", "logged", "--delta", "0", "lgo.csv").err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        (*EVALUATE, *CONTEST, "--out"),
+        (*EVALUATE, *CONTEST, "--runs"),
+        ("simulate", "paper", "--out"),
+    ],
+)
+def test_an_empty_path_is_not_the_current_folder(cli, folder, command):
+    ending = cli(*command, "")
+    assert (ending.code, os.listdir(folder)) == (2, ["log.csv"])
+    assert "the path is empty" in ending.err

@@ -48,3 +48,21 @@ def test_a_misspelt_argument_is_a_value_error_with_a_suggestion(frame):
 
 def test_every_public_name_exists():
     assert all(getattr(dropel, name).__doc__ for name in dropel.__all__)
+
+
+def test_arguments_of_the_wrong_kind_are_input_errors(frame):
+    mistakes = {
+        "path of a YAML job file": lambda: dropel.run({"log": frame}),
+        "path of a policy.json": lambda: dropel.load_policy(None),
+        "weight: give a name": lambda: dropel.evaluate(frame, **OPTIONS, weight=frame.age),
+        "command line only": lambda: dropel.evaluate(frame, **OPTIONS, json=True),
+        "in another order": lambda: dropel.robust_value(frame.gain, frame.age.abs().sort_values()),
+    }
+    for words, mistake in mistakes.items():
+        with pytest.raises(dropel.InputError, match=words):
+            mistake()
+
+
+def test_a_set_of_features_has_one_order():
+    names = [f"x{number:02}" for number in range(30)]
+    assert JOBS["check"].parse({"log": "log.csv", "features": set(names)}).features == names

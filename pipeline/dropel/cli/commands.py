@@ -8,6 +8,7 @@ import click
 
 from dropel import __version__
 from dropel.catalog import JOBS, Job
+from dropel_tasks.logs.names import did_you_mean
 
 _RUN_SUMMARY = "Run any of these from a YAML file."
 _OVERRIDABLE = {
@@ -18,6 +19,7 @@ _OVERRIDABLE = {
     "address": "HOST:PORT",
     "workers": "N",
     "seed": "N",
+    "folds": "N",
 }
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 the run failed; 2 bad usage or input; 3 a gate failed; "
@@ -38,6 +40,11 @@ class JobCommand(click.Command):
 
         self.job = job
         super().__init__(job.name, params=[*parameters(job), *_output_flags()], help=job.summary)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        from dropel.cli.options import with_repeated_flags
+
+        return super().parse_args(ctx, with_repeated_flags(args, self.params))
 
     def invoke(self, ctx: click.Context) -> int:
         from dropel.cli.options import given_settings
@@ -123,10 +130,7 @@ class _Root(click.Group):
             return _run_command()
         if cmd_name in JOBS:
             return JobCommand(JOBS[cmd_name])
-        import difflib
-
-        close = difflib.get_close_matches(cmd_name, self.list_commands(ctx), n=1)
-        advice = f" Did you mean '{close[0]}'?" if close else ""
+        advice = did_you_mean(cmd_name, self.list_commands(ctx))
         raise click.UsageError(f"There is no command {cmd_name!r}.{advice}", ctx)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -1,7 +1,9 @@
 """Flags made from the fields of a job's settings, so that a new setting needs no code here."""
 
 import datetime
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args, get_origin
 
 import click
@@ -9,6 +11,8 @@ from pydantic.fields import FieldInfo
 
 from dropel.catalog import SINGULAR, Job, annotation_parts, hint, is_path
 from dropel.settings.base import as_list
+from dropel.settings.log import as_policies
+from dropel_tasks.errors import InputError
 
 # A flag is listed under the settings class that declares it.
 _GROUPS = {
@@ -42,7 +46,8 @@ class SettingOption(click.Option):
         if self.is_flag:
             return given
         if len(set(given)) > 1 and not self.repeats:
-            raise click.UsageError(f"{self.opts[0]} takes one value, and got {len(given)}.")
+            message = f"{self.opts[0]} takes one value, and got {len(given)}."
+            raise click.UsageError(message, click.get_current_context())
         if self.takes_commas:
             return ",".join(given)
         return list(given) if self.repeats and len(given) > 1 else given[0]
@@ -61,6 +66,33 @@ def parameters(job: Job) -> list[click.Parameter]:
         for name in job.arguments
     ]
     return [*arguments, *sorted(options, key=lambda option: order.index(option.group))]
+
+
+def with_repeated_flags(words: Sequence[str], known: Sequence[click.Parameter]) -> list[str]:
+    """Reads `--policy A B` as `--policy A --policy B`, and likewise `--delta 0 0.1`.
+
+    A word that is, or looks like, a path stays a log.
+    """
+    options = {p.opts[0]: p for p in known if isinstance(p, SettingOption) and p.repeats}
+    spread: list[str] = []
+    for place, word in enumerate(words):
+        if word == "--":
+            return [*spread, *words[place:]]
+        option = options.get(spread[-2]) if len(spread) > 1 else None
+        if option and not word.startswith("-") and "://" not in word and not os.path.exists(word):
+            has_log = not words[0].startswith("-")
+            is_item = option.takes_commas and has_log and re.fullmatch(r"[^./*?[]+|[\d.,]+", word)
+            if is_item or (option.name == "policies" and _is_policy(word)):
+                spread.append(option.opts[0])
+        spread.append(word)
+    return spread
+
+
+def _is_policy(word: str) -> bool:
+    try:
+        return bool(as_policies(word))
+    except InputError:
+        return False
 
 
 def given_settings(context: click.Context, values: Mapping[str, Any]) -> dict[str, Any]:

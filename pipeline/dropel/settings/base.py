@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import difflib
 import math
 import os
 from collections.abc import Mapping
@@ -13,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from dropel.redaction import redact, redact_all
 from dropel_tasks.errors import InputError
+from dropel_tasks.logs.names import did_you_mean
 
 T = TypeVar("T")
 _LONGEST_LIST = 10_000
@@ -22,6 +22,8 @@ def as_list(value: Any) -> Any:
     """Reads "a,b" as two items, "" as none, and a lone value as one."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
+    if isinstance(value, set | frozenset):  # whose own order differs from one process to the next
+        return sorted(value, key=str)
     if hasattr(value, "tolist"):
         value = value.tolist()
     return [value] if isinstance(value, int | float | os.PathLike) else value
@@ -55,10 +57,14 @@ class Settings(BaseModel):
     def _explain(cls, fault: Mapping[str, Any]) -> str:
         name = str(fault["loc"][0]) if fault["loc"] else ""
         if fault["type"] == "extra_forbidden" and len(fault["loc"]) == 1:
-            close = difflib.get_close_matches(name.replace("-", "_"), cls.model_fields, n=1)
+            if name in ("json", "quiet"):
+                return (
+                    f"--{name} is for the command line only. The Python functions print nothing, "
+                    "and their result's to_dict() is the JSON."
+                )
             known = ", ".join(sorted(cls.model_fields))
-            hint = f"Did you mean '{close[0]}'?" if close else f"The settings are: {known}."
-            return f"There is no setting '{name}'. {hint}"
+            hint = did_you_mean(name, [*cls.model_fields]) or f" The settings are: {known}."
+            return f"There is no setting '{name}'.{hint}"
         if fault["type"] == "missing" and len(fault["loc"]) == 1:
             field = cls.model_fields.get(name)
             meaning = field.description if field else None

@@ -16,6 +16,8 @@ from dropel_tasks.errors import InputError
 def _local(value: Any) -> Any:
     if not isinstance(value, str | Path):
         return value
+    if value == "":  # as from an unset shell variable; Path would make it the current folder
+        raise ValueError("the path is empty. Give one, or '.' for the current folder.")
     if re.match(r"\w\w+:/", str(value)):  # Path has already made "s3:/" of "s3://"
         scheme = str(value).partition(":")[0]
         raise InputError(f"Cannot write to a {scheme}:// URI. Name a local or mounted path.")
@@ -23,6 +25,7 @@ def _local(value: Any) -> Any:
 
 
 LocalPath = Annotated[Path | None, BeforeValidator(_local)]
+RequiredPath = Annotated[Path, BeforeValidator(_local)]
 
 
 class BackendSettings(Settings):

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import codecs
 import datetime
-import difflib
 import re
 from collections.abc import Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dropel.settings.base import Settings, as_list
 from dropel_tasks.errors import InputError
+from dropel_tasks.logs.names import did_you_mean
 
 SPECS = (
     "always:LABEL",
@@ -34,8 +34,7 @@ def split_spec(spec: str) -> tuple[str, str]:
     kind, _, rest = (part.strip() for part in spec.partition(":"))
     kind = kind.lower()
     if _KINDS.get(kind) != bool(rest) or (kind == "python" and ":" not in rest):
-        close = [] if kind in _KINDS else difflib.get_close_matches(kind, _KINDS, n=1)
-        hint = f" Did you mean '{close[0]}'?" if close else ""
+        hint = "" if kind in _KINDS else did_you_mean(kind, [*_KINDS])
         raise InputError(f"'{spec[:80]}' is not a policy.{hint} Write one of: {', '.join(SPECS)}.")
     return kind, rest
 
@@ -74,7 +73,11 @@ def as_policies(given: Any) -> dict[str, Any]:
 
 
 def _as_name(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+    if getattr(value, "ndim", 0) or isinstance(value, list):
+        raise ValueError(
+            "give a name, such as that of a column of the log, not an array or a list."
+        )
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
 Policies = Annotated[dict[str, Any], BeforeValidator(as_policies)]

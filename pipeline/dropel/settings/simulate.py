@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import datetime
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dropel.settings.base import CommaList
-from dropel.settings.execution import BackendSettings
+from dropel.settings.execution import BackendSettings, RequiredPath
 from dropel_tasks.errors import InputError
 
 _SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
@@ -20,7 +19,9 @@ class SimulateSettings(BackendSettings):
         "paper", description="The simulated world: paper, nonlinear, rare-losses or rare-clicks."
     )
     rows: int = Field(10_000, ge=1, le=100_000_000, description="How many rows, in all.")
-    out: Path = Field(description="A .csv, .parquet or .jsonl file, or a new or empty folder.")
+    out: RequiredPath = Field(
+        description="A .csv, .parquet or .jsonl file, or a new or empty folder."
+    )
     seed: int = Field(0, ge=0, description="The same seed gives the same rows.")
     delta: CommaList[float] | None = Field(
         None, description="The radii at which to print true values. Default: some that suit."
