@@ -1,5 +1,6 @@
 """Events, metrics and history, and that no credential reaches them."""
 
+import csv
 import json
 
 import pandas as pd
@@ -9,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import dropel
 from dropel.cli import invoke
 from dropel.redaction import redact
+from dropel.runs.history import as_csv
 from dropel_tasks.errors import InputError, RunError
 
 ODD_NAME = '=new "x"\\'
@@ -103,3 +105,9 @@ def test_no_output_holds_a_credential(job_file, run, log, tmp_path, monkeypatch,
     assert "denied for ***" in everything
     assert SECRET not in everything
     assert "opensesame" not in everything
+
+
+@pytest.mark.parametrize("name", ["=1+1", " +A1", "-A1", "@A1", "\t=1", "a\r=1+1", "a\n=1", "a,=1"])
+def test_no_name_becomes_a_formula_or_a_row_of_the_history(name):
+    _, row = csv.reader(as_csv([{"policy": name, "value": -0.5}]).splitlines())
+    assert [cell for cell in row if cell.strip().startswith(tuple("=+-@"))] == ["-0.5"]

@@ -5,15 +5,16 @@ from __future__ import annotations
 import csv
 import io
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dropel.report.text import visible
 from dropel.runs.folders import RECORD, read_record
 from dropel.runs.gates import verdict
 from dropel.runs.outcome import Outcome
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.spreadsheets import as_text
 
 if TYPE_CHECKING:
     from dropel.backends import Backend
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 TABLE = "history.csv"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _OF_ESTIMATE = (
     *("policy", "estimator", "divergence", "delta"),
     *("value", "std_error", "ci_low", "ci_high", "status"),
@@ -66,14 +66,10 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     writer = csv.DictWriter(text, [*COLUMNS, "format_version"], lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        cells = {column: _as_text(cell) for column, cell in row.items()}
-        writer.writerow({**cells, "format_version": FORMAT_VERSION})
+        # The csv module leaves a carriage return unquoted, where it would start a new row.
+        texts = {key: as_text(visible(cell)) for key, cell in row.items() if isinstance(cell, str)}
+        writer.writerow({**row, **texts, "format_version": FORMAT_VERSION})
     return text.getvalue()
-
-
-def _as_text(cell: Any) -> Any:
-    """An apostrophe stops a spreadsheet from running what starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def run(settings: HistorySettings, backend: Backend) -> Outcome:
