@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel.calibration.stored import read_suggested_delta
+from dropel.calibration.stored import read_suggested_delta, suggestion_notices
 from dropel.report import render
 from dropel_tasks.shifts import samples
 
@@ -211,3 +211,12 @@ def test_an_unusable_result_is_refused(tmp_path, change, words):
     (tmp_path / "result.json").write_text(changed, encoding="utf-8")
     with pytest.raises(dropel.InputError, match=words):
         read_suggested_delta(tmp_path, "kl")
+
+
+@pytest.mark.parametrize("is_bound", [True, False])
+def test_a_radius_that_is_a_lower_bound_keeps_its_warning(tmp_path, is_bound):
+    stored = json.loads(FIXTURE.read_text(encoding="utf-8"))
+    stored["suggestion"]["lower_bound"] = is_bound
+    (tmp_path / "result.json").write_text(json.dumps(stored), encoding="utf-8")
+    assert [notice.code for notice in suggestion_notices(tmp_path)] == ["lower_bound"] * is_bound
+    assert suggestion_notices(None) == []

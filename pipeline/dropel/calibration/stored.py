@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, Notice
 
 _READS_VERSION = 1
 _MOST_BYTES = 50_000_000
@@ -14,7 +14,7 @@ _ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR
 
 def read_suggested_delta(path: str | Path, divergence: object) -> float:
     """`path` is result.json or its folder. A radius means nothing in another divergence."""
-    file = Path(path) / "result.json" if os.path.isdir(path) else Path(path)
+    file = _file(path)
     document = _read(file)
     if not isinstance(document, dict) or document.get("kind") != "calibrate":
         raise InputError(f"--delta-from: {file} is not a result of calibrate. {_ADVICE}")
@@ -36,6 +36,23 @@ def read_suggested_delta(path: str | Path, divergence: object) -> float:
             f"--delta-from: {file} is damaged: it suggests {delta!r:.40}. Calibrate again."
         )
     return float(delta)
+
+
+def suggestion_notices(path: str | Path | None) -> list[Notice]:
+    """The doubt that goes with a radius which `read_suggested_delta` has accepted."""
+    suggestion = None if path is None else _read(_file(path)).get("suggestion")
+    if not (isinstance(suggestion, dict) and suggestion.get("lower_bound")):
+        return []
+    message = (
+        "The δ from --delta-from is only a lower bound: calibrate could not see the whole shift. "
+        "The worst case may be worse than this, so look at larger δ too."
+    )
+    return [Notice("lower_bound", message)]
+
+
+def _file(path: str | Path) -> Path:
+    given = Path(os.path.expanduser(path))
+    return given / "result.json" if os.path.isdir(given) else given
 
 
 def _read(file: Path) -> Any:
