@@ -21,6 +21,10 @@ TABLES = {
         for name in ("chi2", "cressie-read:1.5", "cressie-read:3", "cvar")
     ],
     "continuum": [Case("paper", 5000, 200, estimator="cdr")],
+    "million": [
+        Case("paper", 1_000_000, 40, radii=(0.1,)),
+        Case("nonlinear", 1_000_000, 6, radii=(0.1,)),
+    ],
     "failures": [
         Case("poor-overlap", 2000, 100, radii=(0.1,)),
         Case("poor-overlap", 2000, 100, known=True, radii=(0.1,)),

@@ -188,3 +188,6 @@ def test_any_small_log_gives_finite_values_within_its_rewards(
             log.reward.min() <= one["ci_low"] <= one["value"] <= one["ci_high"] <= log.reward.max()
         )
         assert one["std_error"] >= 0
+    if estimator != "ips":
+        values = column(found).reshape(3, 3)
+        assert (values <= values[:, :1] + 1e-9 * log.reward.abs().max()).all()

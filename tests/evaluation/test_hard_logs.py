@@ -146,7 +146,7 @@ def test_processes_agree_with_serial_after_lightgbm_was_used_here(options):
         ({"delta": 1, "divergence": "cvar"}, "below 1"),
         ({"delta": np.linspace(0, 1, 2001)}, "at most"),
         ({"propensity_model": ExtraTreesRegressor()}, "predict_proba"),
-        ({"outcome_model": "python:no_such_module:Model"}, "cannot load"),
+        ({"outcome_model": "python:no_such_module:Model"}, "cannot be loaded"),
         ({"cluster": "one"}, "none is left to train on"),
     ],
 )

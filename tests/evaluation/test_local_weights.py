@@ -53,3 +53,13 @@ def test_local_weights_learn_a_spread_that_the_mean_does_not_show(continuum):
     model = found["diagnostics"]["models"][-1]
     assert model["model"] == "continuum" and model["loss"] < 0.98 * model["constant_loss"]
     assert abs(column(found)[0]) < 3 * column(found, "std_error")[0]
+
+
+def test_rare_losses_do_not_hide_the_ordinary_rewards_from_the_continuum():
+    def explained(log):
+        options = {"features": "x1,x2,history", "propensity": "propensity", "folds": 2}
+        model = evaluate(log, estimator="cdr", **options)["diagnostics"]["models"][-1]
+        return 1 - model["loss"] / model["constant_loss"]
+
+    log = simulated(5000, scenario="rare-losses")
+    assert explained(log) > 0.9 * explained(log[log.reward > -2])

@@ -67,7 +67,12 @@ class Estimation:
     def solved(self, name: str, radius: float) -> Solved:
         if (name, radius) not in self._solved:
             found = (self.distribution(name, radius), self.weighted[name])
-            self._solved[name, radius] = solve(self.question.estimator, *found, self.ball, radius)
+            solved = solve(self.question.estimator, *found, self.ball, radius)
+            # Each radius has its own correction, and on a few rows their noise can outweigh δ.
+            if radius and solved.estimator != "ips":
+                excess = max(solved.value - self.solved(name, 0.0).value, 0.0)
+                solved = replace(solved, repair=solved.repair - excess) if excess else solved
+            self._solved[name, radius] = solved
         return self._solved[name, radius]
 
     def cell(self, name: str, radius: float) -> Cell | None:

@@ -1,7 +1,7 @@
 """`dropel evaluate`: read, fit, score, solve."""
 
 from dropel.backends import Backend
-from dropel.calibration.stored import read_suggested_delta
+from dropel.calibration.stored import read_suggested_delta, suggestion_notices
 from dropel.evaluation.curves import breakdowns, crossings, default_radii
 from dropel.evaluation.document import describe_log
 from dropel.evaluation.estimation import estimate_policies
@@ -42,6 +42,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
         fits, estimation, estimation.radii, settings.worst_case_weights
     )
     notices = [*log.notices, *backend.get(leaks), *estimation.notices]
+    notices += suggestion_notices(settings.delta_from)
     document = {
         **describe_log(log, settings),
         "curve": is_curve,

@@ -127,9 +127,9 @@ def _values(estimation: Estimation, name: str) -> Iterator[Finding]:
     elif heavy := [one.radius for one in tilted if tail_risk(one) > _MOST_TAIL_RISK]:
         yield (
             "heavy_tail",
-            f"For '{name}' at {_radii(heavy)}, the worst logged outcomes lie far apart, so worse "
-            "ones probably exist, and a single one would move the value. It may be too hopeful, "
-            "interval and all. --divergence chi2 or cvar leans less on the extreme tail.",
+            f"For '{name}' at {_radii(heavy)}, one outcome a little worse than any logged would "
+            "move the value, and the log is too small or its tail too long to rule that out. The "
+            "interval may be too hopeful. --divergence chi2 or cvar leans less on the extremes.",
         )
     elif few := [
         one.radius for one in solved if 0 < variance_rows(one.errors) < _FEW_VARIANCE_ROWS

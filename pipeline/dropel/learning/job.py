@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dropel.backends import Backend, Future
+from dropel.calibration.stored import suggestion_notices
 from dropel.evaluation.document import describe_log
 from dropel.evaluation.estimation import Estimation, estimate_policies
 from dropel.evaluation.folds import Fits, fit_folds
@@ -81,6 +82,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     saved = chosen.fit if refit is None else backend.get(refit)
     policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
     notices = [*log.notices, *backend.get(leaks), *_gain(report, comparisons, radius)]
+    notices += suggestion_notices(settings.delta_from)
     notices += [notice for notice in report.notices if notice.policy in (None, LEARNED)]
     document = {
         **describe_log(log, settings),

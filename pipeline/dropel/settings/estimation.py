@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import os
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -113,10 +113,9 @@ def _estimator(setting: str, given: Any) -> Any:
                 f"{setting}: found {given!r}. Name an estimator, as in "
                 "python:sklearn.ensemble:RandomForestClassifier."
             )
-        try:
-            found = getattr(importlib.import_module(module), name)
-        except Exception as error:
-            raise InputError(f"{setting}: cannot load {given!r}: {error}.") from None
+        from dropel_tasks.policies.targets_models import Imported
+
+        found = Imported(module, name, os.getcwd()).load()
     if isinstance(found, type):
         try:
             found = found()

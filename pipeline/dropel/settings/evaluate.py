@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from dropel.settings.base import CommaList
 from dropel.settings.estimation import EstimationSettings
 from dropel.settings.execution import ExecutionSettings
-from dropel.settings.log import LogSettings, Policies
+from dropel.settings.log import LogSettings, Name, Policies
 from dropel_tasks.errors import InputError
 
 MOST_POLICIES = 100
@@ -32,7 +32,7 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     delta_from: Path | None = Field(
         None, description="Evaluate at 0 and at the delta that this result of calibrate suggests."
     )
-    baseline: str | None = Field(
+    baseline: Name | None = Field(
         None,
         description="Compare every policy with this one.",
         json_schema_extra={"metavar": "NAME"},

@@ -11,9 +11,10 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.events import EventModel, fit_events
 from dropel_tasks.nuisances.local_weights import ForestWeights, LocalWeights, NeighbourWeights
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
-from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE, Boosted
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.trees import z_score
 from dropel_tasks.scores.grid import RewardGrid, locate
@@ -24,14 +25,30 @@ _MOST_ROWS = 500_000
 
 
 @dataclass(frozen=True)
+class AroundMean:
+    """The outcome model's baseline, for some functions."""
+
+    baseline: Baseline
+    expected: Floats  # (places, J)
+
+    def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
+        return self.expected.take(self.baseline.place(mean, np.arange(mean.shape[1])), axis=0)
+
+    def predict_logged(self, rows: Rows, mean: Floats) -> Floats:
+        return self.expected[self.baseline.place(mean, rows.action)]
+
+    def mapped(self, matrix: Floats) -> "AroundMean":
+        return AroundMean(self.baseline, self.expected @ matrix)
+
+
+@dataclass(frozen=True)
 class Continuum:
     functions: Floats
-    baseline: Baseline
-    expected: Floats
+    start: AroundMean | EventModel
     weights: LocalWeights | None = None
 
     def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
-        fitted = self.expected.take(self.baseline.place(mean, np.arange(mean.shape[1])), axis=0)
+        fitted = self.start.predict(rows, mean, needed)
         if self.weights is not None:
             row, action = np.nonzero(needed)
             fitted[row, action] += self.weights.average(rows.features[row], action, mean[needed])
@@ -40,7 +57,7 @@ class Continuum:
     def mapped(self, matrix: Floats) -> "Continuum":
         """A model of `functions @ matrix`, which is quicker to predict when that is narrow."""
         weights = None if self.weights is None else self.weights.mapped(matrix)
-        return Continuum(self.functions @ matrix, self.baseline, self.expected @ matrix, weights)
+        return Continuum(self.functions @ matrix, self.start.mapped(matrix), weights)
 
 
 def fit_continuum(
@@ -52,9 +69,12 @@ def fit_continuum(
     method: str,
 ) -> Continuum:
     """`method` is "forest" or "neighbors". Weights that fail on held-back rows are left out."""
-    hats = grid.hats
-    model = Continuum(hats, outcome.baseline, outcome.baseline.table(grid, hats))
-    training = fold.training(probe)
+    training, hats, events = fold.training(probe), grid.hats, None
+    # A user's model is theirs to keep, and a logistic model would miss what trees have found.
+    if isinstance(mean := outcome.mean.regression, Boosted) and not mean.is_flexible:
+        events = fit_events(training, grid, fold)
+    baseline = outcome.baseline
+    model = Continuum(hats, events or AroundMean(baseline, baseline.table(grid, hats)))
     first = fold.thin(training, max(_FIRST_ROWS, len(training) // 4))
     weights, evidence = _fit_weights(model, first, outcome, grid, fold, method)
     if evidence > CLEAR_EVIDENCE and len(first) < len(training):
@@ -71,7 +91,7 @@ def _fit_weights(
         return None, 0.0
     mean = outcome.mean.predict_logged(rows)
     missed = locate(grid.knots, rows.reward).read(model.functions)
-    missed -= model.expected[model.baseline.place(mean, rows.action)]
+    missed -= model.start.predict_logged(rows, mean)
     # Robust values turn on the spread and the lower tail, so the weights are chosen for those.
     coarse = grid.standardize(grid.coarse)
     tilt = np.exp(np.minimum(-coarse, 3.0))

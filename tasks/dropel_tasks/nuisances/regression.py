@@ -47,6 +47,13 @@ class Boosted:
         return is_flat and not self.levels and self.trees is None
 
     @property
+    def is_flexible(self) -> bool:
+        """Whether it clearly found more than smooth terms can hold."""
+        return bool(self.levels) or (
+            self.trees is not None and self.trees.evidence > CLEAR_EVIDENCE
+        )
+
+    @property
     def is_nonlinear(self) -> bool:
         return bool(self.levels) or is_nonlinear(self.smooth, self.trees)
 
@@ -85,7 +92,7 @@ def fit_regression(
     most_rounds: int = _MOST_ROUNDS,
 ) -> Boosted:
     """Ridge and boosting. `hurdle` is the gain, in noise variances, asked of each linear stage."""
-    design = fit_design(rows.features, fold.categorical, _contrasts(rows, target, fold.actions))
+    design = fit_design(rows.features, fold.categorical, contrasts(rows, target, fold.actions))
     ridge = fit_ridge(design, rows.features, rows.action, fold.actions, target, rows.mass, hurdle)
     return _boosted(ridge, rows, target, fold, hint, most_rounds)
 
@@ -99,7 +106,7 @@ def fit_mean(
         return glance
     rows = fold.pool(probe, draws) or probe
     target = target_of(rows.reward)
-    design = fit_design(rows.features, fold.categorical, _contrasts(rows, target, fold.actions))
+    design = fit_design(rows.features, fold.categorical, contrasts(rows, target, fold.actions))
     linear, rival = (
         fit_ridge(terms, rows.features, rows.action, fold.actions, target, rows.mass, 0.0)
         for terms in (design.plain(), design)
@@ -140,7 +147,7 @@ def _boosted(
     return Boosted(smooth, levels, trees, fold.actions)
 
 
-def _contrasts(rows: Rows, target: Floats, actions: int) -> Floats:
+def contrasts(rows: Rows, target: Floats, actions: int) -> Floats:
     """The target apart for each of a few sets of actions, so that opposed effects don't cancel."""
     sets = min(actions, 8)
     out = np.zeros((len(target), sets))

@@ -13,9 +13,7 @@ from dropel_tasks.hashing import uniform
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.shard import ContextShard
 from dropel_tasks.policies.policy import Policy
-
-_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
-_NUMBER = r"^[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?$"
+from dropel_tasks.spreadsheets import FORMULA, NUMBER
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,8 @@ def _csv(table: pa.Table, header: bool) -> bytes:
     from pyarrow import csv
 
     names = _as_text(arrow.from_texts(table.column_names)).to_pylist()
-    columns = [_as_text(each) if arrow.is_text(each.type) else each for each in table.columns]
+    columns = [_decoded(each) for each in table.columns]
+    columns = [_as_text(each) if arrow.is_text(each.type) else each for each in columns]
     sink = pa.BufferOutputStream()
     csv.write_csv(
         pa.Table.from_arrays(columns, names), sink, csv.WriteOptions(include_header=header)
@@ -73,11 +72,18 @@ def _csv(table: pa.Table, header: bool) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
+def _decoded(column: pa.Array) -> pa.Array:
+    if "binary" not in str(column.type):
+        return column
+    texts = [None if one is None else one.decode(errors="replace") for one in column.to_pylist()]
+    return pa.array(texts, pa.string())
+
+
 def _as_text(column: pa.Array) -> pa.Array:
     """An apostrophe stops a spreadsheet from running what starts like a formula."""
     import pyarrow.compute as pc
 
-    risky = pc.and_not(*(pc.match_substring_regex(column, p) for p in (_FORMULA, _NUMBER)))
+    risky = pc.and_not(*(pc.match_substring_regex(column, p) for p in (FORMULA, NUMBER)))
     return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
 
 

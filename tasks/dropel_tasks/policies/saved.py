@@ -14,6 +14,7 @@ from dropel_tasks.policies.policy import Decider, Model, Policy
 from dropel_tasks.policies.tree import tree_from_json
 
 FORMAT_VERSION = 1
+_MOST_BYTES = 256 << 20
 REMEDY = "Use the policy.json that `dropel learn --out` wrote."
 _MALFORMED = (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
 
@@ -38,9 +39,12 @@ def read_policy(path: str | PathLike[str]) -> Policy:
     if file.is_dir():
         file /= "policy.json"
     try:
-        text = file.read_bytes()
+        with file.open("rb") as stored:
+            text = stored.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the policy {file}: {error.strerror}. {REMEDY}") from None
+    if len(text) > _MOST_BYTES:
+        raise InputError(f"{file} is over {_MOST_BYTES >> 20} MiB, so it is no policy. {REMEDY}")
     return parse_policy(text, str(file))
 
 

@@ -1,4 +1,4 @@
-"""Doubly robust scores for every action of every row, which is what a learner maximises."""
+"""Cross-fitted predictions for every action of every row, from which a learner makes its scores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from dropel_tasks.nuisances.outcome import OutcomeModel
 from dropel_tasks.nuisances.propensity import Propensity
 from dropel_tasks.scores.grid import RewardGrid
 from dropel_tasks.scores.split import Split
-from dropel_tasks.scores.weights import at_logged, propensities
+from dropel_tasks.scores.weights import propensities
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -33,15 +33,7 @@ class FoldModels:
 @dataclass(frozen=True)
 class ActionScores:
     propensity: Floats  # (rows,): of the logged action, logged or cross-fitted, and clipped
-    mean: Floats  # (rows, actions): the mean reward, in the user's units
     fitted: Floats  # (rows, actions, J): the model of each function
-
-    def doubly_robust(self, rows: Rows, seen: Floats) -> Floats:
-        """(rows, actions, J), given the functions at each row's reward, `seen` (rows, J)."""
-        scores = self.fitted.copy()
-        missed = seen - at_logged(self.fitted, rows)
-        scores[np.arange(len(rows)), rows.action] += missed / self.propensity[:, None]
-        return scores
 
 
 def action_scores(rows: Rows, models: FoldModels, functions: Floats) -> ActionScores:
@@ -49,8 +41,8 @@ def action_scores(rows: Rows, models: FoldModels, functions: Floats) -> ActionSc
 
     The identity matrix gives each row and action's modelled distribution over those knots.
     """
-    shape, grid = (len(rows), models.actions), models.grid
-    out = ActionScores(np.empty(len(rows)), np.empty(shape), np.empty((*shape, functions.shape[1])))
+    shape = (len(rows), models.actions)
+    out = ActionScores(np.empty(len(rows)), np.empty((*shape, functions.shape[1])))
     group = models.split.group(rows)
     step = max(_CELLS_AT_ONCE // (models.actions * max(functions.shape[1], 8)), 256)
     for fold in range(models.split.folds):
@@ -61,6 +53,5 @@ def action_scores(rows: Rows, models: FoldModels, functions: Floats) -> ActionSc
             part, every = rows.take(at), np.ones((len(at), models.actions), dtype=bool)
             mean = models.outcomes[fold].mean.predict(part, every)
             out.propensity[at] = propensities(part, models.propensities[fold], models.clip).logged
-            out.mean[at] = grid.center + grid.scale * mean
             out.fitted[at] = continuum.predict(part, mean, every)
     return out

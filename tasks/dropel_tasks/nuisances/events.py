@@ -1,0 +1,114 @@
+"""Rewards that are mostly ordinary, with a few far-off events such as defaults or purchases.
+
+The events' noise hides everything else from a model of the mean. So their chance gets a logistic
+model, in which actions can share a risk factor, and the ordinary rewards get a model of their own.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.design import fit_design
+from dropel_tasks.nuisances.outcome import OutcomeModel, fit_outcome
+from dropel_tasks.nuisances.regression import contrasts
+from dropel_tasks.nuisances.ridge import Ridge, fit_ridge, shrink
+from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.scores.grid import RewardGrid, locate
+
+_LEAST_EVENTS = 20
+_MOST_EVENTS = 3000  # with more, the flexible model of the mean has enough to go on
+_LARGEST_SHARE = 0.15
+_LEAST_EXPLAINED = 0.6  # of the variance, by the split; normal rewards reach 0.43
+_POOLED_EVENTS = 5.0
+_ROUNDS = 6
+_HURDLE = -2.0  # lower than the ridge's own: faint effects still rank the actions
+
+
+@dataclass(frozen=True)
+class EventModel:
+    """The means of J functions of the reward, as a mix of the two parts."""
+
+    odds: Ridge
+    in_event: Floats  # (actions, J)
+    ordinary: OutcomeModel
+    otherwise: Floats  # (places, J), as from `Baseline.table`
+
+    def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
+        own = self.ordinary.mean.predict(rows, needed)
+        return self._mix(self.odds.predict(rows.features), own, np.arange(own.shape[1]))
+
+    def predict_logged(self, rows: Rows, mean: Floats) -> Floats:
+        odds = self.odds.predict_logged(rows.features, rows.action)
+        return self._mix(odds, self.ordinary.mean.predict_logged(rows), rows.action)
+
+    def mapped(self, matrix: Floats) -> "EventModel":
+        return replace(self, in_event=self.in_event @ matrix, otherwise=self.otherwise @ matrix)
+
+    def _mix(self, odds: Floats, mean: Floats, action: Ints) -> Floats:
+        fitted = self.otherwise.take(self.ordinary.baseline.place(mean, action), axis=0)
+        fitted += _chance(odds)[..., None] * (self.in_event[action] - fitted)
+        return fitted
+
+
+def fit_events(rows: Rows, grid: RewardGrid, fold: Fold) -> EventModel | None:
+    """A model of the hat functions, or None if the rewards are not of this kind."""
+    event = _find_events(grid.standardize(rows.reward))
+    if event is None:
+        return None
+    events, knots = rows.take(event), len(grid.coarse)
+    weight = events.mass / events.mass.mean()
+    counts = locate(grid.coarse, events.reward).spread(weight, knots, events.action, fold.actions)
+    counts += _POOLED_EVENTS * counts.sum(axis=0) / len(events)
+    ordinary = fit_outcome(fold, rows.take(~event), [], grid, None)
+    return EventModel(
+        _fit_odds(rows, event.astype(float), fold),
+        counts / counts.sum(axis=1, keepdims=True),
+        ordinary,
+        ordinary.baseline.table(grid, grid.hats),
+    )
+
+
+def _find_events(rewards: Floats) -> Mask | None:
+    """The smaller side of the cut that explains most variance."""
+    ordered, rows = np.sort(rewards), len(rewards)
+    if ordered[0] == ordered[-1]:
+        return None
+    centred, below = ordered - ordered.mean(), np.arange(1, rows)
+    explained = np.cumsum(centred)[:-1] ** 2 * rows / (below * (rows - below))
+    cut = int(np.argmax(explained))
+    event = rewards <= ordered[cut] if 2 * cut < rows else rewards > ordered[cut]
+    is_rare = _LEAST_EVENTS <= event.sum() <= min(_MOST_EVENTS, _LARGEST_SHARE * rows)
+    return event if is_rare and explained[cut] > _LEAST_EXPLAINED * (centred @ centred) else None
+
+
+def _fit_odds(rows: Rows, event: Floats, fold: Fold) -> Ridge:
+    """Logistic regression by reweighted least squares, so that it shares the ridge's stages."""
+    design = fit_design(rows.features, fold.categorical, contrasts(rows, event, fold.actions))
+    rate = float(np.average(event, weights=rows.mass))
+    odds = np.full(len(rows), np.log(rate / (1 - rate)))
+    offsets = np.zeros(fold.actions)
+    for _ in range(_ROUNDS):
+        chance = np.clip(_chance(odds), rate / 30, 0.95)
+        variance = chance * (1 - chance)
+        goal, weight = odds + (event - chance) / variance, rows.mass * variance
+        goal -= offsets[rows.action]
+        model = fit_ridge(design, rows.features, rows.action, fold.actions, goal, weight, _HURDLE)
+        odds = model.predict_logged(rows.features, rows.action)
+        offsets = _action_offsets(rows.action, goal + offsets[rows.action] - odds, weight, fold)
+        odds += offsets[rows.action]
+    model.coefficients[0] += offsets
+    return model
+
+
+def _action_offsets(action: Ints, left: Floats, weight: Floats, fold: Fold) -> Floats:
+    """The ridge finds these before the risk factors, and a cautious logging policy hides them."""
+    weight = weight / weight.mean()
+    totals, sums = (np.bincount(action, one, fold.actions) for one in (weight, weight * left))
+    step = shrink(totals[:, None, None], sums[:, None, None], np.mean(weight * left**2), -np.inf)
+    return np.zeros(fold.actions) if step is None else step.coefficients.ravel()
+
+
+def _chance(odds: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(odds / 2)
