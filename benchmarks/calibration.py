@@ -1,6 +1,6 @@
 """How well `calibrate` recovers shifts whose KL is known.
 
-    python benchmarks/calibration.py [--rows 20000] [--seeds 5]
+    python -m benchmarks.calibration [--rows 20000] [--seeds 5]
 
 The two sides always have different logging policies, which must not count as a shift.
 """
@@ -14,6 +14,7 @@ import pyarrow as pa
 from scipy.optimize import brentq
 
 import dropel
+from benchmarks import pages
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x*"}
 KINDS = {  # how the KL is divided: what moves in the contexts, and in the rewards
@@ -65,24 +66,30 @@ def measured(kind, kl, rows, seed, **options):
     return result.to_dict()["shifts"][0]
 
 
+def row(kind, kl, rows, seeds):
+    entries = [measured(kind, kl, rows, seed) for seed in range(seeds)]
+    found = np.array([entry["delta"] for entry in entries])
+    close = np.count_nonzero(np.abs(found - kl) <= (0.2 * kl or 0.005))
+    covered = sum(entry["ci_low"] <= kl <= entry["ci_high"] for entry in entries)
+    return {
+        "Shift": kind,
+        "True KL": f"{kl:g}",
+        "Mean estimate": f"{found.mean():.4f}",
+        "Range": f"{found.min():.4f} to {found.max():.4f}",
+        "Close": close,
+        "Covered": covered,
+        "Called a lower bound": sum(entry["lower_bound"] for entry in entries),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=20_000, help="on each side")
     parser.add_argument("--seeds", type=int, default=5)
     given = parser.parse_args()
-    print("| Shift | True KL | Mean | Range | In contexts | Within target | Covered |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    for kind, kl in [("none", 0.0), *((kind, kl) for kind in KINDS for kl in (0.02, 0.1, 0.5))]:
-        entries = [measured(kind, kl, given.rows, seed) for seed in range(given.seeds)]
-        found = np.array([entry["delta"] for entry in entries])
-        contexts = np.mean([entry["contexts"]["delta"] for entry in entries])
-        close = np.count_nonzero(np.abs(found - kl) <= (0.2 * kl or 0.005))
-        covered = sum(entry["ci_low"] <= kl <= entry["ci_high"] for entry in entries)
-        print(
-            f"| {kind} | {kl:g} | {found.mean():.4f} | {found.min():.4f} to {found.max():.4f} "
-            f"| {contexts:.4f} | {close}/{given.seeds} | {covered}/{given.seeds} |",
-            flush=True,
-        )
+    cases = [("none", 0.0), *((kind, kl) for kind in KINDS for kl in (0.02, 0.1, 0.5))]
+    rows = [row(kind, kl, given.rows, given.seeds) for kind, kl in cases]
+    pages.show("shifts", rows, "choosing-delta.md" if given == parser.parse_args([]) else None)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 
 import dropel
+from benchmarks import pages
 from benchmarks.trials import add_arguments, column
 from dropel.backends import open_backend
 from dropel.runs.atomic import write_whole
@@ -108,34 +109,34 @@ def cases():
     return [*paper, *harder, Case("noise", 2000, 0.1, seeds=40)]
 
 
+def row(case, records):
+    (constant, best), values = ends(case.world, case.delta), column(records, "value")
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    regret = way = ""
+    if case.world != "noise":
+        regret = f"{best - values.mean():.4f} ± {error:.4f}"
+        way = f"{(values.mean() - constant) / (best - constant):.1%}"
+    return {
+        "Scenario": case.world,
+        "Rows": f"{case.rows:,}",
+        "δ": f"{case.delta:g}",
+        "Learner": case.learner,
+        "Regret": regret,
+        "Of the way": way,
+        "Covered": f"{column(records, 'covered').sum():.0f} of {len(values)}",
+        "Gain claimed": f"{column(records, 'gain').sum():.0f} of {len(values)}",
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", choices=WORLDS, help="one scenario")
     arguments = parser.parse_args()
-    print("| Scenario | Rows | δ | Learner | Regret | Of the way | Covered | Gain claimed |")
-    print("|---|---|---|---|---|---|---|---|")
     wanted = [case for case in cases() if arguments.only in (None, case.world)]
-    for case, records in run(wanted, arguments):
-        (constant, best), values = ends(case.world, case.delta), column(records, "value")
-        error = values.std(ddof=1) / np.sqrt(len(values))
-        regret = way = ""
-        if case.world != "noise":
-            regret = f"{best - values.mean():.4f} ± {error:.4f}"
-            way = f"{(values.mean() - constant) / (best - constant):.1%}"
-        counts = [
-            f"{column(records, key).sum():.0f} of {len(values)}" for key in ("covered", "gain")
-        ]
-        cells = [
-            case.world,
-            f"{case.rows:,}",
-            f"{case.delta:g}",
-            case.learner,
-            regret,
-            way,
-            *counts,
-        ]
-        print("|", " | ".join(cells), "|", flush=True)
+    rows = [row(case, records) for case, records in run(wanted, arguments)]
+    is_whole = arguments.only is None and arguments.seeds is None
+    pages.show("learning", rows, "learning.md" if is_whole else None)
 
 
 if __name__ == "__main__":

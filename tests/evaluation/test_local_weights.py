@@ -5,6 +5,7 @@ import pytest
 from evaluation.logs import column, evaluate, simulated
 
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import continuum
 from dropel_tasks.nuisances.local_weights import ForestWeights, NeighbourWeights
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.scores.split import Split
@@ -44,22 +45,26 @@ def test_neighbour_averages_equal_explicit_weights(training):
     np.testing.assert_allclose(found, explicit @ values / explicit.sum(axis=1, keepdims=True))
 
 
-@pytest.mark.parametrize("continuum", ["forest", "neighbors"])
-def test_local_weights_learn_a_spread_that_the_mean_does_not_show(continuum):
+@pytest.mark.parametrize("method", ["forest", "neighbors"])
+def test_local_weights_learn_a_spread_that_the_mean_does_not_show(method):
     log, rng = simulated(6000), np.random.default_rng(0)
     log["reward"] = np.where(log.x1 > 0, 2.0, 0.1) * rng.standard_normal(len(log))
-    options = {"estimator": "cdr", "continuum": continuum, "propensity": "propensity", "folds": 2}
+    options = {"estimator": "cdr", "continuum": method, "propensity": "propensity", "folds": 2}
     found = evaluate(log, **options)
     model = found["diagnostics"]["models"][-1]
     assert model["model"] == "continuum" and model["loss"] < 0.98 * model["constant_loss"]
     assert abs(column(found)[0]) < 3 * column(found, "std_error")[0]
 
 
-def test_rare_losses_do_not_hide_the_ordinary_rewards_from_the_continuum():
+def test_rare_losses_do_not_hide_the_ordinary_rewards_from_the_continuum(monkeypatch):
     def explained(log):
-        options = {"features": "x1,x2,history", "propensity": "propensity", "folds": 2}
+        options = {"propensity": "propensity", "folds": 2}
         model = evaluate(log, estimator="cdr", **options)["diagnostics"]["models"][-1]
         return 1 - model["loss"] / model["constant_loss"]
 
-    log = simulated(5000, scenario="rare-losses")
-    assert explained(log) > 0.9 * explained(log[log.reward > -2])
+    log = simulated(3000)
+    log["reward"] -= 100 * (np.random.default_rng(0).random(len(log)) < 0.03)
+    without_losses = explained(log[log.reward > -50])
+    assert explained(log) > 0.8 * without_losses
+    monkeypatch.setattr(continuum, "fit_events", lambda *_: None)
+    assert explained(log) < 0.8 * without_losses
