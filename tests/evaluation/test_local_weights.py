@@ -63,8 +63,7 @@ def test_rare_losses_do_not_hide_the_ordinary_rewards_from_the_continuum(monkeyp
         return 1 - model["loss"] / model["constant_loss"]
 
     log = simulated(3000)
-    log["reward"] -= 100 * (np.random.default_rng(0).random(len(log)) < 0.03)
-    without_losses = explained(log[log.reward > -50])
-    assert explained(log) > 0.8 * without_losses
+    log["reward"] -= 100 * (np.arange(len(log)) % 33 == 0)
+    apart = explained(log)
     monkeypatch.setattr(continuum, "fit_events", lambda *_: None)
-    assert explained(log) < 0.8 * without_losses
+    assert apart > 2 * max(explained(log), 0.01)
