@@ -41,7 +41,7 @@ def test_errors_are_near_the_oracles_and_intervals_cover():
 
 
 def test_nonlinear_confounding_leaves_little_beyond_the_oracles_error():
-    case = trials.Case("nonlinear", 10_000, seeds=3, radii=(0.1,))
+    case = trials.Case("nonlinear", 10_000, seeds=10, radii=(0.1,))
     records = [trials.trial(case, seed)[0] for seed in range(case.seeds)]
     excess = trials.column(records, "error") - trials.column(records, "oracle_error")
     assert np.mean((excess / trials.column(records, "std_error")) ** 2) < 0.5

@@ -194,6 +194,7 @@ class Corrected:
     def unexplained(self, function: Floats) -> float:
         """The largest share of a function's variance that any fold's projection leaves."""
         shares = self.base.weights / self.base.weights.sum()
+        function = function / self.base.grid.scale
         variance = shares @ (function - shares @ function) ** 2
         left = [shares @ one.split(function[:, None])[2][:, 0] ** 2 for one in self.projections]
         return float(max(left) / variance) if variance > 0 else 0.0
