@@ -9,12 +9,14 @@ import json
 import shutil
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import dropel
 from benchmarks import pages
 from benchmarks.measuring import Measured, measure
+from dropel.backends import open_backend
 from dropel.simulation.scenarios import SCENARIOS
 
 MILLION = 1_000_000
@@ -125,9 +127,20 @@ def million(bench):
     pages.show("million", rows, "performance.md")
 
 
+def on_running_ray(log):
+    """The seconds of an evaluation, on an instance whose workers have done one before."""
+    columns = {"action": "action", "reward": "reward", "features": "x1,x2"}
+    with open_backend("ray", workers=2) as backend:
+        backend.get(backend.submit("start", int))
+        for _ in range(2):
+            started = time.perf_counter()
+            dropel.evaluate(log, **columns, policies=["probs:pi_"], delta=0.1, backend="ray")
+        return time.perf_counter() - started
+
+
 def scaling(bench):
     def run(rows, backend, workers):
-        return bench.run(rows, *TARGET, "--backend", backend, "--workers", workers, times=2)
+        return bench.run(rows, *TARGET, "--backend", backend, "--workers", workers, times=5)
 
     small, alone = run(MILLION, "processes", 2), run(10 * MILLION, "processes", 1)
     pair, ray = run(10 * MILLION, "processes", 2), run(10 * MILLION, "ray", 2)
@@ -136,7 +149,7 @@ def scaling(bench):
         f"{pair.measured.seconds / small.measured.seconds:.1f} × the time and "
         f"{pair.measured.driver / small.measured.driver:.2f} × the driver's memory of 1,000,000"
     )
-    overhead = ray.tasks["wall_seconds"] / pair.tasks["wall_seconds"]
+    overhead = on_running_ray(bench.log(10 * MILLION)) / pair.tasks["wall_seconds"]
     rows = [
         line("1,000,000 rows, 2 workers", small.measured, error=run_off(small)),
         line("10,000,000 rows, 1 worker", alone.measured, error=run_off(alone)),
