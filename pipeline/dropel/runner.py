@@ -123,8 +123,6 @@ def _compute(
     with open_backend(name, workers=workers, address=address, preload=preload) as backend:
         backend.progress, backend.checkpoints = listen, checkpoints
         job = importlib.import_module(JOBS[kind])  # only now, so that the workers start meanwhile
-        if kind in _FITTING:  # needed for the intervals, when the workers would stand idle
-            importlib.import_module("scipy.special")
         started, computing = time.perf_counter(), time.thread_time()
         found = job.run(settings, backend)
         tasks = summarize(backend, time.perf_counter() - started, time.thread_time() - computing)
