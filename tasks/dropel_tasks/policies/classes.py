@@ -18,6 +18,7 @@ HIDDEN_UNITS = 32
 # Scores are scaled so that a row's best is, on average, 1 above its mean.
 _HOT, _COLD = 0.6, 0.05  # temperatures
 _MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the number of rows
+_LEAST_DECAY_ROWS = 2000  # any stronger decay makes a network drop whole actions
 _MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
 _NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
 
@@ -73,7 +74,8 @@ class PolicyClass:
         effort: Effort,
     ) -> Network:  # fmt: skip
         steps = int(np.clip(8 * len(rows) ** 0.5, 200, 3000))
-        decay = effort.caution * (_NOISY_DECAY if effort.is_noisy else _MODELLED_DECAY) / len(rows)
+        decay = effort.caution * (_NOISY_DECAY if effort.is_noisy else _MODELLED_DECAY)
+        decay /= max(len(rows), _LEAST_DECAY_ROWS)
         schedule = Schedule(steps, _COLD, _COLD, decay, rate=0.01)
         if not isinstance(start, Network):
             design = Design.fit(rows.features, self.is_text)

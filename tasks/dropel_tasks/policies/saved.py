@@ -66,7 +66,7 @@ def parse_policy(text: str | bytes, source: str = "policy.json") -> Policy:
     except KeyError as error:
         raise InputError(f"{source} is damaged: it has no {error} entry. {REMEDY}") from None
     except _MALFORMED as error:
-        raise InputError(f"{source} is damaged: {error}. {REMEDY}") from None
+        raise InputError(f"{source} is damaged: {str(error).rstrip('.')}. {REMEDY}") from None
 
 
 def _build(stored: dict[str, Any]) -> Policy:
