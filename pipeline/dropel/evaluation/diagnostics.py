@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel.evaluation.cells import Solved, length
-from dropel.evaluation.intervals import effective_rows
 from dropel_tasks.scores.sums import LARGEST_KEPT
 
 if TYPE_CHECKING:
@@ -56,7 +55,7 @@ def overlap(estimation: Estimation, name: str) -> Overlap:
     weight = float(weighted.weights.sum())
     effective = error = 0.0
     if weight > 0:
-        effective = weight**2 / float(weighted.squares.sum()) / repeats
+        effective = weighted.effective_rows
         error = length(weighted.weight / weighted.weight.sum() - weighted.mass)
     largest = np.sort(np.concatenate([one.largest for one in sums[: len(sums) // repeats]]))
     return Overlap(
@@ -86,7 +85,7 @@ def tail_risk(solved: Solved) -> float:
 
     That row lies as far below the worst reward as the worst lies below the fifth worst.
     """
-    weighted, knots, rows = solved.weighted, solved.knots, effective_rows(solved)
+    weighted, knots, rows = solved.weighted, solved.knots, solved.weighted.effective_rows
     shares = weighted.weights / weighted.weights.sum()
     worst = int(np.argmax(shares > 0))
     fifth = int(np.searchsorted(np.cumsum(shares), min(5 / rows, 0.5)))

@@ -57,6 +57,11 @@ class Weighted:
         return np.sum([fold.sums.policies[self.policy].squares for fold in self.folds], axis=0)
 
     @cached_property
+    def effective_rows(self) -> float:
+        """Kish's effective sample size."""
+        return float(self.weights.sum() ** 2 / self.squares.sum()) / self.repeats
+
+    @cached_property
     def divisor(self) -> float:
         return float(self.weights.sum()) if self.normalized else self.total
 
@@ -74,7 +79,7 @@ class Weighted:
     def padded(self) -> Floats:
         """The weights' shares, with a little added at each coarse knot."""
         padded = self.weights / self.weights.sum()
-        rows = self.weights.sum() ** 2 / self.squares.sum()
+        rows = self.effective_rows * self.repeats
         padded[np.searchsorted(self.grid.knots, self.grid.coarse)] += _PSEUDO_ROWS / rows
         return padded
 

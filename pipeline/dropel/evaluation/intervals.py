@@ -14,7 +14,6 @@ import numpy as np
 
 from dropel.evaluation.cells import Solved, length
 from dropel_tasks.arrays import Floats
-from dropel_tasks.duals import Solution
 from dropel_tasks.duals.newton import find_root
 
 _FEW_GROUPS = 1000
@@ -41,16 +40,8 @@ class Cell:
         return self.solved.std_error
 
     @property
-    def status(self) -> str:
-        return self.solved.status
-
-    @property
     def masses(self) -> Floats:
         return self.solved.masses
-
-    @property
-    def solution(self) -> Solution:
-        return self.solved.solution
 
 
 def critical_value(confidence: float, groups: int) -> float:
@@ -88,12 +79,6 @@ def with_interval(solved: Solved, critical: float) -> Cell:
     return Cell(solved, min(low, value), max(high, value), below, above)
 
 
-def effective_rows(solved: Solved) -> float:
-    """Kish's effective sample size."""
-    weighted = solved.weighted
-    return float(weighted.weights.sum() ** 2 / weighted.squares.sum()) / weighted.repeats
-
-
 def variance_rows(errors: Floats) -> float:
     """About how many groups the variance estimate rests on."""
     size = length(errors)
@@ -101,7 +86,7 @@ def variance_rows(errors: Floats) -> float:
 
 
 def _ends(solved: Solved, critical: float) -> tuple[Floats, Floats]:
-    masses, kish = solved.masses / solved.masses.sum(), effective_rows(solved)
+    masses, kish = solved.masses / solved.masses.sum(), solved.weighted.effective_rows
     held = np.flatnonzero(masses)
     unseen = critical**2 / (kish + critical**2)  # the chance that so many rows could have missed
     if len(held) == 1:

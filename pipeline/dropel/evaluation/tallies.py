@@ -50,6 +50,11 @@ class Question:
     def is_corrected(self) -> bool:
         return self.is_weighted and self.estimator in ("ldr", "cdr", "dm")
 
+    @property
+    def propensities(self) -> list[Future[Any] | None]:
+        """Each fold's model. None is fitted for the logging policy alone."""
+        return self.fits.propensities if self.is_weighted else [None] * len(self.fits.folds)
+
     def stage(self, stage: str, attempt: int = 1) -> str:
         return " ".join(filter(None, [stage, self.name, str(attempt) * (attempt > 1)]))
 
@@ -59,16 +64,14 @@ def tally(
 ) -> list[FoldTally]:
     """With no `anchors`, ldr localizes at its initial estimates."""
     fits, backend = question.fits, question.fits.backend
-    nothing = [None] * len(fits.folds)
-    propensities = fits.propensities if question.is_weighted else nothing
-    outcomes = fits.outcomes if question.is_corrected else nothing
+    outcomes = fits.outcomes if question.is_corrected else [None] * len(fits.folds)
     corrections = _corrections(question, anchors, attempt)
     described = fits.submit("score: functions", describe_corrections, corrections)
     scarce = max(_SCARCE / fits.actions, fits.clip / 2)
     scoring = Scoring(
         fits.split, fits.actions, question.policies, fits.clip, scarce, question.scored
     )
-    given = (scoring, fits.grid_future, propensities, outcomes, corrections)
+    given = (scoring, fits.grid_future, question.propensities, outcomes, corrections)
     stage, shards = question.stage("score", attempt), fits.log.shards
 
     def part(start: int) -> Future[list[FoldSums]]:

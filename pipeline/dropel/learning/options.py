@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dropel.calibration.stored import read_suggested_delta
 from dropel.inputs.columns import expand
 from dropel.settings.learn import LearnSettings
 from dropel_tasks.arrays import Mask
@@ -16,8 +17,6 @@ from dropel_tasks.policies.classes import PolicyClass
 def radius_of(settings: LearnSettings) -> float:
     if settings.delta is not None:
         return settings.delta + 0.0
-    from dropel.calibration.stored import read_suggested_delta
-
     radius = read_suggested_delta(settings.delta_from or "", settings.ball)
     settings.ball.check_radius(radius)
     return radius

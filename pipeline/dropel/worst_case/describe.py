@@ -30,11 +30,12 @@ def describe_worst_cases(
         [[solution for _, solution in found or []] for found in solved.values()],
         fits.split, len(schema.actions), fits.clip,
     )  # fmt: skip
-    files = {} if weights_format is None else _export(fits, cases, list(solved), weights_format)
+    models, names = estimation.question.propensities, list(solved)
+    files = {} if weights_format is None else _export(fits, cases, models, names, weights_format)
     if not any(cases.solutions):
         return [], files
     segments = fits.backend.submit(
-        "describe: worst cases", moved_segments, fits.probe, cases, list(fits.propensities),
+        "describe: worst cases", moved_segments, fits.probe, cases, models,
         schema.encoding,
     )  # fmt: skip
     words = {radius: plain_words(ball, radius) for radius in radii if radius > 0}
@@ -71,7 +72,7 @@ def _solve(
 
 
 def _export(
-    fits: Fits, cases: WorstCases, names: list[str], file_format: str
+    fits: Fits, cases: WorstCases, models: list[Any], names: list[str], file_format: str
 ) -> dict[str, str | bytes | Path]:
     # The fixed start also keeps a policy's name from being read as a spreadsheet formula.
     columns = [
@@ -80,7 +81,7 @@ def _export(
         for radius in (0, *(solution.radius for solution in solutions))
     ]
     parts = fits.backend.stream(
-        fits.backend.submit(f"weigh: {shard.name}", weigh_shard, shard, cases, [*fits.propensities])
+        fits.backend.submit(f"weigh: {shard.name}", weigh_shard, shard, cases, models)
         for shard in fits.log.shards
     )
     return {f"worst_case_weights.{file_format}": write_weights(parts, columns, file_format)}

@@ -14,9 +14,9 @@ from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.events import EventModel, fit_events
 from dropel_tasks.nuisances.local_weights import ForestWeights, LocalWeights, NeighbourWeights
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
-from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE, Boosted
+from dropel_tasks.nuisances.regression import Boosted
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.trees import z_score
+from dropel_tasks.nuisances.trees import CLEAR_EVIDENCE, z_score
 from dropel_tasks.scores.grid import RewardGrid, locate
 
 _LEAST_ROWS = 200

@@ -11,6 +11,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.design import fit_design
+from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.outcome import OutcomeModel, fit_outcome
 from dropel_tasks.nuisances.regression import contrasts
 from dropel_tasks.nuisances.ridge import Ridge, fit_ridge, shrink
@@ -48,7 +49,7 @@ class EventModel:
 
     def _mix(self, odds: Floats, mean: Floats, action: Ints) -> Floats:
         fitted = self.otherwise.take(self.ordinary.baseline.place(mean, action), axis=0)
-        fitted += _chance(odds)[..., None] * (self.in_event[action] - fitted)
+        fitted += chance(odds)[..., None] * (self.in_event[action] - fitted)
         return fitted
 
 
@@ -90,9 +91,9 @@ def _fit_odds(rows: Rows, event: Floats, fold: Fold) -> Ridge:
     odds = np.full(len(rows), np.log(rate / (1 - rate)))
     offsets = np.zeros(fold.actions)
     for _ in range(_ROUNDS):
-        chance = np.clip(_chance(odds), rate / 30, 0.95)
-        variance = chance * (1 - chance)
-        goal, weight = odds + (event - chance) / variance, rows.mass * variance
+        fitted = np.clip(chance(odds), rate / 30, 0.95)
+        variance = fitted * (1 - fitted)
+        goal, weight = odds + (event - fitted) / variance, rows.mass * variance
         goal -= offsets[rows.action]
         model = fit_ridge(design, rows.features, rows.action, fold.actions, goal, weight, _HURDLE)
         odds = model.predict_logged(rows.features, rows.action)
@@ -108,7 +109,3 @@ def _action_offsets(action: Ints, left: Floats, weight: Floats, fold: Fold) -> F
     totals, sums = (np.bincount(action, one, fold.actions) for one in (weight, weight * left))
     step = shrink(totals[:, None, None], sums[:, None, None], np.mean(weight * left**2), -np.inf)
     return np.zeros(fold.actions) if step is None else step.coefficients.ravel()
-
-
-def _chance(odds: Floats) -> Floats:
-    return 0.5 + 0.5 * np.tanh(odds / 2)

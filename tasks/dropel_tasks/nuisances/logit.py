@@ -26,6 +26,10 @@ class _Problem:
         return float(self.weight @ (np.log(total) - logits[chosen])), residuals
 
 
+def chance(log_odds: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+
+
 def softmax(logits: Floats) -> Floats:
     """Along the actions of (rows, actions)."""
     odds = np.ascontiguousarray(logits.T)

@@ -18,11 +18,11 @@ from dropel_tasks.nuisances.trees import (
     MOST_TREES,
     Trees,
     boost,
+    clearly_help,
     with_action,
     with_action_kinds,
 )
 
-CLEAR_EVIDENCE = 2.0  # standard errors by which trees must help before more effort is spent
 _MOST_ROUNDS = 100
 
 
@@ -49,9 +49,7 @@ class Boosted:
     @property
     def is_flexible(self) -> bool:
         """Whether it clearly found more than smooth terms can hold."""
-        return bool(self.levels) or (
-            self.trees is not None and self.trees.evidence > CLEAR_EVIDENCE
-        )
+        return bool(self.levels) or clearly_help(self.trees)
 
     @property
     def is_nonlinear(self) -> bool:
@@ -79,8 +77,7 @@ class Boosted:
 
 
 def is_nonlinear(smooth: Ridge | Network, trees: Trees | None) -> bool:
-    clear = trees is not None and trees.evidence > CLEAR_EVIDENCE
-    return clear or isinstance(smooth, Network) or smooth.is_smooth
+    return clearly_help(trees) or isinstance(smooth, Network) or smooth.is_smooth
 
 
 def fit_regression(
@@ -113,7 +110,7 @@ def fit_mean(
     )
     held, seed = fold.validation(rows), fold.seed("outcome network")
     smooth = improve(linear, rival, rows.features, rows.action, target, rows.mass, held, seed)
-    return _boosted(smooth, rows, target, fold, None, MOST_TREES)
+    return _boosted(smooth, rows, target, fold, None, MOST_TREES, overshoot=True)
 
 
 def _boosted(
@@ -123,6 +120,7 @@ def _boosted(
     fold: Fold,
     hint: Floats | None,
     most_rounds: int,
+    overshoot: bool = False,
 ) -> Boosted:
     if not rows.features.shape[1]:
         return Boosted(smooth, [], None, fold.actions)
@@ -133,17 +131,8 @@ def _boosted(
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)
     held, seed = fold.validation(rows), fold.seed("trees")
-    trees = boost(
-        inputs,
-        kinds,
-        target - fitted,
-        rows.mass,
-        held,
-        seed,
-        None,
-        most_rounds,
-        overshoot=most_rounds == MOST_TREES,
-    )
+    left = target - fitted
+    trees = boost(inputs, kinds, left, rows.mass, held, seed, None, most_rounds, overshoot)
     return Boosted(smooth, levels, trees, fold.actions)
 
 

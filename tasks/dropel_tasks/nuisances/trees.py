@@ -14,6 +14,7 @@ MOST_TREES = 2000
 _FIRST_LOOK = 8  # rounds without any gain before giving up
 _PATIENCE = 20
 GLANCE = 20  # rounds that show whether a linear model has missed anything
+CLEAR_EVIDENCE = 2.0  # standard errors by which trees must help before more effort is spent
 _ACTIONS_AS_COLUMNS = 12
 
 _ALWAYS = {
@@ -41,6 +42,10 @@ class Trees:
         """(rows, trees)"""
         found = _load(self.text).predict(inputs, pred_leaf=True, num_threads=1)
         return found.reshape(len(inputs), -1)
+
+
+def clearly_help(trees: Trees | None) -> bool:
+    return trees is not None and trees.evidence > CLEAR_EVIDENCE
 
 
 @lru_cache(maxsize=64)

@@ -11,10 +11,10 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.regression import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.ridge import shrink
 from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.trees import Trees, boost
+from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
 
 _HURDLE = 4.0  # the gain, in noise variances, that a linear stage must show
 _MOST_STEPS = 25
@@ -50,10 +50,6 @@ class Classifier:
         return odds
 
 
-def chance(log_odds: Floats) -> Floats:
-    return 0.5 + 0.5 * np.tanh(log_odds / 2)
-
-
 def fit_classifier(
     columns: Columns, rows: Rows, shifted: Mask, start: Floats, fold: Fold
 ) -> Classifier:
@@ -75,7 +71,7 @@ def fit_classifier(
 
 
 def _if_clear(trees: Trees | None) -> Trees | None:
-    return trees if trees and trees.evidence > CLEAR_EVIDENCE else None
+    return trees if clearly_help(trees) else None
 
 
 def _fit_slopes(

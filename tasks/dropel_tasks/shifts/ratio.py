@@ -7,9 +7,10 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.design import Design, fit_design
+from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.shifts.classifier import Classifier, Columns, chance, fit_classifier
+from dropel_tasks.shifts.classifier import Classifier, Columns, fit_classifier
 
 CONTEXTS, ACTIONS, REWARDS = range(3)
 
