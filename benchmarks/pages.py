@@ -13,5 +13,5 @@ def show(name, rows, page=None):
     print(f"{name}\n{table}", flush=True)
     if page is not None and (DOCS / page).exists():
         mark, text = f"<!-- table: {name} -->\n\n", (DOCS / page).read_text(encoding="utf-8")
-        text = re.sub(re.escape(mark) + r"(\|.*\n)*", lambda _: mark + table, text)
-        (DOCS / page).write_text(text, encoding="utf-8")
+        text = re.sub(re.escape(mark) + r"(\|.*\n)*\n?", lambda _: f"{mark}{table}\n", text)
+        (DOCS / page).write_text(text.rstrip() + "\n", encoding="utf-8")
