@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from dropel.evaluation.distributions import Distribution, Weighted
+from dropel.evaluation.distributions import Blend, Distribution, Weighted
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
 
 _ROUNDING = 1e-13  # masses below this are what a subtraction left
+
+_GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
+_CLEAR_MOVE = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Solved:
     solution: Solution
     repair: float  # what making them so took from the value, to first order
     rejected: float | None = None  # what the estimator gave, if this is the fallback from it
+    bias: float = 0.0  # that the models may have left, in standard errors
 
     @property
     def knots(self) -> Floats:
@@ -81,6 +85,31 @@ def solve(
         return solved
     snips = replace(weighted, normalized=True)
     return replace(solve("snips", snips, snips, ball, radius), rejected=solution.value + repair)
+
+
+def harmless(
+    corrected: Distribution, weighted: Weighted, ball: Divergence, radius: float
+) -> Distribution:
+    """The doubly robust estimate, with its correction scaled down where that adds variance.
+
+    The correction is a control variate for SNIPS. With influences s and s - d, the variance is
+    least at the scale s·d / d·d, and no more than SNIPS's up to twice that.
+    """
+    snips = replace(weighted, normalized=True)
+    knots = snips.grid.knots
+    solution = ball.solve(knots, snips.masses, radius)
+    slope = _slope(ball, knots, snips.masses, solution, True) if solution.is_interior else knots
+    slope = (slope - snips.masses @ slope)[:, None] / snips.grid.scale
+    plain = snips.influence(slope)[:, 0]
+    apart = plain - corrected.influence(slope)[:, 0]
+    if not (size := length(apart)) > 1e-12:
+        return corrected
+    best = float(plain @ apart) / size**2
+    doubt = length(apart * (plain - best * apart)) / size**2
+    # A correction that moves the value far more than its noise is mending wrong propensities.
+    moved = abs(float((corrected.masses - snips.masses) @ slope[:, 0])) / size
+    share = max(_GENEROSITY * best + doubt, moved - _CLEAR_MOVE, 0.0)
+    return corrected if share >= 1 else snips if share < 1e-9 else Blend(snips, corrected, share)
 
 
 def without_negatives(knots: Floats, signed: Floats) -> Floats:

@@ -40,11 +40,11 @@ class Overlap:
 def overlap(estimation: Estimation, name: str) -> Overlap:
     weighted, schema = estimation.weighted[name], estimation.fits.log.schema
     sums = [fold.sums.policies[weighted.policy] for fold in estimation.folds]
-    rows, repeats = sum(fold.sums.rows for fold in estimation.folds), weighted.repeats
+    repeats = weighted.repeats
     outside: Counter[str] = Counter()
     for one in sums:
         outside.update(one.outside)
-    unlogged = {label: count / rows for label, count in outside.items()}
+    unlogged = {label: mass / weighted.total for label, mass in outside.items()}
     unreachable = sum(unlogged.values())
     shares = np.zeros(len(schema.actions)) + sum(one.action_masses for one in sums)
     actions = dict(zip(schema.actions, (shares / weighted.total).tolist(), strict=True))
@@ -55,7 +55,7 @@ def overlap(estimation: Estimation, name: str) -> Overlap:
     weight = float(weighted.weights.sum())
     effective = error = 0.0
     if weight > 0:
-        effective = weighted.effective_rows
+        effective = weighted.effective_size
         error = length(weighted.weight / weighted.weight.sum() - weighted.mass)
     largest = np.sort(np.concatenate([one.largest for one in sums[: len(sums) // repeats]]))
     return Overlap(
@@ -77,7 +77,11 @@ def tilted_rows(solved: Solved) -> float:
     weighted = solved.weighted
     tilt = solved.ball.tilt(solved.knots, solved.solution)
     squares = float(weighted.squares @ tilt**2)
-    return float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats if squares else 0.0
+    return (
+        float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats / weighted.clustering
+        if squares
+        else 0.0
+    )
 
 
 def tail_risk(solved: Solved) -> float:
@@ -85,11 +89,13 @@ def tail_risk(solved: Solved) -> float:
 
     That row lies as far below the worst reward as the worst lies below the fifth worst.
     """
-    weighted, knots, rows = solved.weighted, solved.knots, solved.weighted.effective_rows
+    weighted, knots, rows = solved.weighted, solved.knots, solved.weighted.effective_size
     shares = weighted.weights / weighted.weights.sum()
     worst = int(np.argmax(shares > 0))
     fifth = int(np.searchsorted(np.cumsum(shares), min(5 / rows, 0.5)))
-    error = length(np.sqrt(weighted.squares * weighted.repeats) * solved.slope)
+    error = length(
+        np.sqrt(weighted.squares * weighted.repeats * weighted.clustering) * solved.slope
+    )
     if fifth <= worst or len(knots) <= 2 or not error:
         return 0.0
     rewards, masses = np.r_[2 * knots[worst] - knots[fifth], knots[worst:]], shares[worst:]
@@ -148,6 +154,7 @@ def describe(estimation: Estimation) -> dict[str, Any]:
                 "clipped_rows": found.clipped,
                 "scarce_share": found.scarce,
                 "unlogged_actions": found.unlogged,
+                "bias_allowance": estimation.biases[name].size,
             }
             for name, found in estimation.overlaps.items()
         ],
@@ -155,4 +162,5 @@ def describe(estimation: Estimation) -> dict[str, Any]:
         "action_counts": dict(zip(schema.actions, schema.action_counts, strict=True)),
         "clip": estimation.fits.clip,
         "localizations": estimation.localizations,
+        "fitted_further": estimation.fits.wanted.leads is not None,
     }

@@ -36,6 +36,7 @@ class Weighted:
     grid: RewardGrid
     groups: int
     repeats: int
+    clustered: bool
     normalized: bool = True
 
     @cached_property
@@ -57,9 +58,43 @@ class Weighted:
         return np.sum([fold.sums.policies[self.policy].squares for fold in self.folds], axis=0)
 
     @cached_property
-    def effective_rows(self) -> float:
-        """Kish's effective sample size."""
+    def kish_rows(self) -> float:
+        """Kish's effective number of rows, (Σ w)² / Σ w², which knows nothing of clusters."""
         return float(self.weights.sum() ** 2 / self.squares.sum()) / self.repeats
+
+    @cached_property
+    def units(self) -> float:
+        """The same for independent units: clusters, or else rows."""
+        if not self.clustered:
+            return self.kish_rows
+        return kish_units(self.weight, self.groups, self.kish_rows)
+
+    @cached_property
+    def effective_size(self) -> float:
+        """How many independent, evenly weighted rows the policy's rewards are worth.
+
+        That is the rows over the design effect of the rewards' ranks. Rewards that never vary
+        cannot show that a cluster's rows are independent, so each cluster then counts once.
+        """
+        shares = self.weights / self.weights.sum()
+        if not self.clustered or np.count_nonzero(shares) < 2:
+            return self.units
+        ranks = np.cumsum(shares) - shares / 2 - 0.5
+        by_rows = self.squares @ ranks**2 * self.repeats / self.divisor**2
+        by_units = float((self.influence(ranks[:, None]) ** 2).sum())
+        if not by_units > 1e-6 * by_rows:
+            return self.units
+        return max(self.kish_rows * min(by_rows / by_units, 1.5), self.units)
+
+    @cached_property
+    def clustering(self) -> float:
+        """The design effect of the clusters."""
+        return max(self.kish_rows / self.effective_size, 1.0)
+
+    @cached_property
+    def logged(self) -> Floats:
+        """(knots,): the distribution of all the logged rewards."""
+        return np.sum([fold.sums.masses for fold in self.folds], axis=0) / self.total
 
     @cached_property
     def divisor(self) -> float:
@@ -79,7 +114,7 @@ class Weighted:
     def padded(self) -> Floats:
         """The weights' shares, with a little added at each coarse knot."""
         padded = self.weights / self.weights.sum()
-        rows = self.effective_rows * self.repeats
+        rows = self.units * self.repeats
         padded[np.searchsorted(self.grid.knots, self.grid.coarse)] += _PSEUDO_ROWS / rows
         return padded
 
@@ -232,7 +267,7 @@ class Modelled:
 
 @dataclass(frozen=True)
 class Blend:
-    """Between two radii that were fitted."""
+    """A mix of two estimates: of two radii that were fitted, or with and without the models."""
 
     first: Distribution
     second: Distribution
@@ -245,6 +280,16 @@ class Blend:
     def influence(self, functions: Floats) -> Floats:
         first = (1 - self.share) * self.first.influence(functions)
         return first + self.share * self.second.influence(functions)
+
+
+def kish_units(totals: Floats, groups: int, rows: float) -> float:
+    """Kish's number of clusters, from the weights of the `groups` that they were hashed into.
+
+    Two clusters share a group with chance 1/groups, which adds about that to Σ share².
+    """
+    concentration = float(totals @ totals / totals.sum() ** 2)
+    beyond_chance = (concentration - 1 / groups) / (1 - 1 / groups)
+    return min(1 / max(beyond_chance, 1 / rows), rows)
 
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from dropel.evaluation import diagnostics, entries, notices
-from dropel.evaluation.cells import Solved, solve
+from dropel.evaluation.bias import Bias, remaining_bias
+from dropel.evaluation.cells import Solved, harmless, solve
 from dropel.evaluation.distributions import Blend, Corrected, Distribution, Modelled, Weighted
 from dropel.evaluation.folds import Fits
 from dropel.evaluation.intervals import Cell, critical_value, with_interval
@@ -17,9 +18,12 @@ from dropel.evaluation.tallies import Anchors, FoldTally, Question, tally
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.rows import Selector
 from dropel_tasks.nuisances.initial import anchor_for
+from dropel_tasks.nuisances.rules import Rule
+from dropel_tasks.nuisances.structure import unseen_biases
 from dropel_tasks.policies.targets import TargetPolicy
 
 _MOST_UNEXPLAINED = 0.01  # of the influence function's variance, before localizing again
+_BIAS_TO_FIT_FURTHER = 0.3  # standard errors
 
 
 class Estimation:
@@ -42,8 +46,9 @@ class Estimation:
         normalized = estimator != "ips" and (
             estimator == "snips" or self.fits.settings.self_normalize
         )
+        design = (split.groups, split.repeats, self.fits.log.schema.has_cluster)
         self.weighted = {
-            name: Weighted(folds, at, self.fits.grid, split.groups, split.repeats, normalized)
+            name: Weighted(folds, at, self.fits.grid, *design, normalized)
             for at, name in enumerate(names)
         }
         self.groups = int(np.count_nonzero(self.weighted[names[0]].mass))
@@ -66,8 +71,13 @@ class Estimation:
 
     def solved(self, name: str, radius: float) -> Solved:
         if (name, radius) not in self._solved:
-            found = (self.distribution(name, radius), self.weighted[name])
-            solved = solve(self.question.estimator, *found, self.ball, radius)
+            found, weighted = self.distribution(name, radius), self.weighted[name]
+            # The user's own predictions of the mean give the textbook estimate, as they stand.
+            is_given = bool(self.fits.settings.per_action) and not radius
+            if isinstance(found, Corrected | Blend) and not is_given:
+                found = harmless(found, weighted, self.ball, radius)
+            solved = solve(self.question.estimator, found, weighted, self.ball, radius)
+            solved = replace(solved, bias=self.biases[name].size)
             # Each radius has its own correction, and on a few rows their noise can outweigh δ.
             if radius and solved.estimator != "ips":
                 excess = max(solved.value - self.solved(name, 0.0).value, 0.0)
@@ -89,6 +99,24 @@ class Estimation:
 
     def diagnostics(self) -> dict[str, Any]:
         return diagnostics.describe(self)
+
+    @cached_property
+    def biases(self) -> dict[str, Bias]:
+        fits, found = self.fits, dict.fromkeys(self.policies, Bias())
+        if self.question.is_checked:
+            partitions = fits.backend.get(fits.partitions_future)
+            unseen = fits.backend.get(fits.submit("score: bias", unseen_biases, fits.structures))
+            for name in self.supported:
+                if not self.policies[name].is_logged:
+                    given = (partitions, fits.actions, unseen)
+                    found[name] = remaining_bias(self.weighted[name], *given)
+        return found
+
+    def leads(self) -> list[Rule] | None:
+        """The cells to fit further in, if the residuals show a bias that is worth the work."""
+        biased = [one for one in self.biases.values() if one.seen > _BIAS_TO_FIT_FURTHER]
+        worst = max(biased, key=lambda one: one.seen, default=None)
+        return None if worst is None else list(worst.leads)
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -155,6 +183,10 @@ def estimate_policies(
     fitted, estimator = sorted({0.0, *radii, *also}), estimator or fits.settings.estimator
     question = Question(fits, list(policies.values()), fitted, estimator, scored, name)
     estimation = Estimation(question, list(policies), radii, tally(question))
+    # Models that were trained on other rows than are scored have other users, and stay as they are.
+    leads = estimation.leads() if scored is None else None
+    if leads is not None and fits.fit_further(leads):
+        estimation = Estimation(question, list(policies), radii, tally(question))
     for attempt in range(2, fits.settings.localizations + 1):
         anchors = estimation.better_anchors()
         if anchors is None:

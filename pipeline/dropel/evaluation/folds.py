@@ -1,6 +1,7 @@
 """The fits that every policy and radius share: samples, propensities and outcome models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,13 @@ from dropel_tasks.logs.rows import Selector
 from dropel_tasks.nuisances.continuum import fit_continuum
 from dropel_tasks.nuisances.outcome import fit_outcome
 from dropel_tasks.nuisances.propensity import fit_propensity
-from dropel_tasks.nuisances.sample import Fold, SampleRates, draw, gather_probe
+from dropel_tasks.nuisances.rules import Rule
+from dropel_tasks.nuisances.sample import Fold, SampleRates, distinct_share, draw, gather_probe
+from dropel_tasks.nuisances.structure import Structure, Wanted, fit_structure
 from dropel_tasks.nuisances.user_models import UserPredictions
 from dropel_tasks.scores.action_scores import FoldModels
 from dropel_tasks.scores.grid import RewardGrid, make_grid
+from dropel_tasks.scores.residuals import Partitions, make_partitions
 from dropel_tasks.scores.split import Split
 
 _LEAST_PROPENSITY = 1e-12
@@ -41,11 +45,11 @@ class Fits:
         )
         categorical = tuple(levels is not None for levels in schema.encoding.levels)
         self.folds = [Fold(self.split, k, actions, categorical) for k in range(len(self.split))]
-        self.clip = settings.clip or 0.0
-        if not schema.has_propensity:
-            default = 1 / (actions * schema.rows**0.5)
-            self.clip = default if settings.clip is None else max(self.clip, _LEAST_PROPENSITY)
-
+        self.categorical = categorical
+        self.wanted = Wanted(
+            propensity=not schema.has_propensity and settings.propensity_model is None,
+            outcome=settings.outcome_model is None,
+        )
         rates = SampleRates.for_log(schema.rows * share, len(categorical), actions)
         self.draws = [
             self.submit(f"sample: {shard.name}", draw, shard, rates, settings.seed, among)
@@ -71,11 +75,53 @@ class Fits:
         return self.backend.get(self.grid_future)
 
     @cached_property
+    def steady_clip(self) -> float:
+        """A floor on propensities that keeps any one row from swamping an estimate."""
+        rows: float = self.log.schema.rows
+        if self.log.schema.has_cluster:
+            rows *= self.backend.get(self.submit("sample: copies", distinct_share, self.probe))
+        return 1 / (self.actions * rows**0.5)
+
+    @cached_property
+    def clip(self) -> float:
+        given = self.settings.clip
+        if self.log.schema.has_propensity:
+            return given or 0.0
+        return self.steady_clip if given is None else max(given, _LEAST_PROPENSITY)
+
+    @cached_property
+    def partitions_future(self) -> Future[Partitions]:
+        given = (self.probe, self.categorical, self.actions)
+        return self.submit("sample: cells", make_partitions, *given)
+
+    @cached_property
+    def structures(self) -> list[Future[Structure] | None]:
+        """None where the user has given every model."""
+        if not (self.wanted.propensity or self.wanted.outcome):
+            return [None] * len(self.folds)
+        given = (self.grid_future, self.wanted)
+        return [self.fit("basis", fit_structure, fold, *given) for fold in self.folds]
+
+    def fit_further(self, leads: Sequence[Rule]) -> bool:
+        """Drops the default models, to be fitted on the pool with these rules. Only once."""
+        if self.wanted.leads is not None or not (self.wanted.propensity or self.wanted.outcome):
+            return False
+        self.wanted = replace(self.wanted, leads=tuple(leads))
+        stale = ["structures"] + ["propensities"] * self.wanted.propensity
+        for name in stale + ["outcomes", "continua"] * self.wanted.outcome:
+            vars(self).pop(name, None)
+        return True
+
+    @cached_property
     def propensities(self) -> list[Future[Any] | None]:
         if self.log.schema.has_propensity:
             return [None] * len(self.folds)
         template = self.settings.template("propensity_model")
-        return [self.fit("propensity", fit_propensity, fold, template) for fold in self.folds]
+        structures = self.structures if template is None else [None] * len(self.folds)
+        return [
+            self.fit("propensity", fit_propensity, fold, structure, template)
+            for fold, structure in zip(self.folds, structures, strict=True)
+        ]
 
     @cached_property
     def outcome_template(self) -> Any:
@@ -85,8 +131,12 @@ class Fits:
 
     @cached_property
     def outcomes(self) -> list[Future[Any]]:
-        given = (self.grid_future, self.outcome_template)
-        return [self.fit("outcome", fit_outcome, fold, *given) for fold in self.folds]
+        template = self.outcome_template
+        structures = self.structures if template is None else [None] * len(self.folds)
+        return [
+            self.fit("outcome", fit_outcome, fold, self.grid_future, structure, template)
+            for fold, structure in zip(self.folds, structures, strict=True)
+        ]
 
     @cached_property
     def continua(self) -> list[Future[Any]]:

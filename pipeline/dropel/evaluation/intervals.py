@@ -13,11 +13,13 @@ from statistics import NormalDist
 import numpy as np
 
 from dropel.evaluation.cells import Solved, length
+from dropel.evaluation.distributions import Weighted
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals.newton import find_root
 
 _FEW_GROUPS = 1000
 _PRIOR_ROWS = 2.0
+_MOST_EXPECTED_EVENTS = 30  # with none of more than this, the policy truly differs from the log
 _DRAWS = 20_000
 
 
@@ -68,14 +70,16 @@ def widening(errors: Sequence[Floats], confidence: float, seed: int) -> float:
 
 
 def with_interval(solved: Solved, critical: float) -> Cell:
+    """`critical` is for the log as a whole, and is raised for what this value rests on."""
     knots, masses, value = solved.knots, solved.masses, solved.value
-    if solved.estimator == "ips" and not solved.solution.at_floor:
-        low, high = np.clip(
-            value + critical * solved.std_error * np.array([-1, 1]), *knots[[0, -1]]
-        )
-        return Cell(solved, float(low), float(high), *_ends(solved, critical))
-    below, above = _ends(solved, critical) if len(knots) > 1 else (masses, masses)
+    own = _own_critical(solved, critical)
+    below, above = _ends(solved, critical, own) if len(knots) > 1 else (masses, masses)
     low, high = (solved.value_of(end, solved.radius) for end in (below, above))
+    if solved.estimator == "ips" and not solved.solution.at_floor:
+        # Its masses need not total 1, so it takes the normal interval, or theirs where wider.
+        middle = solved.value_of(masses / masses.sum(), solved.radius)
+        down, up = (max(own * solved.std_error, abs(end - middle)) for end in (low, high))
+        low, high = np.clip([value - down, value + up], knots[0], knots[-1]).tolist()
     return Cell(solved, min(low, value), max(high, value), below, above)
 
 
@@ -85,12 +89,59 @@ def variance_rows(errors: Floats) -> float:
     return float(1 / ((errors / size) ** 4).sum()) if size else 0.0
 
 
-def _ends(solved: Solved, critical: float) -> tuple[Floats, Floats]:
-    masses, kish = solved.masses / solved.masses.sum(), solved.weighted.effective_rows
+def _own_critical(solved: Solved, critical: float) -> float:
+    """Student's t for the policy's effective units, and room for the bias that may remain."""
+    groups, units = int(np.count_nonzero(solved.weighted.mass)), max(solved.weighted.units, 2.0)
+    tail, own = NormalDist().cdf(-critical), critical
+    if units < min(groups, _FEW_GROUPS) and solved.estimator != "dm":
+        from scipy.special import stdtr, stdtrit
+
+        tail = float(stdtr(groups - 1, -critical)) if groups < _FEW_GROUPS else tail
+        # A unit's residual is shrunk by its own share of the weight.
+        own = -float(stdtrit(units - 1, tail)) * ((1 - 1 / groups) / (1 - 1 / units)) ** 0.5
+    if not solved.bias:
+        return own
+    # The quantile of |Z + bias|, as in Armstrong and Kolesár (2018).
+    normal, z = NormalDist(), -NormalDist().inv_cdf(max(tail, 1e-15))
+    low, high = z, z + solved.bias
+    for _ in range(40):
+        middle = (low + high) / 2
+        missed = normal.cdf(solved.bias - middle) + normal.cdf(-solved.bias - middle)
+        low, high = (middle, high) if missed > 2 * tail else (low, middle)
+    return own + high - z
+
+
+def _ends(solved: Solved, critical: float, own: float) -> tuple[Floats, Floats]:
+    masses, weighted = solved.masses / solved.masses.sum(), solved.weighted
+    # The chance of an outcome that so many units could all have missed.
+    unseen = critical**2 / (weighted.units + critical**2)
+    last = np.eye(1, len(masses), len(masses) - 1)[0]
+    mixed = [(1 - unseen) * masses + unseen * extreme for extreme in (last[::-1], last)]
+    ends = _tilted_ends(solved, masses, own)
+    is_constant = np.count_nonzero(weighted.weights) == 1 and solved.estimator != "dm"
+    for side, direction in enumerate((-1, 1)):
+        rivals = [ends[side]]
+        if is_constant or (solved.solution.at_floor and not side and not masses[0]):
+            rivals.append(mixed[side])
+        elif (events := _unseen_events(weighted, direction)) is not None:
+            rivals.append((1 - unseen) * masses + unseen * events)
+        if len(rivals) > 1:
+            ends[side] = max(
+                rivals, key=lambda end: direction * solved.value_of(end, solved.radius)
+            )
+    return ends[0], ends[1]
+
+
+def _unseen_events(weighted: Weighted, direction: int) -> Floats | None:
+    """Rare logged rewards that lie far beyond all of the policy's, and that it may yet get."""
+    knots, seen = direction * weighted.grid.knots, np.flatnonzero(weighted.weights)
+    events = weighted.logged * (knots > knots[seen].max() + np.ptp(knots[seen]) / 2)
+    expected = events.sum() * weighted.effective_size
+    return events / events.sum() if 0 < expected < _MOST_EXPECTED_EVENTS else None
+
+
+def _tilted_ends(solved: Solved, masses: Floats, critical: float) -> list[Floats]:
     held = np.flatnonzero(masses)
-    unseen = critical**2 / (kish + critical**2)  # the chance that so many rows could have missed
-    if len(held) == 1:
-        return _mixed(masses, 0, unseen), _mixed(masses, -1, unseen)
     if solved.solution.at_floor:
         slope = (np.arange(len(masses)) > held[0]).astype(float)
         errors = solved.errors_of(slope[:, None])[:, 0]
@@ -98,23 +149,17 @@ def _ends(solved: Solved, critical: float) -> tuple[Floats, Floats]:
         slope, errors = solved.slope, solved.errors
     slope = slope[held] - masses[held] @ slope[held]
     spread = length(np.sqrt(masses[held]) * slope)
-    if not spread:
-        return masses, masses
+    if len(held) == 1 or not spread:
+        return [masses, masses]
     variance = (length(errors) / spread) ** 2
     if solved.estimator != "dm":
         # A variance that rests on a few rows is drawn up towards what the weights alone imply.
-        rows = variance_rows(errors)
-        variance = max(variance, (rows * variance + _PRIOR_ROWS / kish) / (rows + _PRIOR_ROWS))
-    below, above = np.zeros((2, len(masses)))
-    for end, direction in ((below, -1), (above, 1)):
+        rows, size = variance_rows(errors), solved.weighted.effective_size
+        variance = max(variance, (rows * variance + _PRIOR_ROWS / size) / (rows + _PRIOR_ROWS))
+    ends = np.zeros((2, len(masses)))
+    for end, direction in zip(ends, (-1, 1), strict=True):
         end[held] = _tilted(masses[held], direction * slope / spread, critical * variance**0.5)
-    return (_mixed(masses, 0, unseen) if solved.solution.at_floor and held[0] else below), above
-
-
-def _mixed(masses: Floats, knot: int, share: float) -> Floats:
-    mixed = (1 - share) * masses
-    mixed[knot] += share
-    return mixed
+    return list(ends)
 
 
 def _tilted(masses: Floats, scores: Floats, reach: float) -> Floats:

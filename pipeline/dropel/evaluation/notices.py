@@ -176,13 +176,6 @@ def _whole(estimation: Estimation) -> Iterator[Finding]:
             f"The intervals of {estimation.question.estimator} treat the estimated propensities "
             "as exact. Those of ldr allow for their error.",
         )
-    if 2 * sum(bool(fold.sums.both_nonlinear) for fold in estimation.folds) > len(estimation.folds):
-        yield (
-            "nonlinear_confounding",
-            "Both the action and the outcome depend on the features in nonlinear ways. What both "
-            "models fail to learn is a bias that the intervals leave out, so treat a close call as "
-            "undecided. Logged propensities (--propensity) would remove it.",
-        )
     for model in model_losses(estimation):
         if model["loss"] > (1.05 + 20 / schema.rows) * model["constant_loss"] > 0:
             yield (

@@ -19,6 +19,7 @@ Anchors = list[list[Anchor]]  # by policy and radius
 
 _SCARCE = 0.02  # of an even share of the actions
 _SHARDS_IN_A_SUM = 8
+_POLICY_ROWS = 30_000  # enough to tell what a policy does in each cell of the residual check
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,13 @@ class Question:
         return self.is_weighted and self.estimator in ("ldr", "cdr", "dm")
 
     @property
+    def is_checked(self) -> bool:
+        """Whether the models' residuals are checked. Logged propensities leave no bias to find."""
+        schema = self.fits.log.schema
+        is_estimated = self.estimator in ("ldr", "cdr") and not schema.has_propensity
+        return self.is_weighted and is_estimated and bool(schema.encoding.names)
+
+    @property
     def propensities(self) -> list[Future[Any] | None]:
         """Each fold's model. None is fitted for the logging policy alone."""
         return self.fits.propensities if self.is_weighted else [None] * len(self.fits.folds)
@@ -68,10 +76,12 @@ def tally(
     corrections = _corrections(question, anchors, attempt)
     described = fits.submit("score: functions", describe_corrections, corrections)
     scarce = max(_SCARCE / fits.actions, fits.clip / 2)
+    sampled = _POLICY_ROWS / fits.log.schema.rows
     scoring = Scoring(
-        fits.split, fits.actions, question.policies, fits.clip, scarce, question.scored
+        fits.split, fits.actions, question.policies, fits.clip, scarce, question.scored, sampled
     )
-    given = (scoring, fits.grid_future, question.propensities, outcomes, corrections)
+    partitions = fits.partitions_future if question.is_checked else None
+    given = (scoring, fits.grid_future, partitions, question.propensities, outcomes, corrections)
     stage, shards = question.stage("score", attempt), fits.log.shards
 
     def part(start: int) -> Future[list[FoldSums]]:

@@ -16,7 +16,8 @@ from dropel_tasks.nuisances.local_weights import ForestWeights, LocalWeights, Ne
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
 from dropel_tasks.nuisances.regression import Boosted
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.trees import CLEAR_EVIDENCE, z_score
+from dropel_tasks.nuisances.trees import CLEAR_EVIDENCE
+from dropel_tasks.nuisances.units import Units
 from dropel_tasks.scores.grid import RewardGrid, locate
 
 _LEAST_ROWS = 200
@@ -72,9 +73,9 @@ def fit_continuum(
     training, hats, events = fold.training(probe), grid.hats, None
     # A user's model is theirs to keep, and a logistic model would miss what trees have found.
     if isinstance(mean := outcome.mean.regression, Boosted) and not mean.is_flexible:
-        events = fit_events(training, grid, fold)
+        events = fit_events(training, grid, mean.smooth.basis, fold)
     baseline = outcome.baseline
-    model = Continuum(hats, events or AroundMean(baseline, baseline.table(grid, hats)))
+    model = Continuum(hats, events or AroundMean(baseline, baseline.table(hats)))
     first = fold.thin(training, max(_FIRST_ROWS, len(training) // 4))
     weights, evidence = _fit_weights(model, first, outcome, grid, fold, method)
     if evidence > CLEAR_EVIDENCE and len(first) < len(training):
@@ -96,7 +97,9 @@ def _fit_weights(
     coarse = grid.standardize(grid.coarse)
     tilt = np.exp(np.minimum(-coarse, 3.0))
     tilt /= (tilt @ (grid.masses @ model.functions)) or 1.0
-    targets = np.column_stack([missed @ tilt, np.abs(grid.standardize(rows.reward) - mean)])
+    targets = np.column_stack(
+        [missed @ tilt, np.abs(outcome.baseline.scale.of(rows.reward) - mean)]
+    )
     kind = ForestWeights if method == "forest" else NeighbourWeights
     weights = kind.fit(rows.take(~held), mean[~held], missed[~held], targets[~held], fold)
     if weights is None:
@@ -104,6 +107,7 @@ def _fit_weights(
     below = np.triu(np.ones((len(coarse), len(coarse))))
     below *= np.sqrt(np.r_[np.diff(coarse) * tilt[1:], 0.0])
     fitted = weights.average(rows.features[held], rows.action[held], mean[held]) @ below
-    agreement = (fitted * (missed[held] @ below)).sum(axis=1) * rows.mass[held]
-    trust = agreement.sum() / (rows.mass[held] @ (fitted**2).sum(axis=1) + 1e-12)
-    return weights.mapped(np.eye(len(coarse)) * np.clip(trust, 0, 1.5)), z_score(agreement)
+    agreement, weight = (fitted * (missed[held] @ below)).sum(axis=1), rows.mass[held]
+    trust = weight @ agreement / (weight @ (fitted**2).sum(axis=1) + 1e-12)
+    evidence = Units.of(rows).take(held).z_score(agreement, weight)
+    return weights.mapped(np.eye(len(coarse)) * np.clip(trust, 0, 1.5)), evidence

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.nuisances.rules import Rule
 
 MOST_LEVELS = 40
 _LEAST_ROWS_IN_LEVEL = 8
@@ -13,6 +14,7 @@ _MOST_PLAIN = 160
 _MOST_BENT = 10
 _MOST_PAIRED = 12
 _FIT_ROWS = 20_000
+_BLOCK = 16_384
 _MISSING = -1.0  # a level that stands for "this value is missing"
 
 
@@ -38,6 +40,28 @@ class Design:
         none = np.zeros((0, 2), dtype=int)
         return replace(self, bends=none, pairs=none, smooth_center=np.zeros(0))
 
+    def with_smooth(
+        self, bends: list[tuple[int, float]], pairs: list[tuple[int, int]], features: Floats
+    ) -> "Design":
+        """The plain terms and these smooth ones, centred on `features`."""
+        design = replace(
+            self,
+            bends=np.array(bends, dtype=float).reshape(-1, 2),
+            pairs=np.array(pairs, dtype=int).reshape(-1, 2),
+            smooth_center=np.zeros(len(bends) + len(pairs)),
+        )
+        smooth = design.matrix(features[:: -(-len(features) // 2000)])[:, self.plain_width :]
+        return replace(design, smooth_center=smooth.mean(axis=0))
+
+    def restate(self, rule: Rule) -> Rule:
+        """From a rule on numeric features to one on columns, less the cuts that have none."""
+        conditions = [
+            (1 + int(term), float((cut - self.center[term]) / self.scale[term]), above)
+            for feature, cut, above in rule.conditions
+            for term in np.flatnonzero((self.source == feature) & np.isnan(self.level))
+        ]
+        return Rule(tuple(conditions))
+
     def matrix(self, features: Floats) -> Floats:
         plain, bent = self.plain_width, self.plain_width + len(self.bends)
         out = np.empty((bent + len(self.pairs), len(features)))
@@ -49,7 +73,7 @@ class Design:
         np.clip(terms, self.low[:, None], self.high[:, None], out=terms)
         terms[np.isnan(terms)] = 0.0
         for row, (term, place) in enumerate(self.bends, plain):
-            out[row] = 2.5 * np.exp(-1.5 * (terms[int(term)] - place) ** 2)
+            out[row] = bell(terms[int(term)], place)
         for row, (first, second) in enumerate(self.pairs, bent):
             np.multiply(terms[first], terms[second], out=out[row])
         out[plain:] -= self.smooth_center[:, None]
@@ -78,20 +102,10 @@ def fit_design(features: Floats, categorical: tuple[bool, ...], targets: Floats)
     keep = keep[varies[keep]][:_MOST_PLAIN]
     raw = raw[keep]
     low, high = np.maximum(raw.min(axis=1), -6.0), np.minimum(raw.max(axis=1), 6.0)
-    bends, pairs = _smooth_terms(raw, source[keep], level[keep])
-    design = Design(
-        source[keep],
-        level[keep],
-        center[keep],
-        scale[keep],
-        low,
-        high,
-        bends,
-        pairs,
-        np.zeros(len(bends) + len(pairs)),
-    )
-    smooth = design.matrix(features[:: -(-len(features) // 2000)])[:, design.plain_width :]
-    return replace(design, smooth_center=smooth.mean(axis=0))
+    none = np.zeros((0, 2), dtype=int)
+    plain = source[keep], level[keep], center[keep], scale[keep], low, high
+    design = Design(*plain, none, none, np.zeros(0))
+    return design.with_smooth(*_smooth_terms(raw, design.source, design.level), features)
 
 
 def list_terms(features: Floats, categorical: tuple[bool, ...]) -> tuple[Ints, Floats]:
@@ -119,17 +133,38 @@ def raw_terms(features: Floats, source: Ints, level: Floats) -> Floats:
     return terms
 
 
-def _smooth_terms(terms: Floats, source: Ints, level: Floats) -> tuple[Floats, Ints]:
-    bends: list[tuple[int, float]] = []
+def bell(term: Floats, place: float) -> Floats:
+    return 2.5 * np.exp(-1.5 * (term - place) ** 2)
+
+
+def bends_along(terms: Floats, term: int) -> list[tuple[int, float]]:
+    """Bells at five quantiles of a term, unless it has only two values."""
+    values = terms[term, :: -(-terms.shape[1] // 2000)]
+    if len(np.unique(values)) <= 2:
+        return []
+    places = np.unique(np.quantile(values, [0.05, 0.27, 0.5, 0.73, 0.95]))
+    return [(int(term), float(place)) for place in places]
+
+
+def blocks(rows: int, size: int = _BLOCK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def softmax(logits: Floats) -> Floats:
+    """Along the actions of (rows, actions)."""
+    odds = np.ascontiguousarray(logits.T)
+    odds = np.exp(odds - odds.max(axis=0))
+    return (odds / odds.sum(axis=0)).T
+
+
+def _smooth_terms(
+    terms: Floats, source: Ints, level: Floats
+) -> tuple[list[tuple[int, float]], list[tuple[int, int]]]:
     pairs = [
         (first, second)
         for first, second in combinations(range(min(len(terms), _MOST_PAIRED)), 2)
         if source[first] != source[second]
     ]
-    for term in np.flatnonzero(np.isnan(level))[:_MOST_BENT]:
-        values = terms[term, :: -(-terms.shape[1] // 2000)]
-        if len(np.unique(values)) > 2:
-            places = np.unique(np.quantile(values, [0.1, 0.3, 0.5, 0.7, 0.9]))
-            bends += [(term, place) for place in places]
-            pairs.append((term, term))
-    return np.array(bends, dtype=float).reshape(-1, 2), np.array(pairs, dtype=int).reshape(-1, 2)
+    numbers = np.flatnonzero(np.isnan(level))[:_MOST_BENT]
+    bends = [bend for term in numbers for bend in bends_along(terms, term)]
+    return bends, pairs + [(term, term) for term in dict(bends)]

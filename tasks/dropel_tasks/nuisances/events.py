@@ -10,12 +10,13 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import fit_design
+from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.outcome import OutcomeModel, fit_outcome
-from dropel_tasks.nuisances.regression import contrasts
-from dropel_tasks.nuisances.ridge import Ridge, fit_ridge, shrink
+from dropel_tasks.nuisances.ridge import Linear, fit_ridge
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.scale import RewardScale
+from dropel_tasks.nuisances.structure import Structure
 from dropel_tasks.scores.grid import RewardGrid, locate
 
 _LEAST_EVENTS = 20
@@ -24,14 +25,13 @@ _LARGEST_SHARE = 0.15
 _LEAST_EXPLAINED = 0.6  # of the variance, by the split; normal rewards reach 0.43
 _POOLED_EVENTS = 5.0
 _ROUNDS = 6
-_HURDLE = -2.0  # lower than the ridge's own: faint effects still rank the actions
 
 
 @dataclass(frozen=True)
 class EventModel:
     """The means of J functions of the reward, as a mix of the two parts."""
 
-    odds: Ridge
+    odds: Linear
     in_event: Floats  # (actions, J)
     ordinary: OutcomeModel
     otherwise: Floats  # (places, J), as from `Baseline.table`
@@ -53,7 +53,7 @@ class EventModel:
         return fitted
 
 
-def fit_events(rows: Rows, grid: RewardGrid, fold: Fold) -> EventModel | None:
+def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventModel | None:
     """A model of the hat functions, or None if the rewards are not of this kind."""
     event = _find_events(grid.standardize(rows.reward))
     if event is None:
@@ -62,12 +62,13 @@ def fit_events(rows: Rows, grid: RewardGrid, fold: Fold) -> EventModel | None:
     weight = events.mass / events.mass.mean()
     counts = locate(grid.coarse, events.reward).spread(weight, knots, events.action, fold.actions)
     counts += _POOLED_EVENTS * counts.sum(axis=0) / len(events)
-    ordinary = fit_outcome(fold, rows.take(~event), [], grid, None)
+    structure = Structure(RewardScale.standard(grid), basis, is_pooled=False, unseen_bias=0.0)
+    ordinary = fit_outcome(fold, rows.take(~event), [], grid, structure, None)
     return EventModel(
-        _fit_odds(rows, event.astype(float), fold),
+        _fit_odds(rows, event.astype(float), basis, fold),
         counts / counts.sum(axis=1, keepdims=True),
         ordinary,
-        ordinary.baseline.table(grid, grid.hats),
+        ordinary.baseline.table(grid.hats),
     )
 
 
@@ -84,28 +85,14 @@ def _find_events(rewards: Floats) -> Mask | None:
     return event if is_rare and explained[cut] > _LEAST_EXPLAINED * (centred @ centred) else None
 
 
-def _fit_odds(rows: Rows, event: Floats, fold: Fold) -> Ridge:
-    """Logistic regression by reweighted least squares, so that it shares the ridge's stages."""
-    design = fit_design(rows.features, fold.categorical, contrasts(rows, event, fold.actions))
+def _fit_odds(rows: Rows, event: Floats, basis: Basis, fold: Fold) -> Linear:
+    """Logistic regression by reweighted least squares, so that it shares the ridge's penalties."""
     rate = float(np.average(event, weights=rows.mass))
     odds = np.full(len(rows), np.log(rate / (1 - rate)))
-    offsets = np.zeros(fold.actions)
     for _ in range(_ROUNDS):
         fitted = np.clip(chance(odds), rate / 30, 0.95)
         variance = fitted * (1 - fitted)
-        goal, weight = odds + (event - fitted) / variance, rows.mass * variance
-        goal -= offsets[rows.action]
-        model = fit_ridge(design, rows.features, rows.action, fold.actions, goal, weight, _HURDLE)
+        goal = odds + (event - fitted) / variance
+        model = fit_ridge(basis, rows, goal, fold.actions, variance)
         odds = model.predict_logged(rows.features, rows.action)
-        offsets = _action_offsets(rows.action, goal + offsets[rows.action] - odds, weight, fold)
-        odds += offsets[rows.action]
-    model.coefficients[0] += offsets
     return model
-
-
-def _action_offsets(action: Ints, left: Floats, weight: Floats, fold: Fold) -> Floats:
-    """The ridge finds these before the risk factors, and a cautious logging policy hides them."""
-    weight = weight / weight.mean()
-    totals, sums = (np.bincount(action, one, fold.actions) for one in (weight, weight * left))
-    step = shrink(totals[:, None, None], sums[:, None, None], np.mean(weight * left**2), -np.inf)
-    return np.zeros(fold.actions) if step is None else step.coefficients.ravel()

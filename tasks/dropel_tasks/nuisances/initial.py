@@ -9,8 +9,9 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.logit import softmax
-from dropel_tasks.nuisances.propensity import fit_plain_logit
+from dropel_tasks.nuisances.basis import Basis
+from dropel_tasks.nuisances.design import fit_design, softmax
+from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.scores.grid import RewardGrid, locate
@@ -76,8 +77,10 @@ def _rough_propensity(rows: Rows, fold: Fold) -> Floats:
     out = np.full(len(rows), 1 / fold.actions)
     first = uniform(rows.unit, fold.seed("halves"), "") < 0.5
     if first.any() and not first.all():
+        marks = np.eye(8)[rows.action % 8]
+        basis = Basis(fit_design(rows.features, fold.categorical, marks).plain())
         for half in (first, ~first):
             scored = rows.take(half)
-            logits = fit_plain_logit(rows.take(~half), fold).predict(scored.features)
+            logits = fit_logit(basis, rows.take(~half), fold.actions).predict(scored.features)
             out[half] = at_logged(softmax(logits), scored)
     return out

@@ -1,16 +1,21 @@
-"""Shrunken means for text features with more levels than the linear models take, such as stores."""
+"""Shrunken means for text features with more levels than a basis takes, such as stores."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import MOST_LEVELS
+from dropel_tasks.nuisances.design import Design, softmax
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.units import Units
 
-_HURDLE = 4.0  # standard errors by which the levels must differ more than chance would make them
+_HURDLE = 3.0  # standard errors by which the levels must differ more than chance would make them
 _MOST_CELLS = 2_000_000
+_MOST_LOGIT_ACTIONS = 32
+# Half the best shrinkage, since bias costs a doubly robust estimate more than noise does.
+_SHRINKAGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,27 +34,55 @@ class LevelEffects:
         return np.fmin(features[:, self.feature], len(self.table) - 1).astype(int)
 
 
-def fit_levels(rows: Rows, left: Floats, fold: Fold) -> list[LevelEffects]:
+def fit_levels(rows: Rows, left: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
     """For each such feature, an effect shared by the actions and then one for each action."""
-    found = []
-    for feature in np.flatnonzero(fold.categorical).tolist():
-        seen = ~np.isnan(rows.features[:, feature])
-        codes = rows.features[seen, feature].astype(int)
-        levels = codes.max(initial=0) + 1
-        for width in (1, fold.actions):
-            if levels <= MOST_LEVELS or levels * width > _MOST_CELLS:
-                continue
-            cells = codes * width + rows.action[seen] % width
-            means = _shrunken_means(cells, (levels + 1) * width, left[seen], rows.mass[seen])
-            if means is not None:
+    found, units = [], Units.of(rows)
+    for feature, seen, codes, levels in _other_levels(rows, design, fold):
+        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= _MOST_CELLS)]:
+            cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
+            given = (left[seen], rows.mass[seen], units.take(seen))
+            if (means := _shrunken_means(cells, size, *given, _SHRINKAGE)) is not None:
                 found.append(LevelEffects(feature, means.reshape(-1, width)))
                 left = left - found[-1].predict_logged(rows.features, rows.action)
     return found
 
 
-def _shrunken_means(cells: Ints, size: int, left: Floats, weight: Floats) -> Floats | None:
-    """The variance between cells is estimated from products of distinct rows in the same cell."""
+def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
+    """One Newton step for each level and action. Noise here makes wild weights: shrink in full."""
+    found, units = [], Units.of(rows)
+    for feature, seen, codes, levels in _other_levels(rows, design, fold):
+        if fold.actions > _MOST_LOGIT_ACTIONS:
+            break
+        table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
+        for action, chance in enumerate(np.maximum(chances.T, 0.01)):
+            left = ((rows.action[seen] == action) - chances[:, action]) / chance
+            given = (left, rows.mass[seen] * chance, units.take(seen))
+            if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
+                table[:, action] = np.log(np.maximum(1 + means, 0.1))
+        if table.any():
+            found.append(LevelEffects(feature, table))
+            logits = logits + found[-1].predict(rows.features)
+    return found
+
+
+def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int, Mask, Ints, int]]:
+    """A text feature, its rows whose level has no term, their levels, and the number of levels."""
+    for feature in np.flatnonzero(fold.categorical).tolist():
+        column = rows.features[:, feature]
+        seen = ~np.isnan(column) & ~np.isin(column, design.level[design.source == feature])
+        if seen.any():
+            codes = column[seen].astype(int)
+            yield feature, seen, codes, codes.max() + 1
+
+
+def _shrunken_means(
+    cells: Ints, size: int, left: Floats, weight: Floats, units: Units, shrinkage: float
+) -> Floats | None:
+    """The variance between cells is estimated from products of distinct units in the same cell."""
     terms = weight * left
+    if units.codes is not None:
+        parts, part = np.unique(units.codes * size + cells, return_inverse=True)
+        cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
     sums, own, totals, squares = (
         np.bincount(cells, one, size) for one in (terms, terms**2, weight, weight**2)
     )
@@ -59,6 +92,5 @@ def _shrunken_means(cells: Ints, size: int, left: Floats, weight: Floats) -> Flo
     if not (chance > 0 and products > _HURDLE * chance**0.5):
         return None
     between = products / float(inverse @ (totals**2 - squares))
-    within = max(float(np.average(left**2, weights=weight)) - between, 0.0)
-    # Half the best shrinkage, since bias costs a doubly robust estimate more than noise does.
-    return sums * inverse * between / (between + 0.5 * within * squares * inverse**2)
+    within = max(float(own.sum() / squares.sum()) - between, 0.0)
+    return sums * inverse * between / (between + shrinkage * within * squares * inverse**2)

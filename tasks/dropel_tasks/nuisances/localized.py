@@ -66,24 +66,28 @@ def fit_localized(
         return None if chosen is None else _Sample(chosen, outcome.mean.predict_logged(chosen))
 
     def fit(anchor: Anchor) -> Correction:
-        if not anchor.point:
+        if not anchor.point and outcome.baseline.scale.is_linear:
             return MeanCorrection(grid.standard_knots[:, None])
-        model = _baseline_only(_functions(grid, divergence, anchor), grid, outcome.baseline)
+        small = sample(False)
+        assert small is not None
+        functions = _functions(grid, divergence, anchor)
+        baseline = outcome.baseline.blended_for(functions[:, :1], small.rows, small.mean)
+        model = _baseline_only(functions, baseline)
         if template is not None and (is_classifier(template) or not hasattr(template, "fit")):
             return model
         for j in range(model.functions.shape[1]):
-            small = sample(False)
-            assert small is not None
             missed = _missed(model, j, small, grid)
             regression: Regression
             if template is not None:
                 regression, trust = _fit_users(template, small.rows, missed, fold)
             else:
-                found = fit_regression(small.rows, missed, fold, small.mean, _HURDLE)
-                if found.is_nonlinear and (large := sample(True)):
+                found = fit_regression(small.rows, missed, fold, outcome.basis, small.mean)
+                trust = float(found.smooth.gain > _HURDLE or found.is_flexible)
+                is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
+                if trust and is_nonlinear and (large := sample(True)):
                     missed = _missed(model, j, large, grid)
-                    found = fit_regression(large.rows, missed, fold, large.mean, _HURDLE)
-                regression, trust = found, float(not found.is_null)
+                    found = fit_regression(large.rows, missed, fold, outcome.basis, large.mean)
+                regression = found
             if not trust:
                 break
             model.regressions.append(regression)
@@ -110,11 +114,11 @@ def _functions(grid: RewardGrid, divergence: Divergence, anchor: Anchor) -> Floa
         left = np.sqrt(grid.masses @ function**2)
         if left > 1e-9 * size:
             kept.append(function / left)
-    return np.column_stack(kept[1:] or [knots])
+    return np.column_stack(kept[1:] if anchor.point and kept[1:] else [knots])
 
 
-def _baseline_only(functions: Floats, grid: RewardGrid, baseline: Baseline) -> Localized:
-    expected, squares = np.hsplit(baseline.table(grid, np.hstack([functions, functions**2])), 2)
+def _baseline_only(functions: Floats, baseline: Baseline) -> Localized:
+    expected, squares = np.hsplit(baseline.table(np.hstack([functions, functions**2])), 2)
     variance = np.maximum(squares - expected**2, 0.0)
     # The floor keeps places where the baseline expects no noise from dominating the regression.
     spread = np.sqrt(variance + 0.1 * np.median(variance, axis=0) + 1e-4)

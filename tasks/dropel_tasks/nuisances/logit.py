@@ -1,12 +1,21 @@
-"""Multinomial logistic regression: constant, then plain terms, then smooth ones."""
+"""Multinomial logistic regression, with a penalty for each group of terms that the data choose."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.nuisances.design import Design
-from dropel_tasks.nuisances.ridge import Ridge, shrink
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.basis import CONSTANT, LEARNED, SELECTED, Basis
+from dropel_tasks.nuisances.design import softmax
+from dropel_tasks.nuisances.ridge import (
+    LEAST_PENALTY,
+    PENALTY_ROUNDS,
+    Linear,
+    first_penalties,
+    updated_penalties,
+)
+from dropel_tasks.nuisances.units import Units
 
 
 @dataclass(frozen=True)
@@ -17,6 +26,7 @@ class _Problem:
     weight: Floats
 
     def loss_and_residuals(self, logits: Floats) -> tuple[float, Floats]:
+        """The residuals are times the weights."""
         chosen = (self.action, np.arange(len(self.action)))
         logits = logits - logits.max(axis=0)
         odds = np.exp(logits)
@@ -30,62 +40,67 @@ def chance(log_odds: Floats) -> Floats:
     return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
-def softmax(logits: Floats) -> Floats:
-    """Along the actions of (rows, actions)."""
-    odds = np.ascontiguousarray(logits.T)
-    odds = np.exp(odds - odds.max(axis=0))
-    return (odds / odds.sum(axis=0)).T
+def fit_logit(basis: Basis, rows: Rows, actions: int) -> Linear:
+    """The result predicts logits."""
+    problem, groups = _Problem(rows.action, rows.mass / rows.mass.mean()), basis.groups
+    start = np.log(np.bincount(rows.action, problem.weight, actions) + 0.5)
+    coefficients = np.zeros((len(groups), actions))
+    if actions > 1 and len(groups) > 1:
+        coefficients = _fit(problem, Units.of(rows), start, basis.matrix(rows.features).T, groups)
+    coefficients[0] += start
+    return Linear(basis, coefficients)
 
 
-def fit_logit(
-    design: Design, features: Floats, action: Ints, actions: int, weight: Floats
-) -> Ridge:
-    """The result predicts logits. Each stage's penalty is chosen on the linearised problem."""
-    problem = _Problem(action, weight / weight.mean())
-    terms = design.matrix(features)
-    gram = (terms.T * problem.weight) @ terms
-    coefficients = np.zeros((terms.shape[1], actions))
-    coefficients[0] = np.log(np.bincount(action, problem.weight, actions) + 0.5)
-    plain, used = design.plain_width, 0
-    for width, hurdle in ((plain, 1.0), (terms.shape[1], 6.0)):
-        if width <= max(used, 1) or actions < 2:
-            continue
-        logits = coefficients.T @ terms.T
+def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: Ints) -> Floats:
+    """The strongest of the terms (terms, rows) are fitted first, and then all of them.
+
+    Each step's penalties are chosen on the problem as linearised at the step before.
+    """
+    scaled, actions = terms * np.sqrt(problem.weight), len(start)
+    gram, coefficients = scaled @ scaled.T, np.zeros((len(groups), actions))
+    first = np.flatnonzero((groups <= SELECTED) | (groups == LEARNED))
+    for used in [first] * (1 < len(first) < len(groups)) + [np.arange(len(groups))]:
+        logits = start[:, None] + coefficients.T @ terms
         residuals = problem.loss_and_residuals(logits)[1]
-        noise = float((residuals**2 / problem.weight).sum()) / len(action) / actions
-        moments = (residuals @ terms[:, :width]).T
-        step = shrink(gram[None, :width, :width], moments[None], noise, hurdle)
-        if step is not None:
-            coefficients[:width] += _descend(
-                problem, logits, terms[:, :width], gram[:width, :width], step.penalty, noise
-            )
-            used = width
-    if used <= plain:
-        design, coefficients = design.plain(), coefficients[:plain]
-    return Ridge(design, coefficients, is_null=not used)
+        # The Hessian is about `curvature` times the Gram matrix, in each of actions - 1 directions.
+        spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=problem.weight)
+        curvature = max(spread / (actions - 1), 1e-4)
+        part, columns = gram[np.ix_(used, used)], terms[used]
+        moments = columns @ residuals.T / curvature + part @ coefficients[used]
+        noise = units.design_effect((residuals / problem.weight).T, problem.weight) / curvature
+        penalties = _penalties(part, moments, groups[used], noise)
+        coefficients[used] = _descend(
+            problem, start, columns.T, curvature * part, curvature * penalties, coefficients[used]
+        )
+    return coefficients
+
+
+def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: float) -> Floats:
+    penalties = first_penalties(groups, noise)
+    for _ in range(2 * PENALTY_ROUNDS):
+        penalties[groups == CONSTANT] = LEAST_PENALTY
+        covariance = np.linalg.inv(gram + np.diag(penalties))
+        freedom = (moments.shape[1] - 1) * (1 - penalties * np.diag(covariance))
+        squares = ((covariance @ moments) ** 2).sum(axis=1)
+        penalties = updated_penalties(groups, squares, freedom, noise)
+    return np.where(groups == CONSTANT, LEAST_PENALTY, np.maximum(penalties, noise / 4))
 
 
 def _descend(
-    problem: _Problem, start: Floats, terms: Floats, gram: Floats, penalty: float, noise: float
+    problem: _Problem, start: Floats, terms: Floats, hessian: Floats, penalties: Floats, at: Floats
 ) -> Floats:
-    """The change in coefficients that minimises the penalised loss, found in whitened terms."""
+    """The coefficients that minimise the penalised loss, sought from `at` in whitened terms."""
     from scipy.optimize import minimize
 
-    curvature = max(noise, 1e-3)
-    scales, basis = np.linalg.eigh(gram)
-    whiten = basis / np.sqrt(curvature * (np.maximum(scales, 0.0) + penalty))
-    shape = (len(gram), len(start))
+    whiten = np.linalg.inv(np.linalg.cholesky(hessian + np.diag(penalties))).T
 
     def objective(flat: Floats) -> tuple[float, Floats]:
-        change = whiten @ flat.reshape(shape)
-        loss, residuals = problem.loss_and_residuals(start + change.T @ terms.T)
-        slope = curvature * penalty * change - (residuals @ terms).T
-        loss += curvature * penalty * float((change**2).sum()) / 2
-        return loss, (whiten.T @ slope).ravel()
+        found = at + whiten @ flat.reshape(at.shape)
+        loss, residuals = problem.loss_and_residuals(start[:, None] + found.T @ terms.T)
+        slope = penalties[:, None] * found - (residuals @ terms).T
+        return loss + float(penalties @ (found**2).sum(axis=1)) / 2, (whiten.T @ slope).ravel()
 
     # In whitened terms a slope of 1 is about one standard error.
     options = {"maxiter": 60, "gtol": 0.05, "ftol": 0.0}
-    found = minimize(
-        objective, np.zeros(shape).ravel(), jac=True, method="L-BFGS-B", options=options
-    )
-    return whiten @ found.x.reshape(shape)
+    found = minimize(objective, np.zeros(at.size), jac=True, method="L-BFGS-B", options=options)
+    return at + whiten @ found.x.reshape(at.shape)

@@ -1,4 +1,4 @@
-"""A small network with one output for each action, for what a linear model leaves.
+"""A small network that learns smooth terms for the basis, from the action and the reward at once.
 
 Trees are slow to learn smooth interactions, and the doubly robust estimate's bias is the product
 of what the two models have not learned. The network is also far quicker to predict with.
@@ -9,67 +9,43 @@ from itertools import pairwise
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
-from dropel_tasks.nuisances.logit import softmax
-from dropel_tasks.nuisances.ridge import Ridge, blocks
-from dropel_tasks.nuisances.trees import log_losses, z_score
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.nuisances.design import softmax
 
-_LEAST_ROWS = 300
 _USUAL_ROWS = 8000  # the size at which the settings below are as written
 _RATE = 0.03
+_STEPS, _BATCH, _WIDTH = 1200, 256, 32
+# Noise in terms that both models use is bias, so these penalties are firmer than prediction needs.
+_SPARSITY, _DECAY = 6e-3, 0.4
+_MOST_TERMS = 12
 
 
 @dataclass(frozen=True)
 class Network:
-    linear: Ridge  # of plain terms, which are also the network's inputs
-    layers: list[Floats]  # weights and biases in turn
-    scale: float
+    inputs: Floats  # (plain terms, inputs): a linear map
+    layers: list[Floats]  # weights and biases in turn; the last pair gives the terms
 
-    def predict(self, features: Floats) -> Floats:
-        """(rows, actions)"""
-        out = np.empty((len(features), self.linear.coefficients.shape[1]))
-        for at in blocks(len(features), 2048):
-            terms = self.linear.design.matrix(features[at])
-            out[at] = terms @ self.linear.coefficients
-            out[at] += self.scale * _forward(self.layers, terms.astype(np.float32))[0]
-        return out
+    @property
+    def width(self) -> int:
+        return len(self.layers[-1])
 
-    def predict_logged(self, features: Floats, action: Ints) -> Floats:
-        parts = (self.predict(features[at]) for at in blocks(len(features)))
-        picks = (action[at] for at in blocks(len(features)))
-        return np.concatenate([p[np.arange(len(a)), a] for p, a in zip(parts, picks, strict=True)])
+    def terms(self, columns: Floats) -> Floats:
+        """From a design's (columns, rows) to (terms, rows)."""
+        inputs = (columns[: len(self.inputs)].T @ self.inputs).astype(np.float32)
+        return _forward(self.layers, inputs)[0].T
 
 
-def improve(
-    linear: Ridge,
-    rival: Ridge,
-    features: Floats,
-    action: Ints,
-    target: Floats | None,
-    weight: Floats,
-    held: Mask,
-    seed: int,
-) -> Network | Ridge:
-    """A network on top of `linear`, if it does as well as `rival` on the `held` rows.
+@dataclass(frozen=True)
+class Lesson:
+    """What the network learns from. Either of its two tasks may be None."""
 
-    It models the `target` at the logged action or, with none, the logits of the action.
-    """
-    if (~held).sum() < _LEAST_ROWS or linear.design.plain_width < 2:
-        return rival
-
-    def losses(model: Network | Ridge) -> Floats:
-        if target is None:
-            return weight[held] * log_losses(action[held], model.predict(features[held]))
-        fitted = model.predict_logged(features[held], action[held])
-        return weight[held] * (target[held] - fitted) ** 2
-
-    left = None if target is None else (target - linear.predict_logged(features, action))[~held]
-    network = _train(linear, features[~held], action[~held], left, weight[~held], seed)
-    before = losses(linear)
-    gains = before - losses(network)
-    # The rival was fitted on the held rows too, which flatters it.
-    is_better = z_score(gains) > 1 and gains.sum() > 0.6 * (before - losses(rival)).sum()
-    return network if is_better else rival
+    inputs: Floats  # (rows, inputs)
+    direct: Floats  # (rows, terms): terms that act on the outputs without the hidden layers
+    action: Ints
+    actions: int
+    weight: Floats
+    left: Floats | None  # what a linear model leaves of the reward, over the noise's spread
+    logits: Floats | None  # (rows, actions): a linear model of the action
 
 
 def _forward(layers: list[Floats], inputs: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
@@ -83,25 +59,33 @@ def _forward(layers: list[Floats], inputs: Floats) -> tuple[Floats, list[Floats]
     return seen[-1] @ layers[4] + layers[5], seen, gates
 
 
-def _train(
-    linear: Ridge, features: Floats, action: Ints, left: Floats | None, weight: Floats, seed: int
-) -> Network:
-    """Adam. A group penalty on each input lets the network drop the idle ones."""
-    size, rng = len(action) / _USUAL_ROWS, np.random.default_rng(seed)
-    steps = int((1000 if left is None else 1600) * size**0.45)
-    batch, width = int(256 * size**0.25), 8 * int(np.clip(4.5 * size**0.15, 4, 8))
-    # An overconfident propensity gives wild weights, so that network is held back more.
-    sparsity, decay = 4e-3 / size**0.6, (0.3 if left is None else 0.05) / size**0.6
-    inputs = np.empty((len(action), linear.design.plain_width), np.float32)
-    for at in blocks(len(action)):
-        inputs[at] = linear.design.matrix(features[at])
-    scale = 1.0 if left is None else float(left.std()) or 1.0
-    goal = None if left is None else (left / scale).astype(np.float32)
-    share = (weight / weight.mean() / batch).astype(np.float32)
-    start = linear.coefficients.astype(np.float32)
+def learn_terms(lesson: Lesson, inputs: Floats, units: float, seed: int) -> Network:
+    """The main directions of the trained outputs, each scaled by the root of its importance.
 
-    sizes = [inputs.shape[1], width, width, start.shape[1]]
+    `inputs` is the map that gave the lesson's, and the lesson's rows are worth `units`.
+    """
+    layers = _train(lesson, units, seed)
+    found = _forward(layers, lesson.inputs[:: -(-len(lesson.inputs) // 5000)])[0].astype(float)
+    center = found.mean(axis=0)
+    _, sizes, directions = np.linalg.svd(found - center, full_matrices=False)
+    kept = np.flatnonzero(sizes > max(0.01 * sizes[0], 1e-3 * len(found) ** 0.5))[:_MOST_TERMS]
+    turn = directions[kept].T * (len(found) / sizes[kept] / sizes[0]) ** 0.5
+    last = [layers[4] @ turn, (layers[5] - center) @ turn]
+    return Network(inputs, [one.astype(np.float32) for one in (*layers[:4], *last)])
+
+
+def _train(lesson: Lesson, units: float, seed: int) -> list[Floats]:
+    """Adam. A group penalty on each input lets the network drop the idle ones."""
+    rows, actions, rng = len(lesson.action), lesson.actions, np.random.default_rng(seed)
+    size, doubt = rows / _USUAL_ROWS, (_USUAL_ROWS / units) ** 0.6
+    steps, batch = int(_STEPS * size**0.45), int(_BATCH * size**0.25)
+    width = 8 * round(np.clip(_WIDTH / 8 * size**0.15, 3, 8))
+    sparsity, decay = _SPARSITY * doubt, _DECAY * doubt
+    share = (lesson.weight / lesson.weight.mean() / batch).astype(np.float32)
+
+    sizes = [lesson.inputs.shape[1], width, width, 2 * actions]
     shapes = [shape for pair in pairwise(sizes) for shape in (pair, pair[1:])]
+    shapes.append((lesson.direct.shape[1], 2 * actions))
     ends = np.cumsum([np.prod(shape) for shape in shapes])
     values, slope, momentum, energy = np.zeros((4, ends[-1]), np.float32)
     layers, slopes = (
@@ -113,16 +97,18 @@ def _train(
 
     row, ones = np.arange(batch), np.ones(batch, np.float32)
     for step in range(1, steps + 1):
-        some = rng.integers(len(action), size=batch)
-        out, seen, gates = _forward(layers, inputs.take(some, axis=0))
-        logged = (row, action[some])
-        if goal is None:
-            error = softmax(out + seen[0] @ start).copy()
-            error[logged] -= 1
-        else:
-            error = np.zeros_like(out)
-            error[logged] = out[logged] - goal[some]
+        some = rng.integers(rows, size=batch)
+        out, seen, gates = _forward(layers, lesson.inputs.take(some, axis=0))
+        direct, action = lesson.direct.take(some, axis=0), lesson.action[some]
+        out += direct @ layers[6]
+        error = np.zeros_like(out)
+        if lesson.left is not None:
+            error[row, action] = out[row, action] - lesson.left[some]
+        if lesson.logits is not None:
+            error[:, actions:] = softmax(out[:, actions:] + lesson.logits.take(some, axis=0))
+            error[row, actions + action] -= 1
         error *= share[some, None]
+        np.matmul(direct.T, error, out=slopes[6])
         for layer in (2, 1, 0):
             np.matmul(seen[layer].T, error, out=slopes[2 * layer])
             np.matmul(ones, error, out=slopes[2 * layer + 1])
@@ -133,9 +119,9 @@ def _train(
         momentum += 0.1 * (slope - momentum)
         energy += 0.01 * (slope * slope + 1e-16 - energy)
         rate = _RATE * min(step / 30, 1, 1.5 * (1 - step / steps) + 0.005)
-        values *= 1 - rate * decay
+        values[: ends[-2]] *= max(1 - rate * decay, 0.5)
         values -= rate * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * momentum / np.sqrt(energy)
         if not step % 16:  # arithmetic on the denormal numbers that these decay to is very slow
             values[np.abs(values) < 1e-9] = 0
             momentum[np.abs(momentum) < 1e-20] = 0
-    return Network(linear, [layer.copy() for layer in layers], scale)
+    return [layer.copy() for layer in layers]

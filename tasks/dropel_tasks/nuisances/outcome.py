@@ -1,6 +1,7 @@
-"""The mean reward, and a first model of the reward's whole distribution around it.
+"""The reward's location, and a first model of its whole distribution around that.
 
 Every policy and radius shares these. The localized and continuum models correct what they miss.
+The location is the mean of the reward on a `RewardScale`.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,12 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.regression import Regression, fit_mean
+from dropel_tasks.nuisances.basis import Basis
+from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Draw, Fold
+from dropel_tasks.nuisances.scale import RewardScale
+from dropel_tasks.nuisances.structure import Structure
+from dropel_tasks.nuisances.trees import MOST_TREES
 from dropel_tasks.nuisances.user_models import UserPredictions, UserRegression
 from dropel_tasks.scores.grid import RewardGrid, locate, place_knots
 
@@ -20,30 +25,37 @@ _MEAN_STEPS = 256
 _RESIDUAL_KNOTS = 96
 _ROWS_FOR_OWN_RESIDUALS = 60
 _BLEND_ROWS = 5000
+_BANDS = 12
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """E[g(R) | mean, action] for any g, in standardised rewards. A blend of two models.
+    """E[g(R) | location, action] for any g. A blend of two models.
 
-    *Shift*: the reward is its mean plus a residual drawn from that action's residuals, which
-    suits measurements. *Line*: E[g(R)] is linear in the mean, which suits clicks and rare events.
+    *Shift*: the reward is its location plus a residual drawn from that action's residuals, which
+    suits measurements. *Bands*: it is drawn from the rewards of rows with a like location, which
+    suits clicks, rare events and whatever else has a shape that changes with its size.
     """
 
-    means: Floats  # evenly spaced
+    scale: RewardScale
+    means: Floats  # locations, evenly spaced
     residuals: Floats
     residual_masses: Floats  # (actions, residuals)
-    line: Floats  # (2, knots): maps a function to its intercept and slope
+    band_shares: Floats  # (means, bands)
+    band_masses: Floats  # (bands, knots)
     shift_share: float
 
-    def table(self, grid: RewardGrid, functions: Floats) -> Floats:
+    def table(self, functions: Floats) -> Floats:
         """Functions (knots, J) become (actions * means, J), to be read at `place`."""
-        outcomes = locate(grid.standard_knots, self.residuals[:, None] + self.means)
+        shifted, banded = self.tables(functions)
+        return self.shift_share * shifted + (1 - self.shift_share) * banded
+
+    def tables(self, functions: Floats) -> tuple[Floats, Floats]:
+        """The same, under each of the two models."""
+        outcomes = locate(self.scale.scores, self.residuals[:, None] + self.means)
         shifted = self.residual_masses @ outcomes.read(functions).reshape(len(self.residuals), -1)
-        intercept, slope = self.line @ functions
-        line = (intercept + self.means[:, None] * slope).ravel()
-        blend = self.shift_share * shifted + (1 - self.shift_share) * line
-        return blend.reshape(-1, functions.shape[1])
+        banded = self.band_shares @ (self.band_masses @ functions)
+        return shifted.reshape(-1, functions.shape[1]), np.tile(banded, (len(shifted), 1))
 
     def place(self, mean: Floats, action: Ints) -> Ints:
         steps = len(self.means)
@@ -51,10 +63,20 @@ class Baseline:
         step = np.clip(np.rint((mean - self.means[0]) / width), 0, steps - 1)
         return action * steps + step.astype(np.intp)
 
+    def blended_for(self, functions: Floats, rows: Rows, mean: Floats) -> "Baseline":
+        """With the share of each model that best predicts these functions (knots, J)."""
+        place = self.place(mean, rows.action)
+        shifted, banded = (table[place] for table in self.tables(functions))
+        apart, missed = shifted - banded, locate(self.scale.knots, rows.reward).read(functions)
+        weight = rows.mass / rows.mass.mean()
+        share = weight @ (apart * (missed - banded)).sum(axis=1)
+        share /= weight @ (apart**2).sum(axis=1) + 1e-6
+        return replace(self, shift_share=float(np.clip(share, 0.0, 1.0)))
+
 
 @dataclass(frozen=True)
 class MeanModel:
-    """Predicts standardised rewards: `regression` gives them times `scale` plus `center`."""
+    """Predicts locations: `regression` gives them times `scale` plus `center`."""
 
     regression: Regression
     center: float
@@ -76,66 +98,72 @@ class MeanModel:
 class OutcomeModel:
     mean: MeanModel
     baseline: Baseline
+    basis: Basis | None  # that of the default model
+
+    def standard_means(self, location: Floats, action: Ints, grid: RewardGrid) -> Floats:
+        """The standardised mean rewards that go with these locations."""
+        if self.baseline.scale.is_linear:
+            return location
+        table = self.baseline.table(grid.standard_knots[:, None])
+        return table[self.baseline.place(location, action), 0]
 
 
 def fit_outcome(
-    fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, template: Any
+    fold: Fold,
+    probe: Rows,
+    draws: Sequence[Draw],
+    grid: RewardGrid,
+    structure: Structure | None,
+    template: Any,
 ) -> OutcomeModel:
     """`template` is the user's estimator or `UserPredictions`, or None for the default."""
-    rows = fold.training(probe)
+    rows, scale, basis = fold.training(probe), RewardScale.standard(grid), None
     if isinstance(template, UserPredictions):
         mean = MeanModel(template, grid.center, grid.scale, None)
     else:
         regression: Regression
-        if template is not None:
+        if template is not None or structure is None:
             pool = fold.pool(rows, draws) or rows
-            regression = UserRegression.fit(template, pool, grid.standardize(pool.reward), fold)
+            regression = UserRegression.fit(template, pool, scale.of(pool.reward), fold)
         else:
-            regression = fit_mean(rows, draws, grid.standardize, fold)
-        knots = grid.standard_knots
-        mean = MeanModel(regression, 0.0, 1.0, (float(knots[0]), float(knots[-1])))
-    return OutcomeModel(mean, _fit_baseline(rows, mean.predict_logged(rows), grid, fold))
+            scale, basis = structure.scale, structure.basis
+            pool = (structure.is_pooled and fold.pool(rows, draws)) or rows
+            regression = fit_regression(pool, scale.of(pool.reward), fold, basis, None, MOST_TREES)
+        mean = MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
+    baseline = _fit_baseline(rows, mean.predict_logged(rows), scale, grid, fold)
+    return OutcomeModel(mean, baseline, basis)
 
 
-def _fit_baseline(rows: Rows, mean: Floats, grid: RewardGrid, fold: Fold) -> Baseline:
-    reward, knots = grid.standardize(rows.reward), grid.standard_knots
-    weight = rows.mass / rows.mass.mean()
-    margin = np.ptp(mean) / 4
-    ends = np.clip([mean.min() - margin, mean.max() + margin], knots[0], knots[-1])
+def _fit_baseline(
+    rows: Rows, mean: Floats, scale: RewardScale, grid: RewardGrid, fold: Fold
+) -> Baseline:
+    weight, margin = rows.mass / rows.mass.mean(), np.ptp(mean) / 4
+    ends = np.clip([mean.min() - margin, mean.max() + margin], scale.scores[0], scale.scores[-1])
+    means = np.linspace(ends[0], ends[1], _MEAN_STEPS)
 
-    residual = reward - mean
+    residual = scale.of(rows.reward) - mean
     # Rounding keeps values that are equal but for floating-point error on one knot.
     residuals = place_knots(np.sort(residual.round(7)), _RESIDUAL_KNOTS)
     counts = locate(residuals, residual).spread(weight, len(residuals), rows.action, fold.actions)
     lacking = np.maximum(_ROWS_FOR_OWN_RESIDUALS - counts.sum(axis=1), 0.0)
     counts += lacking[:, None] * counts.sum(axis=0) / len(rows)
+    counts /= counts.sum(axis=1, keepdims=True)
 
-    position, average = locate(knots, reward), float(np.average(mean, weights=weight))
-    centred = weight * (mean - average)
-    slope = position.spread(centred, len(knots))[0] / (centred @ (mean - average) + 1e-6)
-    intercept = position.spread(weight, len(knots))[0] / len(rows) - average * slope
-    baseline = Baseline(
-        np.linspace(ends[0], ends[1], _MEAN_STEPS),
-        residuals,
-        counts / counts.sum(axis=1, keepdims=True),
-        np.array([intercept, slope]),
-        1.0,
-    )
-    some = slice(None, None, -(-len(rows) // _BLEND_ROWS))
-    return _blend(baseline, grid, reward[some], mean[some], rows.action[some], weight[some])
-
-
-def _blend(
-    baseline: Baseline, grid: RewardGrid, reward: Floats, mean: Floats, action: Ints, weight: Floats
-) -> Baseline:
-    """Choose the share that best predicts whether the reward falls below each of a few levels."""
+    baseline = Baseline(scale, means, residuals, counts, *_bands(rows, mean, means, grid), 1.0)
     step = max(1, len(grid.coarse) // 8)
     below = np.cumsum(grid.hats, axis=1)[:, step // 2 : -1 : step]
-    if not below.shape[1]:
-        return baseline
-    shifted = baseline.table(grid, below)[baseline.place(mean, action)]
-    intercept, slope = baseline.line @ below
-    line = intercept + mean[:, None] * slope
-    apart, missed = shifted - line, locate(grid.standard_knots, reward).read(below) - line
-    share = weight @ (apart * missed).sum(axis=1) / (weight @ (apart**2).sum(axis=1) + 1e-6)
-    return replace(baseline, shift_share=float(np.clip(share, 0.0, 1.0)))
+    some = np.arange(0, len(rows), -(-len(rows) // _BLEND_ROWS))
+    return baseline.blended_for(below, rows.take(some), mean[some]) if below.size else baseline
+
+
+def _bands(rows: Rows, mean: Floats, means: Floats, grid: RewardGrid) -> tuple[Floats, Floats]:
+    """A regression of the reward's distribution on a linear spline in the location."""
+    count = int(np.clip(len(rows) ** 0.5 / 18, 2, _BANDS))
+    edges = np.unique(np.quantile(mean, np.linspace(0.002, 0.998, count)).round(7))
+    weight, identity = rows.mass / rows.mass.mean(), np.eye(len(edges))
+    shares, position = locate(edges, mean).read(identity), locate(grid.knots, rows.reward)
+    moments = np.vstack([position.spread(weight * one, len(grid.knots)) for one in shares.T])
+    # A band with few rows leans on its neighbours.
+    smoothing = np.diff(identity, axis=0).T @ np.diff(identity, axis=0)
+    masses = np.linalg.solve((shares.T * weight) @ shares + smoothing, moments)
+    return locate(edges, means).read(identity), masses

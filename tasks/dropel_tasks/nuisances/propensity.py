@@ -1,23 +1,28 @@
 """The logging policy, where the log doesn't record it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import fit_design
-from dropel_tasks.nuisances.logit import fit_logit, softmax
-from dropel_tasks.nuisances.network import Network, improve
-from dropel_tasks.nuisances.regression import is_nonlinear
-from dropel_tasks.nuisances.ridge import Ridge
+from dropel_tasks.nuisances.design import softmax
+from dropel_tasks.nuisances.levels import LevelEffects, fit_logit_levels
+from dropel_tasks.nuisances.logit import fit_logit
+from dropel_tasks.nuisances.ridge import Linear
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.trees import GLANCE, MOST_TREES, Trees, boost
+from dropel_tasks.nuisances.structure import Structure
+from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
+from dropel_tasks.nuisances.units import Units
 from dropel_tasks.nuisances.user_models import UserClassifier
 
-_LOGIT_ROWS = 100_000
+_EXPLORATION_ROWS = 20_000
+_EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)
+_SHARPNESSES = (1.0, 1.02, 1.05, 1.09, 1.14, 1.2, 1.3, 1.5)
+_LIKELIHOOD_SLACK = 3.0  # about 2.4 standard errors
+_LOGIT_ROWS = 150_000
 _MOST_CELLS = 20_000_000  # rows times actions in one fit
 
 
@@ -28,48 +33,59 @@ class Propensity(Protocol):
 
 @dataclass(frozen=True)
 class BoostedLogit:
-    smooth: Ridge | Network
-    trees: Trees | None
+    """(1 - exploration) softmax(sharpness * logits) + exploration / actions"""
 
-    @property
-    def is_nonlinear(self) -> bool:
-        return is_nonlinear(self.smooth, self.trees)
+    smooth: Linear
+    levels: list[LevelEffects]
+    trees: Trees | None
+    sharpness: float = 1.0
+    exploration: float = 0.0
+
+    def logits(self, features: Floats) -> Floats:
+        logits = self.smooth.predict(features)
+        for effects in self.levels:
+            logits += effects.predict(features)
+        return logits if self.trees is None else logits + self.trees.predict(features)
 
     def probabilities(self, features: Floats) -> Floats:
-        logits = self.smooth.predict(features)
-        return softmax(logits if self.trees is None else logits + self.trees.predict(features))
+        chances = softmax(self.sharpness * self.logits(features))
+        return (1 - self.exploration) * chances + self.exploration / chances.shape[1]
 
 
-def fit_propensity(fold: Fold, probe: Rows, draws: Sequence[Draw], template: Any) -> Propensity:
+def fit_propensity(
+    fold: Fold, probe: Rows, draws: Sequence[Draw], structure: Structure | None, template: Any
+) -> Propensity:
     """`template` is the user's classifier, or None for the default."""
-    training = fold.training(probe)
-    if template is not None:
-        return UserClassifier.fit(template, fold.pool(training, draws) or training, fold)
-    rows = fold.thin(training, _MOST_CELLS // fold.actions)
-    logit = fit_plain_logit(fold.thin(rows, _LOGIT_ROWS), fold, smooth=True)
-    glance = _boosted(logit, rows, fold, GLANCE)
-    if not glance.is_nonlinear:
-        return glance
-    rows = fold.thin(fold.pool(training, draws) or training, _MOST_CELLS // fold.actions)
-    linear = fit_plain_logit(fold.thin(rows, _LOGIT_ROWS), fold)
-    held, seed = fold.validation(rows), fold.seed("propensity network")
-    smooth = improve(linear, logit, rows.features, rows.action, None, rows.mass, held, seed)
-    return _boosted(smooth, rows, fold, MOST_TREES)
-
-
-def fit_plain_logit(rows: Rows, fold: Fold, smooth: bool = False) -> Ridge:
-    sets = min(fold.actions, 16)
-    design = fit_design(rows.features, fold.categorical, np.eye(sets)[rows.action % sets])
-    design = design if smooth else design.plain()
-    return fit_logit(design, rows.features, rows.action, fold.actions, rows.mass)
-
-
-def _boosted(smooth: Ridge | Network, rows: Rows, fold: Fold, most_rounds: int) -> BoostedLogit:
+    rows = fold.training(probe)
+    if template is not None or structure is None:
+        return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
+    rows = (structure.is_pooled and fold.pool(rows, draws)) or rows
+    rows = fold.thin(rows, _MOST_CELLS // fold.actions)
+    smooth = fit_logit(structure.basis, fold.thin(rows, _LOGIT_ROWS), fold.actions)
     if fold.actions < 2:
-        return BoostedLogit(smooth, None)
+        return BoostedLogit(smooth, [], None)
+    logits = smooth.predict(rows.features)
+    levels = fit_logit_levels(rows, logits, smooth.basis.design, fold)
+    for effects in levels:
+        logits += effects.predict(rows.features)
     held, seed = fold.validation(rows), fold.seed("propensity")
-    start = smooth.predict(rows.features)
-    trees = boost(
-        rows.features, fold.categorical, rows.action, rows.mass, held, seed, start, most_rounds
-    )
-    return BoostedLogit(smooth, trees)
+    given = (rows.features, fold.categorical, rows.action, rows.mass, held, seed, logits)
+    trees = boost(*given, units=Units.of(rows))
+    model = BoostedLogit(smooth, levels, trees if clearly_help(trees) else None)
+    return _with_exploration(model, fold.thin(rows, _EXPLORATION_ROWS))
+
+
+def _with_exploration(model: BoostedLogit, rows: Rows) -> BoostedLogit:
+    """Many loggers act at random now and then, and a logit's tails would make wild weights there.
+
+    This takes the most exploration that the likelihood allows.
+    """
+    logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
+    residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
+    weight = rows.mass / rows.mass.mean() / Units.of(rows).design_effect(residuals, rows.mass)
+    even = 1 / logits.shape[1]
+    chances = np.array([softmax(one * logits)[place] for one in _SHARPNESSES])
+    fits = np.array([np.log((1 - e) * chances + e * even + 1e-300) @ weight for e in _EXPLORATIONS])
+    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - _LIKELIHOOD_SLACK)[-1]
+    sharpness = _SHARPNESSES[int(np.argmax(fits[chosen]))]
+    return replace(model, sharpness=sharpness, exploration=_EXPLORATIONS[chosen])

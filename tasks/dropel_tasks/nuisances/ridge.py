@@ -1,14 +1,18 @@
-"""Ridge regression by action, in stages that each have to earn their place."""
+"""Ridge regression by action, with a penalty for each group of terms that the data choose."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.nuisances.design import Design
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.basis import CONSTANT, SELECTED, Basis
+from dropel_tasks.nuisances.design import blocks
+from dropel_tasks.nuisances.units import Units
 
 _PENALTIES = np.logspace(-1, 5, 19)
-_BLOCK = 16_384
+LEAST_PENALTY, _MOST_PENALTY = 0.05, 1e8
+PENALTY_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -39,85 +43,112 @@ def shrink(grams: Floats, moments: Floats, noise: float, hurdle: float) -> Shrun
 
 
 @dataclass(frozen=True)
-class Ridge:
-    design: Design
-    coefficients: Floats  # (terms, actions)
-    is_null: bool  # no stage beat the constant
+class Linear:
+    """A linear model in a basis, for each action."""
 
-    @property
-    def is_smooth(self) -> bool:
-        return len(self.coefficients) > self.design.plain_width
+    basis: Basis
+    coefficients: Floats  # (terms, actions)
+    gain: float = 0.0  # over a constant, by Mallows' Cp, in noise variances
 
     def predict(self, features: Floats) -> Floats:
         """(rows, actions)"""
         out = np.empty((len(features), self.coefficients.shape[1]))
         for at in blocks(len(features)):
-            out[at] = self.design.matrix(features[at]) @ self.coefficients
+            out[at] = self.basis.matrix(features[at]) @ self.coefficients
         return out
 
     def predict_logged(self, features: Floats, action: Ints) -> Floats:
         out = np.empty(len(features))
         for at in blocks(len(features)):
-            terms = self.design.matrix(features[at])
+            terms = self.basis.matrix(features[at])
             out[at] = np.einsum("ij,ji->i", terms, self.coefficients[:, action[at]])
         return out
 
 
-def blocks(rows: int, size: int = _BLOCK) -> list[slice]:
-    return [slice(start, start + size) for start in range(0, rows, size)]
+def first_penalties(groups: Ints, noise: float) -> Floats:
+    """Only where the updates start."""
+    return np.where(groups <= SELECTED, 3.0, 50.0) * noise
+
+
+def updated_penalties(groups: Ints, squares: Floats, freedom: Floats, noise: float) -> Floats:
+    """MacKay's (1992) update: a group's prior variance is Σβ² over its degrees of freedom."""
+    variance = np.bincount(groups, squares) / (np.bincount(groups, np.maximum(freedom, 0)) + 1e-9)
+    return np.clip(noise / (variance[groups] + 1e-300), LEAST_PENALTY, _MOST_PENALTY)
 
 
 def fit_ridge(
-    design: Design,
-    features: Floats,
-    action: Ints,
-    actions: int,
-    target: Floats,
-    weight: Floats,
-    hurdle: float,
-) -> Ridge:
-    """Plain terms, then smooth ones; each shared by all actions, then apart for each."""
-    if len(target) < actions * (design.plain_width + len(design.smooth_center)) / 2:
-        design = design.plain()
+    basis: Basis, rows: Rows, target: Floats, actions: int, precision: Floats | float = 1.0
+) -> Linear:
+    """Each term has an effect that the actions share, and one for each action around it.
+
+    `precision` is one over the variance of each row's target, up to a constant.
+    """
+    weight, groups, units = rows.mass * precision, basis.groups, Units.of(rows)
     weight = weight / weight.mean()
-    grams, moments = _normal_equations(design, features, action, actions, target, weight)
-    plain, width = design.plain_width, grams.shape[1]
     mean = float(weight @ target) / len(target)
-    coefficients = np.zeros((actions, width, 1))
-    coefficients[:, 0] = mean
-    error = float(weight @ (target - mean) ** 2)
-    used = 0
-    for terms, repeat in ((1, 1), (plain, 2), (width, 2 if width > plain else 0)):
-        # Shared and separate effects are fitted in turn, twice, since actions follow contexts.
-        for shared in ((True, False) * repeat)[terms == 1 :]:
-            left = (moments - grams @ coefficients)[:, :terms]
-            system = grams[:, :terms, :terms]
-            if shared:
-                system, left = system.sum(axis=0)[None], left.sum(axis=0)[None]
-            bar = hurdle + (4.0 if terms > max(plain, used) else 0.0)
-            step = shrink(system, left, max(error, 0.0) / len(target), bar)
-            if step is not None:
-                coefficients[:, :terms] += step.coefficients
-                error, used = error - step.gain, terms
-            elif not shared and used < terms:
-                break
-    if used <= plain:
-        design, coefficients = design.plain(), coefficients[:, :plain]
-    return Ridge(design, np.ascontiguousarray(coefficients[:, :, 0].T), is_null=not used)
+    target = target - mean
+    grams, moments = _normal_equations(basis, rows, actions, target, weight)
+    total = float(weight @ target**2)
+
+    def fitted(terms: Ints, inflation: float) -> Linear:
+        systems = grams[:, terms][:, :, terms], moments[:, terms]
+        coefficients = np.zeros((len(groups), actions))
+        found, gain = _solve(*systems, groups[terms], total, len(target), inflation)
+        coefficients[terms] = found.T
+        return Linear(basis, coefficients, gain)
+
+    inflation = len(rows) / Units().effective(rows.mass)
+    if units.codes is not None:
+        pilot = fitted(np.flatnonzero(groups <= SELECTED), inflation)
+        left = target - pilot.predict_logged(rows.features, rows.action)
+        inflation = units.design_effect((left * np.sqrt(precision))[:, None], rows.mass)
+    model = fitted(np.arange(len(groups)), inflation)
+    model.coefficients[0] += mean
+    return model
+
+
+def _solve(
+    grams: Floats, moments: Floats, groups: Ints, total: float, rows: int, inflation: float
+) -> tuple[Floats, float]:
+    """Coefficients (actions, terms) and their gain. The actions' own effects are eliminated first.
+
+    With G a Gram matrix, Λ the penalties on own effects and K = (G + Λ)⁻¹, an action adds
+    Λ - ΛKΛ to the Gram matrix of the shared effects.
+    """
+    if not total > 0:
+        return np.zeros(moments.shape), 0.0
+    shared, own = first_penalties(groups, inflation), first_penalties(groups, inflation)
+    identity = np.eye(len(groups))
+    for _ in range(PENALTY_ROUNDS):
+        shared[groups == CONSTANT] = LEAST_PENALTY
+        inverses = np.linalg.inv(grams + np.diag(own))
+        taken = identity - inverses * own  # how much of a shared effect an own one can take over
+        alone = np.einsum("aij,aj->ai", inverses, moments)
+        covariance = np.linalg.inv(own[:, None] * taken.sum(axis=0) + np.diag(shared))
+        common = covariance @ (own * alone.sum(axis=0))
+        apart = alone - taken @ common
+        variances = np.einsum("aii->ai", inverses) + ((taken @ covariance) * taken).sum(axis=2)
+        freedoms = 1 - shared * np.diag(covariance), (1 - own * variances).sum(axis=0)
+        found, freedom = common + apart, float(np.sum(freedoms))
+        explained = float((found * (2 * moments - np.einsum("aij,aj->ai", grams, found))).sum())
+        noise = inflation * max(total - explained, 1e-9 * total) / max(rows - freedom, 1.0)
+        shared = updated_penalties(groups, common**2, freedoms[0], noise)
+        own = updated_penalties(groups, (apart**2).sum(axis=0), freedoms[1], noise)
+    return found, explained / noise - 2 * (freedom - 1)
 
 
 def _normal_equations(
-    design: Design, features: Floats, action: Ints, actions: int, target: Floats, weight: Floats
+    basis: Basis, rows: Rows, actions: int, target: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
-    width = design.plain_width + len(design.smooth_center)
-    grams, moments = np.zeros((actions, width, width)), np.zeros((actions, width, 1))
+    width, action = len(basis.groups), rows.action
+    grams, moments = np.zeros((actions, width, width)), np.zeros((actions, width))
     order = np.argsort(action.astype(np.int16 if actions < 2**15 else int), kind="stable")
     for at in blocks(len(order)):
-        rows = order[at]
-        root = np.sqrt(weight[rows])
-        terms, scaled = design.matrix(features[rows]) * root[:, None], target[rows] * root
-        present, starts = np.unique(action[rows], return_index=True)
-        for one, start, stop in zip(present, starts, [*starts[1:], len(rows)], strict=True):
+        some = order[at]
+        root = np.sqrt(weight[some])
+        terms, scaled = basis.matrix(rows.features[some]) * root[:, None], target[some] * root
+        present, starts = np.unique(action[some], return_index=True)
+        for one, start, stop in zip(present, starts, [*starts[1:], len(some)], strict=True):
             grams[one] += terms[start:stop].T @ terms[start:stop]
-            moments[one, :, 0] += scaled[start:stop] @ terms[start:stop]
+            moments[one] += scaled[start:stop] @ terms[start:stop]
     return grams, moments

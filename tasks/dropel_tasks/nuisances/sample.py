@@ -12,6 +12,7 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.hashing import derive_seed, uniform
 from dropel_tasks.logs.rows import Rows, Selector
 from dropel_tasks.logs.shard import Shard
+from dropel_tasks.nuisances.units import merge_copies
 from dropel_tasks.scores.split import Split
 
 _POOL_CELLS = 60_000_000
@@ -56,6 +57,11 @@ def gather_probe(draws: Sequence[Draw]) -> Rows:
     return probe
 
 
+def distinct_share(probe: Rows) -> float:
+    """The share of the rows that are not copies of another in their cluster."""
+    return len(merge_copies(probe)) / len(probe)
+
+
 @dataclass(frozen=True)
 class Fold:
     """What a fitting task knows of its fold and of the log."""
@@ -69,7 +75,7 @@ class Fold:
         return derive_seed(self.split.seed, f"{purpose}/{self.number}")
 
     def training(self, sample: Rows) -> Rows:
-        rows = self._outside(sample)
+        rows = merge_copies(self._outside(sample))
         if not len(rows):
             raise InputError(
                 f"Every row falls in fold {self.number + 1}, so none is left to train on. "
@@ -81,7 +87,12 @@ class Fold:
     def pool(self, training: Rows, draws: Sequence[Draw]) -> Rows | None:
         """The probe's training rows and the pool's, or None if the pool adds none."""
         rest = [self._outside(part.rest) for part in draws if len(part.rest)]
-        return Rows.concat([replace(training, table=None, arrays={}), *rest]) if rest else None
+        if not rest:
+            return None
+        parts = [replace(training, table=None, arrays={}), *rest]
+        if training.weight is not None:
+            parts = [replace(part, weight=part.mass) for part in parts]
+        return merge_copies(Rows.concat(parts))
 
     def validation(self, rows: Rows) -> Mask:
         """The training rows that are held back to decide when to stop."""

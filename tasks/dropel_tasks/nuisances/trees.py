@@ -8,14 +8,17 @@ import numpy as np
 
 from dropel_tasks import lean_lightgbm
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.nuisances.units import Units
+
+Condition = tuple[int, float, bool]  # a column, a cut, and whether a row lies above it
 
 _LEAST_VALIDATION_ROWS = 40
 MOST_TREES = 2000
 _FIRST_LOOK = 8  # rounds without any gain before giving up
 _PATIENCE = 20
-GLANCE = 20  # rounds that show whether a linear model has missed anything
 CLEAR_EVIDENCE = 2.0  # standard errors by which trees must help before more effort is spent
 _ACTIONS_AS_COLUMNS = 12
+_RULE_TREES = 12
 
 _ALWAYS = {
     "num_threads": 1,
@@ -76,12 +79,11 @@ def boost(
     seed: int,
     start: Floats | None = None,
     most_rounds: int = MOST_TREES,
-    overshoot: bool = False,
+    units: Units | None = None,
 ) -> Trees | None:
     """Squared error, or with `start` (rows, actions) the log loss of actions from those logits.
 
-    None when trees don't help on the `held` rows. With `overshoot` the rounds after the best are
-    kept too: a doubly robust estimate suffers from its models' bias, and barely from their noise.
+    None when trees don't help on the `held` rows, whose evidence is counted in `units`.
     """
     rows = int((~held).sum())
     if min(rows, held.sum()) < _LEAST_VALIDATION_ROWS or not inputs.shape[1]:
@@ -128,10 +130,8 @@ def boost(
         return None
     fitted = booster.predict(inputs[held], num_iteration=rounds, raw_score=True, num_threads=1)
     after = _losses(target[held], fitted if origin is None else origin + fitted)
-    evidence = z_score((before - after) * weight[held])
-    if evidence <= (0 if overshoot else 1):
-        return None
-    return Trees(booster.model_to_string(3 * rounds if overshoot else rounds), evidence)
+    evidence = (units or Units()).take(held).z_score(before - after, weight[held])
+    return Trees(booster.model_to_string(rounds), evidence) if evidence > 1 else None
 
 
 def _grow(booster: Any, loss: float, most_rounds: int) -> int:
@@ -158,9 +158,47 @@ def log_losses(action: Ints, logits: Floats) -> Floats:
     return np.log(np.exp(logits).sum(axis=1)) - logits[np.arange(len(action)), action]
 
 
-def z_score(gains: Floats) -> float:
-    spread = float(gains.std()) if len(gains) > 1 else 0.0
-    return float(gains.mean()) * len(gains) ** 0.5 / spread if spread > 0 else 0.0
+class RuleGrower:
+    """Grows a few small trees on residuals, for the sake of their paths."""
+
+    def __init__(self, inputs: Floats, weight: Floats, seed: int) -> None:
+        self._settings = {
+            **_ALWAYS,
+            "objective": "none",
+            "max_bin": 63,
+            "num_leaves": 6,
+            "min_data_in_leaf": 20,
+            "learning_rate": 0.7,
+            "seed": seed,
+        }
+        self._inputs, self._weight = inputs, weight / weight.mean()
+        self._data = lean_lightgbm.load().Dataset(inputs, params=self._settings).construct()
+
+    def paths(self, responses: Floats) -> list[list[Condition]]:
+        """The paths to the nodes of trees on the responses (J, rows), the largest gain first."""
+        if not any(map(self._data.feature_num_bin, range(self._inputs.shape[1]))):
+            return []
+        found: list[tuple[float, list[Condition]]] = []
+        for response in responses:
+
+            def slopes(fitted: Floats, _: Any, goal: Floats = response) -> tuple[Floats, Floats]:
+                return (fitted - goal) * self._weight, self._weight
+
+            booster = lean_lightgbm.load().Booster(self._settings, self._data)
+            for _ in range(max(_RULE_TREES // len(responses), 2)):
+                booster.update(fobj=slopes)
+            for tree in booster.dump_model()["tree_info"]:
+                found += _paths(tree["tree_structure"], [])
+        return [path for _, path in sorted(found, key=lambda one: -one[0])]
+
+
+def _paths(node: dict[str, Any], path: list[Condition]) -> list[tuple[float, list[Condition]]]:
+    found = []
+    if "split_feature" in node:
+        for above, child in ((False, "left_child"), (True, "right_child")):
+            longer = [*path, (node["split_feature"], node["threshold"], above)]
+            found += [(node["split_gain"], longer), *_paths(node[child], longer)]
+    return found
 
 
 def grow_forest(

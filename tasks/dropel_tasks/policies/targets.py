@@ -13,8 +13,8 @@ from dropel_tasks.logs.rows import Rows
 @dataclass(frozen=True)
 class Choice:
     probabilities: Floats  # (rows, actions); a row sums to less than 1 by what is outside
-    # Summed over the rows: the probability on labels that the log never holds, and on actions
-    # in rows where none of the policy's actions was available.
+    # Summed over the rows, with their weights: the probability on labels that the log never holds,
+    # and on actions in rows where none of the policy's actions was available.
     outside: dict[str, float] = field(default_factory=dict)
 
 
@@ -76,7 +76,7 @@ def choice_of_codes(
     inside = np.flatnonzero(codes < len(actions))
     probabilities = np.zeros((len(codes), len(actions)))
     probabilities[inside, codes[inside]] = 1.0
-    counts = np.bincount(codes, minlength=len(actions) + len(outside))[len(actions) :]
+    counts = np.bincount(codes, rows.weight, len(actions) + len(outside))[len(actions) :]
     lost = {label: float(count) for label, count in zip(outside, counts, strict=True) if count}
     held = make_choice(probabilities, actions, (), rows)
     return Choice(held.probabilities, lost | held.outside)
@@ -86,13 +86,13 @@ def make_choice(
     probabilities: Floats, actions: tuple[str, ...], outside: tuple[str, ...], rows: Rows
 ) -> Choice:
     """Parts the actions' columns from the outside labels', and holds to what was available."""
-    lost = dict(zip(outside, probabilities[:, len(actions) :].sum(axis=0).tolist(), strict=True))
+    lost = dict(zip(outside, (rows.mass @ probabilities[:, len(actions) :]).tolist(), strict=True))
     if outside:
         probabilities = np.ascontiguousarray(probabilities[:, : len(actions)])
     if rows.available is not None:
         held = probabilities * rows.available
         total, left = probabilities.sum(axis=1), held.sum(axis=1)
-        stranded = probabilities[left == 0].sum(axis=0).tolist()
+        stranded = (rows.mass[left == 0] @ probabilities[left == 0]).tolist()
         lost |= {
             f"{a} (where it was not available)": m for a, m in zip(actions, stranded, strict=True)
         }

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.scores.residuals import ResidualSums
 
 LARGEST_KEPT = 5
 
@@ -25,6 +26,7 @@ class PolicySums:
     squares: Floats  # (knots,): w squared, by reward
     hats: Floats  # (groups, coarse knots): w, by group and reward
     corrections: dict[int, CorrectionSums]
+    location: Floats  # (groups,): the doubly robust scores of the reward's location
     matched: int = 0  # rows whose action the policy could have taken
     clipped: int = 0
     scarce: float = 0.0  # the policy's probability on actions that are rarely logged there
@@ -44,7 +46,7 @@ class PolicySums:
             self.outside[label] = self.outside.get(label, 0.0) + mass
 
     def add(self, other: "PolicySums") -> None:
-        for name in ("masses", "squares", "hats", "matched", "clipped", "scarce", "action_masses"):
+        for name in vars(self).keys() - {"corrections", "largest", "outside"}:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         for key, theirs in other.corrections.items():
             ours = self.corrections[key]
@@ -67,10 +69,12 @@ class FoldSums:
     rows: int = 0
     propensity_loss: float = 0.0
     mean_loss: float = 0.0
-    both_nonlinear: int = 0  # above 0 if neither the propensity nor the mean is a plain line
+    squared_mass: float = 0.0
+    residuals: ResidualSums | None = None  # only where both models are estimated
 
     def add(self, other: "FoldSums") -> None:
         for name in vars(self).keys() - {"policies"}:
-            setattr(self, name, getattr(self, name) + getattr(other, name))
+            if getattr(other, name) is not None:
+                setattr(self, name, getattr(self, name) + getattr(other, name))
         for ours, theirs in zip(self.policies, other.policies, strict=True):
             ours.add(theirs)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows, Selector
 from dropel_tasks.logs.shard import Shard
 from dropel_tasks.nuisances.corrections import Corrections
@@ -15,6 +16,7 @@ from dropel_tasks.nuisances.propensity import Propensity
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.scores.block import Block
 from dropel_tasks.scores.grid import RewardGrid
+from dropel_tasks.scores.residuals import Partitions, ResidualSums
 from dropel_tasks.scores.split import Split
 from dropel_tasks.scores.sums import CorrectionSums, FoldSums, PolicySums
 from dropel_tasks.scores.weights import Propensities, at_logged, propensities
@@ -31,12 +33,14 @@ class Scoring:
     clip: float
     scarce: float  # an estimated propensity below this counts as a lack of overlap
     scored: Selector | None = None
+    sampled: float = 1.0  # the share of the rows on which the check measures the policies
 
 
 def tally_shard(
     shard: Shard,
     scoring: Scoring,
     grid: RewardGrid,
+    partitions: Partitions | None,
     propensity_models: Sequence[Propensity | None],
     outcomes: Sequence[OutcomeModel | None],
     corrections: Sequence[Corrections],
@@ -47,15 +51,20 @@ def tally_shard(
     group = scoring.split.group(rows)
     order = np.argsort(group.astype(np.int16), kind="stable")
     group, tallies = group[order], []
+    checks = None
+    if partitions is not None and partitions.parts:
+        checks = partitions, ResidualSums.empty(partitions, len(scoring.policies))
     for fold, models in enumerate(zip(propensity_models, outcomes, corrections, strict=True)):
         inside = scoring.split.holds(fold)
         tally = _FoldTally(scoring, grid, int(inside.sum()), *models)
+        tally.checks = checks
         mine = inside[group]
         fold_rows, member = rows.take(order[mine]), (np.cumsum(inside) - 1)[group[mine]]
         for start in range(0, len(member), tally.rows_at_once):
             block = slice(start, start + tally.rows_at_once)
             tally.add(fold_rows.take(block), member[block])
         tallies.append(tally.sums)
+    tallies[0].residuals = checks[1] if checks else None  # of all the folds
     return tallies
 
 
@@ -90,7 +99,9 @@ class _FoldTally:
             used = [] if policy.is_logged else np.unique(chosen[chosen >= 0]).tolist()
             sums = {key: CorrectionSums(*np.zeros((2, groups, widths[key]))) for key in used}
             hats = np.zeros((groups, len(grid.coarse)))
-            policies.append(PolicySums(np.zeros(knots), np.zeros(knots), hats, sums))
+            policies.append(
+                PolicySums(np.zeros(knots), np.zeros(knots), hats, sums, np.zeros(groups))
+            )
         self.sums = FoldSums(
             np.zeros(groups),
             np.zeros(knots),
@@ -98,12 +109,12 @@ class _FoldTally:
             policies,
             np.zeros(len(widths)),
         )
-        models = (propensity, outcome and outcome.mean.regression)
-        self.sums.both_nonlinear = all(getattr(one, "is_nonlinear", False) for one in models)
+        self.checks: tuple[Partitions, ResidualSums] | None = None
 
     def add(self, rows: Rows, member: Ints) -> None:
         block, sums, mass = Block(rows, member, self.grid), self.sums, rows.mass
         sums.rows += len(rows)
+        sums.squared_mass += float(mass @ mass)
         sums.mass[block.span] += np.bincount(block.member, mass)
         sums.masses += block.fine.spread(mass, len(sums.masses))[0]
         sums.action_masses += np.bincount(rows.action, mass, self.scoring.actions)
@@ -115,8 +126,14 @@ class _FoldTally:
             self._weigh(block, policy, totals, found)
             for policy, totals in zip(self.scoring.policies, sums.policies, strict=True)
         ]
-        if self.outcome is not None:
-            self._correct(block, weighed, self.outcome)
+        if self.outcome is None or found is None:
+            return
+        residual = self._correct(block, weighed, self.outcome)
+        if self.checks is not None:
+            partitions, totals = self.checks
+            drawn = uniform(rows.index, self.scoring.split.seed, "check") < self.scoring.sampled
+            chosen = [one.chosen for one in weighed]
+            totals.note(partitions, rows, found.logged, residual, np.flatnonzero(drawn), chosen)
 
     def _weigh(
         self, block: Block, policy: TargetPolicy, sums: PolicySums, found: Propensities | None
@@ -141,12 +158,21 @@ class _FoldTally:
         by_group += block.coarse.spread(weight, by_group.shape[1], block.member, len(by_group))
         return _Weighed(sums, chosen, weight)
 
-    def _correct(self, block: Block, weighed: list["_Weighed"], outcome: OutcomeModel) -> None:
+    def _correct(self, block: Block, weighed: list["_Weighed"], outcome: OutcomeModel) -> Floats:
+        """Returns the residuals of the reward's location."""
         rows = block.rows
         logged = rows.action[:, None] == np.arange(self.scoring.actions)
         mean = outcome.mean.predict(rows, _needed(logged, weighed))
-        error = self.grid.standardize(rows.reward) - at_logged(mean, rows)
+        own = at_logged(mean, rows)
+        error = self.grid.standardize(rows.reward) - outcome.standard_means(
+            own, rows.action, self.grid
+        )
         self.sums.mean_loss += float(rows.mass @ error**2)
+        left = outcome.baseline.scale.of(rows.reward) - own
+        for one in weighed if self.checks else ():
+            if one.chosen is not None:
+                scores = np.einsum("ia,ia->i", one.chosen, mean) + one.weight * left
+                one.sums.location[block.span] += np.bincount(block.member, scores)
         for key, model in enumerate(self.models):
             users = [one for one in weighed if key in one.sums.corrections]
             if not users:
@@ -159,6 +185,7 @@ class _FoldTally:
             for one, direct, residual in zip(users, directs, residuals, strict=True):
                 one.sums.corrections[key].direct[block.span] += direct
                 one.sums.corrections[key].residual[block.span] += residual
+        return left
 
 
 @dataclass(frozen=True)
