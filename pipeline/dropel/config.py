@@ -27,7 +27,7 @@ _TELLING_KEYS = {
     "delta": "learn",
     "delta_from": "learn",
 }
-_FILE_POLICY = re.compile(r"((?:[^=:]*=)?file:)(.+)", re.DOTALL)
+_FILE_POLICY = re.compile(r"((?:[^=:]*=)?\s*file\s*:\s*)(.+)", re.DOTALL | re.IGNORECASE)
 
 
 @dataclass(frozen=True)

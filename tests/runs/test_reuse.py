@@ -2,12 +2,17 @@
 
 import json
 import os
+import shutil
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pytest
 
 import dropel
 from dropel.runs import fingerprint
+from dropel.settings.calibrate import CalibrateSettings
+from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError
 
 
@@ -77,6 +82,60 @@ def test_a_changed_policy_file_is_a_new_run(run, tmp_path, log):
     assert values == pytest.approx([1, 2], abs=0.1)
     again = dropel.learn(log, delta=0, out=tmp_path / "learned", **columns, **learning)
     assert set(again.policy.predict(pd.read_csv(log))) == {"b"}
+
+
+def test_a_replaced_policy_file_is_read_again_however_it_is_named(
+    run, job_file, tmp_path, log, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    learning = {"action": "arm", "reward": "outcome", "features": "x", "folds": 2, "delta": 0}
+    for action in "ab":
+        found = dropel.learn(log, allowed_actions=action, candidates="constant", **learning)
+        found.policy.save(tmp_path / f"{action}.json")
+    (folder := tmp_path / "saved").mkdir()
+    file = folder / "policy.json"
+    quick = {"baseline": None, "estimator": "snips", "out": tmp_path / "out"}
+    for policies in (
+        {"n": file},
+        [file],
+        [{"n": folder}],
+        Path("~/saved"),
+        f"n = FILE : {file}",
+    ):
+        for action, value in (("a", 1), ("b", 2)):
+            shutil.copy(tmp_path / f"{action}.json", file)
+            first, again = (run(policies=policies, **quick) for _ in range(2))
+            assert first.document["estimates"][0]["value"] == pytest.approx(value, abs=0.1)
+            assert again.reused
+    for policies in ({"n": file}, {"n": "File: saved"}):  # a job file repeats either
+        repeated = dropel.run(job_file(policies=policies, baseline=None)).to_dict()
+        assert repeated["estimates"][0]["value"] == pytest.approx(2, abs=0.1)
+
+
+class LaterSettings(EvaluateSettings):
+    table: Any = None
+
+
+@pytest.mark.parametrize(
+    ("model", "naming"),
+    [
+        (EvaluateSettings, lambda file: {"delta_from": file}),
+        (EvaluateSettings, lambda file: {"delta_from": str(file.parent)}),
+        (CalibrateSettings, lambda file: {"target": [str(file)]}),
+        (CalibrateSettings, lambda file: {"target": file.as_uri()}),
+        (CalibrateSettings, lambda file: {"target": f"{file.parent}/*.json"}),
+        (CalibrateSettings, lambda file: {"by": "x", "policies": file}),
+        (LaterSettings, lambda file: {"table": {"deep": [file]}}),
+        (LaterSettings, lambda file: {"table": f"file:{file}"}),
+    ],
+)
+def test_every_file_that_a_setting_names_is_in_the_fingerprint(model, naming, tmp_path, log):
+    (file := tmp_path / "side" / "result.json").parent.mkdir()
+    settings, prints = model.parse({"log": log, **naming(file)}), []
+    for text in "112":
+        file.write_text(text)
+        prints.append(fingerprint.fingerprint_of("any", settings).run)
+    assert prints[0] == prints[1] != prints[2]
 
 
 def test_frames_and_code_are_never_reused(run, tmp_path, log):

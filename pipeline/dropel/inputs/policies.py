@@ -33,7 +33,7 @@ class Request:
 
 
 def request(name: str, policy: Any) -> Request:
-    if isinstance(policy, os.PathLike):
+    if isinstance(policy, os.PathLike):  # as python:MODULE:NAME may give
         policy = f"file:{os.fspath(policy)}"
     if isinstance(policy, str):
         kind, rest = split_spec(policy)

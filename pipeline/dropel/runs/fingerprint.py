@@ -6,16 +6,16 @@ import hashlib
 import json
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dropel.catalog import is_path
 from dropel.redaction import redact_all
 from dropel.runs.folders import RESULT, digest
 from dropel.runs.versions import versions
 from dropel.settings.base import plain
 from dropel.settings.execution import ExecutionSettings
-from dropel.settings.log import split_spec
 from dropel_tasks.errors import InputError
 
 # Up to this size the content is hashed. A larger log is known by its files' sizes and times.
@@ -53,17 +53,26 @@ def fingerprint_of(kind: str, settings: Any) -> Fingerprint | None:
 
 
 def _runs_code(settings: Any) -> bool:
-    models = (settings.propensity_model, settings.outcome_model)
-    return any(_specs(settings, "python")) or any(str(m).startswith("python:") for m in models)
+    return any(_after("python", value) for _, value in _given(settings))
 
 
 def _stamps(settings: Any) -> list[_Stamp] | None:
     from dropel.inputs.files import find_files, list_files
 
     files = list_files(settings)
-    if files and getattr(settings, "target", None) is not None:
-        files += find_files(settings.target)
-    if not files or any(file.filesystem is not None and not file.modified for file in files):
+    if not files:
+        return None
+    documents = []
+    for name, value in _given(settings):
+        if name == "delta_from":
+            documents.append(_inside(value, RESULT))
+        elif isinstance(value, os.PathLike) or (
+            isinstance(value, str) and is_path(type(settings).model_fields[name])
+        ):
+            files += find_files(value)
+        elif saved := _after("file", value):
+            documents.append(_inside(saved, "policy.json"))
+    if any(file.filesystem is not None and not file.modified for file in files):
         return None
     by_content = sum(file.size for file in files) <= HASHED_BYTES
     stamps = [
@@ -72,7 +81,7 @@ def _stamps(settings: Any) -> list[_Stamp] | None:
         else (file.name, file.size, file.modified)
         for file in files
     ]
-    return stamps + [_local_stamp(path, path, True) for path in _side_files(settings)]
+    return stamps + [_local_stamp(path, path, True) for path in documents]
 
 
 def _local_stamp(name: str, path: str, by_content: bool) -> _Stamp:
@@ -84,23 +93,33 @@ def _local_stamp(name: str, path: str, by_content: bool) -> _Stamp:
     return name, status.st_size, digest(path) if by_content else times
 
 
-def _side_files(settings: Any) -> Iterator[str]:
-    """Saved policies, and the calibration that gives the radius."""
-    named = [(path, "policy.json") for path in _specs(settings, "file")]
-    if getattr(settings, "delta_from", None) is not None:
-        named.append((settings.delta_from, RESULT))
-    for given, inside in named:
-        path = os.path.expanduser(given)
-        yield os.path.join(path, inside) if os.path.isdir(path) else path
+def _given(settings: Any) -> Iterator[tuple[str, Any]]:
+    """Each value, however nested, of every setting but the log and the places for results.
+
+    No list of settings is kept here, so one that is added later is covered too.
+    """
+
+    def leaves(value: Any) -> Iterator[Any]:
+        if isinstance(value, Mapping | list | tuple):
+            for item in value.values() if isinstance(value, Mapping) else value:
+                yield from leaves(item)
+        elif value is not None:
+            yield value
+
+    for name, value in settings:
+        if name != "log" and name not in _PLACEMENT:
+            yield from ((name, leaf) for leaf in leaves(value))
 
 
-def _specs(settings: Any, wanted: str) -> list[str]:
-    specs = (
-        split_spec(spec)
-        for spec in getattr(settings, "policies", {}).values()
-        if isinstance(spec, str)
-    )
-    return [rest for kind, rest in specs if kind == wanted]
+def _after(kind: str, value: Any) -> str:
+    """What follows the colon in a spec of this kind, read as `split_spec` reads it."""
+    head, _, rest = value.partition(":") if isinstance(value, str) else ("", "", "")
+    return rest.strip() if head.strip().lower() == kind else ""
+
+
+def _inside(given: Any, name: str) -> str:
+    path = os.path.expanduser(given)
+    return os.path.join(path, name) if os.path.isdir(path) else path
 
 
 def _hash(value: Any) -> str:

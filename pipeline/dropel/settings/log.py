@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import datetime
+import os
 import re
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -66,6 +67,8 @@ def as_policies(given: Any) -> dict[str, Any]:
         if not name.strip() or name in policies:
             found = f"Two policies are named '{name}'" if name.strip() else "A policy has no name"
             raise InputError(f"{found}. Give each its own, as in new=always:b.")
+        if isinstance(policy, os.PathLike):  # one spelling, which a job file can repeat
+            policy = f"file:{os.fspath(policy)}"
         if isinstance(policy, str):
             split_spec(policy)
         policies[name] = policy
