@@ -11,7 +11,7 @@ from dropel.report import render
 from dropel.report.cautions import digest
 from dropel.report.estimates import curves
 from dropel.report.stories import tell
-from dropel.report.text import number, radius
+from dropel.report.text import interval, number, radius
 from dropel.report.values import Values
 
 PAIR = {"a": "always:$x$", "b": "always:{{ 7*7 }}"}  # a's outcomes are 2 higher
@@ -91,6 +91,19 @@ def test_rounding_is_small_beside_the_error(value, error):
     shown = float(number(value, error).replace(",", ""))
     is_noise = error < 1e-12 * abs(value)  # of the arithmetic, and so shown as no error
     assert is_noise or abs(shown - value) <= error / 10
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.floats(-1e18, 1e18, allow_subnormal=False), st.floats(1e-12, 1e12))
+def test_two_significant_digits_and_the_sign_survive_any_error(value, error):
+    shown = number(value, error, "+")
+    assert float(shown.replace(",", "")) == pytest.approx(value, rel=0.05, abs=0)
+    assert shown[0] == ("+" if value > 0 else "-" if value < 0 else "0")
+
+
+def test_a_small_value_with_a_wide_interval_keeps_its_digits():
+    assert [number(0.0046, 0.3), number(-0.004, 0.3, "+")] == ["0.0046", "-0.0040"]
+    assert interval({"ci_low": -0.0004, "ci_high": 1.2345}) == "-0.00040 to 1.23"
 
 
 def test_small_radii_are_written_out():

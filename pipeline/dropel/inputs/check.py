@@ -15,6 +15,7 @@ from dropel.inputs.log import Log, build_log, describe, require_rows
 from dropel.inputs.plan import Plan, plan_reading
 from dropel.inputs.suggest import suggest_command
 from dropel.inputs.surveying import Surveyed, survey, survey_with_groups
+from dropel.report.text import percent
 from dropel.runs.outcome import Outcome
 from dropel.settings.check import CheckSettings
 from dropel_tasks.errors import EmptyWindowError, InputError, Notice
@@ -156,8 +157,8 @@ def _thin(document: dict[str, Any]) -> list[Notice]:
         name, effective = entry["policy"], entry["effective_sample_size"]
         if outside := entry["outside"]:
             message = (
-                f"The policy '{name}' puts {sum(outside.values()):.1%} of its mass on what the log "
-                f"never holds: {listing(outside, 4)}."
+                f"The policy '{name}' puts {percent(sum(outside.values()))} of its mass on what "
+                f"the log never holds: {listing(outside, 4)}."
             )
             notices.append(Notice("unlogged_action", message, name))
         elif effective < min(100, document["rows"] / 10):

@@ -13,6 +13,7 @@ import pyarrow as pa
 from dropel.backends import Backend
 from dropel.inputs import open_contexts
 from dropel.inputs.files import find_files
+from dropel.report.text import percent
 from dropel.runs.folders import check_writable
 from dropel.runs.outcome import Outcome
 from dropel.settings.apply import ApplySettings
@@ -116,7 +117,7 @@ def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 def _unknown_features(policy: Policy, shares: Floats) -> list[Notice]:
     found = [
-        f"{name} ({share:.0%} of rows)"
+        f"{name} ({percent(share)} of rows)"
         for name, share in zip(policy.features, shares, strict=True)
         if share > _MOSTLY
     ]

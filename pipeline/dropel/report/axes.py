@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dropel.report.blocks import Curves, Table
-from dropel.report.text import number, radius
+from dropel.report.text import radius, to_precision
 
 # Told apart by people with colour blindness too; dashes and markers repeat the distinction.
 COLOURS = ("#0067a5", "#c2500a", "#00795c", "#8e4585")
@@ -45,7 +45,7 @@ def value_axis(values: Iterable[float | None], ticks: int, margin: float = 0.06)
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.999)
     places = [step * at for at in range(math.ceil(low / step), math.floor(high / step) + 1)]
-    return Axis(low, high, tuple(Tick(at, number(at, step * 10.001)) for at in places))
+    return Axis(low, high, tuple(Tick(at, to_precision(at, step * 10.001)) for at in places))
 
 
 def _in_view(spans: Sequence[Span], level: float | None) -> list[float | None]:

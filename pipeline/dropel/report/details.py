@@ -122,7 +122,7 @@ def diagnostics_section(document: Document) -> Section:
 
 
 def _rows(amount: float | None) -> str:
-    return number(None if amount is None else round(amount), 10)
+    return f"{amount:,}" if isinstance(amount, int) else number(amount, 10)
 
 
 def repeat_section(document: Document) -> Section:

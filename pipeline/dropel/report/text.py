@@ -17,14 +17,25 @@ def visible(text: object) -> str:
 
 
 def number(value: float | None, error: float | None = None, sign: str = "") -> str:
-    """To the second digit of the standard error, or else to four significant digits."""
+    """To the second digit of the standard error, or else to four significant digits.
+
+    However large the error, two significant digits stay, so only 0 reads as 0 and has no sign.
+    """
     if value is None:
         return MISSING
+    sign = sign if value else ""
     if not error or error < 1e-12 * abs(value):
         if abs(value) >= 1e4 and abs(value) < 1e15:
             return f"{value:{sign},.2f}".removesuffix(".00")
         return f"{value + 0.0:{sign}.4g}"
-    decimals = 1 - math.floor(math.log10(error))
+    if 0 < abs(value) < min(error, 1e-6):
+        return f"{value:{sign}.1e}"
+    return to_precision(value, min(error, abs(value) or error), sign)
+
+
+def to_precision(value: float, size: float, sign: str = "") -> str:
+    """To the place of the second digit of `size`."""
+    decimals = 1 - math.floor(math.log10(size))
     if decimals > 9 or abs(value) >= 1e15:
         return f"{value:{sign}.3e}"
     return f"{value:{sign}z,.{max(decimals, 0)}f}"
