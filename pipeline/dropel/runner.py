@@ -90,13 +90,13 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
         checkpoints = storage.checkpoints(fingerprint)
 
     found = _compute(kind, settings, listen, checkpoints)
+    if storage and fingerprint and fingerprint != fingerprint_of(kind, settings):
+        storage.tidy(fingerprint)
+        found, fingerprint = with_warning(found, _CHANGED), None
+    # The gates come last, since each names the warnings that bear on it.
     outcome = dataclasses.replace(found, document=finish(kind, found.document, settings, gates))
     if storage is None:
         return outcome
-    steady = fingerprint is None or fingerprint == fingerprint_of(kind, settings)
-    if not steady:
-        storage.tidy(fingerprint)
-        outcome, fingerprint = with_warning(outcome, _CHANGED), None
     outcome = storage.keep(with_report(outcome), settings.describe(), as_of, fingerprint)
     storage.tidy(fingerprint)
     return outcome

@@ -2,6 +2,34 @@
 
 from dataclasses import dataclass
 
+# The warnings which say that a value may be biased, or its interval too narrow.
+SOUNDNESS_CODES = frozenset(
+    {
+        "clipped",
+        "direct_method",
+        "dropped_rows",
+        "estimated_propensities",
+        "fallback",
+        "feature_leaks_reward",
+        "feature_reveals_action",
+        "heavy_tail",
+        "influential_rows",
+        "input_changed",
+        "low_overlap",
+        "lower_bound",
+        "mean_weight",
+        "no_overlap",
+        "nonlinear_confounding",
+        "propensity_convention",
+        "rare_action",
+        "small_sample",
+        "thin_tail",
+        "unlogged_action",
+        "weak_model",
+        "window_gaps",
+    }
+)
+
 
 class InputError(ValueError):
     """The log, a policy or a setting is wrong. The message says where, what and how to fix it."""

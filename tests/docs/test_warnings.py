@@ -2,6 +2,7 @@ import ast
 import re
 
 from docs.manual import ROOT, read
+from dropel_tasks.errors import SOUNDNESS_CODES
 
 SOURCES = [*ROOT.glob("pipeline/**/*.py"), *ROOT.glob("tasks/**/*.py")]
 
@@ -27,3 +28,10 @@ def test_troubleshooting_explains_every_warning_and_no_other():
     text = "".join(map(read, SOURCES))
     unraised = [e for e in explained if not any(re.fullmatch(pattern, e) for pattern in raised)]
     assert not [e for e in unraised if f'"{e}"' not in text]  # some begin as a log's Problem
+
+
+def test_troubleshooting_lists_the_warnings_about_soundness():
+    page = read(ROOT / "docs/troubleshooting.md")
+    listed = re.search(r"\*about soundness\*.*?\n\n", page, re.S)[0]
+    assert set(re.findall(r"`(\w+)`", listed)) == SOUNDNESS_CODES
+    assert all(f"| `{code}` |" in page for code in SOUNDNESS_CODES)

@@ -1,6 +1,9 @@
+import json
+
 import pytest
 
 import dropel
+from dropel.report import render
 from dropel.runs.gates import Gate
 from dropel_tasks.errors import InputError
 
@@ -79,3 +82,69 @@ def test_the_baseline_of_a_learned_policy_is_the_logging_policy(log):
 def test_check_refuses_what_it_would_ignore(log, unused):
     with pytest.raises(InputError, match="check"):
         dropel.check(log, **unused)
+
+
+@pytest.mark.parametrize(
+    ("sense", "gate", "is_wrong"),
+    [
+        ("reward", "new < 5 at 0.05", True),
+        ("reward", "< 5", True),
+        ("reward", "new < 5 at 0", False),
+        ("reward", "new > 0 at 0.05", False),
+        ("cost", "new > 0 at 0.05", True),
+        ("cost", "new < 5 at 0.05", False),
+        ("cost", "new beats old by -5", False),
+    ],
+)
+def test_a_worst_case_is_a_bound_in_one_direction_only(sense, gate, is_wrong, run):
+    outcome = run(gates=gate, estimator="snips", **{"reward": None, sense: "outcome"})
+    assert outcome.exit_code == 0
+    assert ("gate_direction" in [w["code"] for w in outcome.document["warnings"]]) == is_wrong
+    assert ("gate_direction" in outcome.document["gates"][0]["warnings"]) == is_wrong
+
+
+@pytest.mark.parametrize(
+    ("gate", "warning", "is_named"),
+    [
+        ("new > 1", {"code": "thin_tail", "policy": "new"}, True),
+        ("> 1", {"code": "thin_tail", "policy": "new"}, True),
+        ("new > 1", {"code": "small_sample"}, True),
+        ("new > 1", {"code": "thin_tail", "policy": "other"}, False),
+        ("new beats baseline", {"code": "thin_tail", "policy": "old"}, True),
+        ("new > 1", {"code": "several_sheets"}, False),
+    ],
+)
+def test_a_gate_names_the_warnings_about_soundness_that_bear_on_it(gate, warning, is_named):
+    entry = Gate.parse(gate).judge(document(2, 3) | {"warnings": [warning]})
+    assert (entry["status"], entry["warnings"]) == ("pass", [warning["code"]] * is_named)
+    assert (warning["code"] in entry["message"]) == is_named
+
+
+def test_a_doubted_pass_says_so_wherever_the_verdict_is_shown(run, tmp_path):
+    places = {name: tmp_path / name for name in ("runs", "events", "prometheus")}
+    outcome = run(gates="new > 1 at 0", estimator="dm", **places)
+    result = dropel.Result(outcome.document)
+    assert outcome.exit_code == 0
+    assert "Gate passed, with warnings" in repr(result)
+    assert "Gate passed, with warnings" in (outcome.folder / "report.html").read_text()
+    assert "pass, with warnings" in result._repr_html_()
+    assert "passed, with warnings" in repr(dropel.history(places["runs"]))
+    event = json.loads(places["events"].read_text().splitlines()[-2])
+    assert (event["level"], event["warnings"]) == ("warning", ["direct_method"])
+    assert 'dropel_gate_warnings{gate="new > 1 at 0",name="prometheus"} 1' in (
+        places["prometheus"].read_text()
+    )
+
+    del outcome.document["gates"][0]["warnings"]  # as an earlier release stored it
+    assert "Gate passed:" in repr(result)
+    assert "Gate passed:" in render(outcome.document)
+    assert "Gate (pass):" in result._repr_html_()
+
+
+def test_a_gate_knows_of_input_that_changed_during_the_run(run, tmp_path, log):
+    def meddle(step):
+        if step.stage == "outcome":
+            log.write_text(log.read_text().replace(",b,2.", ",b,3."))
+
+    outcome = run(meddle, gates="new > 1", out=tmp_path / "out")
+    assert "input_changed" in outcome.document["gates"][0]["warnings"]

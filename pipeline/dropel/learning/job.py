@@ -16,7 +16,7 @@ from dropel.learning.training import Training
 from dropel.runs.outcome import Outcome
 from dropel.settings.learn import LearnSettings
 from dropel.worst_case.describe import describe_worst_cases
-from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
 from dropel_tasks.nuisances.leaks import find_leaks
 from dropel_tasks.policies.learners import Fit, Learner
 from dropel_tasks.policies.policy import Policy
@@ -83,7 +83,11 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
     notices = [*log.notices, *backend.get(leaks), *_gain(report, comparisons, radius)]
     notices += suggestion_notices(settings.delta_from)
-    notices += [notice for notice in report.notices if notice.policy in (None, LEARNED)]
+    notices += [
+        notice
+        for notice in report.notices
+        if notice.policy in (None, LEARNED) or notice.code in SOUNDNESS_CODES
+    ]
     document = {
         **describe_log(log, settings),
         "curve": False,

@@ -25,12 +25,14 @@ def finish(kind: str, found: dict[str, Any], settings: Settings, gates: Sequence
     document = _strict({"format_version": FORMAT_VERSION, "kind": kind, **found})
     document.setdefault("warnings", [])
     if gates:
+        misuses = filter(None, (gate.wrong_direction(document) for gate in gates))
+        document["warnings"] += [notice.to_dict() for notice in misuses]
         document["gates"] = [gate.judge(document) for gate in gates]
     return redact_all({**document, "settings": shown})
 
 
 def with_warning(outcome: Outcome, notice: Notice) -> Outcome:
-    warnings = [*outcome.document["warnings"], redact_all(notice.to_dict())]
+    warnings = [*outcome.document.get("warnings", []), redact_all(notice.to_dict())]
     return dataclasses.replace(outcome, document={**outcome.document, "warnings": warnings})
 
 

@@ -53,8 +53,8 @@ class EventLog:
         for warning in outcome.document["warnings"]:
             self.emit("warning", "warning", **warning)
         for gate in outcome.document.get("gates", []):
-            level = "info" if gate["status"] == PASS else "warning"
-            self.emit("gate", level, **{key: gate[key] for key in ("gate", "status", "message")})
+            level = "info" if gate["status"] == PASS and not gate.get("warnings") else "warning"
+            self.emit("gate", level, **{key: gate[key] for key in gate if key != "checks"})
         self.emit(
             "finished",
             exit_code=outcome.exit_code,

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
 
 PASS, FAIL, UNDECIDED = "pass", "fail", "undecided"
 EXIT_CODES = {PASS: 0, FAIL: 3, UNDECIDED: 4}
@@ -69,7 +69,7 @@ class Gate:
 
     def judge(self, document: dict[str, Any]) -> dict[str, Any]:
         """Passes if every interval is on the right side, and fails if one is on the wrong side."""
-        rows = document.get("estimates" if self.rival is None else "comparisons") or []
+        rows = self._rows(document)
         above, bound = self.above, self.bound
         if self.rival is not None and document["objective"]["sense"] == "cost":
             above, bound = False, 0.0 - bound
@@ -84,14 +84,46 @@ class Gate:
                 "status": _status(row["ci_low"], row["ci_high"], bound, above),
             }
             for row in rows
-            if self.policy in (None, row["policy"])
-            and self._at(row["delta"])
-            and self.rival in (None, "baseline", row.get("baseline"))
         ]
         status = overall([check["status"] for check in checks] or [UNDECIDED])
         telling = next((check for check in checks if check["status"] == status), None)
         message = self._explain(telling, above, len(checks))
-        return {"gate": self.text, "status": status, "message": message, "checks": checks}
+        if doubts := _doubts(document, rows):
+            message += f" A value may be biased, or its interval too narrow: {', '.join(doubts)}."
+        if misuse := self.wrong_direction(document):
+            doubts.append(misuse.code)
+            message += f" The worst case is no {self._side} bound: {misuse.code}."
+        entry = {"gate": self.text, "status": status, "message": message, "checks": checks}
+        return entry | {"warnings": doubts}
+
+    def wrong_direction(self, document: dict[str, Any]) -> Notice | None:
+        """The worst case bounds a reward from below, and a cost from above, and no other way."""
+        sense = document["objective"]["sense"]
+        is_shifted = any(row["delta"] > 0 for row in self._rows(document))
+        if self.rival is not None or not is_shifted or self.above == (sense == "reward"):
+            return None
+        sign, other = ("<", "reward") if self.above else (">", "cost")
+        message = (
+            f"The gate '{self.text}' takes the worst case of a {sense} for "
+            f"{'a' if self.above else 'an'} {self._side} bound, which it is not: the {sense} may "
+            f"be far {'lower' if self.above else 'higher'}, and a larger δ only makes the gate "
+            f"easier to pass. Write {sign}, or gate at δ = 0; or, if the column is a {other}, name "
+            f"it with --{other}."
+        )
+        return Notice("gate_direction", message, self.policy)
+
+    @property
+    def _side(self) -> str:
+        return "lower" if self.above else "upper"
+
+    def _rows(self, document: dict[str, Any]) -> list[dict[str, Any]]:
+        return [
+            row
+            for row in document.get("estimates" if self.rival is None else "comparisons") or []
+            if self.policy in (None, row["policy"])
+            and self._at(row["delta"])
+            and self.rival in (None, "baseline", row.get("baseline"))
+        ]
 
     def _at(self, radius: float) -> bool:
         return self.delta is None or math.isclose(radius, self.delta, rel_tol=1e-9)
@@ -145,6 +177,18 @@ def verdict(document: dict[str, Any]) -> str | None:
     """The status of a result's gates together, if it has any."""
     gates = document.get("gates")
     return overall([gate["status"] for gate in gates]) if gates else None
+
+
+def gate_warnings(document: dict[str, Any]) -> list[str]:
+    """The codes that stand beside the verdict of any of a result's gates."""
+    return sorted({code for gate in document.get("gates", []) for code in gate.get("warnings", [])})
+
+
+def _doubts(document: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
+    """The codes of the warnings about soundness, of the whole run or of the policies in `rows`."""
+    concerned = {None, *(row.get(key) for row in rows for key in ("policy", "baseline"))}
+    codes = {w["code"] for w in document.get("warnings", []) if w.get("policy") in concerned}
+    return sorted(codes & SOUNDNESS_CODES)
 
 
 def _status(low: float | None, high: float | None, bound: float, above: bool) -> str:

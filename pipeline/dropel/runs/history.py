@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dropel.report.text import visible
 from dropel.runs.folders import RECORD, read_record
-from dropel.runs.gates import verdict
+from dropel.runs.gates import gate_warnings, verdict
 from dropel.runs.outcome import Outcome
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.spreadsheets import as_text
@@ -27,6 +27,7 @@ _OF_ESTIMATE = (
     *("value", "std_error", "ci_low", "ci_high", "status"),
 )
 COLUMNS = ("run", "kind", "as_of", "finished", "rows", "sense", *_OF_ESTIMATE, "gates")
+_ADDED = ("gate_warnings",)  # after format_version in the table, so that no column moves
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def values_of(document: dict[str, Any]) -> list[dict[str, Any]]:
         "rows": document.get("rows"),
         "sense": (document.get("objective") or {}).get("sense"),
         "gates": verdict(document),
+        "gate_warnings": " ".join(gate_warnings(document)) or None,
     }
     estimates = document.get("estimates") or [{"delta": document.get("suggested_delta")}]
     return [{**shared, **{key: row.get(key) for key in _OF_ESTIMATE}} for row in estimates]
@@ -57,13 +59,13 @@ def read_history(root: Path) -> History:
         except (OSError, ValueError, KeyError, TypeError) as error:
             notices.append(Notice("unreadable_run", f"The run {folder.name} is left out: {error}."))
         else:
-            rows += [{column: row.get(column) for column in COLUMNS} for row in found]
+            rows += [{column: row.get(column) for column in COLUMNS + _ADDED} for row in found]
     return History(sorted(rows, key=lambda row: (row["as_of"], row["finished"])), notices)
 
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*COLUMNS, "format_version"], lineterminator="\n")
+    writer = csv.DictWriter(text, [*COLUMNS, "format_version", *_ADDED], lineterminator="\n")
     writer.writeheader()
     for row in rows:
         # The csv module leaves a carriage return unquoted, where it would start a new row.

@@ -55,4 +55,6 @@ def write_metrics(path: Path, document: dict[str, Any], seconds: float) -> None:
         for status in EXIT_CODES:
             is_it = gate["status"] == status
             put("gate", "1 for the gate's status.", is_it, gate=gate["gate"], status=status)
+        doubts = len(gate.get("warnings", []))
+        put("gate_warnings", "How many kinds of warning bear on it.", doubts, gate=gate["gate"])
     write_whole(path, generate_latest(registry))

@@ -65,7 +65,10 @@ def _summary(document: Document, width: int) -> str:
         elif block.rows:
             lines = [_prose(block.title, width), _grid(block, width), _prose(block.note, width)]
             parts.append("\n".join(filter(None, lines)))
-    gates = [f"{_GATE_LABELS[g['status']]}: {g['message']}" for g in document.get("gates", [])]
+    gates = [
+        f"{_GATE_LABELS[g['status']]}{', with warnings' * bool(g.get('warnings'))}: {g['message']}"
+        for g in document.get("gates", [])
+    ]
     parts += ["\n".join(_prose(line, width) for line in lines) for lines in (story.answer, gates)]
     return "\n\n".join(filter(None, parts))
 
