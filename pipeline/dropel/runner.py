@@ -25,6 +25,7 @@ from dropel.runs.size import guess_work
 from dropel.runs.storage import Storage
 from dropel.runs.timings import summarize
 from dropel.settings.base import Settings
+from dropel.settings.unused import unused_options, unused_placement
 from dropel_tasks.errors import InputError, Notice, RunError
 
 JOBS = {
@@ -66,6 +67,8 @@ def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> 
             if metrics is not None:
                 check_writable(metrics, is_folder=False)
             outcome = _obtain(kind, settings, listen)
+            for notice in unused_placement(kind, settings):
+                outcome = with_warning(outcome, notice)
             seconds = time.perf_counter() - started
             if metrics is not None:
                 write_metrics(metrics, outcome.document, seconds)
@@ -90,6 +93,8 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
         checkpoints = storage.checkpoints(fingerprint)
 
     found = _compute(kind, settings, listen, checkpoints)
+    for notice in unused_options(kind, settings, found.document.get("input")):
+        found = with_warning(found, notice)
     if storage and fingerprint and fingerprint != fingerprint_of(kind, settings):
         storage.tidy(fingerprint)
         found, fingerprint = with_warning(found, _CHANGED), None

@@ -2,6 +2,7 @@ import ast
 import re
 
 from docs.manual import ROOT, read
+
 from dropel_tasks.errors import SOUNDNESS_CODES
 
 SOURCES = [*ROOT.glob("pipeline/**/*.py"), *ROOT.glob("tasks/**/*.py")]

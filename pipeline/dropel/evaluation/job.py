@@ -11,6 +11,7 @@ from dropel.runs.outcome import Outcome
 from dropel.settings.evaluate import EvaluateSettings
 from dropel.worst_case.describe import describe_worst_cases
 from dropel_tasks.errors import InputError
+from dropel_tasks.nuisances.convention import check_convention
 from dropel_tasks.nuisances.leaks import find_leaks
 
 
@@ -31,6 +32,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
         )
     fits = fit_folds(log, settings, backend)
     leaks = backend.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
+    convention = backend.submit("sample: propensities", check_convention, fits.probe, log.schema)
     is_curve = radii is None
     # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.
     is_searched = is_curve or settings.threshold is not None
@@ -41,7 +43,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     worst_cases, files = describe_worst_cases(
         fits, estimation, estimation.radii, settings.worst_case_weights
     )
-    notices = [*log.notices, *backend.get(leaks), *estimation.notices]
+    notices = [*log.notices, *backend.get(convention), *backend.get(leaks), *estimation.notices]
     notices += suggestion_notices(settings.delta_from)
     document = {
         **describe_log(log, settings),

@@ -23,7 +23,9 @@ from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.limits import MAX_FEATURES, SPARSE_FEATURES
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.overlap import Overlap, measure_overlap
+from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.survey import ColumnSurvey
+from dropel_tasks.nuisances.convention import can_be_checked, check_convention, sample_assignments
 
 
 def run(settings: CheckSettings, backend: Backend) -> Outcome:
@@ -67,6 +69,7 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
             if layout.action and layout.reward:
                 log = build_log(settings, plan, surveyed, features.encoding, features.notices, {})
                 document["input"], found = log.description, log.notices
+                found = [*found, *_convention(log, backend)]
                 document["overlap"] = _overlap(log, backend)
     except EmptyWindowError:
         raise
@@ -146,6 +149,17 @@ def _overlap(log: Log, backend: Backend) -> list[dict[str, Any]]:
         }
         for name, found in sums.items()
     ]
+
+
+def _convention(log: Log, backend: Backend) -> list[Notice]:
+    if not can_be_checked(log.schema):
+        return []
+    parts = [
+        backend.submit(f"sample: {shard.name}", sample_assignments, shard, log.schema.rows)
+        for shard in log.shards
+    ]
+    rows = backend.submit("sample: gather", Rows.concat, parts)
+    return backend.get(backend.submit("sample: propensities", check_convention, rows, log.schema))
 
 
 def _thin(document: dict[str, Any]) -> list[Notice]:

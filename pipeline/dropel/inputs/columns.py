@@ -11,7 +11,7 @@ from dropel.inputs.sources import Sources
 from dropel.settings.log import LogSettings
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.labels import key_of, number_in
+from dropel_tasks.logs.labels import key_of, label_key, number_in
 from dropel_tasks.logs.layout import ColumnGroup, Layout
 from dropel_tasks.logs.limits import MAX_FEATURES
 from dropel_tasks.logs.names import Header, did_you_mean, fold, listing, natural, shorten
@@ -68,6 +68,7 @@ def role_layout(
         reward=settings.reward or settings.cost,
         is_cost=settings.cost is not None,
         propensity=settings.propensity if is_column else None,
+        propensity_of=None if settings.propensity_of is None else label_key(settings.propensity_of),
         weight=settings.weight,
         cluster=settings.cluster,
         where=where,

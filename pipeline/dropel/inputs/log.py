@@ -22,6 +22,7 @@ from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.labels import in_order
 from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.names import listing, shorten
 from dropel_tasks.logs.problems import refuse
 from dropel_tasks.logs.schema import Schema
 from dropel_tasks.logs.screening import propensity_faults
@@ -88,6 +89,7 @@ def build_log(
 ) -> Log:
     total, layout = surveyed.total, surveyed.layout
     actions = settle_actions(total, layout, plan.roles)
+    _check_propensity_of(layout.propensity_of, actions)
     layout = _without_constants(layout, total, plan, len(actions.keys))
     if layout.weight and total.columns[layout.weight].high <= 0:
         raise InputError(f"The weight '{layout.weight}' is 0 in every row. Some must be positive.")
@@ -166,7 +168,23 @@ def _schema(
         has_weight=layout.weight is not None,
         has_cluster=layout.cluster is not None,
         encoding=encoding,
+        propensity_of=actions.keys.index(layout.propensity_of) if layout.propensity_of else None,
     )
+
+
+def _check_propensity_of(key: str | None, actions: Actions) -> None:
+    if key is None:
+        return
+    if len(actions.keys) != 2:
+        raise InputError(
+            f"--propensity-of needs two actions, and the log has {len(actions.keys):,}: "
+            f"{listing(actions.names)}. Leave it out, and give the logged action's probability."
+        )
+    if key not in actions.keys:
+        raise InputError(
+            f"--propensity-of is '{shorten(key)}', which is not an action of the log. Name one of: "
+            f"{listing(actions.names)}."
+        )
 
 
 def _without_constants(layout: Layout, total: Survey, plan: Plan, actions: int) -> Layout:
@@ -196,8 +214,9 @@ def _propensities(settings: LogSettings, rows: int) -> Floats:
         )
     values = values.reshape(rows)
     faults = [("", "is missing", np.isnan(values), "Correct them."), *propensity_faults(values, "")]
-    for _, finding, wrong, advice in faults:
-        if wrong.any():
+    for code, finding, wrong, advice in faults:
+        # One action's probability may be 0 in the rows of the other.
+        if wrong.any() and (code != "zero_propensity" or settings.propensity_of is None):
             first = ", ".join(f"row {at + 1} ({values[at]:g})" for at in np.flatnonzero(wrong)[:3])
             raise InputError(f"The propensity {finding} in {wrong.sum():,} rows: {first}. {advice}")
     return np.minimum(values, 1.0)

@@ -13,6 +13,7 @@ from dropel.inputs.policies import Request, array_key, request
 from dropel.inputs.sources import Sources, find_sources
 from dropel.inputs.window import window_column, window_gaps
 from dropel.settings.log import LogSettings
+from dropel.settings.unused import unused
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs.formats.pieces import Roles
 from dropel_tasks.logs.layout import Layout
@@ -86,6 +87,9 @@ def plan_reading(
         taken = columns.stored_names(header, [layout.action, layout.reward])
         given = tuple(columns.expand(settings.policy_columns, header, taken, "--policy-columns"))
     models = [r for r in requests.values() if r.kind == "model"]
+    if settings.policy_columns is not None and all(r.columns is not None for r in models):
+        reason = "no policy is a Python function or a model that leaves its columns unnamed"
+        notices.append(unused("policy_columns", reason))
     read = [name for r in models for name in (given if r.columns is None else r.columns)]
     layout = replace(layout, keep=tuple(dict.fromkeys([*keep, *read])))
     header.require_all(layout.uses)

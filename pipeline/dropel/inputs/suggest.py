@@ -39,6 +39,8 @@ def suggest_command(
         for name in LogSettings.model_fields
         if name != "log" and (value := getattr(settings, name)) is not None and value is not False
     }
+    if settings.propensity_of is not None:  # a label, even if it is True or False
+        given["propensity_of"] = str(settings.propensity_of)
     guessed = {} if plan.roles else _guess(whole, plan, given)
     options = {**guessed, **given}
     if not plan.sources.files or not (plan.roles or {"action", "features"} <= options.keys()):

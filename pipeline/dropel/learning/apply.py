@@ -17,6 +17,7 @@ from dropel.report.text import percent
 from dropel.runs.folders import check_writable
 from dropel.runs.outcome import Outcome
 from dropel.settings.apply import ApplySettings
+from dropel.settings.unused import is_given, unused
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.logs.names import listing
@@ -39,6 +40,8 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     )
     counts, unknown = _write(settings.out, decisions)
     notices = [*contexts.notices, *_unknown_features(policy, unknown / contexts.rows)]
+    if is_given(settings, "seed") and not policy._decider.min_probability:
+        notices.append(unused("seed", "the policy has no least probability, so nothing is drawn"))
     return Outcome(
         {
             "rows": contexts.rows,

@@ -15,8 +15,10 @@ from dropel.learning.choice import choose
 from dropel.learning.training import Training
 from dropel.runs.outcome import Outcome
 from dropel.settings.learn import LearnSettings
+from dropel.settings.unused import is_given, unused
 from dropel.worst_case.describe import describe_worst_cases
 from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
+from dropel_tasks.nuisances.convention import check_convention
 from dropel_tasks.nuisances.leaks import find_leaks
 from dropel_tasks.policies.learners import Fit, Learner
 from dropel_tasks.policies.policy import Policy
@@ -48,6 +50,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     train = Part("train", settings.seed)
     fits = fit_folds(log, settings, backend, train, SHARES["train"])
     leaks = fits.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
+    convention = fits.submit("sample: propensities", check_convention, fits.probe, log.schema)
     training = Training(fits, encoding, train, rows["train"])
     learners = [
         Learner(n, members, settings.ball, radius, settings.seed) for n in settings.learners
@@ -81,13 +84,17 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
 
     saved = chosen.fit if refit is None else backend.get(refit)
     policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
-    notices = [*log.notices, *backend.get(leaks), *_gain(report, comparisons, radius)]
+    notices = [*log.notices, *backend.get(convention), *backend.get(leaks)]
+    notices += _gain(report, comparisons, radius)
     notices += suggestion_notices(settings.delta_from)
     notices += [
         notice
         for notice in report.notices
         if notice.policy in (None, LEARNED) or notice.code in SOUNDNESS_CODES
     ]
+    if is_given(settings, "refit") and settings.refit and whole is None:
+        reason = f"a log of over {_MOST_ROWS_TO_REFIT:,} rows is never refitted"
+        notices.append(unused("refit", reason))
     document = {
         **describe_log(log, settings),
         "curve": False,

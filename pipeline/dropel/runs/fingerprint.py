@@ -16,6 +16,7 @@ from dropel.runs.folders import RESULT, digest
 from dropel.runs.versions import versions
 from dropel.settings.base import plain
 from dropel.settings.execution import ExecutionSettings
+from dropel.settings.unused import unused_options
 from dropel_tasks.errors import InputError
 
 # Up to this size the content is hashed. A larger log is known by its files' sizes and times.
@@ -42,6 +43,8 @@ def fingerprint_of(kind: str, settings: Any) -> Fingerprint | None:
         shown[name] = redact_all(shown.get(name))
     if settings.window is not None:  # the same command a minute later is the same run
         shown["as_of"] = plain(settings.window_bounds())
+    if idle := unused_options(kind, settings):  # a default that is spelt out may draw a warning
+        shown["unused"] = [notice.message for notice in idle]
     try:
         stamps = _stamps(settings)
     except (OSError, InputError):  # the job says what is wrong

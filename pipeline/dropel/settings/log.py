@@ -147,6 +147,10 @@ class LogSettings(ReadingSettings):
     propensity: Any = option(
         "The logged action's probability: a column or a number. Default: estimated.", "COL"
     )
+    propensity_of: Any = option(
+        "With two actions: --propensity is the probability of this one, whichever was taken.",
+        "LABEL",
+    )
     weight: Name | None = option("A column of sampling weights.", "COL")
     cluster: Name | None = option("A column that names the unit which rows share.", "COL")
     policy_columns: Names = option(
@@ -179,8 +183,21 @@ class LogSettings(ReadingSettings):
             ) from None
         return moment.replace(tzinfo=moment.tzinfo or datetime.UTC)
 
+    @field_validator("propensity_of", mode="before")
+    @classmethod
+    def _plain_label(cls, value: Any) -> Any:
+        label = value.item() if getattr(value, "shape", None) == () else value
+        if not isinstance(label, str | Real | None) or label == "":
+            raise ValueError(f"found {label!r:.60}. Give the label of one action.")
+        return label
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.propensity_of is not None and self.propensity is None:
+            raise InputError(
+                "--propensity-of says how to read --propensity, which is not given. Name the "
+                "column of that action's probability with --propensity."
+            )
         if self.reward is not None and self.cost is not None:
             raise InputError("Both --reward and --cost are given. Keep one of them.")
         if self.window is not None and self.as_of is None:

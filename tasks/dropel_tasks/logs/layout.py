@@ -22,6 +22,7 @@ class Layout:
     reward: str | None = None
     is_cost: bool = False
     propensity: str | None = None
+    propensity_of: str | None = None  # the key of the action that it is about, if not the logged
     weight: str | None = None
     cluster: str | None = None
     offered: str | None = None  # how many actions each row had to choose from

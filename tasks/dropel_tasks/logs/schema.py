@@ -23,3 +23,4 @@ class Schema:
     has_weight: bool
     has_cluster: bool
     encoding: Encoding
+    propensity_of: int | None = None  # the action whose probability the log gave in every row

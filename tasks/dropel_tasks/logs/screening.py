@@ -13,7 +13,7 @@ from dropel_tasks.logs import arrow
 from dropel_tasks.logs.formats.pieces import Piece
 from dropel_tasks.logs.formats.recent import read_again
 from dropel_tasks.logs.frames import usable
-from dropel_tasks.logs.labels import is_missing, spell
+from dropel_tasks.logs.labels import is_missing, spell, to_labels
 from dropel_tasks.logs.layout import ColumnGroup, Layout
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.numbers import to_numbers
@@ -101,7 +101,10 @@ class Screening:
             self._numbers(layout.reward, "The cost" if layout.is_cost else "The reward")
         if name := layout.propensity or "":
             values = self._numbers(name, "The propensity")
-            for code, finding, wrong, advice in propensity_faults(values):
+            is_other = None
+            if layout.propensity_of is not None:
+                is_other = _is_other(self.columns.get(layout.action or ""), layout, self.read)
+            for code, finding, wrong, advice in propensity_faults(values, is_other=is_other):
                 finding = f"The propensity '{name}' {finding}"
                 self._flag(code, name, finding, wrong, advice, code == "zero_propensity")
         if name := layout.weight or "":
@@ -174,15 +177,31 @@ class Screening:
         self.problems.append(Problem(code, name, finding, advice + hint, count, places, droppable))
 
 
+def _is_other(actions: pa.Array | None, layout: Layout, rows: int) -> Mask:
+    if actions is None:
+        return np.zeros(rows, bool)
+    return to_labels(actions).lookup({layout.propensity_of or "": 1}, 0, 0) == 0
+
+
 def propensity_faults(
-    values: Floats, remedy: str = DROP_ADVICE
+    values: Floats, remedy: str = DROP_ADVICE, is_other: Mask | None = None
 ) -> list[tuple[str, str, Mask, str]]:
-    """Each way in which a propensity can be out of range: code, finding, rows and advice."""
+    """Each way in which a propensity can be out of range: code, finding, rows and advice.
+
+    Where `values` are the probabilities of one action, `is_other` marks the rows of the other.
+    """
     meaning = "It must be the probability of the logged action, above 0 and at most 1."
+    zero, impossible = "is 0", values == 0
+    hint = " If it is one action's probability in every row, name that with --propensity-of."
+    if is_other is not None:
+        meaning = "It must be the probability of the action in --propensity-of, from 0 to 1."
+        zero, hint = "gives the logged action no chance", ""
+        is_certain = (values >= 1) & (values <= 1 + PROPENSITY_TOLERANCE)
+        impossible = np.where(is_other, is_certain, impossible)
     logarithms = "If these are logarithms, take their exponential."
     percentages = "If these are percentages, divide by 100; if inverse weights, take 1 over them."
     return [
-        ("zero_propensity", "is 0", values == 0, f"{meaning} {remedy}".strip()),
+        ("zero_propensity", zero, impossible, f"{meaning}{hint} {remedy}".strip()),
         ("negative_propensity", "is negative", values < 0, f"{meaning} {logarithms}"),
         (
             "large_propensity",

@@ -137,6 +137,15 @@ class Shard(_Share):
             propensity = np.minimum(numbers(layout.propensity), 1.0)
         elif reading.propensity is not None:
             propensity = np.full(len(index), reading.propensity)
+        action = codes(layout.action, reading.actions)
+        if propensity is not None and layout.propensity_of is not None:
+            is_named = action == reading.actions.index(layout.propensity_of)
+            propensity = np.where(is_named, propensity, 1 - propensity)
+            if not propensity.all():  # in a number or an array; a column was screened already
+                raise InputError(
+                    f"In row {positions[propensity.argmin()] + 1} of {self.name}, the propensity "
+                    "gives the logged action no chance. Check it, and --propensity-of."
+                )
         for name, group in layout.groups.items():
             keys = reading.actions + reading.outside.get(name, ())
             arrays[name] = np.zeros((len(index), len(keys)))
@@ -149,7 +158,7 @@ class Shard(_Share):
             index=index,
             unit=hash_labels(columns[layout.cluster]) if layout.cluster else index.view(np.uint64),
             features=reading.encoding.encode_columns(columns, len(index)),
-            action=codes(layout.action, reading.actions),
+            action=action,
             reward=0.0 - numbers(layout.reward) if layout.is_cost else numbers(layout.reward) + 0.0,
             propensity=propensity,
             weight=numbers(layout.weight) if layout.weight else None,

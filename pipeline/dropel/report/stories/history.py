@@ -94,7 +94,8 @@ def _table(title: str, entries: list[Document], note: str = "") -> Table:
                 number(entry["value"], spread(entry)) if entry["policy"] else "",
                 interval(entry) if entry["policy"] else "",
                 "" if entry["status"] in ("ok", None) else entry["status"].replace("_", " "),
-                _GATES.get(entry["gates"], "") + ", with warnings" * bool(entry.get("gate_warnings")),
+                _GATES.get(entry["gates"], "")
+                + ", with warnings" * bool(entry.get("gate_warnings")),
             ]
         )
         for entry in entries
