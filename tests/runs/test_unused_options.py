@@ -23,7 +23,8 @@ def unused(result):
 def values(result):
     document = result.to_dict()
     entries = [entry for table in TABLES for entry in document.get(table, [])]
-    return [document.get("suggested_delta"), *(entry.get(key) for entry in entries for key in KEYS)]
+    found = [document.get("suggested_delta"), *(e.get(key) for e in entries for key in KEYS)]
+    return [value for value in found if value is not None]
 
 
 def is_named(job, log, base, name, value):

@@ -7,19 +7,28 @@ from dropel.evaluation.estimation import Estimation
 
 # The choosing rows are few, and their noise is often larger than the gaps between candidates.
 # Picking the highest estimate would then throw away the steadiest learner, which comes first.
-_CLEAR_LEAD = 1.3  # standard errors
+_CLEAR_LEAD = 1.3  # standard errors, if the units are many
+_LEAST_UNITS = 1.5  # one cluster shows no noise at all
 
 
-def choose(estimation: Estimation, names: Sequence[str], radius: float) -> int:
-    """The place in `names` of the first that the log supports, unless another clearly beats it."""
+def choose(estimation: Estimation, names: Sequence[str], radius: float, units: float) -> int:
+    """The place in `names` of the first that the log supports, unless another clearly beats it.
+
+    `units` is the effective number of rows or clusters that the estimates rest on.
+    """
+    from scipy.special import ndtr, stdtrit
+
     supported = [name for name in names if name in estimation.supported]
     if not supported:
         return 0
+    if units < _LEAST_UNITS:
+        return names.index(supported[0])
+    clear = float(stdtrit(units - 1, ndtr(_CLEAR_LEAD)))
     first = estimation.solved(supported[0], radius)
 
     def lead(name: str) -> float:
         rival = estimation.solved(name, radius)
-        gain = rival.value - first.value - _CLEAR_LEAD * length(rival.errors - first.errors)
+        gain = rival.value - first.value - clear * length(rival.errors - first.errors)
         # Rounding must not decide between two learners that found the same policy.
         return gain if gain > 1e-9 * estimation.fits.grid.scale else 0.0
 

@@ -1,6 +1,6 @@
 """`dropel learn`: train on one part of the log, choose on a second, and report on a third."""
 
-from collections import Counter
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,27 +9,26 @@ from dropel.calibration.stored import suggestion_notices
 from dropel.evaluation.document import describe_log
 from dropel.evaluation.estimation import Estimation, estimate_policies
 from dropel.evaluation.folds import Fits, fit_folds
-from dropel.inputs import Log, open_log
+from dropel.inputs import open_log
 from dropel.learning import options
 from dropel.learning.choice import choose
+from dropel.learning.parts import Parts, split_log
 from dropel.learning.training import Training
 from dropel.runs.outcome import Outcome
 from dropel.settings.learn import LearnSettings
 from dropel.settings.unused import is_given, unused
 from dropel.worst_case.describe import describe_worst_cases
-from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
+from dropel_tasks.errors import SOUNDNESS_CODES, Notice
 from dropel_tasks.nuisances.convention import check_convention
 from dropel_tasks.nuisances.leaks import find_leaks
 from dropel_tasks.policies.learners import Fit, Learner
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.saved import policy_text
 from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
-from dropel_tasks.policies.training import SHARES, Part, count_parts
+from dropel_tasks.policies.training import SHARES
 
 LEARNED, LOGGED, MEAN_OPTIMAL = "learned", "logged", "mean-optimal"
 
-_LEAST_ROWS = 50
-_LEAST_ROWS_IN_A_PART = 3
 _MOST_ROWS_TO_REFIT = 250_000
 
 
@@ -44,10 +43,10 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     radius = options.radius_of(settings)
     log = open_log(settings, backend, per_action=settings.per_action)
     encoding = options.policy_encoding(settings, log.schema)
-    members = options.policy_class(settings, log.schema, encoding)
-    rows = _count_rows(log, settings.seed, backend)
+    parts = split_log(log, settings.seed, backend)
+    members = options.policy_class(settings, log.schema, encoding, parts.taken)
 
-    train = Part("train", settings.seed)
+    rows, train = parts.rows, parts.selectors["train"]
     fits = fit_folds(log, settings, backend, train, SHARES["train"])
     leaks = fits.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
     convention = fits.submit("sample: propensities", check_convention, fits.probe, log.schema)
@@ -67,12 +66,12 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         found = [(learner, backend.get(fit)) for learner, fit in pending]
         return [Candidate(one, fit, training.policy(one, fit)) for one, fit in found]
 
-    chosen, for_mean, table = _contest(fits, finished(robust), finished(ordinary))
+    chosen, for_mean, table = _contest(fits, parts, finished(robust), finished(ordinary))
     refit = None if whole is None else whole.improve(chosen.learner, [chosen.fit])
     policies = {LEARNED: chosen.policy, LOGGED: LoggedPolicy()}
     policies |= {MEAN_OPTIMAL: for_mean.policy} if for_mean else {}
     report = estimate_policies(
-        fits, policies, [0.0, radius], Part("report", settings.seed), "ldr", "report"
+        fits, policies, [0.0, radius], parts.selectors["report"], "ldr", "report"
     )
     comparisons = [
         entry
@@ -118,34 +117,8 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     return Outcome(document, {"policy.json": policy_text(policy)})
 
 
-def _count_rows(log: Log, seed: int, backend: Backend) -> dict[str, int]:
-    rows: Counter[str] = Counter()
-    for counts in backend.stream(
-        backend.submit(f"split: {shard.name}", count_parts, shard, seed) for shard in log.shards
-    ):
-        rows.update(counts)
-    if rows.total() < _LEAST_ROWS:
-        weighing = " with a positive weight" * log.schema.has_weight
-        raise InputError(
-            f"The log has {rows.total()} rows{weighing}, and learn needs at least {_LEAST_ROWS}: "
-            "some to train on, some to choose by and some to report on. Use a larger log."
-        )
-    if min(rows.values()) < _LEAST_ROWS_IN_A_PART:
-        advice = (
-            "more distinct values in its --cluster column"
-            if log.schema.has_cluster
-            else "more rows"
-        )
-        raise InputError(
-            "The log fell into {train:,} rows to train on, {choose:,} to choose by and {report:,} "
-            "to report on, which leaves a part too small. It needs ".format_map(rows)
-            + f"{advice}."
-        )
-    return dict(rows)
-
-
 def _contest(
-    fits: Fits, robust: list[Candidate], ordinary: list[Candidate]
+    fits: Fits, parts: Parts, robust: list[Candidate], ordinary: list[Candidate]
 ) -> tuple[Candidate, Candidate | None, list[dict[str, Any]]]:
     """The best robust candidate, the best one for the mean, and the values of the robust ones."""
     names = [candidate.learner.name for candidate in robust]
@@ -155,15 +128,15 @@ def _contest(
     }
     # At the floor every candidate has the same value, so they are compared just short of it.
     radius, telling = robust[0].learner.radius, max(one.fit.radius for one in robust)
-    scored = Part("choose", fits.settings.seed)
+    scored, units = parts.selectors["choose"], parts.units["choose"]
     found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[telling])
     table = [
         {"name": entry["policy"], "value": entry["value"], "std_error": entry["std_error"]}
         for entry in found.estimates()
         if entry["policy"] in names
     ]
-    for_mean = ordinary[choose(found, others, 0.0)] if ordinary else None
-    return robust[choose(found, names, telling)], for_mean, table
+    for_mean = ordinary[choose(found, others, 0.0, units)] if ordinary else None
+    return robust[choose(found, names, telling, units)], for_mean, table
 
 
 def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) -> list[Notice]:
@@ -171,6 +144,8 @@ def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) 
     if entry["difference"] is None:
         return []
     low, high = entry["ci_low"], entry["ci_high"]
+    if low is None or high is None:
+        low, high = -math.inf, math.inf
     if report.fits.log.schema.is_cost:
         low, high = -high, -low
     if low > 0:

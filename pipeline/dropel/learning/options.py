@@ -1,5 +1,7 @@
 """Settles the user's options against the log that was opened."""
 
+from typing import Any
+
 import numpy as np
 
 from dropel.calibration.stored import read_suggested_delta
@@ -35,8 +37,13 @@ def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
     return schema.encoding.select([name for name in names if name in chosen])
 
 
-def policy_class(settings: LearnSettings, schema: Schema, encoding: Encoding) -> PolicyClass:
-    allowed = _allowed(settings, schema)
+def policy_class(
+    settings: LearnSettings, schema: Schema, encoding: Encoding, taken: Mask
+) -> PolicyClass:
+    """By default only the actions `taken` are allowed: nothing is known of the others."""
+    allowed = (
+        taken if settings.allowed_actions is None else _named(settings.allowed_actions, schema)
+    )
     if settings.min_probability * allowed.sum() > 1:
         raise InputError(
             f"--min-probability is {settings.min_probability:g}, but {allowed.sum()} actions "
@@ -48,14 +55,11 @@ def policy_class(settings: LearnSettings, schema: Schema, encoding: Encoding) ->
     )
 
 
-def _allowed(settings: LearnSettings, schema: Schema) -> Mask:
-    """Never an action that the log declares but did not take: nothing is known of it."""
+def _named(labels: list[Any], schema: Schema) -> Mask:
     taken = np.array(schema.action_counts) > 0
-    if settings.allowed_actions is None:
-        return taken
     places = {label_key(name): at for at, name in enumerate(schema.actions) if taken[at]}
     allowed = np.zeros(len(taken), bool)
-    for key in map(label_key, settings.allowed_actions):
+    for key in map(label_key, labels):
         if key not in places:
             raise InputError(
                 f"--allowed-actions names '{shorten(key)}', which the log never took."

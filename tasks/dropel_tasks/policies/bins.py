@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.policies.evidence import commonest, quantiles
 from dropel_tasks.policies.tree import Question
 
 BINS = 32
@@ -19,18 +20,20 @@ class Binned:
     answers: Floats  # (questions, bins): 1 where the bin's rows answer yes
 
 
-def bin_feature(feature: int, column: Floats, is_text: bool, scores: Floats) -> Binned:
+def bin_feature(
+    feature: int, column: Floats, is_text: bool, scores: Floats, mass: Floats
+) -> Binned:
+    """`scores` have been multiplied by the rows' `mass` already."""
     gaps = np.isnan(column)
-    seen = column[~gaps]
     if is_text:
-        codes, counts = np.unique(seen, return_counts=True)
-        common = np.sort(codes[np.argsort(-counts, kind="stable")[: 2 * BINS]])
+        common = np.sort(commonest(column[~gaps], mass[~gaps], 2 * BINS))
         bins = np.where(np.isin(column, common), np.searchsorted(common, column), len(common))
         examples = np.append(common, [-1, np.nan])
-        subsets = _subsets(bins, len(common), scores)
+        subsets = _subsets(bins, len(common), scores, mass)
         questions = [Question(feature, levels=tuple(int(common[i]) for i in s)) for s in subsets]
     else:
-        thresholds = _thresholds(seen[np.isfinite(seen)])
+        finite = np.isfinite(column)
+        thresholds = _thresholds(column[finite], mass[finite])
         bins = np.searchsorted(thresholds, column)
         examples = np.append(thresholds, [np.inf, np.nan])
         sides = (False, True) if gaps.any() else (False,)
@@ -42,7 +45,7 @@ def bin_feature(feature: int, column: Floats, is_text: bool, scores: Floats) -> 
     return Binned(bins, tuple(questions), answers.reshape(len(questions), len(examples)))
 
 
-def _thresholds(seen: Floats) -> list[float]:
+def _thresholds(seen: Floats, mass: Floats) -> list[float]:
     distinct = np.unique(seen)
     if len(distinct) <= BINS:
         below = np.arange(len(distinct) - 1)
@@ -50,7 +53,7 @@ def _thresholds(seen: Floats) -> list[float]:
     else:
         # A cut may slide a fifth of a bin, so that it can land on a round number.
         shares = np.arange(1, BINS) / BINS
-        ends = np.quantile(seen, [shares - 0.2 / BINS, shares + 0.2 / BINS], method="lower")
+        ends = quantiles(seen, mass, np.stack([shares - 0.2 / BINS, shares + 0.2 / BINS]))
         below, above = np.searchsorted(distinct, ends).clip(max=len(distinct) - 2)
         above = np.maximum(above, below + 1)
     pairs = zip(distinct[below].tolist(), distinct[above].tolist(), strict=True)
@@ -69,13 +72,13 @@ def _roundest(low: float, high: float) -> float:
     return low
 
 
-def _subsets(bins: Ints, levels: int, scores: Floats) -> list[tuple[int, ...]]:
+def _subsets(bins: Ints, levels: int, scores: Floats, mass: Floats) -> list[tuple[int, ...]]:
     """Every subset of a few levels; of many, those that most favour one action over the rest."""
     if levels <= MOST_LEVELS_FOR_ALL_SUBSETS:
         sizes = range(1, max(levels // 2, 1) + 1)
         return [subset for size in sizes for subset in combinations(range(levels), size)]
     totals = np.stack([np.bincount(bins, score, levels)[:levels] for score in scores.T], axis=1)
-    means = totals / np.bincount(bins, minlength=levels)[:levels, None]
+    means = totals / np.bincount(bins, mass, levels)[:levels, None]
     leaders = np.argsort(-totals.sum(axis=0), kind="stable")[:8]
     subsets = {(level,) for level in range(levels)}
     for action in leaders:

@@ -8,6 +8,7 @@ from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.policies.ascent import Problem, Schedule, ascend
 from dropel_tasks.policies.design import Design
+from dropel_tasks.policies.evidence import Evidence
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import Decider, Model, usable_actions
 from dropel_tasks.policies.targets import Choice, TargetPolicy
@@ -17,10 +18,11 @@ from dropel_tasks.policies.tree_search import best_leaf, best_tree, ranked_where
 HIDDEN_UNITS = 32
 # Scores are scaled so that a row's best is, on average, 1 above its mean.
 _HOT, _COLD = 0.6, 0.05  # temperatures
-_MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the number of rows
-_LEAST_DECAY_ROWS = 2000  # any stronger decay makes a network drop whole actions
+_MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the effective units
+_LEAST_DECAY_UNITS = 2000  # any stronger decay makes a network drop whole actions
 _MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
 _NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
+_LEAST_UNITS_IN_A_LEAF = 5
 
 
 @dataclass(frozen=True)
@@ -51,39 +53,45 @@ class PolicyClass:
         # since a tree would take another there.
         scores = (scores - scores.mean(axis=1, where=usable, keepdims=True)) * usable
         scores /= float(mass @ scores.max(axis=1)) / len(rows) or 1.0
+        evidence = Evidence.of(rows, scores[:, self.allowed])
         if self.kind in ("mlp", "linear") and self.is_text:
-            return self._network(rows, scores, mass, usable, start, effort)
+            return self._network(rows, scores, evidence, usable, start, effort)
         scores *= mass[:, None]
-        tree = self._tree(rows, scores, effort)
+        tree = self._tree(rows, scores, evidence, effort)
         if rows.available is None:
             return tree
-        return ranked_where_offered(tree, rows.features, scores, usable)
+        return ranked_where_offered(tree, rows.features, scores, usable * mass[:, None])
 
-    def _tree(self, rows: Rows, scores: Floats, effort: Effort) -> Tree:
-        noise = float(np.sqrt(np.mean(scores[:, self.allowed] ** 2) * len(rows)))
-        scores = np.where(self.allowed, scores, scores.min(axis=1, keepdims=True) - 1)
+    def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, effort: Effort) -> Tree:
+        noise = float(
+            np.sqrt(evidence.design_effect @ np.mean(scores[:, self.allowed] ** 2, axis=1))
+        )
+        scores = np.where(
+            self.allowed, scores, scores.min(axis=1, keepdims=True) - evidence.mass[:, None]
+        )
         if self.kind != "tree":
             return best_leaf(scores)
         price = _NOISY_BRANCH * noise if effort.is_noisy else _MODELLED_BRANCH * len(rows)
         price *= effort.caution**0.75
-        least_rows = max(5, len(rows) // 200)
-        return best_tree(rows.features, self.is_text, scores, self.depth, least_rows, price)
+        least = max(_LEAST_UNITS_IN_A_LEAF, round(evidence.units()) // 200)
+        return best_tree(rows.features, self.is_text, scores, self.depth, least, price, evidence)
 
     def _network(
-        self, rows: Rows, scores: Floats, mass: Floats, usable: Mask, start: Model | None,
+        self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
         effort: Effort,
     ) -> Network:  # fmt: skip
-        steps = int(np.clip(8 * len(rows) ** 0.5, 200, 3000))
+        units = evidence.units()
+        steps = int(np.clip(8 * units**0.5, 200, 3000))
         decay = effort.caution * (_NOISY_DECAY if effort.is_noisy else _MODELLED_DECAY)
-        decay /= max(len(rows), _LEAST_DECAY_ROWS)
+        decay /= max(units, _LEAST_DECAY_UNITS)
         schedule = Schedule(steps, _COLD, _COLD, decay, rate=0.01)
         if not isinstance(start, Network):
-            design = Design.fit(rows.features, self.is_text)
+            design = Design.fit(rows.features, self.is_text, evidence)
             hidden = HIDDEN_UNITS * (self.kind == "mlp")
             start = Network.start(design, hidden, len(self.allowed), effort.rng)
             schedule = Schedule(steps, _HOT, _COLD, decay)
         inputs = start.design.expand(rows.features, np.float32)
-        problem = Problem(inputs, scores, mass, None if usable.all() else usable)
+        problem = Problem(inputs, scores, evidence.mass, None if usable.all() else usable)
         return ascend(start, problem, schedule, effort.rng)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.policies.evidence import Evidence, commonest, quantiles
 
 MOST_LEVELS = 64
-LEAST_ROWS_PER_LEVEL = 5
+LEAST_UNITS_PER_LEVEL = 5
 # One wild value would otherwise flatten the rest of its column, or swamp a gradient step.
 TAIL = 0.005
 MOST_DEVIATIONS = 6.0
@@ -41,15 +42,22 @@ class Design:
     inputs: tuple[Input, ...]
 
     @staticmethod
-    def fit(features: Floats, is_text: tuple[bool, ...]) -> Design:
+    def fit(
+        features: Floats, is_text: tuple[bool, ...], evidence: Evidence | None = None
+    ) -> Design:
+        evidence = evidence or Evidence.of_rows(len(features))
         inputs: list[Input] = []
         for feature, text in enumerate(is_text):
             column = features[:, feature]
-            seen = column[np.isfinite(column)]
+            known = np.isfinite(column)
+            seen, mass = column[known], evidence.mass[known]
             if 0 < len(seen) < len(column):
                 inputs.append(Input(feature, "missing"))
             if len(seen) and seen.min() < seen.max():
-                inputs += _levels(feature, seen) if text else [_number(feature, seen)]
+                if text:
+                    inputs += _levels(feature, column, commonest(seen, mass, MOST_LEVELS), evidence)
+                else:
+                    inputs.append(_number(feature, seen, mass))
         return Design(tuple(inputs))
 
     def expand(self, features: Floats, dtype: type = np.float64) -> Floats:
@@ -73,14 +81,14 @@ class Design:
         return Design(inputs)
 
 
-def _levels(feature: int, seen: Floats) -> list[Input]:
-    codes, counts = np.unique(seen, return_counts=True)
-    common = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
-    common = common[counts[common] >= LEAST_ROWS_PER_LEVEL]
-    return [Input(feature, "level", float(code)) for code in codes[common]]
+def _levels(feature: int, column: Floats, codes: Floats, evidence: Evidence) -> list[Input]:
+    known = (c for c in codes if evidence.units(column == c) > LEAST_UNITS_PER_LEVEL - 0.5)
+    return [Input(feature, "level", float(code)) for code in known]
 
 
-def _number(feature: int, seen: Floats) -> Input:
-    low, high = np.quantile(seen, [TAIL, 1 - TAIL])
+def _number(feature: int, seen: Floats, mass: Floats) -> Input:
+    low, high = quantiles(seen, mass, np.array([TAIL, 1 - TAIL]))
     core = seen.clip(low, high) if low < high else seen
-    return Input(feature, "number", float(core.mean()), float(core.std()) or 1.0)
+    mean = float(np.average(core, weights=mass))
+    deviation = float(np.sqrt(np.average((core - mean) ** 2, weights=mass)))
+    return Input(feature, "number", mean, deviation or 1.0)

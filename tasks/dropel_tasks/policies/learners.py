@@ -9,6 +9,7 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
 from dropel_tasks.hashing import derive_seed, uniform
 from dropel_tasks.policies.classes import Effort, PolicyClass
+from dropel_tasks.policies.evidence import Evidence
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.objectives import OBJECTIVES, logged_distribution, solve_off_floor
 from dropel_tasks.policies.policy import Model
@@ -17,9 +18,9 @@ from dropel_tasks.policies.training import Sample
 # A start's first dual point is that of the logged rewards at a multiple of the radius.
 _STARTS = ((1.0, 1.0), (0.5, 5.0), (2.0, 0.2))  # (multiple, caution)
 _HELD_BACK = 0.2
-_LEAST_HELD_ROWS = 20
+_LEAST_HELD_UNITS = 20
 _MOST_ROUNDS = 3
-_SAME_ACTIONS = 0.97  # the share of rows whose action a last round leaves alone
+_SAME_ACTIONS = 0.97  # the share of the weight whose action a last round leaves alone
 _SAME_UTILITY = 0.999
 
 
@@ -61,13 +62,16 @@ class _Valued:
 def try_start(sample: Sample, learner: Learner, number: int) -> Fit:
     """One policy step from a fresh start, judged on some rows that it did not see."""
     multiple, caution = _STARTS[number % len(_STARTS)]
-    held = uniform(sample.rows.unit, learner.seed, "starts") < _HELD_BACK
-    fitting = judging = sample
-    if min(held.sum(), (~held).sum()) >= _LEAST_HELD_ROWS:
-        fitting, judging = sample.take(~held), sample.take(held)
     masses = logged_distribution(sample)
     radius = min(multiple * learner.radius, (learner.radius + learner.ball.max_radius) / 2)
     solution = solve_off_floor(learner.ball, sample.knots, masses, radius)
+    held = uniform(sample.rows.unit, learner.seed, "starts") < _HELD_BACK
+    utility = learner.ball.influence(sample.knots, solution)
+    scores = OBJECTIVES[learner.name].scores(sample, utility, masses)
+    evidence = Evidence.of(sample.rows, scores - scores.mean(axis=1, keepdims=True))
+    fitting = judging = sample
+    if min(evidence.units(held), evidence.units(~held)) > _LEAST_HELD_UNITS - 0.5:
+        fitting, judging = sample.take(~held), sample.take(held)
     model = _policy_step(fitting, learner, masses, solution, None, caution, f"start/{number}")
     return _dual_step(judging, learner, model).as_fit(judging, caution)
 
@@ -115,7 +119,7 @@ def _policy_step(
 
 def _is_settled(sample: Sample, learner: Learner, before: _Valued, after: _Valued) -> bool:
     actions = [one.probabilities.argmax(axis=1) for one in (before, after)]
-    if np.mean(actions[0] == actions[1]) >= _SAME_ACTIONS:
+    if np.average(actions[0] == actions[1], weights=sample.rows.mass) >= _SAME_ACTIONS:
         return True
     # A network gains from more steps, but a search would only find the same tree again.
     old, new = (_direction(sample, learner, one.solution) for one in (before, after))

@@ -16,6 +16,9 @@ from dropel_tasks.scores.action_scores import FoldModels, action_scores
 from dropel_tasks.scores.grid import locate
 
 SHARES = {"train": 0.6, "choose": 0.2, "report": 0.2}
+# Each row, or whole cluster, draws a lot. Sums by lot describe any split, in bounded memory.
+LOTS = 20_000
+ENDS = (round(SHARES["train"] * LOTS), round((1 - SHARES["report"]) * LOTS))
 
 _WHOLE_UP_TO = 60_000
 _MOST_CELLS = 60_000_000
@@ -25,15 +28,32 @@ _MOST_KNOTS, _FEWEST_KNOTS = 32, 12
 
 @dataclass(frozen=True)
 class Part:
-    """Selects the rows of one of `SHARES`. A cluster stays whole."""
+    """Selects the rows of one of `SHARES`: those of a range of lots. A cluster stays whole."""
 
     name: str
     seed: int
+    ends: tuple[int, int] = ENDS  # the first lots of the second and third parts
+
+    @property
+    def lots(self) -> slice:
+        at = list(SHARES).index(self.name)
+        return slice(*(0, *self.ends, LOTS)[at : at + 2])
 
     def __call__(self, rows: Rows) -> Mask:
-        ends = np.cumsum(list(SHARES.values()))[:-1]
-        part = np.searchsorted(ends, uniform(rows.unit, self.seed, "part"))
-        return part == list(SHARES).index(self.name)
+        lot = _lot(rows, self.seed)
+        return (self.lots.start <= lot) & (lot < self.lots.stop)
+
+
+@dataclass(frozen=True)
+class LotCounts:
+    rows: Floats  # (LOTS,), less those that weigh nothing
+    mass: Floats  # (LOTS,)
+    actions: Floats  # (actions,): the mass of each
+
+    def __add__(self, other: LotCounts) -> LotCounts:
+        return LotCounts(
+            self.rows + other.rows, self.mass + other.mass, self.actions + other.actions
+        )
 
 
 @dataclass(frozen=True)
@@ -69,10 +89,15 @@ class Sampling:
         return min(wanted, _MOST_CELLS / (actions * (knots + 6) + inputs)) / self.rows, knots
 
 
-def count_parts(shard: Shard, seed: int) -> dict[str, int]:
-    """The rows in each part, less those that weigh nothing."""
+def count_lots(shard: Shard, seed: int, actions: int) -> LotCounts:
     rows = shard.read()
-    return {name: int((Part(name, seed)(rows) & (rows.mass > 0)).sum()) for name in SHARES}
+    lot, mass = _lot(rows, seed), rows.mass
+    by_action = np.bincount(rows.action, mass, actions)
+    return LotCounts(np.bincount(lot, mass > 0, LOTS), np.bincount(lot, mass, LOTS), by_action)
+
+
+def _lot(rows: Rows, seed: int) -> Ints:
+    return (uniform(rows.unit, seed, "part") * LOTS).astype(np.int64)
 
 
 def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample:

@@ -7,8 +7,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.policies.bins import Binned, bin_feature
+from dropel_tasks.policies.evidence import Evidence
 from dropel_tasks.policies.tree import Branch, Leaf, Question, Tree
 
 # Pairs of features × rows × actions that one exact search may add up: a few seconds' work.
@@ -20,14 +21,15 @@ def best_leaf(scores: Floats) -> Leaf:
     return Leaf(tuple(np.argsort(-scores.sum(axis=0), kind="stable").tolist()))
 
 
-def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: Mask) -> Tree:
+def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: Floats) -> Tree:
     """Ranks each leaf's actions by their mean over the rows that offered them.
 
     A ranking by totals would put a good action that is seldom offered behind a fair one.
+    `offered` is each row's weight where it offered the action, and otherwise 0.
     """
     if isinstance(tree, Leaf):
-        counts = offered.sum(axis=0)
-        means = np.where(counts, scores.sum(axis=0, where=offered) / np.maximum(counts, 1), -np.inf)
+        mass, totals = offered.sum(axis=0), scores.sum(axis=0, where=offered > 0)
+        means = np.divide(totals, mass, out=np.full(len(mass), -np.inf), where=mass > 0)
         return best_leaf(means[None])
     answers = tree.question.ask(features[:, tree.question.feature])
     yes, no = (
@@ -42,16 +44,21 @@ def best_tree(
     is_text: tuple[bool, ...],
     scores: Floats,
     depth: int,
-    least_rows: int = 1,
+    least_units: int = 1,
     penalty: float = 0.0,
+    evidence: Evidence | None = None,
 ) -> Tree:
-    """`scores` is (rows, actions). A leaf needs `least_rows`, and a branch costs `penalty`."""
-    binned = [bin_feature(f, features[:, f], text, scores) for f, text in enumerate(is_text)]
+    """`scores` is (rows, actions). A leaf needs `least_units`, and a branch costs `penalty`."""
+    evidence = evidence or Evidence.of_rows(len(scores))
+    binned = [
+        bin_feature(f, features[:, f], text, scores, evidence.mass)
+        for f, text in enumerate(is_text)
+    ]
     # The count rides along as a last channel, so that one histogram gives sums and sizes.
-    channels = np.vstack([scores.T, np.ones(len(scores))])
+    channels = np.vstack([scores.T, evidence.shares])
     rounding = 1e-10 * float(np.abs(scores).max(axis=1).sum())
     usable = [feature for feature in binned if feature.questions]
-    return _Search(features, usable, channels, least_rows, penalty + rounding).grow(depth)
+    return _Search(features, usable, channels, least_units, penalty + rounding).grow(depth)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class _Search:
     features: Floats
     binned: list[Binned]
     channels: Floats  # (actions + 1, rows)
-    least_rows: int
+    least_units: int
     penalty: float
 
     def grow(self, depth: int) -> Tree:
@@ -101,7 +108,7 @@ class _Search:
 
     def _leaves(self, sums: Floats) -> Floats:
         """The best total score of leaves, from their sums by channel along the first axis."""
-        return np.where(sums[-1] > self.least_rows - 0.5, sums[:-1].max(axis=0), -np.inf)
+        return np.where(sums[-1] > self.least_units - 0.5, sums[:-1].max(axis=0), -np.inf)
 
     def _yes_sums(self, one: Binned) -> Floats:
         return self._histogram(one.bins, one.answers.shape[1]) @ one.answers.T
