@@ -19,6 +19,18 @@ def test_copies_within_clusters_leak_nothing(noise):
     assert not codes(unit, feature, rng.integers(2, size=40)[unit], reward)
 
 
+def test_one_stray_action_does_not_make_clusters_count_as_rows():
+    rng, unit = np.random.default_rng(0), np.repeat(np.arange(40), 120)
+    feature = rng.normal(size=40)[unit] + 1e-6 * rng.normal(size=4800)
+    action = rng.integers(2, size=40)[unit] ^ (np.arange(4800) == 0)
+    assert not codes(unit, feature, action, rng.normal(size=4800))
+
+
+def test_ten_rows_show_no_leak_however_often_copied():
+    at = np.repeat(np.arange(10), 100)
+    assert not codes(at // 2, at % 2, at % 2, np.zeros(1000))
+
+
 def test_four_sites_that_each_had_one_action_are_no_evidence():
     rng, unit = np.random.default_rng(0), np.repeat(np.arange(4), 500)
     assert not codes(unit, unit // 2, unit // 2, rng.normal(size=2000))

@@ -8,7 +8,7 @@ import pytest
 
 import dropel
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.convention import check_convention
+from dropel_tasks.nuisances.convention import _misfit, check_convention
 
 COLUMNS = {"action": "a", "reward": "r", "features": "", "backend": "serial"}
 EVALUATE = {**COLUMNS, "policies": ["always:yes", "always:no"], "delta": 0, "estimator": "snips"}
@@ -128,3 +128,28 @@ def test_a_right_log_is_left_alone(design):
 def test_a_mistaken_log_is_named(design):
     rng = np.random.default_rng(2)
     assert sum(bool(check_convention(drawn(rng, design, True), SCHEMA)) for _ in range(40)) >= 36
+
+
+@pytest.mark.parametrize(
+    ("chance", "draws", "draws_in_a_cluster", "copies"),
+    [(0.01, 100, 1, 1), (0.1, 12, 1, 200), (0.3, 400, 10, 20)],
+    ids=["rare", "randomised by cluster", "copies in mixed clusters"],
+)
+def test_the_true_reading_is_seldom_rejected(chance, draws, draws_in_a_cluster, copies):
+    rng, at = np.random.default_rng(3), np.repeat(np.arange(draws), copies)
+    given = (np.full(len(at), chance), np.full(len(at), 1 / len(at)), at // draws_in_a_cluster)
+    deviates = [_misfit((rng.random(draws) < chance)[at], *given)[0] for _ in range(200)]
+    assert np.mean(np.array(deviates) > 3) <= 0.02
+
+
+def test_copies_within_clusters_add_no_evidence_either_way():
+    rng = np.random.default_rng(4)
+    for _ in range(20):
+        rows = drawn(rng, "plain", True).take(np.arange(150))
+        copied = rows.take(np.repeat(np.arange(150), 100))
+        assert check_convention(copied, SCHEMA) == check_convention(rows, SCHEMA)
+
+
+def test_a_roughly_calibrated_column_is_named_in_a_large_log():
+    log = uplift_log(lambda x: 0.2, rows=40_000)
+    assert advice(dropel.check(log, **COLUMNS, propensity=0.22)) == "give --propensity-of yes."

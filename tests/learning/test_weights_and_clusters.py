@@ -102,10 +102,10 @@ def test_each_learner_takes_copies_and_weights_for_what_they_are(name, kind):
     assert fits[0].shares == pytest.approx(fits[1].shares, abs=1e-9 if kind == "tree" else 0.1)
 
 
-def fit(kind, features, best, unit=None, weight=None, is_text=False):
+def fit(kind, features, best, unit=None, weight=None, is_text=False, caution=1.0):
     index = np.arange(len(best))
     rows = Rows(index, index if unit is None else unit, features[:, None] * 1.0, index, index)
-    effort = Effort(1.0, False, np.random.default_rng(0))
+    effort = Effort(caution, False, np.random.default_rng(0))
     scores = np.eye(2)[best * 1]
     return members(kind, (is_text,)).fit(replace(rows, weight=weight), scores, None, effort)
 
@@ -120,6 +120,13 @@ def test_neither_copies_nor_weight_make_two_units_enough_for_a_leaf():
     assert isinstance(fit("tree", x[at], x[at] > 0, unit=at), Leaf)
 
 
+@pytest.mark.parametrize("kind", CLASSES)
+def test_the_heavier_rows_decide_where_rows_disagree(kind):
+    x, is_heavy = np.tile(np.linspace(-1, 1, 100), 3), np.arange(300) < 100
+    model = fit(kind, x, (x > 0) == is_heavy, weight=1.0 + 4 * is_heavy)
+    assert list(model.preferences(np.array([[-0.5], [0.5]])).argmax(axis=1)) == [0, 1]
+
+
 def test_copies_do_not_make_a_rare_level_an_input():
     level = np.repeat(np.r_[np.arange(60) % 2, 2, 2], 50)
     for unit, inputs in ((None, 3), (np.arange(len(level)) // 50, 2)):
@@ -129,7 +136,9 @@ def test_copies_do_not_make_a_rare_level_an_input():
 def test_copies_leave_a_network_held_back_as_firmly():
     x = np.random.default_rng(0).normal(size=300)
     at = np.repeat(np.arange(300), 200)
-    plain, copied = (fit("linear", x[one], x[one] > 0, one) for one in (np.arange(300), at))
+    plain, copied = (
+        fit("linear", x[one], x[one] > 0, one, caution=100.0) for one in (np.arange(300), at)
+    )
     sizes = [np.abs(network.parameters[0]).sum() for network in (plain, copied)]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.1)
 
