@@ -80,3 +80,10 @@ def test_it_is_told_at_the_terminal_and_as_a_page(frame, tmp_path):
     page = (tmp_path / "o/report.html").read_text()
     assert all(part in text for text in (told, page) for part in ("utf-16", "2024-01-31", "town"))
     assert "&lt;b&gt;" in page
+
+
+def test_the_share_on_unlogged_actions_is_one_of_weight():
+    log = {"a": [0, 1] * 50, "r": [1.0] * 100, "pick": [2] + [0] * 99, "w": [99] + [1] * 99}
+    columns = {"action": "a", "reward": "r", "features": "", "weight": "w"}
+    found = dropel.check(log, **columns, policies="action:pick").to_dict()
+    assert found["overlap"][0]["outside"] == {"2": 0.5}

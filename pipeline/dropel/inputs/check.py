@@ -145,7 +145,7 @@ def _overlap(log: Log, backend: Backend) -> list[dict[str, Any]]:
             "effective_sample_size": found.total * found.total / (found.squares or 1),
             "largest_weight": found.largest,
             "mean_weight": found.total / found.mass,
-            "outside": {label: mass / log.schema.rows for label, mass in found.outside.items()},
+            "outside": {label: mass / found.mass for label, mass in found.outside.items()},
         }
         for name, found in sums.items()
     ]

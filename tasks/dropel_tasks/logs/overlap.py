@@ -48,5 +48,9 @@ def measure_overlap(
             ratio = choice.probabilities[np.arange(len(rows)), rows.action] / propensity
             weights = ratio * rows.mass
             sums = map(float, (rows.mass.sum(), weights.sum(), weights @ weights, ratio.max()))
-        found[name] = Overlap(int(np.count_nonzero(weights)), *sums, choice.outside)  # type: ignore
+        # The labels share the weight that is lost in proportion to their rows.
+        lost = float(rows.mass @ (1 - choice.probabilities.sum(axis=1)))
+        count = sum(choice.outside.values())
+        outside = {label: lost * part / count for label, part in choice.outside.items() if lost > 0}
+        found[name] = Overlap(int(np.count_nonzero(weights)), *sums, outside)  # type: ignore
     return found
