@@ -37,8 +37,8 @@ class Evidence:
         residuals = (scores - mass @ scores / len(rows)) * mass[:, None]
         between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
         # Taking out the mean costs one cluster's worth of the variance.
-        within = np.bincount(cluster, np.sum(residuals**2, axis=1))
-        within *= 1 - 1 / effective_count(masses)
+        left = 1 - 1 / effective_count(masses)
+        within = left * np.bincount(cluster, np.sum(residuals**2, axis=1))
         most = masses**2 / np.maximum(squares, _TINY)  # if a cluster's rows were all alike
         effect = np.minimum(np.divide(between, within, out=most.copy(), where=within > 0), most)
         return Evidence(
