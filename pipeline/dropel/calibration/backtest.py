@@ -6,6 +6,7 @@ from typing import Any
 
 from dropel.calibration.environments import Environments
 from dropel.calibration.findings import passed_over
+from dropel.calibration.policies import fixed_policies
 from dropel.calibration.shifts import Shifts
 from dropel.evaluation.estimation import Estimation, estimate_policies
 from dropel.evaluation.folds import fit_folds
@@ -32,13 +33,17 @@ def backtest(
     log: Log, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
     settings: CalibrateSettings,
 ) -> tuple[Entry, list[Notice]]:  # fmt: skip
+    held_out = _radii(found, shifts, sizes, settings)
+    policies = fixed_policies(log, found, list(held_out), settings, shifts.backend)
+
     def estimate(groups: list[int], radii: list[float], name: str) -> tuple[Estimation, Floats]:
-        rows, share = InGroups(found.grouping, tuple(groups)), found.rows(groups) / log.schema.rows
+        rows = InGroups(found.grouping, tuple(groups))
+        share = found.count(groups).rows / log.schema.rows
         fits = fit_folds(log, settings, shifts.backend, rows, share, name)
-        return estimate_policies(fits, log.policies, radii, rows, name=name), fits.grid.knots
+        return estimate_policies(fits, policies, radii, rows, name=name), fits.grid.knots
 
     entries, doubtful = [], []
-    for group, radius in _radii(found, shifts, sizes, settings).items():
+    for group, radius in held_out.items():
         name = found.names[group]
         others, knots = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
         own, _ = estimate([group], [0.0], f"within {name}")
@@ -48,7 +53,11 @@ def backtest(
             cells = others.cell(policy, radius), others.cell(policy, 0.0), own.cell(policy, 0.0)
             about = {"environment": name, "policy": policy, "delta": radius}
             entries.append(about | _compare(*cells, knots, settings.ball, log.schema.is_cost))
-    totals = [_total(policy, entries) for policy in log.policies if entries]
+    totals = [
+        _total(name, entries) | {"modelled": policy.is_logged}
+        for name, policy in log.policies.items()
+        if entries
+    ]
     return {"backtest": entries, "backtest_summary": totals}, _notices(entries, doubtful)
 
 
@@ -66,9 +75,8 @@ def _radii(
     above = passed_over(len(sizes) - 1, settings.cover)
     futures = {
         group: [
-            shifts.submit(f"{one} without {found.names[group]}", one, rest)
+            shifts.submit(f"{one} without {found.names[group]}", one, found.against(one, group))
             for one in [other for other in order if other != group][: above + _MEASURED_AGAIN]
-            if found.rows(rest := found.against(one, without=group)) >= settings.min_rows
         ]
         for group in sorted(sizes)
     }

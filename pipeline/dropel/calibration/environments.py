@@ -3,8 +3,8 @@
 import datetime
 import re
 import statistics
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from dropel.settings.calibrate import CalibrateSettings
@@ -14,6 +14,7 @@ from dropel_tasks.logs.dates import parse_time
 from dropel_tasks.logs.labels import in_order, to_labels
 from dropel_tasks.logs.names import fold, shorten
 from dropel_tasks.logs.spelling import Spelling, tidy
+from dropel_tasks.shifts.evidence import Count
 from dropel_tasks.shifts.grouping import Grouping, Key
 
 _MOST_CHOSEN_PERIODS = 60
@@ -32,7 +33,8 @@ _PERIODS: dict[str, Callable[[datetime.datetime], str]] = {
 class Environments:
     grouping: Grouping
     names: list[str]
-    counts: list[int]
+    counts: list[Count]
+    effective: list[float]  # each one's effective sample size
     period: str | None  # None where the groups have no order
 
     def against(self, group: int, without: int | None = None) -> list[int]:
@@ -40,14 +42,22 @@ class Environments:
         others = range(group if self.period else len(self.names))
         return [other for other in others if other not in (group, without)]
 
-    def rows(self, groups: list[int]) -> int:
-        return sum(self.counts[group] for group in groups)
+    def count(self, groups: Iterable[int]) -> Count:
+        return Count.pooled(self.counts[group] for group in groups)
+
+    def large(self, least: int) -> list[int]:
+        return [group for group, size in enumerate(self.effective) if round(size) >= least]
+
+    def is_mostly_large(self, least: int) -> bool:
+        return round(statistics.median(self.effective)) >= least
 
 
-def settle(column: str, counts: Mapping[Key, int], settings: CalibrateSettings) -> Environments:
+def candidates(
+    column: str, counts: Mapping[Key, Count], settings: CalibrateSettings
+) -> list[Environments]:
+    """The ways to cut the log, finest first. Their effective sizes know nothing of clusters."""
     labels = {key: key for key in counts if isinstance(key, str)}
     period: str | None = settings.period
-    named: Mapping[Key, str]
     if len(labels) < len(counts):
         if labels:
             raise InputError(
@@ -55,18 +65,26 @@ def settle(column: str, counts: Mapping[Key, int], settings: CalibrateSettings) 
                 "Correct it, or leave those rows out with --where."
             )
         moments = _moments(column, [key for key in counts if isinstance(key, tuple)], settings)
-        if period in (None, "each"):
-            period = _choose_period(moments, counts, 0 if period else settings.min_rows)
-        named = {key: _PERIODS[period or ""](moment) for key, moment in moments.items()}
-    elif period in _PERIODS:
+        least = 0 if period else settings.min_rows
+        periods = [period] if period in _PERIODS else _suitable_periods(moments, counts, least)
+        return [_cut(column, _named(moments, one), counts, one) for one in periods]
+    if period in _PERIODS:
         raise InputError(
             f"--period {period} needs dates or times, but --by {column} holds values such as "
             f"'{shorten(min(labels, default=''))}'. To take each as a period, use --period each."
         )
-    else:
-        is_time = fold(column) == fold(settings.time_column or "")
-        period = "each" if is_time or all(map(_SORTS_BY_TIME.fullmatch, labels)) else period
-        named = dict(labels.items())
+    is_time = fold(column) == fold(settings.time_column or "")
+    period = "each" if is_time or all(map(_SORTS_BY_TIME.fullmatch, labels)) else period
+    return [_cut(column, dict(labels.items()), counts, period)]
+
+
+def _named(moments: Mapping[Key, datetime.datetime], period: str) -> dict[Key, str]:
+    return {key: _PERIODS[period](moment) for key, moment in moments.items()}
+
+
+def _cut(
+    column: str, named: Mapping[Key, str], counts: Mapping[Key, Count], period: str | None
+) -> Environments:
     totals = _totals(named, counts)
     if len(totals) < 2:
         found = f"only '{shorten(min(totals))}'" if totals else "no value"
@@ -78,14 +96,15 @@ def settle(column: str, counts: Mapping[Key, int], settings: CalibrateSettings) 
     names = in_order(totals)
     place = {name: at for at, name in enumerate(names)}
     grouping = Grouping(column, {key: place[name] for key, name in named.items()})
-    return Environments(grouping, names, [totals[name] for name in names], period)
+    ordered = [totals[name] for name in names]
+    return Environments(grouping, names, ordered, [count.effective for count in ordered], period)
 
 
-def _totals(named: Mapping[Key, str], counts: Mapping[Key, int]) -> Counter[str]:
-    totals: Counter[str] = Counter()
+def _totals(named: Mapping[Key, str], counts: Mapping[Key, Count]) -> dict[str, Count]:
+    parts: dict[str, list[Count]] = defaultdict(list)
     for key, name in named.items():
-        totals[name] += counts[key]
-    return totals
+        parts[name].append(counts[key])
+    return {name: Count.pooled(own) for name, own in parts.items()}
 
 
 def _moments(
@@ -109,20 +128,22 @@ def _moments(
         raise InputError(f"--by {column} holds a time outside the years 1 to 9999.") from None
 
 
-def _choose_period(
-    moments: Mapping[Key, datetime.datetime], counts: Mapping[Key, int], least_rows: int
-) -> str:
+def _suitable_periods(
+    moments: Mapping[Key, datetime.datetime], counts: Mapping[Key, Count], least_rows: int
+) -> list[str]:
     sizes = {
-        period: list(_totals({key: name(at) for key, at in moments.items()}, counts).values())
-        for period, name in _PERIODS.items()
+        period: [count.effective for count in _totals(_named(moments, period), counts).values()]
+        for period in _PERIODS
     }
     if len(sizes["day"]) > 2 or len(sizes["day"]) == len(sizes["hour"]):
         del sizes["hour"]
     several = [period for period, rows in sizes.items() if len(rows) > 1] or ["day"]
-    suitable = (
+    if not least_rows:
+        return several[:1]
+    suitable = [
         period
-        for period in several
+        for period in several[:-1]
         if len(sizes[period]) <= _MOST_CHOSEN_PERIODS
-        and statistics.median(sizes[period]) >= least_rows
-    )
-    return next(suitable, several[-1]) if least_rows else several[0]
+        and round(statistics.median(sizes[period])) >= least_rows
+    ]
+    return [*suitable, several[-1]]

@@ -9,6 +9,7 @@ from dropel.report.text import listing, quoted
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.worst_case.words import plain_words
 from dropel_tasks.errors import Notice
+from dropel_tasks.shifts.evidence import shortfall
 from dropel_tasks.shifts.measure import Estimate, Shift
 
 NOTHING_EARLIER = "too few rows come before it"
@@ -24,11 +25,14 @@ _ENOUGH_ENVIRONMENTS = 4
 class Group:
     name: str
     rows: int
+    effective: float
     result: Shift | str  # or why it was not measured
 
 
-def too_small(settings: CalibrateSettings) -> str:
-    return f"it has fewer than {settings.min_rows:,} rows"
+def too_small(rows: int, effective: float, settings: CalibrateSettings) -> str:
+    """Why a group cannot be measured, or nothing."""
+    lack = shortfall(rows, effective, settings.min_rows)
+    return lack and f"it has {lack}"
 
 
 def passed_over(count: int, cover: float) -> int:
@@ -45,8 +49,7 @@ def describe(
     outside = [group.name for group, shift in measured if shift.outside > _MOST_OUTSIDE]
     shifts: list[dict[str, Any]] = [
         {
-            "environment": group.name,
-            "rows": group.rows,
+            **_about(group),
             **_entry(shift.whole),
             "contexts": _entry(shift.contexts),
             "rewards": shift.rewards and _entry(shift.rewards),
@@ -62,8 +65,7 @@ def describe(
         "period": period,
         "shifts": shifts,
         "not_measured": [
-            {"environment": group.name, "rows": group.rows, "reason": group.result}
-            for group in left[:_MOST_LISTED]
+            {**_about(group), "reason": group.result} for group in left[:_MOST_LISTED]
         ],
         "suggested_delta": chosen and chosen["delta"],
         "suggestion": chosen
@@ -76,6 +78,10 @@ def describe(
     }
     notices = [*_unmeasured(left, bool(shifts)), *_caveats(len(shifts), outside, settings)]
     return document, notices
+
+
+def _about(group: Group) -> dict[str, Any]:
+    return {"environment": group.name, "rows": group.rows, "effective_rows": round(group.effective)}
 
 
 def _entry(estimate: Estimate) -> dict[str, float]:
@@ -100,7 +106,8 @@ def _unmeasured(groups: list[Group], any_measured: bool) -> list[Notice]:
         Notice(
             "small_group",
             f"No shift was measured for {listing(names, _MOST_NAMED)}: "
-            f"{'for each, ' * (len(names) > 1)}{reason}. {effect} Use larger groups or more rows.",
+            f"{'for each, ' * (len(names) > 1)}{reason}. {effect} Use larger groups or more data"
+            f"{', or a lower --min-rows for a rougher measure' * ('--min-rows' in reason)}.",
         )
         for reason, names in reasons.items()
     ]

@@ -1,19 +1,28 @@
 """The task graph: count the groups, draw a bounded sample of each, and measure each shift."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dropel.backends import Backend, Future
-from dropel.calibration.environments import Environments, settle
+from dropel.calibration.environments import Environments, candidates
 from dropel.inputs import ContextTable, Log
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.names import fold
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.shifts.grouping import Key, check_count, count_keys
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.shifts.evidence import Count
+from dropel_tasks.shifts.grouping import (
+    Grouping,
+    Key,
+    add_count,
+    check_count,
+    count_keys,
+    count_rows,
+)
 from dropel_tasks.shifts.measure import Measuring, Shift, measure_shift
-from dropel_tasks.shifts.samples import Sampling, draw_groups, draw_target
+from dropel_tasks.shifts.samples import Sampling, draw_groups, effective_sizes
+from dropel_tasks.shifts.target import TargetShard
 
 MOST_ENVIRONMENTS = 200
 
@@ -32,16 +41,30 @@ class Shifts:
             checkpoint=True,
         )  # fmt: skip
 
+    def effective_sizes(self, groups: Sequence[int]) -> list[float]:
+        given = (self.sample, self.plan.sampling, groups)
+        return self.backend.get(self.backend.submit("count: clusters", effective_sizes, *given))
+
 
 def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -> Environments:
     column = settings.by or ""
-    counts: Counter[Key] = Counter()
+    counts: dict[Key, Count] = {}
     for part in backend.stream(
         backend.submit(f"count: {shard.name}", count_keys, shard, column) for shard in log.shards
     ):
-        counts.update(part)
+        for key, count in part.items():
+            add_count(counts, key, count)
         check_count(column, len(counts))
-    return settle(column, counts, settings)
+    for found in candidates(column, counts, settings):
+        if log.schema.has_cluster and (large := found.large(settings.min_rows)):
+            shifts = _sample(log, found, large, settings, backend)
+            sizes = dict(zip(large, shifts.effective_sizes(large), strict=True))
+            found = replace(
+                found, effective=[*map(sizes.get, range(len(found.names)), found.effective)]
+            )
+        if found.is_mostly_large(settings.min_rows):
+            break
+    return found
 
 
 def compared_features(log: Log, settings: CalibrateSettings) -> list[int]:
@@ -60,44 +83,49 @@ def sample_environments(
             f"--by {settings.by} gives {len(measured):,} groups to measure, and the limit is "
             f"{MOST_ENVIRONMENTS}. Use {fewer}, --where, or a higher --min-rows."
         )
-    features = compared_features(log, settings)
-    sampling = Sampling.plan(found.counts, measured, len(features), settings.seed)
-    draws = [
-        backend.submit(f"sample: {one.name}", draw_groups, one, found.grouping, sampling, features)
-        for one in log.shards
-    ]
-    return _gather(draws, log, sampling, settings, backend)
+    return _sample(log, found, measured, settings, backend)
+
+
+def _sample(
+    log: Log, found: Environments, own: list[int], settings: CalibrateSettings, backend: Backend
+) -> Shifts:
+    shards = [(shard, found.grouping) for shard in log.shards]
+    return _gather(shards, found.counts, own, log, settings, backend)
 
 
 def sample_target(
     log: Log, target: ContextTable, settings: CalibrateSettings, backend: Backend
 ) -> Shifts:
     """The log is group 0, and the target is group 1."""
-    features = compared_features(log, settings)
-    sampling = Sampling.plan([log.schema.rows, target.rows], [0, 1], len(features), settings.seed)
-    draws = [
-        backend.submit(f"sample: {one.name}", draw_groups, one, None, sampling, features)
-        for one in log.shards
+    sides: list[Sequence[Shard | TargetShard]]
+    sides = [log.shards, [TargetShard(shard, log.schema.rows) for shard in target.shards]]
+    futures = [
+        [backend.submit(f"count: {one.name}", count_rows, one) for one in side] for side in sides
     ]
-    draws += [
-        backend.submit(f"sample: target {one.name}", draw_target, one, sampling)
-        for one in target.shards
-    ]
-    return _gather(draws, log, sampling, settings, backend)
+    counts = [Count.pooled(map(backend.get, side)) for side in futures]
+    shards = [(shard, group) for group, side in enumerate(sides) for shard in side]
+    return _gather(shards, counts, [0, 1], log, settings, backend)
 
 
 def _gather(
-    draws: list[Future[Rows]], log: Log, sampling: Sampling, settings: CalibrateSettings,
-    backend: Backend,
+    shards: Sequence[tuple[Shard | TargetShard, Grouping | int]], counts: Sequence[Count],
+    own: list[int], log: Log, settings: CalibrateSettings, backend: Backend,
 ) -> Shifts:  # fmt: skip
+    features = compared_features(log, settings)
+    sampling = Sampling.plan(counts, own, len(features), settings.seed)
+    draws = [
+        backend.submit(f"sample: {shard.name}", draw_groups, shard, grouping, sampling, features)
+        for shard, grouping in shards
+    ]
     levels = log.schema.encoding.levels
     plan = Measuring(
         settings.ball,
         settings.confidence,
         sampling,
         len(log.schema.actions),
-        tuple(levels[at] is not None for at in compared_features(log, settings)),
+        tuple(levels[at] is not None for at in features),
         settings.min_rows,
+        frozenset(own if settings.target is None else ()),
         with_outcomes=settings.target is None,
     )
     return Shifts(backend, backend.submit("gather: sample", Rows.concat, draws), plan)

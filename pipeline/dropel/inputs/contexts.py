@@ -33,20 +33,31 @@ def open_contexts(
     encoding: Encoding,
     keep: Sequence[str] = (),
     actions: int = 1,
+    *,
+    weight: str | None = None,
+    cluster: str | None = None,
+    drop_bad_rows: bool = False,
 ) -> ContextTable:
-    """`actions` is how many a policy has: it bounds the shards, and sizes `Contexts.available`."""
+    """`actions` is how many a policy has: it bounds the shards, and sizes `Contexts.available`.
+
+    The columns `weight` and `cluster` are checked and kept if the table has them.
+    """
     files, names = find_files(contexts), encoding.names
     sources = find_sources(contexts, files, settings, backend, [*names, *keep], False, names)
+    weight, cluster = (name and sources.header.find(name) and name for name in (weight, cluster))
     roles = sources.each[0].roles
     first = roles.first_action if roles else 0
     kinds = {name: encoding.kind(name) for name in names}
     textual = frozenset(name for name in names if kinds[name] == "text")
     layout = Layout(
+        weight=weight,
+        cluster=cluster,
         features=names,
         textual=textual,
         categorical=textual,
         strict=tuple(name for name in names if kinds[name] in ("number", "date")),
-        keep=tuple(keep),
+        keep=tuple(dict.fromkeys([*keep, *filter(None, [weight, cluster])])),
+        drop_bad_rows=drop_bad_rows,
         offered=roles.offered if roles else None,
         listed=roles.listed if roles else None,
     )
@@ -55,14 +66,21 @@ def open_contexts(
     surveyed = survey(sources, layout, backend)
     refuse(surveyed.fatal)
     if not surveyed.total.rows:
+        refuse(surveyed.total.problems)
         raise InputError(f"{sources.header.owner} has no rows.")
+    if weight and surveyed.total.columns[weight].high <= 0:
+        raise InputError(
+            f"{sources.header.owner} has the weight '{weight}' of 0 in every row. Some must be "
+            "positive."
+        )
     reading = Reading(
         layout,
         encoding,
         tuple(map(str, range(first, first + actions))),
         as_text=surveyed.mixed,
-        check=False,
+        check=bool(surveyed.total.problems),
     )
     shards = surveyed.shards(ContextShard, reading, actions, {})
     description = {**sources.description, **surveyed.counts}
-    return ContextTable(shards, surveyed.total.rows, sources.notices, description)
+    notices = [*sources.notices, *surveyed.notices]
+    return ContextTable(shards, surveyed.total.rows, notices, description)

@@ -24,7 +24,12 @@ class CalibrateSettings(ExecutionSettings, EstimationSettings, LogSettings):
         description="The periods of a column of times; each makes every value one, in sorted "
         "order. Default: the shortest that have enough rows.",
     )
-    min_rows: int = Field(200, ge=50, description="Smaller groups are named, and not measured.")
+    min_rows: int = Field(
+        200,
+        ge=12,
+        description="Groups worth fewer independent rows, given their weights and clusters, are "
+        "named and not measured.",
+    )
     cover: float = Field(
         1.0,
         ge=0.5,
@@ -37,7 +42,8 @@ class CalibrateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     )
     policies: Policies = Field(
         {},
-        description="A policy to backtest, which turns on --backtest. Default: logged.",
+        description="A policy to backtest, which turns on --backtest. Default: logged, which here "
+        "is one model of the logging policy for all environments.",
         json_schema_extra={"metavar": "[NAME=]SPEC", "flag": "--policy", "repeat": True},
     )
 

@@ -14,6 +14,8 @@ from dropel_tasks.logs.dates import EITHER_ORDER, iso_seconds, parse_time, to_se
 from dropel_tasks.logs.labels import to_labels
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.shard import Shard
+from dropel_tasks.shifts.evidence import Count, count_by
+from dropel_tasks.shifts.target import TargetShard
 
 MOST_KEYS = 200_000
 
@@ -46,14 +48,24 @@ class InGroups:
         return np.isin(self.grouping.of(rows), self.groups)
 
 
-def count_keys(shard: Shard, column: str) -> dict[Key, int]:
-    codes, keys = _keys(shard.read(), column)
-    counts: dict[Key, int] = {}
-    for key, count in zip(keys, np.bincount(codes + 1, minlength=len(keys) + 1)[1:], strict=True):
-        if key is not None and count:
-            counts[key] = counts.get(key, 0) + int(count)
+def count_keys(shard: Shard, column: str) -> dict[Key, Count]:
+    rows = shard.read()
+    codes, keys = _keys(rows, column)
+    counts: dict[Key, Count] = {}
+    for key, count in zip(keys, count_by(codes + 1, rows.mass, len(keys) + 1)[1:], strict=True):
+        if key is not None and count.rows:
+            add_count(counts, key, count)
     check_count(column, len(counts))
     return counts
+
+
+def add_count(counts: dict[Key, Count], key: Key, count: Count) -> None:
+    counts[key] = Count.pooled([counts[key], count]) if key in counts else count
+
+
+def count_rows(shard: Shard | TargetShard) -> Count:
+    weight = shard.read().mass
+    return count_by(np.zeros(len(weight), int), weight, 1)[0]
 
 
 def check_count(column: str, keys: int) -> None:

@@ -6,21 +6,23 @@ it on its training rows by about as much. The estimate is halfway; the interval 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.duals import Divergence
-from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.scores.split import Split
+from dropel_tasks.shifts.evidence import (
+    cluster_codes,
+    effective_clusters,
+    shortfall,
+    t_quantile,
+)
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
-from dropel_tasks.shifts.samples import Sampling
-from dropel_tasks.shifts.size import Sides, Size, best_cap, size_of
-
-LEAST_CLUSTERS = 12
+from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
+from dropel_tasks.shifts.size import Sides, Size, best_cap, quantile, size_of
 
 _FOLDS = 3
 _GROUPS = 8192
@@ -28,6 +30,7 @@ _NOMINAL_PER_SHIFTED = 4  # more nominal rows than this add little to a fit
 _LEAST_NOMINAL = 2000
 _NEARLY_ALL = 0.999
 _CLEAR_GAP = 0.5  # in log ratio; any sample has a few rows just past the other's extreme
+_LEAST_OUTSIDE = 3  # clusters; one or two may lie anywhere by chance
 _MOST_RADIUS = 1e12  # high orders of Cressie-Read overflow where the sides barely overlap
 
 
@@ -39,6 +42,7 @@ class Measuring:
     actions: int
     categorical: tuple[bool, ...]
     least_rows: int
+    large: frozenset[int]  # the groups that are known to be worth that many
     with_outcomes: bool
 
 
@@ -62,20 +66,24 @@ def measure_shift(
 ) -> Shift | str:
     """The shift, or the reason why these rows cannot measure it."""
     sides = [plan.sampling.side(sample, groups) for groups in (shifted_groups, nominal_groups)]
-    for side, subject in zip(sides, ("it has", "the rows to compare it with have"), strict=True):
-        if lack := _lack(side, plan):
-            return f"{subject} {lack}"
-    rows = Rows.concat([replace(side, weight=side.mass / side.mass.mean()) for side in sides])
-    shifted = np.arange(len(rows)) < len(sides[0])
+    lacks = [shortfall(side.count, side.effective, plan.least_rows) for side in sides]
+    if lacks[0]:
+        return f"it has {lacks[0]}"
+    # A few large clusters beside a group that is enough by itself only widen the interval.
+    if lacks[1] and not (sides[1].size and plan.large.intersection(nominal_groups)):
+        return f"the rows to compare it with have {lacks[1]}"
+    rows = Rows.concat(
+        [replace(one.rows, weight=one.rows.mass / one.rows.mass.mean()) for one in sides]
+    )
+    rows, nominal_size = replace(rows, index=np.arange(len(rows))), sides[1].size
+    shifted = rows.index < len(sides[0].rows)
     logs = _cross_fit(rows, shifted, plan)
     if logs is None:
         return "its rows come from too few clusters"
     plain = Sides.of(shifted, rows.mass)
-    contexts = _sizes(plan.ball, logs[:, CONTEXTS], [plain, plain])
-    error = _Error.of(plan, rows, plain)
-    scores = logs[0].sum(axis=0)
-    edge = np.quantile(scores[~shifted], _NEARLY_ALL, method="higher")
-    outside = plain.mean(scores > edge + _CLEAR_GAP, shifted).value
+    contexts = _sizes(plan.ball, logs[:, CONTEXTS], [plain, plain], nominal_size)
+    error = _Error.of(plan, rows, sides)
+    outside = _outside(logs[0].sum(axis=0), rows, shifted)
     first = error.estimate(contexts)
     if not plan.with_outcomes:
         return Shift(first, first, None, outside)
@@ -85,8 +93,8 @@ def measure_shift(
         for part in logs[:, ACTIONS]
     ]
     # Taking both sizes under those weights cancels the weights' own error.
-    before = _sizes(plan.ball, logs[:, CONTEXTS], alike)
-    after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike)
+    before = _sizes(plan.ball, logs[:, CONTEXTS], alike, nominal_size)
+    after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike, nominal_size)
     added = [both - one for both, one in zip(after, before, strict=True)]
     whole = [one + more for one, more in zip(contexts, added, strict=True)]
     total, second = error.estimate(whole), error.estimate(added)
@@ -98,14 +106,12 @@ def measure_shift(
     )
 
 
-def _lack(side: Rows, plan: Measuring) -> str:
-    clusters = len(np.unique(side.unit))
-    if clusters < LEAST_CLUSTERS:
-        return f"rows from {clusters} clusters, and {LEAST_CLUSTERS} are needed"
-    effective = side.mass.sum() ** 2 / (side.mass @ side.mass)
-    if effective < min(plan.least_rows, len(side)) / 2:
-        return f"weights so uneven that they count as {effective:.0f} rows"
-    return ""
+def _outside(log_ratio: Floats, rows: Rows, shifted: Mask) -> float:
+    edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
+    beyond = rows.take(shifted & (log_ratio > edge + _CLEAR_GAP))
+    if round(effective_clusters(beyond)) < _LEAST_OUTSIDE:
+        return 0.0
+    return float(beyond.mass.sum() / rows.mass[shifted].sum())
 
 
 def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
@@ -115,46 +121,52 @@ def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
     group = split.group(rows)
     folds = [split.holds(number)[group] for number in range(_FOLDS)]
     wanted = max(_NOMINAL_PER_SHIFTED * shifted.sum(), _LEAST_NOMINAL) / (~shifted).sum()
-    trained = shifted | (uniform(rows.index, seed, "shift training") < wanted)
+    threshold = np.where(shifted | (wanted >= 1), 0.0, 1 / wanted)
+    trained = is_drawn(rows, threshold, seed, "shift training")
+    thinned = reweighted(rows, threshold).mass / np.maximum(threshold, 1.0)
     logs = np.zeros((2, 3, len(rows)))
     for number, held in enumerate(folds):
         training = trained & ~held
         if len(np.unique(shifted[training])) < 2:
             return None
         fold = Fold(split, number, plan.actions, plan.categorical)
-        ratio = fit_ratio(rows.take(training), shifted[training], fold, plan.with_outcomes)
+        fitted_on = replace(rows, weight=thinned).take(training)
+        ratio = fit_ratio(fitted_on, shifted[training], fold, plan.with_outcomes)
         for found, scored in zip(logs, (held, folds[number - 1]), strict=True):
             if scored.any():
                 found[:, scored] = ratio.logs(rows.take(scored))
     return logs
 
 
-def _sizes(ball: Divergence, log_ratios: Floats, sides: Sequence[Sides]) -> list[Size]:
-    cap = best_cap(ball, log_ratios[0], sides[0])
+def _sizes(
+    ball: Divergence, log_ratios: Floats, sides: Sequence[Sides], nominal_size: float
+) -> list[Size]:
+    cap = best_cap(ball, log_ratios[0], sides[0], nominal_size)
     return [size_of(ball, logs, side, cap) for logs, side in zip(log_ratios, sides, strict=True)]
 
 
 @dataclass(frozen=True)
 class _Error:
     cluster: Ints
-    quantile: float
+    critical: float
     unseen: float  # a shift this small can escape the classifiers altogether
     most: float
 
     @staticmethod
-    def of(plan: Measuring, rows: Rows, sides: Sides) -> "_Error":
-        quantile = NormalDist().inv_cdf(0.5 + plan.confidence / 2)
-        terms = len(plan.categorical) + 4
-        kl = (quantile**2 + quantile * (2 * terms) ** 0.5) / 2 * float(sides.weight @ sides.weight)
+    def of(plan: Measuring, rows: Rows, sides: Sequence[Side]) -> "_Error":
+        clusters = min(effective_clusters(side.rows) for side in sides)
+        critical = t_quantile(0.5 + plan.confidence / 2, clusters)
+        terms, variance = len(plan.categorical) + 4, sum(1 / side.size for side in sides)
+        kl = (critical**2 + critical * (2 * terms) ** 0.5) / 2 * variance
         move = min((kl / 2) ** 0.5, 0.49)
         unseen = plan.ball.between(np.array([0.5 + move, 0.5 - move]), np.array([0.5, 0.5]))
-        cluster = np.unique(rows.unit, return_inverse=True)[1]
-        return _Error(cluster, quantile, unseen, min(plan.ball.max_radius - 1e-6, _MOST_RADIUS))
+        most = min(plan.ball.max_radius - 1e-6, _MOST_RADIUS)
+        return _Error(cluster_codes(rows), critical, unseen, most)
 
     def estimate(self, sizes: Sequence[Size]) -> Estimate:
         values = [size.value for size in sizes]
         totals = np.bincount(self.cluster, (sizes[0].influence + sizes[1].influence) / 2)
-        margin = self.quantile * float(np.hypot.reduce(totals))
+        margin = self.critical * float(np.hypot.reduce(totals))
         # A fit that gains nothing on unseen rows has found only noise, however good it looks.
         value = min(sum(values) / 2, 2 * values[0])
         ends = min(values) - margin, max(*values, 0.0) + float(np.hypot(margin, self.unseen))

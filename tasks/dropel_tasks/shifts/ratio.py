@@ -11,6 +11,7 @@ from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.shifts.classifier import Classifier, Columns, fit_classifier
+from dropel_tasks.shifts.size import quantile
 
 CONTEXTS, ACTIONS, REWARDS = range(3)
 
@@ -51,18 +52,19 @@ class OutcomeTerms:
 
     @staticmethod
     def fit(rows: Rows, fold: Fold) -> "OutcomeTerms":
-        center, span = float(rows.reward.mean()), float(np.ptp(rows.reward)) or 1.0
-        scale = span * float(((rows.reward - center) / span).std()) or 1.0
+        share, span = rows.mass / rows.mass.sum(), float(np.ptp(rows.reward)) or 1.0
+        center = float(share @ rows.reward)
+        scale = span * float(share @ ((rows.reward - center) / span) ** 2) ** 0.5 or 1.0
         reward = (rows.reward - center) / scale
         mean = fit_regression(rows, reward, fold)
         missed = np.abs(reward - mean.predict_logged(rows))
-        noise = max(float(missed.mean()), 1e-3)
+        noise = max(float(share @ missed), 1e-3)
         spread = fit_regression(rows, np.minimum(missed / noise, 10.0), fold)
         edges = np.unique(rows.reward)
         if len(edges) > _REWARD_BINS:
             cuts = np.arange(1, _REWARD_BINS + 1) / _REWARD_BINS
-            edges = np.unique(np.quantile(rows.reward, cuts, method="lower"))
-        counts = np.bincount(rows.action)
+            edges = np.unique(quantile(rows.reward, cuts, rows.mass))
+        counts = np.bincount(rows.action, rows.mass)
         marked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         return OutcomeTerms(
             mean, spread, center, scale, noise, edges[:-1], marked[:_MOST_MARKED_ACTIONS]
@@ -119,7 +121,8 @@ class Ratio:
 
 
 def fit_ratio(rows: Rows, shifted: Mask, fold: Fold, with_outcomes: bool) -> Ratio:
-    design = fit_design(rows.features, fold.categorical, shifted[:, None].astype(float))
+    scores = rows.mass * (shifted - np.average(shifted, weights=rows.mass))
+    design = fit_design(rows.features, fold.categorical, scores[:, None])
     terms = Terms(design, fold.categorical)
     prior = float(np.log(rows.mass[shifted].sum() / rows.mass[~shifted].sum()))
     columns, odds = terms.contexts(rows), np.full(len(rows), prior)

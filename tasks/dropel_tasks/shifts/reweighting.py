@@ -15,11 +15,12 @@ from dropel_tasks.nuisances.propensity import Propensity
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.scores.split import Split
 from dropel_tasks.scores.weights import at_logged, propensities
+from dropel_tasks.shifts.evidence import cluster_codes
 from dropel_tasks.shifts.segments import Segments, cut_segments
 
 _CELLS_AT_ONCE = 1_000_000
 _SHOWN = 8
-_LEAST_ROWS = 20
+_LEAST_CLUSTERS = 20  # effective ones, in a segment; with no clusters, each row is one
 _CLEAR = 3.0  # standard errors by which a segment must move, since many are tried
 
 Models = Sequence[Propensity | None]
@@ -66,27 +67,30 @@ def moved_segments(
     """By policy and radius, the segments whose share changes most, and by more than noise."""
     features = cut_segments(sample.features, encoding)
     shares = [feature.total(sample.mass) / sample.mass.sum() for feature in features]
-    found = []
+    cluster, found = cluster_codes(sample), []
     for weight, solutions in zip(cases.importance(sample, models), cases.solutions, strict=True):
         used = np.flatnonzero(weight)
         tilts = np.array([cases.ball.tilt(sample.reward[used], one) for one in solutions])
         moves: list[list[dict[str, Any]]] = [[] for _ in solutions]
         for feature, share in zip(features, shares, strict=True):
-            for listed, more in zip(
-                moves, _moves(feature.take(used), share, weight[used], tilts), strict=True
-            ):
+            own = _moves(feature.take(used), share, weight[used], cluster[used], tilts)
+            for listed, more in zip(moves, own, strict=True):
                 listed += more
         found.append([_largest(listed) for listed in moves])
     return found
 
 
 def _moves(
-    feature: Segments, share: Floats, weight: Floats, tilts: Floats
+    feature: Segments, share: Floats, weight: Floats, cluster: Ints, tilts: Floats
 ) -> list[list[dict[str, Any]]]:
     """A segment's share grows by the mean tilt of the policy's rewards in it."""
-    mass, squares = feature.total(weight), feature.total(weight**2)
+    # A cell is one cluster's rows in one segment. Noise is judged from the spread between cells.
+    segments = len(feature.names)
+    keys, cell = np.unique(cluster * segments + feature.codes, return_inverse=True)
+    mass = feature.total(weight)
+    squares = np.bincount(keys % segments, np.bincount(cell, weight) ** 2, segments).astype(float)
     seen = mass > 0
-    rows = np.divide(mass**2, squares, out=np.zeros_like(mass), where=seen)
+    cells = np.divide(mass**2, squares, out=np.zeros_like(mass), where=seen)
     found: list[list[dict[str, Any]]] = []
     for tilt in tilts:
         if not weight @ tilt > 0:
@@ -95,8 +99,10 @@ def _moves(
         tilt = tilt * weight.sum() / (weight @ tilt)
         growth = np.divide(feature.total(weight * tilt), mass, out=np.ones_like(mass), where=seen)
         growth /= share @ growth
-        variance = np.average((tilt - 1) ** 2, weights=weight**2) * (1 - share)
-        clear = (rows >= _LEAST_ROWS) & ((growth - 1) ** 2 * rows > _CLEAR**2 * variance + 1e-12)
+        errors = np.bincount(cell, weight * (tilt - 1))
+        variance = errors @ errors / squares.sum() * (1 - share)
+        clear = (growth - 1) ** 2 * cells > _CLEAR**2 * variance + 1e-12
+        clear &= cells >= _LEAST_CLUSTERS
         found.append(
             [
                 {

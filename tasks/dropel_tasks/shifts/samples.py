@@ -3,68 +3,103 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import ContextShard, Shard
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.shifts.evidence import Count, effective_size, kish, merge_copies
 from dropel_tasks.shifts.grouping import Grouping
+from dropel_tasks.shifts.target import TargetShard
 
 _MOST_CELLS = 40_000_000
 _GROUP = "group"
+_PURPOSE = "shift sample"
+
+
+@dataclass(frozen=True)
+class Side:
+    """The sample of some groups."""
+
+    rows: Rows
+    size: float  # the sample's effective size
+    count: int  # of the groups' rows, sampled or not
+    effective: float  # the effective size of all those
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Each side of a comparison has about `most` rows at most, every one equally likely."""
+    """Each side of a comparison has about `most` rows at most, drawn in proportion to weight."""
 
     seed: int
-    counts: Ints  # by group
-    rates: Floats
+    counts: Floats  # (groups, 3): each one's `Count`
+    thresholds: Floats  # by group: the weight from which a row is sure to be drawn
     most: float
 
     @staticmethod
-    def plan(counts: Sequence[int], measured: Sequence[int], width: int, seed: int) -> Sampling:
+    def plan(counts: Sequence[Count], measured: Sequence[int], width: int, seed: int) -> Sampling:
         """The groups that are not `measured` share one allowance."""
-        sizes, own = np.array(counts), np.isin(np.arange(len(counts)), measured)
-        most = min(50 * max(sizes.sum(), 1e6) ** 0.5, _MOST_CELLS / (width + 6) / (own.sum() + 1))
-        rates = most / np.maximum(np.where(own, sizes, sizes[~own].sum()), most)
-        return Sampling(seed, sizes, rates, most)
+        table, own = np.array(counts), np.isin(np.arange(len(counts)), measured)
+        total = table[:, 0].sum()
+        most = min(50 * max(total, 1e6) ** 0.5, _MOST_CELLS / (width + 6) / (own.sum() + 1))
+        rows, weight, _ = np.where(own[:, None], table, table[~own].sum(axis=0)).T
+        return Sampling(seed, table, np.where(rows > most, weight / most, 0.0), most)
 
-    def luck(self, index: Ints) -> Floats:
-        return uniform(index, self.seed, "shift sample")
-
-    def side(self, sample: Rows, groups: Sequence[int]) -> Rows:
+    def side(self, sample: Rows, groups: Sequence[int]) -> Side:
         chosen = list(groups)
-        rate = min(self.most / self.counts[chosen].sum(), self.rates[chosen].min())
-        return sample.take(
-            np.isin(sample.arrays[_GROUP], chosen) & (self.luck(sample.index) < rate)
+        counts = self.counts[chosen]
+        whole = Count(int(counts[:, 0].sum()), counts[:, 1].sum(), np.hypot.reduce(counts[:, 2]))
+        threshold = max(
+            whole.weight / self.most * (whole.rows > self.most),
+            self.thresholds[chosen].max(initial=0),
         )
+        rows = sample.take(np.isin(sample.arrays[_GROUP], chosen))
+        rows = rows.take(is_drawn(rows, threshold, self.seed, _PURPOSE))
+        if not len(rows):
+            return Side(rows, 0.0, whole.rows, 0.0)
+        rows = reweighted(rows, threshold)
+        merged = merge_copies(rows)
+        size = effective_size(merged)
+        # What clusters add to the variance of a mean is the same in the sample as in the whole.
+        added = max(1 / size - 1 / kish(rows.mass), 0.0)
+        return Side(merged, size, whole.rows, 1 / (1 / whole.effective + added))
+
+
+def is_drawn(rows: Rows, threshold: float | Floats, seed: int, purpose: str) -> Mask:
+    """Each row with the chance weight / threshold, at most 1."""
+    return uniform(rows.index, seed, purpose) * threshold < rows.mass
+
+
+def reweighted(drawn: Rows, threshold: float | Floats) -> Rows:
+    """Each weight over its row's chance of being drawn."""
+    return replace(drawn, weight=np.maximum(drawn.mass, threshold))
 
 
 def draw_groups(
-    shard: Shard, grouping: Grouping | None, sampling: Sampling, features: Sequence[int]
-) -> Rows:
-    """With no grouping, the whole log is group 0."""
+    shard: Shard | TargetShard, grouping: Grouping | int, sampling: Sampling,
+    features: Sequence[int],
+) -> Rows:  # fmt: skip
+    """A number in place of a grouping is the group of every row, whose outcomes are left out."""
     rows = shard.read()
-    group = np.zeros(len(rows), int) if grouping is None else grouping.of(rows)
-    kept = (group >= 0) & (sampling.luck(rows.index) < sampling.rates[group]) & (rows.mass > 0)
+    if isinstance(grouping, Grouping):
+        group, action, reward = grouping.of(rows), rows.action, rows.reward
+    else:
+        group, action, reward = np.full(len(rows), grouping), 0 * rows.action, np.zeros(len(rows))
+    kept = (group >= 0) & is_drawn(rows, sampling.thresholds[group], sampling.seed, _PURPOSE)
     slim = Rows(
-        rows.index, rows.unit, rows.features[:, list(features)], rows.action, rows.reward,
+        rows.index, rows.unit, rows.features[:, list(features)], action, reward,
         weight=rows.mass, arrays={_GROUP: group},
     )  # fmt: skip
     return slim.take(kept)
 
 
-def draw_target(shard: ContextShard, sampling: Sampling) -> Rows:
-    """Group 1: contexts with no action or reward, numbered on from the log's last row."""
-    contexts = shard.read()
-    index, ones = contexts.index + sampling.counts[0], np.ones(len(contexts), int)
-    rows = Rows(
-        index, index.astype(np.uint64), contexts.features, 0 * ones, 0.0 * ones,
-        weight=1.0 * ones, arrays={_GROUP: ones},
-    )  # fmt: skip
-    return rows.take(sampling.luck(index) < sampling.rates[1])
+def effective_sizes(sample: Rows, sampling: Sampling, groups: Sequence[int]) -> list[float]:
+    order: Ints = np.argsort(sample.arrays[_GROUP], kind="stable")
+    ends = np.searchsorted(sample.arrays[_GROUP][order], np.add.outer(groups, [0, 1]))
+    return [
+        sampling.side(sample.take(order[start:stop]), [group]).effective
+        for group, (start, stop) in zip(groups, ends, strict=True)
+    ]

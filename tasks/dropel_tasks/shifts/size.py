@@ -44,6 +44,11 @@ class Sides:
         return Size(mean, weight * (values - mean))
 
 
+def quantile(values: Floats, shares: float | Floats, weight: Floats) -> Floats:
+    """Rounding in the weights does not move it where a share falls just between two values."""
+    return np.quantile(values, shares - 1e-9, weights=weight, method="inverted_cdf")
+
+
 def size_of(ball: Divergence, log_ratio: Floats, sides: Sides, cap: float) -> Size:
     """Never above the truth, noise aside, and off by only the square of the ratio's error."""
     log_ratio = np.clip(log_ratio, _LEAST_LOG, cap)
@@ -54,9 +59,9 @@ def size_of(ball: Divergence, log_ratio: Floats, sides: Sides, cap: float) -> Si
     return _largest_ratio(log_ratio, sides)
 
 
-def best_cap(ball: Divergence, log_ratio: Floats, sides: Sides) -> float:
+def best_cap(ball: Divergence, log_ratio: Floats, sides: Sides, nominal_size: float) -> float:
     """Any cap on the log ratio gives a lower bound. A low one tames a few wild nominal rows."""
-    top = max(np.log(np.count_nonzero(~sides.shifted) / _ROWS_UNDER_CAP), 1.0)
+    top = max(np.log(nominal_size / _ROWS_UNDER_CAP), 1.0)
     if not isinstance(ball, AveragedDivergence):
         return float(top)
     caps = np.arange(min(top, max(log_ratio.max(), 1.0)), 0.2, -0.75)
@@ -80,10 +85,7 @@ def _variational(ball: AveragedDivergence, log_ratio: Floats, sides: Sides) -> S
 
 def _largest_ratio(log_ratio: Floats, sides: Sides) -> Size:
     """CVaR's radius is 1 - 1/max t. No sample shows a maximum, so Q's top tenth stands for it."""
-    edge = np.quantile(
-        log_ratio[sides.shifted], 1 - _CVAR_SHARE,
-        weights=sides.weight[sides.shifted], method="inverted_cdf",
-    )  # fmt: skip
+    edge = quantile(log_ratio[sides.shifted], 1 - _CVAR_SHARE, sides.weight[sides.shifted])
     top = (log_ratio >= edge).astype(float)
     there, here = sides.mean(top, sides.shifted), sides.mean(top, ~sides.shifted)
     ratio = here.value / there.value

@@ -5,12 +5,16 @@ from dropel.report.text import count, interval, number, quoted, radius, spread
 from dropel.report.values import divergence_words, level_words, log_words
 
 _DASHES = "The dashed line is the suggested δ."
+_MODELLED = (
+    " The policy is one model of how the actions were logged, the same in every row of this "
+    "table. So Actual is its estimated value there, and not the mean that was logged."
+)
 
 
 def tell(document: Document) -> Story:
     shifts, tests = _shifts(document), _backtests(document)
     left = [
-        Row([entry["environment"], f"{entry['rows']:,}", entry["reason"]])
+        Row([entry["environment"], _rows(entry), entry["reason"]])
         for entry in document["not_measured"]
     ]
     unmeasured = Table("Not measured", ["Group", "Rows", "Why"], left, words=(0, 2), folded=True)
@@ -32,6 +36,21 @@ def tell(document: Document) -> Story:
             repeat_section(document),
         ],
     )
+
+
+def _rows(entry: Document) -> str:
+    effective = entry.get("effective_rows", entry["rows"])
+    return f"{entry['rows']:,}" + f" (worth {effective:,})" * (effective != entry["rows"])
+
+
+def _target_note(document: Document) -> str:
+    columns = document.get("target_columns", {})
+    uses = [
+        f"{verb} by its own {quoted(columns[role])}"
+        for role, verb in (("weight", "weighted"), ("cluster", "clustered"))
+        if columns.get(role)
+    ]
+    return f"The target is {' and '.join(uses)}." * bool(uses)
 
 
 def _suggestion(document: Document) -> list[str]:
@@ -79,7 +98,7 @@ def _shifts(document: Document) -> Table:
         Row(
             [
                 entry["environment"],
-                f"{entry['rows']:,}",
+                _rows(entry),
                 number(entry["delta"], spread(entry)),
                 interval(entry),
                 *(
@@ -102,7 +121,7 @@ def _shifts(document: Document) -> Table:
         note="Contexts: the mix of cases differs. "
         "Rewards: the same case and action pay differently."
         if document["by"]
-        else "",
+        else _target_note(document),
         reference=document["suggested_delta"],
     )
 
@@ -116,7 +135,8 @@ def _backtests(document: Document) -> list[Table]:
             [_held_out(row) for row in document["backtest"] if row["policy"] == total["policy"]],
             words=(0, 5),
             key=[("dot", "actual"), ("ring", "worst case from the others")],
-            note="δ needed: the least at which the others' worst case reaches the actual value.",
+            note="δ needed: the least at which the others' worst case reaches the actual value."
+            + _MODELLED * total.get("modelled", False),
             folded=at > 0,
         )
         for at, total in enumerate(document.get("backtest_summary", []))

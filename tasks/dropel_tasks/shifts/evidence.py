@@ -1,0 +1,105 @@
+"""How much evidence some rows hold, given their weights and their clusters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.logs.rows import Rows
+
+LEAST_CLUSTERS = 12  # a variance between fewer is too unsteady to use
+
+
+class Count(NamedTuple):
+    rows: int
+    weight: float  # the sum of their weights
+    norm: float  # the root of the sum of their squared weights
+
+    @staticmethod
+    def pooled(counts: Iterable[Count]) -> Count:
+        rows, weights, norms = zip(Count(0, 0.0, 0.0), *counts, strict=True)
+        return Count(sum(rows), math.fsum(weights), math.hypot(*norms))
+
+    @property
+    def effective(self) -> float:
+        """Kish's effective sample size, (Σw)² / Σw². Clusters can only lower it."""
+        return (self.weight / self.norm) ** 2 if self.norm else 0.0
+
+
+def count_by(codes: Ints, weight: Floats, size: int) -> list[Count]:
+    scale = float(weight.max()) or 1.0
+    rows, totals, squares = (
+        np.bincount(codes, (weight / scale) ** power, size) for power in range(3)
+    )
+    found = rows.astype(int), scale * totals, scale * np.sqrt(squares)
+    return [*map(Count, *(part.tolist() for part in found))]
+
+
+def kish(weights: Floats) -> float:
+    if not weights.any():
+        return 0.0
+    shares = weights / weights.sum()
+    return float(1 / (shares @ shares))
+
+
+def cluster_codes(rows: Rows) -> Ints:
+    return np.unique(rows.unit, return_inverse=True)[1]
+
+
+def effective_clusters(rows: Rows) -> float:
+    return kish(np.bincount(cluster_codes(rows), rows.mass))
+
+
+def effective_size(rows: Rows) -> float:
+    """How many independent, equally weighted rows would give every column's mean as precisely.
+
+    For one column that is its variance over the cluster-robust variance of its mean. It is the
+    number of rows where a cluster's rows are unrelated, and of clusters where they are alike.
+    """
+    cluster, clusters = cluster_codes(rows), effective_clusters(rows)
+    if round(clusters) < LEAST_CLUSTERS or cluster.max() + 1 == len(rows):
+        return clusters
+    share, sizes = rows.mass / rows.mass.sum(), []
+    for column in (*rows.features.T, rows.reward):
+        # Ranks are unmoved by outliers and units, and make the missing values one more level.
+        codes = np.unique(column, return_inverse=True)[1]
+        masses = np.bincount(codes, share)
+        if len(masses) > 1:
+            centred = (np.cumsum(masses) - masses / 2 - 0.5)[codes]
+            totals = np.bincount(cluster, share * centred)
+            sizes.append(float(share @ centred**2 / max(totals @ totals, 1e-30)))
+    return max(clusters, min(sizes, default=0.0))
+
+
+def merge_copies(rows: Rows) -> Rows:
+    """Equal rows of one cluster become one row, which carries the weight of them all."""
+    if cluster_codes(rows).max(initial=-1) + 1 == len(rows):
+        return rows
+    values = np.column_stack([rows.features, rows.action, rows.reward])
+    keys = np.ascontiguousarray(np.column_stack([rows.unit, values.view(np.uint64)]))
+    whole = keys.view(f"V{keys.itemsize * keys.shape[1]}")[:, 0]
+    _, first, codes = np.unique(whole, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return replace(rows.take(first[order]), weight=np.bincount(codes, rows.mass)[order])
+
+
+def t_quantile(probability: float, clusters: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(clusters - 1, 1.0), probability))
+
+
+def shortfall(rows: int, effective: float, least: int) -> str:
+    """What some rows lack for a shift to be measured, or nothing."""
+    if round(effective) >= least:
+        return ""
+    if rows < least:
+        return f"fewer than {least:,} rows"
+    if round(effective) < LEAST_CLUSTERS:
+        return f"weights or clusters worth fewer than {LEAST_CLUSTERS} independent rows"
+    return f"weights or clusters worth fewer than {least:,} independent rows (--min-rows)"

@@ -1,0 +1,26 @@
+"""A model of how a log's actions were chosen, as a policy that can be valued anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.propensity import Propensity
+from dropel_tasks.policies.targets import Choice, TargetPolicy, make_choice
+
+
+@dataclass(frozen=True)
+class ModelledLoggingPolicy(TargetPolicy):
+    """The mean of the folds' models, which read the `features` at these places."""
+
+    actions: tuple[str, ...]
+    models: Sequence[Propensity]
+    features: Sequence[int]
+
+    def choose(self, rows: Rows) -> Choice:
+        features = rows.features[:, list(self.features)]
+        total = np.zeros((len(rows), len(self.actions)))
+        for model in self.models:
+            total += model.probabilities(features)
+        return make_choice(total / len(self.models), self.actions, (), rows)

@@ -1,0 +1,32 @@
+"""A target's contexts, read as rows of a log that have no action or reward."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.logs import arrow
+from dropel_tasks.logs.labels import hash_labels
+from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.logs.shard import ContextShard
+
+
+@dataclass(frozen=True)
+class TargetShard:
+    contexts: ContextShard
+    start: int  # its rows are numbered on from the log's last
+
+    @property
+    def name(self) -> str:
+        return f"target {self.contexts.name}"
+
+    def read(self) -> Rows:
+        """A cluster that has the same label in the log is the same cluster."""
+        contexts, layout = self.contexts.read(), self.contexts.reading.layout
+        index, table = contexts.index + self.start, contexts.table
+        unit, weight = index.astype(np.uint64), None
+        if table is not None and layout.cluster:
+            unit = hash_labels(arrow.whole(table[layout.cluster]))
+        if table is not None and layout.weight:
+            weight = to_numbers(arrow.whole(table[layout.weight])).values
+        return Rows(index, unit, contexts.features, 0 * index, 0.0 * index, weight=weight)
