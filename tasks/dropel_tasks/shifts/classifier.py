@@ -128,7 +128,7 @@ def _improve(terms: Floats, shifted: Mask, weight: Floats, cluster: Ints, start:
     chosen = choose_penalty(*centred, covariance)
     if chosen is None:
         return change
-    penalty = np.r_[0.0, np.full(len(center), chosen)]
+    penalty = np.r_[0.0, chosen]
     before = loss(change)
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(gram + np.diag(penalty), slope - penalty * change)

@@ -56,10 +56,10 @@ def effective_clusters(rows: Rows) -> float:
 
 
 def effective_size(rows: Rows) -> float:
-    """How many independent, equally weighted rows would give every column's mean as precisely.
+    """How many independent, equal rows would show every column's centre and spread as precisely.
 
-    For one column that is its variance over the cluster-robust variance of its mean. It is the
-    number of rows where a cluster's rows are unrelated, and of clusters where they are alike.
+    For one mean that is the variance over the mean's cluster-robust variance. It is the number of
+    rows where a cluster's rows are unrelated, and the number of clusters where they are alike.
     """
     cluster, clusters = cluster_codes(rows), effective_clusters(rows)
     if round(clusters) < LEAST_CLUSTERS or cluster.max() + 1 == len(rows):
@@ -69,8 +69,9 @@ def effective_size(rows: Rows) -> float:
         # Ranks are unmoved by outliers and units, and make the missing values one more level.
         codes = np.unique(column, return_inverse=True)[1]
         masses = np.bincount(codes, share)
-        if len(masses) > 1:
-            centred = (np.cumsum(masses) - masses / 2 - 0.5)[codes]
+        ranks = np.cumsum(masses) - masses / 2 - 0.5
+        for values in (ranks, ranks**2)[: len(masses) - 1]:
+            centred = (values - masses @ values)[codes]
             totals = np.bincount(cluster, share * centred)
             sizes.append(float(share @ centred**2 / max(totals @ totals, 1e-30)))
     return max(clusters, min(sizes, default=0.0))

@@ -8,21 +8,25 @@ _PENALTIES = np.logspace(-1, 5, 19)
 _HURDLE = 4.0  # the gain, in noise variances, that a stage must show
 
 
-def choose_penalty(curvature: Floats, score: Floats, covariance: Floats) -> float | None:
-    """The penalty that is expected to do best on new units, or None if none clearly helps.
+def choose_penalty(curvature: Floats, score: Floats, covariance: Floats) -> Floats | None:
+    """Each term's penalty, to do best on new units; or None if no fit clearly helps.
 
-    With H the loss's `curvature` and V the `score`'s covariance, a fit gains 2 tr((H + λ)⁻¹ V)
-    more on its own rows than on new ones (Takeuchi's criterion). V = H for independent rows of
-    equal weight; uneven weights and clusters make it larger.
+    With H the loss's `curvature` and V the `score`'s covariance, a fit with the penalty Λ gains
+    2 tr((H + Λ)⁻¹ V) more on its own rows than on new ones (Takeuchi's criterion). V = H for
+    independent rows of equal weight. Uneven weights and clusters raise it by a design effect, and
+    Λ follows each term's, so that a term that varies only between clusters drowns no other.
     """
-    scales, basis = np.linalg.eigh(curvature)
-    scales = np.maximum(scales, 0.0)
+    effects = np.maximum(np.diag(covariance) / np.maximum(np.diag(curvature), 1e-6), 1.0)
+    shrink = effects**-0.5
+    scales, basis = np.linalg.eigh(curvature * np.outer(shrink, shrink))
+    scales, basis = np.maximum(scales, 0.0), basis * shrink[:, None]
     rotated, noise = basis.T @ score, basis.T @ covariance @ basis
     inverse = 1 / (scales + _PENALTIES[:, None])
-    kept = scales * inverse
-    net = (rotated**2 * inverse * (2 - kept) - 2 * inverse * np.diag(noise)).sum(axis=1)
-    best = int(np.argmax(net))
-    # The design effect, of those directions most in which noise could pass for a gain.
-    expected = float(inverse[best] * kept[best] @ np.diag(noise))
-    effect = float(inverse[best] @ noise**2 @ inverse[best]) / max(expected, 1e-300)
-    return float(_PENALTIES[best]) if net[best] > _HURDLE * effect + 1e-9 else None
+    worth = inverse * (2 - scales * inverse)  # the gain for each unit of squared score
+    net = worth @ rotated**2 - 2 * inverse @ np.diag(noise)
+    # With no shift the gain is about a multiple of a chi-squared (Satterthwaite), and this is it.
+    multiple = ((worth @ noise**2) * worth).sum(axis=1) / np.maximum(worth @ np.diag(noise), 1e-9)
+    is_clear = net > _HURDLE * np.maximum(multiple, 1.0)
+    if not is_clear.any():
+        return None
+    return effects * _PENALTIES[np.argmax(np.where(is_clear, net, 0.0))]
