@@ -27,7 +27,7 @@ _MOST_CELLS = 20_000_000  # rows times actions in one fit
 
 
 class Propensity(Protocol):
-    def probabilities(self, features: Floats) -> Floats:
+    def probabilities(self, rows: Rows) -> Floats:
         """(rows, actions)"""
 
 
@@ -47,8 +47,8 @@ class BoostedLogit:
             logits += effects.predict(features)
         return logits if self.trees is None else logits + self.trees.predict(features)
 
-    def probabilities(self, features: Floats) -> Floats:
-        chances = softmax(self.sharpness * self.logits(features))
+    def probabilities(self, rows: Rows) -> Floats:
+        chances = softmax(self.sharpness * self.logits(rows.features))
         return (1 - self.exploration) * chances + self.exploration / chances.shape[1]
 
 

@@ -41,5 +41,5 @@ class RewardScale:
 def has_long_tails(residuals: Floats, grid: RewardGrid) -> bool:
     """Rewards with few values, such as clicks, have no tails to shorten."""
     squares = (residuals - residuals.mean()).astype(float) ** 2
-    is_continuous = np.count_nonzero(grid.masses) > len(grid.coarse)
+    is_continuous = int(np.count_nonzero(grid.masses)) > len(grid.coarse)
     return is_continuous and bool(np.mean(squares**2) > _HEAVY_KURTOSIS * squares.mean() ** 2)

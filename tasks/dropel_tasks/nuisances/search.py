@@ -105,7 +105,7 @@ class _Search:
         self.by_action, self.weight = by_action, weight
         self.terms = columns[1:].astype(np.float32)
         self.grower = RuleGrower(columns.T, weight, seed)
-        numbers = np.flatnonzero(np.isnan(design.level))
+        numbers = np.flatnonzero(np.isnan(design.level)).tolist()
         self.every_bend = [bend for term in numbers for bend in bends_along(self.terms, term)]
         self.bends: list[tuple[int, float]] = []
         self.pairs: list[tuple[int, int]] = []

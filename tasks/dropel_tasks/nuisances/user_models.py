@@ -84,12 +84,12 @@ class UserClassifier:
             estimator = _fit(template, inputs, labels, rows.weight, fold.seed("propensity"))
         return UserClassifier(columns, estimator, classes, fold.actions)
 
-    def probabilities(self, features: Floats) -> Floats:
-        out = np.zeros((len(features), self.width))
+    def probabilities(self, rows: Rows) -> Floats:
+        out = np.zeros((len(rows), self.width))
         if self.estimator is None:
             out[:, self.classes] = 1.0
         else:
-            found = self.estimator.predict_proba(self.columns.matrix(features))
+            found = self.estimator.predict_proba(self.columns.matrix(rows.features))
             out[:, self.classes] = _finite(found, "propensity_model")
         return out
 

@@ -24,7 +24,7 @@ def propensities(
         assert rows.propensity is not None
         logged = rows.propensity
     else:
-        every = model.probabilities(rows.features)
+        every = model.probabilities(rows)
         if rows.available is not None:
             every = (every + 1e-12) * rows.available
             every /= every.sum(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """A model of how a log's actions were chosen, as a policy that can be valued anywhere."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,8 +19,8 @@ class ModelledLoggingPolicy(TargetPolicy):
     features: Sequence[int]
 
     def choose(self, rows: Rows) -> Choice:
-        features = rows.features[:, list(self.features)]
+        seen = replace(rows, features=rows.features[:, list(self.features)])
         total = np.zeros((len(rows), len(self.actions)))
         for model in self.models:
-            total += model.probabilities(features)
+            total += model.probabilities(seen)
         return make_choice(total / len(self.models), self.actions, (), rows)
