@@ -5,7 +5,7 @@ import pytest
 from evaluation.logs import column, evaluate, simulated
 
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances import continuum
+from dropel_tasks.nuisances import continuum, structure
 from dropel_tasks.nuisances.local_weights import ForestWeights, NeighbourWeights
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.scores.split import Split
@@ -66,4 +66,5 @@ def test_rare_losses_do_not_hide_the_ordinary_rewards_from_the_continuum(monkeyp
     log["reward"] -= 100 * (np.arange(len(log)) % 33 == 0)
     apart = explained(log)
     monkeypatch.setattr(continuum, "fit_events", lambda *_: None)
+    monkeypatch.setattr(structure, "has_long_tails", lambda *_: False)
     assert apart > 2 * max(explained(log), 0.01)

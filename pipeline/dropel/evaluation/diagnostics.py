@@ -24,6 +24,8 @@ class Overlap:
     matched: int
     effective: float
     largest: list[float]
+    squared_ratios: float  # Σ (π / e)², without the sampling weights
+    least_propensity: float  # among the matched rows
     mean_weight: float
     mean_weight_error: float
     clipped: int
@@ -62,6 +64,8 @@ def overlap(estimation: Estimation, name: str) -> Overlap:
         matched=sum(one.matched for one in sums) // repeats,
         effective=effective,
         largest=largest[::-1][:LARGEST_KEPT].tolist(),
+        squared_ratios=sum(one.squared_ratios for one in sums) / repeats,
+        least_propensity=min(one.least_propensity for one in sums),
         mean_weight=weight / weighted.total,
         mean_weight_error=error * weight / weighted.total,
         clipped=round(sum(one.clipped for one in sums) / repeats),
@@ -87,21 +91,21 @@ def tilted_rows(solved: Solved) -> float:
 def tail_risk(solved: Solved) -> float:
     """By how many of SNIPS's standard errors one more row, further down the tail, would move it.
 
-    That row lies as far below the worst reward as the worst lies below the fifth worst.
+    Of as many independent rows as the policy's are worth, that row lies as far below the worst
+    as the worst lies below the fifth worst.
     """
     weighted, knots, rows = solved.weighted, solved.knots, solved.weighted.effective_size
     shares = weighted.weights / weighted.weights.sum()
-    worst = int(np.argmax(shares > 0))
-    fifth = int(np.searchsorted(np.cumsum(shares), min(5 / rows, 0.5)))
+    worst, fifth = np.searchsorted(np.cumsum(shares), np.minimum([0.5 / rows, 5 / rows], 0.5))
     error = length(
         np.sqrt(weighted.squares * weighted.repeats * weighted.clustering) * solved.slope
     )
     if fifth <= worst or len(knots) <= 2 or not error:
         return 0.0
-    rewards, masses = np.r_[2 * knots[worst] - knots[fifth], knots[worst:]], shares[worst:]
+    rewards, place = np.unique(np.r_[2 * knots[worst] - knots[fifth], knots], return_inverse=True)
     before, after = (
-        solved.ball.solve(rewards, np.r_[extra, (1 - extra) * masses], solved.radius).value
-        for extra in (0.0, 1 / (rows + 1))
+        solved.ball.solve(rewards, np.bincount(place, masses), solved.radius).value
+        for masses in (np.r_[0.0, shares], np.r_[1, rows * shares] / (rows + 1))
     )
     return (before - after) * float(weighted.weights.sum()) / error
 

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING
 
 from dropel.evaluation.diagnostics import model_losses, tail_risk, tilted_rows
 from dropel.evaluation.intervals import variance_rows
+from dropel_tasks.duals import KL
 from dropel_tasks.errors import Notice
 
 if TYPE_CHECKING:
     from dropel.evaluation.estimation import Estimation
 
-_FEW_ROWS = 50
+# Each limit lies about where the coverage of 95% intervals falls below 90% on simulated logs.
+_FEW_ROWS = 25
 _LOW_OVERLAP = 0.02  # effective rows over those that an even choice of actions would give
-_FEW_TILTED_ROWS = 60
-_FEW_VARIANCE_ROWS = 3
-_MOST_TAIL_RISK = 0.4
+_FEW_TILTED_ROWS = 30
+_FEW_VARIANCE_ROWS = 2
+_MOST_TAIL_RISK = 0.8  # standard errors
+_MOST_BIAS = 1.0  # standard errors
+_LARGE_WEIGHT = 0.1  # one row's share of the squared weights
 _FEW_CLUSTERS = 30
 _RARE_ACTION = 10
 _NAMED = 5
@@ -29,9 +33,10 @@ def find(estimation: Estimation) -> list[Notice]:
     for name in estimation.policies:
         findings = list(_support(estimation, name))
         if name in estimation.supported:
-            findings += [*_weights(estimation, name), *_values(estimation, name)]
+            findings += [*_overlap(estimation, name), *_weights(estimation, name)]
+            findings += [*_bias(estimation, name), *_values(estimation, name)]
         found += [Notice(code, message, name) for code, message in findings]
-    return found + [Notice(*finding) for finding in _whole(estimation)]
+    return found + [Notice(*finding) for finding in (*_whole(estimation), *_models(estimation))]
 
 
 def _support(estimation: Estimation, name: str) -> Iterator[Finding]:
@@ -55,10 +60,19 @@ def _support(estimation: Estimation, name: str) -> Iterator[Finding]:
         )
 
 
-def _weights(estimation: Estimation, name: str) -> Iterator[Finding]:
-    found, schema = estimation.overlaps[name], estimation.fits.log.schema
-    rows = sum(fold.sums.rows for fold in estimation.folds) / estimation.fits.split.repeats
-    thin = found.effective < _LOW_OVERLAP * rows / min(len(schema.actions), 10) * 2
+def _overlap(estimation: Estimation, name: str) -> Iterator[Finding]:
+    found, weighted, fits = estimation.overlaps[name], estimation.weighted[name], estimation.fits
+    if estimation.policies[name].is_logged:
+        return
+    rows = weighted.total**2 / sum(fold.sums.squared_mass for fold in estimation.folds)
+    rows /= weighted.repeats
+    thin = weighted.kish_rows < _LOW_OVERLAP * rows / min(fits.actions, 10) * 2
+    largest = f"its largest weight is {found.largest[0]:,.4g}"
+    clip = float(f"{fits.steady_clip:.1g}")
+    to_clip = ""
+    if found.least_propensity < clip / 2:
+        largest += f", and its least propensity {found.least_propensity:.2g}"
+        to_clip = f" --clip {clip:g} would trade that noise for some bias."
     if found.scarce > 0.01:
         yield (
             "low_overlap",
@@ -66,13 +80,37 @@ def _weights(estimation: Estimation, name: str) -> Iterator[Finding]:
             "almost never took in such contexts. There its value rests on the models, and the "
             "interval may be too narrow. Try a policy closer to the log, or --where.",
         )
-    elif not estimation.policies[name].is_logged and (thin or found.effective < _FEW_ROWS):
+    elif thin or found.effective < _FEW_ROWS:
         yield (
             "low_overlap",
-            f"'{name}' rests on {found.effective:,.0f} effective rows of {rows:,.0f}, and its "
-            f"largest weight is {found.largest[0]:,.4g}. The interval may be too narrow. Use more "
-            "rows or a policy closer to the log; --clip trades this noise for bias.",
+            f"'{name}' rests on {found.effective:,.0f} effective rows of {fits.log.schema.rows:,}; "
+            f"{largest}. The interval may be too narrow. Use a log with more independent rows "
+            f"that agree with it.{to_clip}",
         )
+    elif to_clip and found.largest[0] ** 2 > _LARGE_WEIGHT * found.squared_ratios:
+        yield (
+            "large_weight",
+            f"One row makes {_percent(found.largest[0] ** 2 / found.squared_ratios)} of the "
+            f"squared weights of '{name}': {largest}.{to_clip}",
+        )
+
+
+def _bias(estimation: Estimation, name: str) -> Iterator[Finding]:
+    seen, wanted = estimation.biases[name].seen, estimation.fits.wanted
+    if seen > _MOST_BIAS:
+        advice = "Give the logged propensities, or add a feature for the logging policy's rule."
+        if not (wanted.propensity and wanted.outcome):
+            advice = "Try the default models in place of your own, or more flexible ones."
+        yield (
+            "nonlinear_confounding",
+            f"For '{name}', the propensity and outcome models both err in the same contexts, "
+            f"which biases the value by at least {seen:.2g} standard errors. The interval is "
+            f"widened for that, but more may be hidden. {advice}",
+        )
+
+
+def _weights(estimation: Estimation, name: str) -> Iterator[Finding]:
+    found, schema = estimation.overlaps[name], estimation.fits.log.schema
     if abs(found.mean_weight - 1) > max(0.15, 3.5 * found.mean_weight_error):
         yield (
             "mean_weight",
@@ -88,12 +126,14 @@ def _weights(estimation: Estimation, name: str) -> Iterator[Finding]:
             "model is wrong. A smaller --clip shows by how much.",
         )
     counts = dict(zip(schema.actions, schema.action_counts, strict=True))
-    rare = [a for a, share in found.actions.items() if share > 0 and 0 < counts[a] < _RARE_ACTION]
+    least = _RARE_ACTION * estimation.weighted[name].clustering
+    rare = [a for a, share in found.actions.items() if share > 0 and 0 < counts[a] < least]
     if sum(found.actions[action] for action in rare) > 0.02:
         yield (
             "rare_action",
-            f"'{name}' takes actions that the log holds fewer than {_RARE_ACTION} times: "
-            f"{_listed([repr(action) for action in rare])}. What they give is mostly a guess.",
+            f"'{name}' takes actions that the log holds in fewer than {_RARE_ACTION} independent "
+            f"rows: {_listed([repr(action) for action in rare])}. What they give is mostly a "
+            "guess.",
         )
 
 
@@ -125,11 +165,14 @@ def _values(estimation: Estimation, name: str) -> Iterator[Finding]:
             "logged would change it, so it may be too hopeful. Use a smaller δ or more rows.",
         )
     elif heavy := [one.radius for one in tilted if tail_risk(one) > _MOST_TAIL_RISK]:
+        advice = "Use a smaller δ or more rows."
+        if isinstance(estimation.ball, KL):
+            advice = "--divergence chi2 or cvar leans less on the extremes."
         yield (
             "heavy_tail",
             f"For '{name}' at {_radii(heavy)}, one outcome a little worse than any logged would "
             "move the value, and the log is too small or its tail too long to rule that out. The "
-            "interval may be too hopeful. --divergence chi2 or cvar leans less on the extremes.",
+            f"interval may be too hopeful. {advice}",
         )
     elif few := [
         one.radius for one in solved if 0 < variance_rows(one.errors) < _FEW_VARIANCE_ROWS
@@ -149,11 +192,13 @@ def _whole(estimation: Estimation) -> Iterator[Finding]:
             f"'{schema.reward_name}' is the same in every row, so every policy has that value at "
             "every δ. Check that it is the right column.",
         )
-    if estimation.groups < _FEW_CLUSTERS:
+    shares = next(iter(estimation.weighted.values())).mass
+    if (units := round(1 / (shares @ shares))) < _FEW_CLUSTERS:
         unit = "cluster" if schema.has_cluster else "row"
+        unit = unit if units == estimation.groups else f"effective {unit}"
         yield (
             "small_sample",
-            f"The intervals rest on {estimation.groups} {unit}s, and may be too narrow."
+            f"The intervals rest on {units} {unit}{'s' * (units > 1)}, and may be too narrow."
             if estimation.groups > 1
             else f"One {unit} gives no interval, and its value says little.",
         )
@@ -176,13 +221,23 @@ def _whole(estimation: Estimation) -> Iterator[Finding]:
             f"The intervals of {estimation.question.estimator} treat the estimated propensities "
             "as exact. Those of ldr allow for their error.",
         )
-    for model in model_losses(estimation):
-        if model["loss"] > (1.05 + 20 / schema.rows) * model["constant_loss"] > 0:
+
+
+def _models(estimation: Estimation) -> Iterator[Finding]:
+    """The default outcome model draws no warning: a correction that does harm is scaled down."""
+    wanted, losses = estimation.fits.wanted, model_losses(estimation)
+    advice = {"propensity": "If the action was drawn at random, give its chance as --propensity."}
+    for name, is_default in (("propensity", wanted.propensity), ("mean reward", wanted.outcome)):
+        if not is_default:
+            advice[name] = "Try the default model, or a simpler one of your own."
+    shares = next(iter(estimation.weighted.values())).mass
+    for model in (one for one in losses if one["model"] in advice):
+        if model["loss"] > (1.05 + 20 * shares @ shares) * model["constant_loss"] > 0:
             yield (
                 "weak_model",
                 f"Out of fold, the {model['model']} model does worse than a constant: its "
                 f"{model['metric']} is {model['loss']:.3g} against {model['constant_loss']:.3g}. "
-                "The estimates lose precision, and may be biased. Try a simpler model.",
+                f"The estimates lose precision, and may be biased. {advice[model['model']]}",
             )
 
 

@@ -29,6 +29,8 @@ class PolicySums:
     location: Floats  # (groups,): the doubly robust scores of the reward's location
     matched: int = 0  # rows whose action the policy could have taken
     clipped: int = 0
+    squared_ratios: float = 0.0  # Σ (π / e)², without the sampling weights
+    least_propensity: float = 1.0  # among the matched rows
     scarce: float = 0.0  # the policy's probability on actions that are rarely logged there
     largest: Floats = field(default_factory=lambda: np.zeros(0))  # importance weights
     action_masses: Floats | float = 0.0
@@ -46,13 +48,14 @@ class PolicySums:
             self.outside[label] = self.outside.get(label, 0.0) + mass
 
     def add(self, other: "PolicySums") -> None:
-        for name in vars(self).keys() - {"corrections", "largest", "outside"}:
+        for name in vars(self).keys() - {"corrections", "largest", "outside", "least_propensity"}:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         for key, theirs in other.corrections.items():
             ours = self.corrections[key]
             self.corrections[key] = CorrectionSums(
                 ours.direct + theirs.direct, ours.residual + theirs.residual
             )
+        self.least_propensity = min(self.least_propensity, other.least_propensity)
         self.note_weights(other.largest)
         self.note_outside(other.outside)
 

@@ -56,8 +56,7 @@ def tally_shard(
         checks = partitions, ResidualSums.empty(partitions, len(scoring.policies))
     for fold, models in enumerate(zip(propensity_models, outcomes, corrections, strict=True)):
         inside = scoring.split.holds(fold)
-        tally = _FoldTally(scoring, grid, int(inside.sum()), *models)
-        tally.checks = checks
+        tally = _FoldTally(scoring, grid, int(inside.sum()), checks, *models)
         mine = inside[group]
         fold_rows, member = rows.take(order[mine]), (np.cumsum(inside) - 1)[group[mine]]
         for start in range(0, len(member), tally.rows_at_once):
@@ -84,11 +83,12 @@ class _FoldTally:
         scoring: Scoring,
         grid: RewardGrid,
         groups: int,
+        checks: tuple[Partitions, ResidualSums] | None,
         propensity: Propensity | None,
         outcome: OutcomeModel | None,
         corrections: Corrections,
     ) -> None:
-        self.scoring, self.grid = scoring, grid
+        self.scoring, self.grid, self.checks = scoring, grid, checks
         self.propensity, self.outcome, self.models = propensity, outcome, corrections.models
         widths = [model.functions.shape[1] for model in self.models]
         widest = max([len(scoring.policies), *widths])
@@ -109,7 +109,6 @@ class _FoldTally:
             policies,
             np.zeros(len(widths)),
         )
-        self.checks: tuple[Partitions, ResidualSums] | None = None
 
     def add(self, rows: Rows, member: Ints) -> None:
         block, sums, mass = Block(rows, member, self.grid), self.sums, rows.mass
@@ -148,9 +147,11 @@ class _FoldTally:
             sums.note_outside(choice.outside)
             sums.action_masses = sums.action_masses + rows.mass @ choice.probabilities
             sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
+            sums.least_propensity = found.logged[ratio > 0].min(initial=sums.least_propensity)
             sums.scarce += float(chosen.ravel()[found.scarce].sum())
         weight, knots = ratio * rows.mass, len(sums.masses)
         sums.matched += int(np.count_nonzero(weight))
+        sums.squared_ratios += float(ratio @ ratio)
         sums.note_weights(ratio)
         sums.masses += block.fine.spread(weight, knots)[0]
         sums.squares += block.fine.spread(weight**2, knots)[0]
