@@ -110,6 +110,18 @@ def tail_risk(solved: Solved) -> float:
     return (before - after) * float(weighted.weights.sum()) / error
 
 
+def tail_growth(weighted: Weighted) -> float:
+    """The mean shortfall below the twelfth worst row, over that below the worst fifth of them.
+
+    It is 1 for an exponential tail, less for a normal one, and more for a lognormal or a power.
+    """
+    knots, shares = weighted.grid.knots, weighted.weights / weighted.weights.sum()
+    levels = np.array([min(12.5 / weighted.effective_size, 0.1), 0.2])
+    cuts = knots[np.searchsorted(np.cumsum(shares), levels)]
+    far, near = np.maximum(cuts[:, None] - knots, 0) @ shares / levels
+    return float(far / near) if near else 0.0
+
+
 def model_losses(estimation: Estimation) -> list[dict[str, Any]]:
     question, folds, grid = estimation.question, estimation.folds, estimation.fits.grid
     total, found = sum(fold.sums.mass.sum() for fold in folds), []

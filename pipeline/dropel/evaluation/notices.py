@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from dropel.evaluation.diagnostics import model_losses, tail_risk, tilted_rows
+from dropel.evaluation.diagnostics import model_losses, tail_growth, tail_risk, tilted_rows
 from dropel.evaluation.intervals import variance_rows
 from dropel_tasks.duals import KL
 from dropel_tasks.errors import Notice
@@ -18,7 +18,8 @@ _FEW_ROWS = 25
 _LOW_OVERLAP = 0.02  # effective rows over those that an even choice of actions would give
 _FEW_TILTED_ROWS = 30
 _FEW_VARIANCE_ROWS = 2
-_MOST_TAIL_RISK = 0.8  # standard errors
+_MOST_TAIL_RISK, _MOST_RISK_OF_A_LONG_TAIL = 1.1, 0.35  # standard errors
+_LONG_TAIL = 1.2
 _MOST_BIAS = 1.0  # standard errors
 _LARGE_WEIGHT = 0.1  # one row's share of the squared weights
 _FEW_CLUSTERS = 30
@@ -157,6 +158,8 @@ def _values(estimation: Estimation, name: str) -> Iterator[Finding]:
             f"worst logged outcome, which says nothing about the policy. {advice}",
         )
     tilted = [one for one in solved if one.solution.is_interior]
+    is_long = tail_growth(estimation.weighted[name]) > _LONG_TAIL
+    most_risk = _MOST_RISK_OF_A_LONG_TAIL if is_long else _MOST_TAIL_RISK
     if thin := [one for one in tilted if tilted_rows(one) < _FEW_TILTED_ROWS]:
         yield (
             "thin_tail",
@@ -164,7 +167,7 @@ def _values(estimation: Estimation, name: str) -> Iterator[Finding]:
             f"few as {min(map(tilted_rows, thin)):,.0f} effective rows. Outcomes worse than any "
             "logged would change it, so it may be too hopeful. Use a smaller δ or more rows.",
         )
-    elif heavy := [one.radius for one in tilted if tail_risk(one) > _MOST_TAIL_RISK]:
+    elif heavy := [one.radius for one in tilted if tail_risk(one) > most_risk]:
         advice = "Use a smaller δ or more rows."
         if isinstance(estimation.ball, KL):
             advice = "--divergence chi2 or cvar leans less on the extremes."
