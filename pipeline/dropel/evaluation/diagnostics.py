@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel.evaluation.cells import Solved, length
+from dropel.evaluation.distributions import Weighted
 from dropel_tasks.scores.sums import LARGEST_KEPT
 
 if TYPE_CHECKING:

@@ -71,7 +71,7 @@ def _overlap(estimation: Estimation, name: str) -> Iterator[Finding]:
     largest = f"its largest weight is {found.largest[0]:,.4g}"
     clip = float(f"{fits.steady_clip:.1g}")
     to_clip = ""
-    if found.least_propensity < clip / 2:
+    if found.least_propensity < 0.75 * clip:
         largest += f", and its least propensity {found.least_propensity:.2g}"
         to_clip = f" --clip {clip:g} would trade that noise for some bias."
     if found.scarce > 0.01:

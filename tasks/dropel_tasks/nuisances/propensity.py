@@ -21,6 +21,7 @@ from dropel_tasks.nuisances.user_models import UserClassifier
 _EXPLORATION_ROWS = 20_000
 _EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)
 _SHARPNESSES = (1.0, 1.02, 1.05, 1.09, 1.14, 1.2, 1.3, 1.5)
+_UNITS_TO_SHARPEN = 20_000
 _LIKELIHOOD_SLACK = 3.0  # about 2.4 standard errors
 _LOGIT_ROWS = 150_000
 _MOST_CELLS = 20_000_000  # rows times actions in one fit
@@ -72,13 +73,14 @@ def fit_propensity(
     given = (rows.features, fold.categorical, rows.action, rows.mass, held, seed, logits)
     trees = boost(*given, units=Units.of(rows))
     model = BoostedLogit(smooth, levels, trees if clearly_help(trees) else None)
-    return _with_exploration(model, fold.thin(rows, _EXPLORATION_ROWS))
+    return _with_exploration(model, fold.thin(rows, _EXPLORATION_ROWS), len(rows))
 
 
-def _with_exploration(model: BoostedLogit, rows: Rows) -> BoostedLogit:
+def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> BoostedLogit:
     """Many loggers act at random now and then, and a logit's tails would make wild weights there.
 
-    This takes the most exploration that the likelihood allows.
+    This takes the most exploration that the likelihood allows. Training rows always favour
+    sharper logits than new rows would, so only a large sample is believed about that.
     """
     logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
     residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
@@ -87,5 +89,7 @@ def _with_exploration(model: BoostedLogit, rows: Rows) -> BoostedLogit:
     chances = np.array([softmax(one * logits)[place] for one in _SHARPNESSES])
     fits = np.array([np.log((1 - e) * chances + e * even + 1e-300) @ weight for e in _EXPLORATIONS])
     chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - _LIKELIHOOD_SLACK)[-1]
-    sharpness = _SHARPNESSES[int(np.argmax(fits[chosen]))]
+    units = trained_on * weight.mean()
+    belief = units / (units + _UNITS_TO_SHARPEN)
+    sharpness = 1 + belief * (_SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
     return replace(model, sharpness=sharpness, exploration=_EXPLORATIONS[chosen])

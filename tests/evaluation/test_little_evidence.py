@@ -1,0 +1,114 @@
+"""Few events, few clusters and heavy rows give wide intervals, however many rows there are."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from evaluation.logs import column, evaluate, warned
+from scipy import stats
+
+ARMS = {"policies": {"all": "always:1", "none": "always:0"}, "baseline": "none"}
+
+
+def interval(found, table="estimates"):
+    return found[table][0]["ci_low"], found[table][0]["ci_high"]
+
+
+@pytest.mark.parametrize("estimator", ["ldr", "cdr", "snips", "ips"])
+@pytest.mark.parametrize("event", [1.0, 250.0])
+def test_no_event_in_one_arm_leaves_room_for_some(estimator, event):
+    rng, action = np.random.default_rng(0), np.arange(400) % 2
+    harm = event * (action == 0) * (rng.random(400) < 0.05)
+    log = pd.DataFrame({"action": action, "x1": rng.normal(size=400), "harm": harm})
+    options = {"features": "x1", "propensity": 0.5, "policies": ["always:1"], "delta": 0}
+    found = evaluate(log, cost="harm", estimator=estimator, **options)
+    wilson = stats.binomtest(0, 200).proportion_ci(method="wilson").high
+    assert interval(found) == pytest.approx((0, event * wilson), rel=0.05)
+
+
+@pytest.mark.parametrize("propensity", ["p", None])
+def test_ten_users_copied_a_hundred_times_are_ten_users(propensity):
+    rng, treated = np.random.default_rng(0), np.arange(60) < 10
+    log = pd.DataFrame({"user": np.arange(60), "action": 1 * treated, "x1": rng.normal(size=60)})
+    log = log.assign(reward=treated | (rng.random(60) < 0.5), p=np.where(treated, 1 / 6, 5 / 6))
+    options = {"features": "x1", "propensity": propensity, "policies": ["always:1"], "delta": 0}
+    once = evaluate(log, **options)
+    copied = evaluate(log.loc[log.index.repeat(100)], cluster="user", **options)
+    assert interval(copied) == pytest.approx(interval(once), abs=0.01)
+    assert interval(copied)[0] < 0.73
+    assert "10 effective rows" in warned(copied, "low_overlap")
+
+
+def test_an_action_that_few_clusters_took_is_rare():
+    log = pd.DataFrame({"user": np.arange(200), "action": 1 * (np.arange(200) < 4)})
+    log["reward"] = np.random.default_rng(0).normal(size=200)
+    options = {"features": "", "policies": ["always:1"], "cluster": "user"}
+    assert warned(evaluate(log.loc[log.index.repeat(20)], **options), "rare_action")
+
+
+def test_a_trial_randomised_by_school_finds_no_effect():
+    def trial(seed):
+        rng, school = np.random.default_rng(seed), np.arange(3000) // 50
+        arm, x, level = rng.integers(2, size=60), *rng.normal(size=(2, 60))
+        log = pd.DataFrame({"school": school, "action": arm[school], "x1": x[school]})
+        log["reward"] = level[school] + rng.normal(size=3000)
+        plain = log.groupby("action").reward.mean().diff().iloc[-1]
+        found = evaluate(log, features="x1", cluster="school", delta=0, **ARMS)
+        return found["comparisons"][0] | {"plain": plain}
+
+    found = pd.DataFrame(map(trial, range(8)))
+    error = (4 * (1 + 1 / 50) / 60) ** 0.5
+    assert (found.difference - found.plain).abs().max() < 0.75 * error
+    assert found.std_error.between(0.75 * error, 1.35 * error).all()
+
+
+@pytest.mark.parametrize("sites", [4, 8])
+def test_a_few_clusters_get_students_interval(sites):
+    rng, site = np.random.default_rng(0), np.arange(sites * 200) // 200
+    reward = rng.normal(size=sites)[site] + 10 * rng.normal(size=len(site))
+    log = pd.DataFrame({"site": site, "action": 0, "reward": reward})
+    found = evaluate(log, features="", policies=["logged"], cluster="site", delta=0)
+    means = log.groupby("site").reward.mean()
+    low, high = stats.ttest_1samp(means, 0).confidence_interval()
+    assert column(found, "std_error") == pytest.approx(stats.sem(means), rel=1e-3)
+    assert np.diff(interval(found)) >= 0.98 * (high - low)
+    assert f"{sites} clusters" in warned(found, "small_sample")
+
+
+def test_an_arm_of_a_few_clusters_gets_their_degrees_of_freedom():
+    rng, site = np.random.default_rng(0), np.arange(80 * 50) // 50
+    reward = rng.normal(size=80)[site] + 3 * rng.normal(size=len(site))
+    log = pd.DataFrame({"site": site, "action": 1 * (site < 4), "reward": reward})
+    options = {"features": "", "cluster": "site", "estimator": "snips", "delta": 0}
+    found = evaluate(log.assign(p=0.05), propensity="p", policies=["always:1"], **options)
+    means = log[log.action == 1].groupby("site").reward.mean()
+    low, high = stats.ttest_1samp(means, 0).confidence_interval()
+    assert np.diff(interval(found)) >= 0.9 * (high - low)
+
+
+def test_heavy_rows_on_an_unlogged_action_leave_no_value():
+    rng, heavy = np.random.default_rng(0), np.arange(4000) < 3
+    log = pd.DataFrame({"action": rng.integers(2, size=4000), "reward": rng.normal(size=4000)})
+    log = log.assign(weight=np.where(heavy, 500, 1), pick=np.where(heavy, 7, 1))
+    options = {"features": "", "propensity": 0.5, "policies": ["action:pick"]}
+    found = evaluate(log, weight="weight", **options)
+    assert set(column(found, "status")) == {"unsupported"}
+    assert "27.3%" in warned(found, "unlogged_action")
+
+
+def test_a_few_heavy_rows_are_a_small_sample():
+    log = pd.DataFrame({"action": 0, "reward": np.random.default_rng(0).normal(size=2000)})
+    log["weight"] = np.where(log.index < 5, 2000, 1)
+    found = evaluate(log, features="", policies=["logged"], weight="weight", delta=0)
+    assert "7 effective rows" in warned(found, "small_sample")
+
+
+def test_a_large_weight_is_named_with_a_clip_that_narrows_the_interval(shared):
+    log = shared / "data/open_bandit/men_bts.csv"
+    options = {"action": "item_id", "reward": "click", "propensity": "propensity_score"}
+    options |= {"features": "", "policies": ["uniform"], "delta": 0}
+    found = evaluate(log, **options)
+    message = warned(found, "large_weight")
+    assert "178" in message
+    clipped = evaluate(log, clip=float(message.split("--clip ")[1].split()[0]), **options)
+    before, after = (one["diagnostics"]["policies"][0] for one in (found, clipped))
+    assert after["effective_sample_size"] > 1.1 * before["effective_sample_size"]
