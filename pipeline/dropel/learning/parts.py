@@ -8,7 +8,7 @@ from dropel.backends import Backend
 from dropel.inputs import Log
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.errors import InputError
-from dropel_tasks.policies.evidence import effective_count
+from dropel_tasks.nuisances.units import kish
 from dropel_tasks.policies.training import ENDS, SHARES, Part, count_lots
 
 _LEAST_ROWS = 50
@@ -51,7 +51,7 @@ def split_log(log: Log, seed: int, backend: Backend) -> Parts:
             "to report on, which leaves a part too small. It needs ".format_map(rows)
             + f"{advice}."
         )
-    units = {name: effective_count(lots.mass[part.lots]) for name, part in selectors.items()}
+    units = {name: kish(lots.mass[part.lots]) for name, part in selectors.items()}
     return Parts(selectors, rows, units, lots.actions > 0)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.units import merge_copies
 
 _MOST_ROWS = 5000
 _LEAST_ROWS = 30
@@ -41,14 +42,7 @@ def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
 def _distinct(probe: Rows) -> Rows:
     """Without the rows that weigh nothing, or that repeat another row of their cluster."""
     rows = Rows(probe.index, probe.unit, probe.features, probe.action, probe.reward)
-    rows = rows.take(probe.mass > 0)
-    if len(np.unique(rows.unit)) == len(rows):
-        return rows
-    keys = rows.unit.astype(np.uint64)
-    for column in (rows.action, rows.reward, *rows.features.T):
-        keys = (keys ^ (keys >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-        keys += column.astype(np.float64).view(np.uint64)
-    return rows.take(np.sort(np.unique(keys, return_index=True)[1]))
+    return merge_copies(rows.take(probe.mass > 0))
 
 
 def _independent(unit: Ints, outcome: Floats) -> Mask:

@@ -10,36 +10,8 @@ from dropel_tasks.nuisances.basis import CONSTANT, SELECTED, Basis
 from dropel_tasks.nuisances.design import blocks
 from dropel_tasks.nuisances.units import Units
 
-_PENALTIES = np.logspace(-1, 5, 19)
 LEAST_PENALTY, _MOST_PENALTY = 0.05, 1e8
 PENALTY_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class Shrunk:
-    """A ridge solution, shape (systems, terms, targets), and the fall in squared error."""
-
-    coefficients: Floats
-    penalty: float
-    gain: float
-
-
-def shrink(grams: Floats, moments: Floats, noise: float, hurdle: float) -> Shrunk | None:
-    """Solve several least-squares systems with the one penalty that minimises Mallows' Cp.
-
-    None if the expected gain, in units of the noise variance, doesn't clear the hurdle.
-    """
-    scales, bases = np.linalg.eigh(grams)
-    scales = np.maximum(scales, 0.0)
-    rotated = bases.transpose(0, 2, 1) @ moments
-    inverse = 1 / (scales + _PENALTIES[:, None, None])
-    kept = scales * inverse
-    gains = ((rotated**2).sum(axis=2) * inverse * (2 - kept)).sum(axis=(1, 2))
-    net = gains - 2 * noise * moments.shape[2] * kept.sum(axis=(1, 2))
-    best = int(np.argmax(net))
-    if not net[best] > hurdle * noise + 1e-9:
-        return None
-    return Shrunk(bases @ (rotated * inverse[best][..., None]), _PENALTIES[best], gains[best])
 
 
 @dataclass(frozen=True)

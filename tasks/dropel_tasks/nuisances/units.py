@@ -36,8 +36,7 @@ class Units:
 
     def effective(self, weight: Floats) -> float:
         """Kish's effective number of units, (Σ W)² / Σ W², with W a unit's total weight."""
-        totals = self.totals(weight)
-        return float(totals.sum() ** 2 / (totals @ totals)) if totals.any() else 0.0
+        return kish(self.totals(weight))
 
     def design_effect(self, residuals: Floats, weight: Floats) -> float:
         """How many times noisier a weighted sum of residuals (rows, J) is than a plain one."""
@@ -57,6 +56,17 @@ class Units:
             return t
         # Wallace's (1959) approximation to the normal deviate of Student's t.
         return float(np.sign(t) * np.sqrt((count - 1.5) * np.log1p(t * t / (count - 1))))
+
+
+def kish(weights: Floats) -> float:
+    """As many equal weights as would give a mean of the same variance: (Σ w)² / Σ w²."""
+    scaled = weights / (weights.max(initial=0.0) or 1.0)
+    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
+
+
+def cluster_codes(rows: Rows) -> Ints:
+    """Each row's unit, numbered from 0 with no gaps."""
+    return np.unique(rows.unit, return_inverse=True)[1]
 
 
 def merge_copies(rows: Rows) -> Rows:

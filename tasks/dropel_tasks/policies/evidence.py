@@ -6,6 +6,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.units import Units, kish
 
 _TINY = 1e-200
 
@@ -30,14 +31,14 @@ class Evidence:
         That is k for k copies of a row, and about 1 on average if rows have little in common.
         """
         mass, ones = rows.mass / rows.mass.mean(), np.ones(len(rows))
-        units, cluster = np.unique(rows.unit, return_inverse=True)
-        if len(units) == len(rows):
-            return Evidence(mass, cluster, ones)
+        cluster = Units.of(rows).codes
+        if cluster is None:
+            return Evidence(mass, np.arange(len(rows)), ones)
         masses, squares = np.bincount(cluster, mass), np.bincount(cluster, mass**2)
         residuals = (scores - mass @ scores / len(rows)) * mass[:, None]
         between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
         # Taking out the mean costs one cluster's worth of the variance.
-        left = 1 - 1 / effective_count(masses)
+        left = 1 - 1 / kish(masses)
         within = left * np.bincount(cluster, np.sum(residuals**2, axis=1))
         most = masses**2 / np.maximum(squares, _TINY)  # if a cluster's rows were all alike
         effect = np.minimum(np.divide(between, within, out=most.copy(), where=within > 0), most)
@@ -49,8 +50,8 @@ class Evidence:
         """The effective units among some rows, which are never fewer than their clusters give."""
         mass = self.mass[among]
         by_rows = mass.sum() ** 2 / max(mass**2 @ self.design_effect[among], _TINY)
-        by_clusters = effective_count(np.bincount(self.cluster[among], mass))
-        return max(min(float(by_rows), effective_count(mass)), by_clusters)
+        by_clusters = kish(np.bincount(self.cluster[among], mass))
+        return max(min(float(by_rows), kish(mass)), by_clusters)
 
     @property
     def shares(self) -> Floats:
@@ -61,12 +62,6 @@ class Evidence:
         variances = np.bincount(self.cluster, self.mass**2 * self.design_effect)
         own = np.bincount(self.cluster, self.mass) / np.maximum(variances, _TINY)
         return self.mass * np.minimum(own[self.cluster], self.units() / len(self.mass))
-
-
-def effective_count(weights: Floats) -> float:
-    """Kish's (Σw)² / Σw²."""
-    scaled = weights / (weights.max(initial=0.0) or 1.0)
-    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
 
 
 def quantiles(values: Floats, mass: Floats, shares: Floats) -> Floats:

@@ -6,19 +6,17 @@ can be fitted in turn, each to what the others leave.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.trees import Trees, boost
-from dropel_tasks.shifts.evidence import cluster_codes, effective_clusters, t_quantile
+from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
+from dropel_tasks.nuisances.units import Units
 from dropel_tasks.shifts.penalty import choose_penalty
 
-_SURE = NormalDist().cdf(2.0)  # how sure it must be that trees help on held-back clusters
 _MOST_STEPS = 25
 _LEAST_CURVATURE = 0.05
 
@@ -56,37 +54,24 @@ def fit_classifier(
     columns: Columns, rows: Rows, shifted: Mask, start: Floats, fold: Fold
 ) -> Classifier:
     """It predicts exactly 0 unless some stage beats noise."""
-    terms, weight, cluster = columns.matrix(), rows.mass, cluster_codes(rows)
+    terms, weight, units = columns.matrix(), rows.mass, Units.of(rows)
     coefficients = np.zeros(terms.shape[1])
     for width in np.unique(1 + np.cumsum([stage.shape[1] for stage in columns.stages])):
         if width > 1:
             odds = start + terms @ coefficients
-            coefficients[:width] += _improve(terms[:, :width], shifted, weight, cluster, odds)
+            coefficients[:width] += _improve(terms[:, :width], shifted, weight, units, odds)
     slopes = _fit_slopes(columns, rows, shifted, start + terms @ coefficients, fold)
     odds = start + Classifier(coefficients, slopes, None).log_odds(columns)
     logits = np.column_stack([np.zeros(len(rows)), odds])
-    held = fold.validation(rows)
     trees = boost(
-        columns.inputs, columns.categorical, shifted.astype(int), weight, held,
-        fold.seed("shift"), start=logits,
+        columns.inputs, columns.categorical, shifted.astype(int), weight, fold.validation(rows),
+        fold.seed("shift"), start=logits, units=units,
     )  # fmt: skip
-    if trees is not None:
-        added = np.diff(trees.predict(columns.inputs[held]), axis=1)[:, 0]
-        before, after = (_losses(shifted[held], odds[held] + more) for more in (0.0, added))
-        trees = trees if _is_clear(before - after, rows.take(held)) else None
-    return Classifier(coefficients, slopes, trees)
+    return Classifier(coefficients, slopes, trees if clearly_help(trees) else None)
 
 
 def _losses(shifted: Mask, odds: Floats) -> Floats:
     return np.logaddexp(0, odds) - shifted * odds
-
-
-def _is_clear(gains: Floats, rows: Rows) -> bool:
-    """A t test, between clusters, that the rows' mean gain is above 0."""
-    mean = np.average(gains, weights=rows.mass)
-    errors = np.bincount(cluster_codes(rows), rows.mass * (gains - mean)) / rows.mass.sum()
-    clusters = effective_clusters(rows)
-    return clusters >= 2 and bool(mean > t_quantile(_SURE, clusters) * np.linalg.norm(errors))
 
 
 def _fit_slopes(
@@ -100,15 +85,11 @@ def _fit_slopes(
     inputs, held = columns.inputs[:, : columns.levered], fold.validation(rows)
     step, weight = (shifted - fitted) / (curvature * lever), rows.mass * curvature * lever**2
     kinds = columns.categorical[: columns.levered]
-    trees = boost(inputs, kinds, step, weight, held, fold.seed("slopes"))
-    if trees is None:
-        return None
-    gains = step[held] ** 2 - (step[held] - trees.predict(inputs[held])) ** 2
-    gains *= (curvature * lever**2)[held]
-    return trees if _is_clear(gains, rows.take(held)) else None
+    trees = boost(inputs, kinds, step, weight, held, fold.seed("slopes"), units=Units.of(rows))
+    return trees if clearly_help(trees) else None
 
 
-def _improve(terms: Floats, shifted: Mask, weight: Floats, cluster: Ints, start: Floats) -> Floats:
+def _improve(terms: Floats, shifted: Mask, weight: Floats, units: Units, start: Floats) -> Floats:
     """Ridge logistic regression by Newton's method. The constant, column 0, has no penalty."""
 
     def linearise(odds: Floats) -> tuple[Floats, Floats]:
@@ -124,7 +105,7 @@ def _improve(terms: Floats, shifted: Mask, weight: Floats, cluster: Ints, start:
     gram, slope = linearise(start)
     center = gram[0, 1:] / gram[0, 0]
     centred = gram[1:, 1:] - np.outer(center, gram[0, 1:]), slope[1:] - center * slope[0]
-    covariance = _score_covariance(terms[:, 1:] - center, shifted, weight, cluster, start)
+    covariance = _score_covariance(terms[:, 1:] - center, shifted, weight, units, start)
     chosen = choose_penalty(*centred, covariance)
     if chosen is None:
         return change
@@ -143,15 +124,15 @@ def _improve(terms: Floats, shifted: Mask, weight: Floats, cluster: Ints, start:
 
 
 def _score_covariance(
-    terms: Floats, shifted: Mask, weight: Floats, cluster: Ints, odds: Floats
+    terms: Floats, shifted: Mask, weight: Floats, units: Units, odds: Floats
 ) -> Floats:
     """From the spread between clusters; or, where each is one row, from the model itself."""
     from scipy.sparse import csr_array
 
-    fitted, rows = chance(odds), len(cluster)
-    if cluster.max() + 1 == rows:
+    fitted, rows, cluster = chance(odds), len(odds), units.codes
+    if cluster is None:
         scores = terms * (weight * np.sqrt(fitted * (1 - fitted)))[:, None]
     else:
         scores = csr_array((weight * (shifted - fitted), (cluster, np.arange(rows)))) @ terms
-        scores -= np.outer(np.bincount(cluster, weight) / weight.sum(), scores.sum(axis=0))
+        scores -= np.outer(units.totals(weight) / weight.sum(), scores.sum(axis=0))
     return scores.T @ scores

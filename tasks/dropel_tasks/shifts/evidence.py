@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.units import Units
 
 LEAST_CLUSTERS = 12  # a variance between fewer is too unsteady to use
 
@@ -40,29 +40,15 @@ def count_by(codes: Ints, weight: Floats, size: int) -> list[Count]:
     return [*map(Count, *(part.tolist() for part in found))]
 
 
-def kish(weights: Floats) -> float:
-    if not weights.any():
-        return 0.0
-    shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
-
-
-def cluster_codes(rows: Rows) -> Ints:
-    return np.unique(rows.unit, return_inverse=True)[1]
-
-
-def effective_clusters(rows: Rows) -> float:
-    return kish(np.bincount(cluster_codes(rows), rows.mass))
-
-
 def effective_size(rows: Rows) -> float:
     """How many independent, equal rows would show every column's centre and spread as precisely.
 
     For one mean that is the variance over the mean's cluster-robust variance. It is the number of
     rows where a cluster's rows are unrelated, and the number of clusters where they are alike.
     """
-    cluster, clusters = cluster_codes(rows), effective_clusters(rows)
-    if round(clusters) < LEAST_CLUSTERS or cluster.max() + 1 == len(rows):
+    units = Units.of(rows)
+    clusters = units.effective(rows.mass)
+    if round(clusters) < LEAST_CLUSTERS or units.codes is None:
         return clusters
     share, sizes = rows.mass / rows.mass.sum(), []
     for column in (*rows.features.T, rows.reward):
@@ -72,27 +58,9 @@ def effective_size(rows: Rows) -> float:
         ranks = np.cumsum(masses) - masses / 2 - 0.5
         for values in (ranks, ranks**2)[: len(masses) - 1]:
             centred = (values - masses @ values)[codes]
-            totals = np.bincount(cluster, share * centred)
+            totals = units.totals(share * centred)
             sizes.append(float(share @ centred**2 / max(totals @ totals, 1e-30)))
     return max(clusters, min(sizes, default=0.0))
-
-
-def merge_copies(rows: Rows) -> Rows:
-    """Equal rows of one cluster become one row, which carries the weight of them all."""
-    if cluster_codes(rows).max(initial=-1) + 1 == len(rows):
-        return rows
-    values = np.column_stack([rows.features, rows.action, rows.reward])
-    keys = np.ascontiguousarray(np.column_stack([rows.unit, values.view(np.uint64)]))
-    whole = keys.view(f"V{keys.itemsize * keys.shape[1]}")[:, 0]
-    _, first, codes = np.unique(whole, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return replace(rows.take(first[order]), weight=np.bincount(codes, rows.mass)[order])
-
-
-def t_quantile(probability: float, clusters: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(max(clusters - 1, 1.0), probability))
 
 
 def shortfall(rows: int, effective: float, least: int) -> str:

@@ -9,17 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import Divergence
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.units import Units
 from dropel_tasks.scores.split import Split
-from dropel_tasks.shifts.evidence import (
-    cluster_codes,
-    effective_clusters,
-    shortfall,
-    t_quantile,
-)
+from dropel_tasks.shifts.evidence import shortfall
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
 from dropel_tasks.shifts.size import Sides, Size, best_cap, quantile, size_of
@@ -109,7 +105,7 @@ def measure_shift(
 def _outside(log_ratio: Floats, rows: Rows, shifted: Mask) -> float:
     edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
     beyond = rows.take(shifted & (log_ratio > edge + _CLEAR_GAP))
-    if round(effective_clusters(beyond)) < _LEAST_OUTSIDE:
+    if round(Units.of(beyond).effective(beyond.mass)) < _LEAST_OUTSIDE:
         return 0.0
     return float(beyond.mass.sum() / rows.mass[shifted].sum())
 
@@ -147,25 +143,27 @@ def _sizes(
 
 @dataclass(frozen=True)
 class _Error:
-    cluster: Ints
+    units: Units
     critical: float
     unseen: float  # a shift this small can escape the classifiers altogether
     most: float
 
     @staticmethod
     def of(plan: Measuring, rows: Rows, sides: Sequence[Side]) -> "_Error":
-        clusters = min(effective_clusters(side.rows) for side in sides)
-        critical = t_quantile(0.5 + plan.confidence / 2, clusters)
+        from scipy.special import stdtrit
+
+        clusters = min(Units.of(side.rows).effective(side.rows.mass) for side in sides)
+        critical = float(stdtrit(max(clusters - 1, 1.0), 0.5 + plan.confidence / 2))
         terms, variance = len(plan.categorical) + 4, sum(1 / side.size for side in sides)
         kl = (critical**2 + critical * (2 * terms) ** 0.5) / 2 * variance
         move = min((kl / 2) ** 0.5, 0.49)
         unseen = plan.ball.between(np.array([0.5 + move, 0.5 - move]), np.array([0.5, 0.5]))
         most = min(plan.ball.max_radius - 1e-6, _MOST_RADIUS)
-        return _Error(cluster_codes(rows), critical, unseen, most)
+        return _Error(Units.of(rows), critical, unseen, most)
 
     def estimate(self, sizes: Sequence[Size]) -> Estimate:
         values = [size.value for size in sizes]
-        totals = np.bincount(self.cluster, (sizes[0].influence + sizes[1].influence) / 2)
+        totals = self.units.totals((sizes[0].influence + sizes[1].influence) / 2)
         margin = self.critical * float(np.hypot.reduce(totals))
         # A fit that gains nothing on unseen rows has found only noise, however good it looks.
         value = min(sum(values) / 2, 2 * values[0])

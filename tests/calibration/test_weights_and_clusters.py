@@ -1,0 +1,148 @@
+"""Weights, clusters, costs and logging policies: what must not change a calibration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import dropel
+
+COLUMNS = {"action": "action", "reward": "reward", "features": "x", "backend": "serial"}
+ENDS = ("delta", "ci_low", "ci_high")
+
+
+def sites(moves, rows, seed=0):
+    """At each site x is normal about its move, and the action 1 pays 1 more."""
+    rng, size = np.random.default_rng(seed), rows * len(moves)
+    x, action = np.repeat(moves, rows) + rng.standard_normal(size), rng.integers(2, size=size)
+    reward = x / 2 + action + rng.standard_normal(size)
+    columns = {"x": x, "action": action, "reward": reward, "unit": np.arange(size)}
+    return pd.DataFrame({"site": np.repeat(np.arange(len(moves)), rows), **columns})
+
+
+def calibrate(log, **options):
+    return dropel.calibrate(log, **COLUMNS | options).to_dict()
+
+
+def last_shift(log, **options):
+    return calibrate(log, by="site", period="each", **options)["shifts"][-1]
+
+
+def ends(shift):
+    return [shift[key] for key in ENDS]
+
+
+def codes(result):
+    return [warning["code"] for warning in result["warnings"]]
+
+
+def test_a_weighted_log_is_no_shift_from_itself(tmp_path):
+    log, path = sites([0], 3000), tmp_path / "log.csv"
+    log.assign(w=np.where(log.x > 0, 9, 1)).to_csv(path, index=False)
+    result = calibrate(path, weight="w", target=path)
+    assert result["suggested_delta"] == 0
+    assert result["target_columns"] == {"weight": "w", "cluster": None}
+    assert codes(result) == ["lower_bound"]
+
+
+def test_a_target_that_lacks_the_weights_or_the_clusters_is_warned_of():
+    log = sites([0], 3000)
+    log["w"] = np.where(log.x > 0, 9, 1)
+    result = calibrate(log, weight="w", cluster="unit", target=log[["x"]])
+    assert codes(result) == ["unweighted_target", "unclustered_target", "lower_bound"]
+    assert result["suggested_delta"] == pytest.approx(np.log(5 / 3), rel=0.2)
+
+
+def test_a_weight_of_2_is_a_doubled_row():
+    log = sites([0, 0], 2500)
+    log["w"] = np.where((log.site == 1) & (log.x > 0), 2, 1)
+    doubled = log.loc[log.index.repeat(log.w)]
+    weighted = last_shift(log, weight="w", cluster="unit")
+    assert ends(last_shift(doubled, cluster="unit")) == pytest.approx(ends(weighted))
+    truth = np.log(4 / 3) * 2 / 3 + np.log(2 / 3) / 3
+    for shift in (weighted, last_shift(log, weight="w"), last_shift(doubled)):
+        assert shift["ci_low"] < truth < shift["ci_high"] < 2 * truth
+
+
+def test_a_few_heavy_rows_do_not_make_a_group_large():
+    log = sites([0, 0], 400)
+    result = calibrate(log.assign(w=np.where(log.index < 30, 500, 1)), by="site", weight="w")
+    left = {one["environment"]: one for one in result["not_measured"]}["0"]
+    assert left["effective_rows"] == 31 and "--min-rows" in left["reason"]
+
+
+@pytest.mark.parametrize("rows_in_cluster", [1, 4])
+@pytest.mark.parametrize("is_target", [False, True])
+def test_copies_within_a_cluster_change_nothing(rows_in_cluster, is_target):
+    def measured(rows):
+        if not is_target:
+            return last_shift(rows, cluster="unit")
+        target = rows.loc[rows.site == 1, ["x", "unit"]]
+        return calibrate(rows[rows.site == 0], target=target, cluster="unit")["shifts"][0]
+
+    log = sites([0, 0.7], 600)
+    log["unit"] //= rows_in_cluster
+    once, copied = measured(log), measured(pd.concat([log] * 5))
+    assert once["ci_low"] > 0
+    assert ends(copied) == pytest.approx(ends(once))
+
+
+def test_copies_do_not_count_towards_the_least_rows():
+    copies = pd.concat([sites([0, 1], 60)] * 10)
+    result = calibrate(copies, by="site", cluster="unit")
+    assert result["suggested_delta"] is None and "small_group" in codes(result)
+    assert [(one["rows"], one["effective_rows"]) for one in result["not_measured"]] == [
+        (600, 60)
+    ] * 2
+    assert last_shift(copies, cluster="unit", min_rows=60)["effective_rows"] == 60
+
+
+def test_unrelated_rows_of_a_cluster_do_count():
+    log = sites([0, 1], 1200)
+    assert last_shift(log.assign(unit=log.unit // 30), cluster="unit")["effective_rows"] > 600
+
+
+def schools(seed, clusters=80, rows=25):
+    """Both sites draw their schools from one population. A school's rows are much alike."""
+    rng, unit = np.random.default_rng(seed), np.arange(clusters).repeat(rows)
+    x, z, level = rng.standard_normal((3, clusters))[:, unit]
+    own, action = rng.standard_normal((2, len(unit))) / 2, rng.integers(2, size=len(unit))
+    columns = {"x": x + own[0], "z": z, "action": action, "reward": action + level + own[1]}
+    return pd.DataFrame({"site": unit % 2, "unit": unit, **columns})
+
+
+def test_clusters_from_one_population_seldom_show_a_shift():
+    options = {"features": "x,z", "min_rows": 12}
+    shifts = [last_shift(schools(seed), cluster="unit", **options) for seed in range(20)]
+    assert sum(shift["ci_low"] > 0 for shift in shifts) <= 2
+    assert sum(shift["delta"] > 0.02 for shift in shifts) <= 4
+    assert last_shift(schools(0), **options)["ci_low"] > 0.1  # taken as independent rows
+
+
+@pytest.mark.parametrize("propensity", ["p", None])
+def test_sites_that_only_log_differently_test_one_policy(propensity):
+    log, rng = sites([0, 0, 0], 1000), np.random.default_rng(1)
+    chance = expit(1.5 * (log.site - 1))
+    log["reward"] -= log.action
+    log["action"] = (rng.random(len(log)) < chance).astype(int)
+    log["reward"] += 2 * log.action
+    log["p"] = np.where(log.action == 1, chance, 1 - chance)
+    result = calibrate(log, by="site", features="x,site", propensity=propensity, backtest=True)
+    assert np.ptp(log.groupby("site").reward.mean()) > 1
+    assert [entry["actual"] for entry in result["backtest"]] == pytest.approx([1] * 3, abs=0.2)
+    (total,) = result["backtest_summary"]
+    assert total["modelled"] and (total["environments"], total["clearly_failed"]) == (3, 0)
+
+
+def test_a_cost_mirrors_the_reward_of_its_negative():
+    log = sites([0, 0.3, -1], 300)
+    options = {"by": "site", "policies": {"logged": "logged", "all": "always:1"}}
+    gains = calibrate(log, **options)
+    costs = calibrate(log.assign(loss=-log.reward), reward=None, cost="loss", **options)
+    for key in ("shifts", "suggestion", "backtest_summary"):
+        assert costs[key] == gains[key]
+    assert len(gains["backtest"]) == 6 and any(one["needed_delta"] for one in gains["backtest"])
+    for cost, gain in zip(costs["backtest"], gains["backtest"], strict=True):
+        mirrored = {key: -gain[key] for key in ("robust", "ordinary", "actual")}
+        mirrored |= {"ci_low": -gain["ci_high"], "ci_high": -gain["ci_low"]}
+        assert cost == pytest.approx(gain | mirrored)
