@@ -6,7 +6,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.units import Units, kish
+from dropel_tasks.nuisances.units import cluster_codes, kish
 
 _TINY = 1e-200
 
@@ -31,9 +31,9 @@ class Evidence:
         That is k for k copies of a row, and about 1 on average if rows have little in common.
         """
         mass, ones = rows.mass / rows.mass.mean(), np.ones(len(rows))
-        cluster = Units.of(rows).codes
-        if cluster is None:
-            return Evidence(mass, np.arange(len(rows)), ones)
+        cluster = cluster_codes(rows)
+        if cluster.max() + 1 == len(rows):
+            return Evidence(mass, cluster, ones)
         masses, squares = np.bincount(cluster, mass), np.bincount(cluster, mass**2)
         residuals = (scores - mass @ scores / len(rows)) * mass[:, None]
         between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
