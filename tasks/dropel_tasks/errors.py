@@ -24,7 +24,9 @@ SOUNDNESS_CODES = frozenset(
         "rare_action",
         "small_sample",
         "thin_tail",
+        "unclustered_target",
         "unlogged_action",
+        "unweighted_target",
         "weak_model",
         "window_gaps",
     }

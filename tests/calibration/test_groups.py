@@ -162,12 +162,23 @@ def test_the_backtest_fails_where_the_others_gave_no_hint(sense):
 
 def test_a_periods_backtest_knows_nothing_of_later_ones():
     log = sites({"2024-01": 0, "2024-02": 0.5, "2024-03": 0, "2024-04": -2})
-    result = calibrate(log, backtest=True)
+    result = calibrate(log, policies="always:b", propensity=0.5, estimator="snips")
     march, april = result["backtest"]
+    rewards = log.reward.where(log.action == "b")
     assert march["delta"] == deltas(result)["2024-02"]
-    assert march["ordinary"] == pytest.approx(log.reward[:800].mean())
-    assert march["actual"] == pytest.approx(log.reward[800:1200].mean())
+    assert march["ordinary"] == pytest.approx(rewards[:800].mean())
+    assert march["actual"] == pytest.approx(rewards[800:1200].mean())
     assert march["held"] and not april["held"]
+
+
+def test_periods_are_tested_on_the_logging_policy_of_those_before_the_first_test():
+    log = sites({"2024-01": 0, "2024-02": 0, "2024-03": 0})
+    log = log[(log.site != "2024-03") | (log.action == "b") | (log.index % 5 == 0)]
+    late = log[log.site == "2024-03"]
+    (march,) = calibrate(pd.concat([log, *[late] * 5]), backtest=True, folds=2)["backtest"]
+    assert late.reward.mean() > 0.7
+    assert march["ordinary"] == pytest.approx(log.reward[:800].mean(), abs=0.02)
+    assert march["actual"] == pytest.approx(late.groupby("action").reward.mean().mean(), abs=0.1)
 
 
 def test_two_environments_are_too_few_to_backtest():

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import dropel
+from dropel.report import render
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x", "backend": "serial"}
 ENDS = ("delta", "ci_low", "ci_high")
@@ -51,6 +52,16 @@ def test_a_target_that_lacks_the_weights_or_the_clusters_is_warned_of():
     result = calibrate(log, weight="w", cluster="unit", target=log[["x"]])
     assert codes(result) == ["unweighted_target", "unclustered_target", "lower_bound"]
     assert result["suggested_delta"] == pytest.approx(np.log(5 / 3), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("column", "words"),
+    [({"w": -1}, "negative"), ({"w": 0}, "0 in every row"), ({"unit": None}, "'unit' is missing")],
+)
+def test_a_targets_weights_and_clusters_are_checked(column, words):
+    log = sites([0], 300).assign(w=1)
+    with pytest.raises(dropel.InputError, match=words):
+        calibrate(log, weight="w", cluster="unit", target=log.assign(**column))
 
 
 def test_a_weight_of_2_is_a_doubled_row():
@@ -127,16 +138,49 @@ def test_sites_that_only_log_differently_test_one_policy(propensity):
     log["action"] = (rng.random(len(log)) < chance).astype(int)
     log["reward"] += 2 * log.action
     log["p"] = np.where(log.action == 1, chance, 1 - chance)
-    result = calibrate(log, by="site", features="x,site", propensity=propensity, backtest=True)
+    options = {"features": "x,site", "propensity": propensity, "folds": 2}
+    result = calibrate(log, by="site", backtest=True, **options)
     assert np.ptp(log.groupby("site").reward.mean()) > 1
     assert [entry["actual"] for entry in result["backtest"]] == pytest.approx([1] * 3, abs=0.2)
     (total,) = result["backtest_summary"]
     assert total["modelled"] and (total["environments"], total["clearly_failed"]) == (3, 0)
 
 
+@pytest.mark.parametrize("flips", [False, True])
+def test_sites_that_share_no_action_in_any_context_show_no_shift_of_rewards(flips):
+    log = sites([0, 0], 600)
+    action = (log.site ^ (flips & (log.x > 0))).astype(int)
+    log = log.assign(action=action, reward=log.reward - log.action + action)
+    result = dropel.calibrate(log, **COLUMNS, by="site", period="each")
+    (shift,) = result.to_dict()["shifts"]
+    assert shift["delta"] < 0.02 and shift["rewards"] is None and shift["lower_bound"]
+    assert "shift_outside_support" in codes(result.to_dict())
+    assert "lower bound" in render(result.to_dict())
+
+
+def test_rewards_are_compared_under_the_actions_that_sites_share():
+    log = sites([0, 0], 1500)
+    shift = last_shift(log.assign(action=log.action + log.site, reward=log.reward + 2 * log.site))
+    assert shift["lower_bound"] and shift["ci_low"] < 0.5 < shift["ci_high"] < 1
+
+
+def test_the_backtest_takes_weights_and_copies_for_what_they_are():
+    def figures(rows, **options):
+        found = calibrate(rows, by="site", cluster="unit", backtest=True, folds=2, **options)
+        keys = ("delta", "robust", "ordinary", "actual", "ci_low", "ci_high")
+        return np.array([[entry[key] for key in keys] for entry in found["backtest"]])
+
+    log = sites([0, 0.5, -0.5], 300)
+    log["w"] = 1 + log.action
+    weighted = figures(log, weight="w")
+    assert figures(log.loc[log.index.repeat(4 * log.w)]) == pytest.approx(weighted, abs=0.02)
+    means = [np.average(site.reward, weights=site.w) for _, site in log.groupby("site")]
+    assert weighted[:, 3] == pytest.approx(means, abs=0.06)
+
+
 def test_a_cost_mirrors_the_reward_of_its_negative():
     log = sites([0, 0.3, -1], 300)
-    options = {"by": "site", "policies": {"logged": "logged", "all": "always:1"}}
+    options = {"by": "site", "folds": 2, "policies": {"logged": "logged", "all": "always:1"}}
     gains = calibrate(log, **options)
     costs = calibrate(log.assign(loss=-log.reward), reward=None, cost="loss", **options)
     for key in ("shifts", "suggestion", "backtest_summary"):

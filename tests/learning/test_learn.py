@@ -136,8 +136,8 @@ def test_held_out_rows_play_no_part_in_the_policy_that_is_valued():
 
 
 def test_pure_noise_seldom_shows_a_gain():
-    noise = [two_actions(500, lambda x1, is_b, noise: noise, seed) for seed in range(20)]
-    assert sum("no_clear_gain" not in codes(learn(log, refit=False)) for log in noise) <= 2
+    noise = [two_actions(500, lambda x1, is_b, noise: noise, seed) for seed in range(60)]
+    assert np.mean(["no_clear_gain" not in codes(learn(log, refit=False)) for log in noise]) <= 0.1
 
 
 def test_options_restrict_features_actions_and_probabilities():

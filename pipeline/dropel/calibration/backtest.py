@@ -47,8 +47,9 @@ def backtest(
         name = found.names[group]
         others, knots = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
         own, _ = estimate([group], [0.0], f"within {name}")
-        if others.notices or own.notices:
-            doubtful.append((name, [*others.notices, *own.notices][0]))
+        # The group's own come first: they tell if it never took the policy's actions.
+        if notices := [*own.notices, *others.notices]:
+            doubtful.append((name, notices[0]))
         for policy in log.policies:
             cells = others.cell(policy, radius), others.cell(policy, 0.0), own.cell(policy, 0.0)
             about = {"environment": name, "policy": policy, "delta": radius}

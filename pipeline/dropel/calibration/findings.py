@@ -119,7 +119,8 @@ def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> 
         message = (
             f"Over {_MOST_OUTSIDE:.0%} of the rows of {listing([*map(quoted, outside)], 8)} are "
             "unlike nearly all that they are compared with, so the shift is a lower bound. "
-            "If it is very large, look for a feature or an action that reveals the group."
+            "If it is very large, look for a feature that reveals the group. Rewards were compared "
+            "only under actions that the others took in such contexts too."
         )
         notices.append(Notice("shift_outside_support", message))
     if measured and settings.ball.name == "cvar":

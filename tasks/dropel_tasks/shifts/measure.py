@@ -15,7 +15,7 @@ from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.scores.split import Split
-from dropel_tasks.shifts.evidence import shortfall
+from dropel_tasks.shifts.evidence import LEAST_CLUSTERS, shortfall
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
 from dropel_tasks.shifts.size import Sides, Size, best_cap, quantile, size_of
@@ -53,7 +53,7 @@ class Estimate:
 class Shift:
     whole: Estimate
     contexts: Estimate
-    rewards: Estimate | None  # what they add to the contexts' shift
+    rewards: Estimate | None  # what they add to the contexts' shift, if any could be compared
     outside: float  # the share of the shifted side that is unlike nearly all of the nominal one
 
 
@@ -83,9 +83,15 @@ def measure_shift(
     first = error.estimate(contexts)
     if not plan.with_outcomes:
         return Shift(first, first, None, outside)
+    # Rewards can be compared only under actions that the nominal side takes in such contexts too.
+    compared = shifted & ~_beyond(logs[0, ACTIONS], rows, shifted)
+    share = float(rows.mass[compared].sum() / rows.mass[shifted].sum())
+    outside = max(outside, 1 - share)
+    if share < 1 and _clusters(rows.take(compared)) < LEAST_CLUSTERS:
+        return Shift(first, first, None, outside)
     # Another logging policy is no shift, so the nominal rows take on the shifted side's actions.
     alike = [
-        Sides.of(shifted, rows.mass * np.where(shifted, 1.0, np.exp(np.clip(part, -8, 4))))
+        Sides.of(shifted, rows.mass * np.where(shifted, compared, np.exp(np.clip(part, -8, 4))))
         for part in logs[:, ACTIONS]
     ]
     # Taking both sizes under those weights cancels the weights' own error.
@@ -103,11 +109,18 @@ def measure_shift(
 
 
 def _outside(log_ratio: Floats, rows: Rows, shifted: Mask) -> float:
+    return float(rows.mass @ _beyond(log_ratio, rows, shifted) / rows.mass[shifted].sum())
+
+
+def _beyond(log_ratio: Floats, rows: Rows, shifted: Mask) -> Mask:
+    """The shifted rows that are unlike nearly all the nominal ones."""
     edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
-    beyond = rows.take(shifted & (log_ratio > edge + _CLEAR_GAP))
-    if round(Units.of(beyond).effective(beyond.mass)) < _LEAST_OUTSIDE:
-        return 0.0
-    return float(beyond.mass.sum() / rows.mass[shifted].sum())
+    beyond = shifted & (log_ratio > edge + _CLEAR_GAP)
+    return beyond & (_clusters(rows.take(beyond)) >= _LEAST_OUTSIDE)
+
+
+def _clusters(rows: Rows) -> int:
+    return round(Units.of(rows).effective(rows.mass))
 
 
 def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
