@@ -146,22 +146,29 @@ def test_sites_that_only_log_differently_test_one_policy(propensity):
     assert total["modelled"] and (total["environments"], total["clearly_failed"]) == (3, 0)
 
 
-@pytest.mark.parametrize("flips", [False, True])
-def test_sites_that_share_no_action_in_any_context_show_no_shift_of_rewards(flips):
-    log = sites([0, 0], 600)
+@pytest.mark.parametrize(("flips", "seed"), [(False, 0), *((True, seed) for seed in range(4))])
+def test_sites_that_share_no_action_in_any_context_show_no_shift_of_rewards(flips, seed):
+    log = sites([0, 0], 600, seed)
     action = (log.site ^ (flips & (log.x > 0))).astype(int)
     log = log.assign(action=action, reward=log.reward - log.action + action)
-    result = dropel.calibrate(log, **COLUMNS, by="site", period="each")
-    (shift,) = result.to_dict()["shifts"]
+    result = calibrate(log, by="site", period="each")
+    (shift,) = result["shifts"]
     assert shift["delta"] < 0.02 and shift["rewards"] is None and shift["lower_bound"]
-    assert "shift_outside_support" in codes(result.to_dict())
-    assert "lower bound" in render(result.to_dict())
+    assert "shift_outside_support" in codes(result)
+    assert "lower bound" in render(result)
 
 
 def test_rewards_are_compared_under_the_actions_that_sites_share():
     log = sites([0, 0], 1500)
     shift = last_shift(log.assign(action=log.action + log.site, reward=log.reward + 2 * log.site))
     assert shift["lower_bound"] and shift["ci_low"] < 0.5 < shift["ci_high"] < 1
+
+
+def test_a_few_rows_with_a_shared_action_do_not_speak_for_the_rewards():
+    log = sites([0, 0], 300)
+    action = np.where(log.site, 1 + (log.index % 2), log.index < 6)
+    shift = last_shift(log.assign(action=action))
+    assert shift["rewards"] is None and shift["lower_bound"]
 
 
 def test_the_backtest_takes_weights_and_copies_for_what_they_are():

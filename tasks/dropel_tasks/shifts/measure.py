@@ -27,6 +27,7 @@ _LEAST_NOMINAL = 2000
 _NEARLY_ALL = 0.999
 _CLEAR_GAP = 0.5  # in log ratio; any sample has a few rows just past the other's extreme
 _LEAST_OUTSIDE = 3  # clusters; one or two may lie anywhere by chance
+_MOST_APART = 0.8  # beyond it, the rest is mostly a border that the classifier has blurred
 _MOST_RADIUS = 1e12  # high orders of Cressie-Read overflow where the sides barely overlap
 
 
@@ -85,15 +86,17 @@ def measure_shift(
         return Shift(first, first, None, outside)
     # Rewards can be compared only under actions that the nominal side takes in such contexts too.
     compared = shifted & ~_beyond(logs[0, ACTIONS], rows, shifted)
-    share = float(rows.mass[compared].sum() / rows.mass[shifted].sum())
-    outside = max(outside, 1 - share)
-    if share < 1 and _clusters(rows.take(compared)) < LEAST_CLUSTERS:
-        return Shift(first, first, None, outside)
     # Another logging policy is no shift, so the nominal rows take on the shifted side's actions.
     alike = [
         Sides.of(shifted, rows.mass * np.where(shifted, compared, np.exp(np.clip(part, -8, 4))))
         for part in logs[:, ACTIONS]
     ]
+    if apart := float(plain.weight @ (shifted & ~compared)):
+        left = replace(rows, weight=alike[0].weight)
+        used_up = (_is_used_up(rows.take(side), left.take(side)) for side in (shifted, ~shifted))
+        if apart > _MOST_APART or any(used_up):
+            return Shift(first, first, None, outside=1.0)
+        outside = max(outside, apart)
     # Taking both sizes under those weights cancels the weights' own error.
     before = _sizes(plan.ball, logs[:, CONTEXTS], alike, nominal_size)
     after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike, nominal_size)
@@ -117,6 +120,10 @@ def _beyond(log_ratio: Floats, rows: Rows, shifted: Mask) -> Mask:
     edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
     beyond = shifted & (log_ratio > edge + _CLEAR_GAP)
     return beyond & (_clusters(rows.take(beyond)) >= _LEAST_OUTSIDE)
+
+
+def _is_used_up(rows: Rows, left: Rows) -> bool:
+    return _clusters(left) < min(LEAST_CLUSTERS, _clusters(rows) / 2)
 
 
 def _clusters(rows: Rows) -> int:

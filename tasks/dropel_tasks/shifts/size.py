@@ -28,7 +28,7 @@ class Size:
 
 @dataclass(frozen=True)
 class Sides:
-    """`weight` totals 1 on each side."""
+    """`weight` totals 1 on each side that has any."""
 
     shifted: Mask
     weight: Floats
@@ -36,7 +36,7 @@ class Sides:
     @staticmethod
     def of(shifted: Mask, weight: Floats) -> "Sides":
         totals = np.where(shifted, weight[shifted].sum(), weight[~shifted].sum())
-        return Sides(shifted, weight / totals)
+        return Sides(shifted, weight / np.where(totals > 0, totals, 1.0))
 
     def mean(self, values: Floats, side: Mask) -> Size:
         weight = self.weight * side
