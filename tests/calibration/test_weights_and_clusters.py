@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, stdtrit
 
 import dropel
 from dropel.report import render
@@ -128,6 +128,20 @@ def test_clusters_from_one_population_seldom_show_a_shift():
     assert sum(shift["ci_low"] > 0 for shift in shifts) <= 2
     assert sum(shift["delta"] > 0.02 for shift in shifts) <= 4
     assert last_shift(schools(0), **options)["ci_low"] > 0.1  # taken as independent rows
+
+
+def test_alike_rows_of_a_few_clusters_give_students_interval_between_clusters():
+    def shift(**options):
+        sides = log[log.site == 0], log[log.site == 1]
+        return calibrate(sides[0], target=sides[1], min_rows=12, **options)["shifts"][0]
+
+    log, levels = schools(0, clusters=40), np.array([0.6, 0.8, 0.95])
+    log["x"] += 1.5 * log.site
+    lows = [shift(cluster="unit", confidence=level)["ci_low"] for level in levels]
+    errors = -np.diff(lows) / np.diff(stdtrit(19, (1 + levels) / 2))
+    assert errors[0] == pytest.approx(errors[1])
+    by_rows = shift()
+    assert errors[0] > 1.5 * (by_rows["delta"] - by_rows["ci_low"]) / 1.96
 
 
 @pytest.mark.parametrize("propensity", ["p", None])
