@@ -7,6 +7,10 @@ from scipy.special import expit, stdtrit
 
 import dropel
 from dropel.report import render
+from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.scores.split import Split
+from dropel_tasks.shifts.classifier import Columns, fit_classifier
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x", "backend": "serial"}
 ENDS = ("delta", "ci_low", "ci_high")
@@ -128,6 +132,20 @@ def test_clusters_from_one_population_seldom_show_a_shift():
     assert sum(shift["ci_low"] > 0 for shift in shifts) <= 2
     assert sum(shift["delta"] > 0.02 for shift in shifts) <= 4
     assert last_shift(schools(0), **options)["ci_low"] > 0.1  # taken as independent rows
+
+
+def test_a_classifier_takes_chance_differences_between_clusters_for_noise():
+    def finds_something(log, unit):
+        index, features = np.arange(len(log)), log[["x", "z"]].to_numpy()
+        rows = Rows(index, np.asarray(unit, np.uint64), features, index, index)
+        columns = Columns([features], features[:, :0], ())
+        fold = Fold(Split(0, 3, 1, 8192, False), 0, 2, ())
+        fitted = fit_classifier(columns, rows, log.site.to_numpy() == 1, np.zeros(len(log)), fold)
+        return fitted.coefficients.any()
+
+    logs = [schools(seed) for seed in range(50)]
+    assert np.mean([finds_something(log, log.unit) for log in logs]) <= 0.1
+    assert np.mean([finds_something(log, log.index) for log in logs]) > 0.5
 
 
 def test_alike_rows_of_a_few_clusters_give_students_interval_between_clusters():
