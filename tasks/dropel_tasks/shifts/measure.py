@@ -9,17 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import Divergence
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.units import Units
 from dropel_tasks.scores.split import Split
-from dropel_tasks.shifts.evidence import (
-    cluster_codes,
-    effective_clusters,
-    shortfall,
-    t_quantile,
-)
+from dropel_tasks.shifts.evidence import LEAST_CLUSTERS, shortfall
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
 from dropel_tasks.shifts.size import Sides, Size, best_cap, quantile, size_of
@@ -31,6 +27,7 @@ _LEAST_NOMINAL = 2000
 _NEARLY_ALL = 0.999
 _CLEAR_GAP = 0.5  # in log ratio; any sample has a few rows just past the other's extreme
 _LEAST_OUTSIDE = 3  # clusters; one or two may lie anywhere by chance
+_MOST_APART = 0.8  # beyond it, the rest is mostly a border that the classifier has blurred
 _MOST_RADIUS = 1e12  # high orders of Cressie-Read overflow where the sides barely overlap
 
 
@@ -57,7 +54,7 @@ class Estimate:
 class Shift:
     whole: Estimate
     contexts: Estimate
-    rewards: Estimate | None  # what they add to the contexts' shift
+    rewards: Estimate | None  # what they add to the contexts' shift, if any could be compared
     outside: float  # the share of the shifted side that is unlike nearly all of the nominal one
 
 
@@ -87,11 +84,19 @@ def measure_shift(
     first = error.estimate(contexts)
     if not plan.with_outcomes:
         return Shift(first, first, None, outside)
+    # Rewards can be compared only under actions that the nominal side takes in such contexts too.
+    compared = shifted & ~_beyond(logs[0, ACTIONS], rows, shifted)
     # Another logging policy is no shift, so the nominal rows take on the shifted side's actions.
     alike = [
-        Sides.of(shifted, rows.mass * np.where(shifted, 1.0, np.exp(np.clip(part, -8, 4))))
+        Sides.of(shifted, rows.mass * np.where(shifted, compared, np.exp(np.clip(part, -8, 4))))
         for part in logs[:, ACTIONS]
     ]
+    if apart := float(plain.weight @ (shifted & ~compared)):
+        left = replace(rows, weight=alike[0].weight)
+        used_up = (_is_used_up(rows.take(side), left.take(side)) for side in (shifted, ~shifted))
+        if apart > _MOST_APART or any(used_up):
+            return Shift(first, first, None, outside=1.0)
+        outside = max(outside, apart)
     # Taking both sizes under those weights cancels the weights' own error.
     before = _sizes(plan.ball, logs[:, CONTEXTS], alike, nominal_size)
     after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike, nominal_size)
@@ -107,11 +112,22 @@ def measure_shift(
 
 
 def _outside(log_ratio: Floats, rows: Rows, shifted: Mask) -> float:
+    return float(rows.mass @ _beyond(log_ratio, rows, shifted) / rows.mass[shifted].sum())
+
+
+def _beyond(log_ratio: Floats, rows: Rows, shifted: Mask) -> Mask:
+    """The shifted rows that are unlike nearly all the nominal ones."""
     edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
-    beyond = rows.take(shifted & (log_ratio > edge + _CLEAR_GAP))
-    if round(effective_clusters(beyond)) < _LEAST_OUTSIDE:
-        return 0.0
-    return float(beyond.mass.sum() / rows.mass[shifted].sum())
+    beyond = shifted & (log_ratio > edge + _CLEAR_GAP)
+    return beyond & (_clusters(rows.take(beyond)) >= _LEAST_OUTSIDE)
+
+
+def _is_used_up(rows: Rows, left: Rows) -> bool:
+    return _clusters(left) < min(LEAST_CLUSTERS, _clusters(rows) / 2)
+
+
+def _clusters(rows: Rows) -> int:
+    return round(Units.of(rows).effective(rows.mass))
 
 
 def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
@@ -147,25 +163,27 @@ def _sizes(
 
 @dataclass(frozen=True)
 class _Error:
-    cluster: Ints
+    units: Units
     critical: float
     unseen: float  # a shift this small can escape the classifiers altogether
     most: float
 
     @staticmethod
     def of(plan: Measuring, rows: Rows, sides: Sequence[Side]) -> "_Error":
-        clusters = min(effective_clusters(side.rows) for side in sides)
-        critical = t_quantile(0.5 + plan.confidence / 2, clusters)
+        from scipy.special import stdtrit
+
+        clusters = min(Units.of(side.rows).effective(side.rows.mass) for side in sides)
+        critical = float(stdtrit(max(clusters - 1, 1.0), 0.5 + plan.confidence / 2))
         terms, variance = len(plan.categorical) + 4, sum(1 / side.size for side in sides)
         kl = (critical**2 + critical * (2 * terms) ** 0.5) / 2 * variance
         move = min((kl / 2) ** 0.5, 0.49)
         unseen = plan.ball.between(np.array([0.5 + move, 0.5 - move]), np.array([0.5, 0.5]))
         most = min(plan.ball.max_radius - 1e-6, _MOST_RADIUS)
-        return _Error(cluster_codes(rows), critical, unseen, most)
+        return _Error(Units.of(rows), critical, unseen, most)
 
     def estimate(self, sizes: Sequence[Size]) -> Estimate:
         values = [size.value for size in sizes]
-        totals = np.bincount(self.cluster, (sizes[0].influence + sizes[1].influence) / 2)
+        totals = self.units.totals((sizes[0].influence + sizes[1].influence) / 2)
         margin = self.critical * float(np.hypot.reduce(totals))
         # A fit that gains nothing on unseen rows has found only noise, however good it looks.
         value = min(sum(values) / 2, 2 * values[0])
