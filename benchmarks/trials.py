@@ -11,6 +11,7 @@ import dropel
 from benchmarks.worlds import WORLDS
 from dropel.backends import open_backend
 from dropel_tasks.duals import parse_divergence
+from dropel_tasks.errors import SOUNDNESS_CODES
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,21 @@ def oracle_scores(world, table, divergence, radius):
     return scores - masses @ slope(rewards)
 
 
+def record(entry, result, true, oracle_error, oracle_size):
+    """What a study keeps of one estimate."""
+    return {
+        "error": entry["value"] - true,
+        "oracle_error": oracle_error,
+        "oracle_size": oracle_size,
+        "oracle_covered": bool(abs(oracle_error) <= 1.96 * oracle_size),
+        "covered": bool(entry["ci_low"] <= true <= entry["ci_high"]),
+        "width": entry["ci_high"] - entry["ci_low"],
+        "std_error": entry["std_error"],
+        "status": entry["status"],
+        "warnings": sorted({warning["code"] for warning in result["warnings"]} & SOUNDNESS_CODES),
+    }
+
+
 def trial(case, seed):
     """One log, evaluated with default settings: a record for each radius."""
     scenario = WORLDS[case.world]
@@ -76,21 +92,10 @@ def trial(case, seed):
     ).to_dict()
     records = []
     for entry in result["estimates"]:
-        radius = entry["delta"]
-        true = truth(case.world, case.divergence, radius).value
-        scores = oracle_scores(case.world, table, case.divergence, radius)
-        records.append(
-            {
-                "error": entry["value"] - true,
-                "oracle_error": float(scores.mean()),
-                "oracle_covered": bool(abs(scores.mean()) <= 1.96 * scores.std() / case.rows**0.5),
-                "covered": entry["ci_low"] <= true <= entry["ci_high"],
-                "width": entry["ci_high"] - entry["ci_low"],
-                "std_error": entry["std_error"],
-                "status": entry["status"],
-                "warnings": sorted({warning["code"] for warning in result["warnings"]}),
-            }
-        )
+        true = truth(case.world, case.divergence, entry["delta"]).value
+        scores = oracle_scores(case.world, table, case.divergence, entry["delta"])
+        size = float(scores.std() / case.rows**0.5)
+        records.append(record(entry, result, true, float(scores.mean()), size))
     return records
 
 
@@ -102,7 +107,7 @@ def add_arguments(parser):
     parser.add_argument("--workers", type=int)
 
 
-def run(cases, arguments):
+def run(cases, arguments, trial=trial):
     """Yields each case with its records, by radius and then by seed."""
     arguments.store.mkdir(parents=True, exist_ok=True)
     place = {"workers": arguments.workers, "address": arguments.address}

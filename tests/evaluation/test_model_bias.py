@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from dropel.evaluation import estimation
-from dropel_tasks.nuisances import sample
+from dropel_tasks.nuisances import regression, sample
 
 JOB = {"features": "x*", "policies": ["always:1"], "delta": 0, "folds": 2}
 LINEAR = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}
@@ -63,12 +63,32 @@ def test_right_models_draw_no_allowance(models):
 def test_cut_offs_among_many_features_leave_little_beyond_the_oracles_error():
     world = build(Recipe(0, ("stepped",), features=38, rows=5000, population=20_000))
     excess = []
-    for seed in range(3):
+    for seed in range(8):
         log = world.sample(seed)
         value = column(evaluate(log, **world.options | {"delta": 0.1}))[0]
         error, size = world.oracle(log, 0.1)
         excess.append((value - world.solution(0.1).value - error) / size)
     assert np.mean(np.square(excess)) < 0.5
+
+
+def test_a_thousand_stores_that_sway_action_and_reward_leave_no_effect(monkeypatch):
+    rng = np.random.default_rng(0)
+    store, taste = rng.integers(1000, size=20_000), rng.normal(size=1000)
+    chance, noise = 0.05 + 0.9 * expit(taste[store]), rng.normal(size=len(store))
+    action = 1 * (rng.random(len(store)) < chance)
+    log = pd.DataFrame({"x": store.astype(str), "action": action, "reward": taste[store] + noise})
+    log["x"] = "store " + log.x
+    oracle = np.mean((action / chance - (1 - action) / (1 - chance)) * noise)
+
+    def off():
+        policies = {"all": "always:1", "none": "always:0"}
+        job = JOB | {"policies": policies, "baseline": "none", "folds": 5}
+        (found,) = evaluate(log, **job)["comparisons"]
+        return abs(found["difference"] - oracle) / found["std_error"]
+
+    assert off() < 0.75
+    monkeypatch.setattr(regression, "_BACKFITS", 1)
+    assert off() > 1
 
 
 @pytest.mark.parametrize("cluster", [None, "id"])

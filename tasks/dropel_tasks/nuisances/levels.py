@@ -14,8 +14,8 @@ from dropel_tasks.nuisances.units import Units
 _HURDLE = 3.0  # standard errors by which the levels must differ more than chance would make them
 _MOST_CELLS = 2_000_000
 _MOST_LOGIT_ACTIONS = 32
-# Half the best shrinkage, since bias costs a doubly robust estimate more than noise does.
-_SHRINKAGE = 0.5
+# A fifth of the best shrinkage, since bias costs a doubly robust estimate more than noise does.
+_SHRINKAGE = 0.2
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from dropel_tasks.nuisances.trees import (
 from dropel_tasks.nuisances.units import Units
 
 _MOST_ROUNDS = 100
+_BACKFITS = 3
 _SEARCH_ROWS = 20_000
 
 
@@ -82,10 +83,15 @@ def fit_regression(
     smooth = fit_ridge(basis, rows, target, fold.actions)
     if not rows.features.shape[1]:
         return Boosted(smooth, [], None, fold.actions)
-    fitted = smooth.predict_logged(rows.features, rows.action)
-    levels = fit_levels(rows, target - fitted, basis.design, fold)
-    for effects in levels:
-        fitted += effects.predict_logged(rows.features, rows.action)
+    # Backfitting: until the levels are taken out, the actions' effects are confounded by them.
+    for rounds_left in reversed(range(_BACKFITS)):
+        fitted = smooth.predict_logged(rows.features, rows.action)
+        levels = fit_levels(rows, target - fitted, basis.design, fold)
+        by_level = sum(one.predict_logged(rows.features, rows.action) for one in levels)
+        if not (levels and rounds_left):
+            break
+        smooth = fit_ridge(basis, rows, target - by_level, fold.actions)
+    fitted += by_level
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)
     held, seed, left = fold.validation(rows), fold.seed("trees"), target - fitted
