@@ -100,6 +100,7 @@ def find_sources(
     missing = MISSING if settings.missing_values is None else tuple(settings.missing_values)
     options = Options(
         **{name: getattr(settings, name) for name in ("format", "encoding", "delimiter", "sheet")},
+        quoting=settings.quoting,
         header_line=settings.header_line,
         spelling=Spelling(settings.decimal, None, settings.date_order, missing),
         expected=tuple(expected),

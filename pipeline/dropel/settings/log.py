@@ -102,6 +102,9 @@ class ReadingSettings(Settings):
     )
     encoding: str | None = option("The character encoding of text files, such as cp1250.", "NAME")
     delimiter: str | None = option("The mark between fields: one character, or tab.", "MARK")
+    quoting: Literal["standard", "backslash", "none", "backslash-only"] | None = Field(
+        None, description="How text protects a delimiter within a value. Default: detected."
+    )
     decimal: Literal[".", ","] | None = option("The decimal mark of numbers in text.", "MARK")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read 01/02/2024.")
     header_line: int | None = option("The line that names the columns, from 1.", "N", ge=1)
@@ -110,7 +113,7 @@ class ReadingSettings(Settings):
         "The words that mean a missing value, in place of NA, null and the like.", "A,B"
     )
 
-    @field_validator("format", "date_order", mode="before")
+    @field_validator("format", "quoting", "date_order", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         name = value.strip().lower() if isinstance(value, str) else value

@@ -42,6 +42,9 @@ def _detected(found: Document) -> str:
         "encoding": "{}",
         "sheet": "sheet {!r}",
         "delimiter": "delimiter {!r}",
+        "quoting": "quoting {!r}",
+        "row_names": "row names first",
+        "policy_column": "a policy's actions in {!r}",
         "decimal": "decimal {!r}",
         "header_line": "header on line {}",
     }

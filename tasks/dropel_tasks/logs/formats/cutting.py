@@ -16,10 +16,14 @@ from dropel_tasks.logs.formats.text import Text
 from dropel_tasks.logs.limits import MAX_LINE_BYTES, SHARD_BYTES
 
 _BLOCK = 1 << 21
-_QUOTE, _SPACE, _LF, _CR = b'" \n\r'
+_LF, _CR = b"\n\r"
 
-RecordEnds = Callable[[bytes, Ints], Ints]
-"""Given a block that starts a record, and its line ends: which of those also end a record."""
+RecordEnds = Callable[[bytes, Ints, bool], Ints]
+"""Which line ends also end a record, given a block that starts one and whether it is the last."""
+
+
+class LongRecord(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -61,13 +65,13 @@ def cut(
             else:
                 virtual = 0
             lines = line_ends(block)
-            which = np.arange(len(lines)) if ends is None else ends(block, lines)
+            which = np.arange(len(lines)) if ends is None else ends(block, lines, not fresh)
             stops = lines[which]
             if not fresh and (not len(stops) or stops[-1] < len(block)):
                 which, stops = np.append(which, len(lines) - 1), np.append(stops, len(block))
             used = int(stops[-1]) if len(stops) else 0
             if (int(stops[0]) if used else len(block)) > MAX_LINE_BYTES:
-                raise InputError(
+                raise LongRecord(
                     f"{text.file.name} line {line}: the record is longer than the limit of "
                     f"{MAX_LINE_BYTES >> 20} MB. Is a quote left open, or the format wrong?"
                 )
@@ -106,36 +110,6 @@ def line_ends(block: bytes) -> Ints:
     if b"\r" in block:
         is_end[:-1] |= (data[:-1] == _CR) & ~is_end[1:]
     return np.flatnonzero(is_end) + 1
-
-
-def outside_quotes(delimiter: str) -> RecordEnds:
-    """Line ends that are not within a quoted field."""
-    openers = (ord(delimiter), _LF, _CR)
-
-    def ends(block: bytes, lines: Ints) -> Ints:
-        if b'"' not in block:
-            return np.arange(len(lines))
-        data = np.frombuffer(block, np.uint8)
-        quotes = np.flatnonzero(data == _QUOTE)
-        opening = quotes[0::2]
-        if not np.isin(data[opening[opening > 0] - 1], (*openers, _QUOTE)).all():
-            quotes = _true_quotes(block, quotes.tolist(), openers)
-        return np.flatnonzero(np.searchsorted(quotes, lines) % 2 == 0)
-
-    return ends
-
-
-def _true_quotes(block: bytes, quotes: list[int], openers: tuple[int, ...]) -> Ints:
-    """Leaves out the marks in the middle of unquoted fields, as in 5" disk."""
-    kept: list[int] = []
-    for at in quotes:
-        before = at - 1
-        while before >= 0 and block[before] == _SPACE and _SPACE not in openers:
-            before -= 1
-        doubled = bool(kept) and kept[-1] == at - 1
-        if len(kept) % 2 or doubled or before < 0 or block[before] in openers:
-            kept.append(at)
-    return np.array(kept, np.int64)
 
 
 def _is_utf8(data: bytes) -> bool:

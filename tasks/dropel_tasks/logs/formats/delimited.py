@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import re
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -13,13 +14,25 @@ import pyarrow as pa
 
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.cutting import Range, cut, line_ends, outside_quotes
-from dropel_tasks.logs.formats.dialect import find_dialect, numeric_places, read_records
+from dropel_tasks.logs.formats.cutting import Range, line_ends
+from dropel_tasks.logs.formats.dialect import (
+    COUNT,
+    Dialect,
+    find_dialect,
+    is_decoration,
+    numeric_places,
+    require_header,
+)
+from dropel_tasks.logs.formats.misfits import cut_records
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source
+from dropel_tasks.logs.formats.quoting import Syntax
 from dropel_tasks.logs.formats.text import HEAD_BYTES, Text
 from dropel_tasks.logs.limits import MAX_LINE_BYTES
+from dropel_tasks.logs.names import shorten
 from dropel_tasks.logs.problems import DROP_ADVICE, EXAMPLES, Place, Problem
 from dropel_tasks.logs.spelling import MISSING
+
+_LAST_COUNT = re.compile(rf"(?:^|[\r\n])(?:{COUNT})\s*$".encode())
 
 
 @dataclass(frozen=True)
@@ -28,10 +41,10 @@ class _Delimited(Piece):
     range: Range
     rows: int
     size: int
-    delimiter: str
+    syntax: Syntax
     header: tuple[str, ...]
     numeric: frozenset[str]  # columns that began with plain numbers
-    quoted: bool
+    quoted: bool  # whether a value may be in quotes, or hold an escape
     decimal: str
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
@@ -39,10 +52,12 @@ class _Delimited(Piece):
         data = self._bytes() if self.quoted else self.text.buffer(self.range.start, self.range.stop)
         typed = numeric & self.numeric
         table = None
-        if columns and not (self.quoted and self._is_irregular(data)):
-            table = self._parse(data, columns, numeric, typed)
+        ends_in_count = _LAST_COUNT.search(bytes(data[max(len(data) - 80, 0) :]))
+        if columns and not ends_in_count and not (self.quoted and self._is_irregular(data)):
+            ready = self.syntax.for_parser(data) if self.syntax.escapes else data
+            table = self._parse(ready, columns, numeric, typed)
             if table is None and typed:
-                table = self._parse(data, columns, numeric, frozenset())
+                table = self._parse(ready, columns, numeric, frozenset())
         if table is None or self._has_stray_rows(table, columns):
             return self._parse_slowly(bytes(data), columns)
         found = dict(zip(columns, table.columns, strict=True))
@@ -58,12 +73,16 @@ class _Delimited(Piece):
 
     def _is_irregular(self, data: bytes) -> bool:
         """Arrow takes a quotation mark after a space for text, and an open one for closed."""
-        if f'{self.delimiter} "'.encode() in data or b'\n "' in data or data.startswith(b' "'):
+        if (
+            f'{self.syntax.delimiter} "'.encode() in data
+            or b'\n "' in data
+            or data.startswith(b' "')
+        ):
             return True
         return self._is_left_open(data)
 
     def _is_left_open(self, data: bytes) -> bool:
-        return not len(outside_quotes(self.delimiter)(data, np.array([len(data)])))
+        return len(self.syntax.quote_places(self.syntax.masked(data))) % 2 == 1
 
     def _parse(
         self, data: bytes, columns: tuple[str, ...], numeric: frozenset[str], typed: frozenset[str]
@@ -80,7 +99,12 @@ class _Delimited(Piece):
             return arrow_csv.read_csv(
                 pa.BufferReader(data),
                 arrow_csv.ReadOptions(use_threads=False, block_size=block, column_names=names),
-                arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=self.quoted),
+                arrow_csv.ParseOptions(
+                    delimiter=self.syntax.delimiter,
+                    quote_char=self.syntax.quotes and '"',
+                    escape_char=self.syntax.escapes and "\\",
+                    newlines_in_values=self.quoted,
+                ),
                 arrow_csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(places),
@@ -119,32 +143,49 @@ class _Delimited(Piece):
         cells: list[list[str | None]] = [[] for _ in columns]
         lines: list[int] = []
         ragged: list[Place] = []
-        line = self.range.line
+        line, advice = self.range.line, ""
         try:
-            for record in read_records(_lines(data.decode(errors="replace")), self.delimiter):
+            for record in self.syntax.records(_lines(data.decode(errors="replace"))):
                 row, line = record.cells, self.range.line + record.line
+                if (len(row) != width or width == 1 or not row[-1]) and is_decoration(row):
+                    continue
                 if len(row) < named or "".join(row[width:]).strip():
+                    advice = advice or self._why_ragged(row, named)
                     ragged.append(
                         Place(name, "line", line, f"{len(row)} field{'s' * (len(row) != 1)}")
                     )
-                elif row[0].strip(' \ufeff"') != self.header[0] or not self._is_header(row):
+                elif not self._is_header(row):
                     lines.append(line)
                     for column, place in zip(cells, places, strict=True):
                         column.append(row[place])
         except csv.Error as error:
             raise InputError(f"{name} cannot be read after line {line}: {error}.") from None
         if self._is_left_open(data):
-            raise InputError(f"{name} line {line}: a quotation mark is opened and never closed.")
+            raise InputError(
+                f"{name} line {line}: a quotation mark is opened and never closed. Close it, or "
+                "give --quoting none if the file's quotation marks are plain text."
+            )
         finding = f"The header has {named} fields, but there are more or fewer"
-        advice = (
-            f"Is a value with '{self.delimiter}' unquoted, or the file cut short? {DROP_ADVICE}"
-        )
+        advice = f"{advice} {DROP_ADVICE}"
         problem = Problem("ragged", None, finding, advice, len(ragged), tuple(ragged[:EXAMPLES]))
         found = dict(zip(columns, map(arrow.from_texts, cells), strict=True))
         return Batch(found, len(lines), name, "line", lines.__getitem__, [problem] * bool(ragged))
 
+    def _why_ragged(self, row: list[str], named: int) -> str:
+        mark = self.syntax.delimiter
+        if len(row) > named:
+            return f"Is a value with {mark!r} unquoted?"
+        if any(mark in cell for cell in row) and len(mark.join(row).split(mark)) == named:
+            return "Quotation marks join two fields. If they are plain text, give --quoting none."
+        return (
+            f"The first reads '{shorten(mark.join(row))}'. Is it a note and no row, is a value "
+            "with a line break unquoted, or is the file cut short?"
+        )
+
     def _is_header(self, row: list[str]) -> bool:
         """Files that were joined end to end repeat it."""
+        if row[0].strip(' \ufeff"') != self.header[0]:
+            return False
         return len(row) > 1 and all(map(str.__eq__, map(str.strip, row[1:]), self.header[1:]))
 
 
@@ -166,11 +207,16 @@ def probe_delimited(text: Text, options: Options) -> Source:
     dialect = find_dialect(lines_as(text), options, text.file.name)
     below = dialect.header.next_line
     start = ends[min(below, len(ends)) - 1]
-    cuts = cut(text, options, start, below + 1, outside_quotes(dialect.delimiter))
-    if cuts.text != text:
+    syntax, cuts = cut_records(
+        text, options, start, below + 1, dialect.delimiter, len(dialect.names)
+    )
+    if cuts.text != text or syntax.quoting != "standard":
         fixed = replace(options, delimiter=dialect.delimiter, header_line=dialect.header.line + 1)
-        dialect = find_dialect(lines_as(cuts.text), fixed, text.file.name)
-    header = tuple(cell.strip() for cell in dialect.header.cells)
+        dialect = find_dialect(
+            lines_as(cuts.text), replace(fixed, quoting=syntax.quoting), text.file.name
+        )
+    header = dialect.names
+    _check_header(dialect, options, f"{text.file.name} line {dialect.header.line + 1}")
     spelling = replace(options.spelling, likely_decimal=dialect.likely_decimal)
     numeric: frozenset[str] = frozenset()
     decimal = "," if spelling.mark == "," else "."
@@ -178,7 +224,7 @@ def probe_delimited(text: Text, options: Options) -> Source:
         numeric = frozenset(
             header[at] for at in numeric_places(dialect.sample, len(header), decimal)
         )
-    shared = (dialect.delimiter, header, numeric, cuts.quoted, decimal)
+    shared = (syntax, header, numeric, syntax.escapes or (syntax.quotes and cuts.quoted), decimal)
     pieces = [_Delimited(cuts.text, r, r.records, r.stop - r.start, *shared) for r in cuts.ranges]
     detected = {
         "format": "csv",
@@ -186,8 +232,22 @@ def probe_delimited(text: Text, options: Options) -> Source:
         "delimiter": dialect.delimiter,
         "header_line": dialect.header.line + 1,
         "decimal": decimal,
+        **({} if syntax.quoting == "standard" else {"quoting": syntax.quoting}),
+        **({"row_names": True} if len(header) > len(dialect.header.cells) else {}),
     }
     return Source(text.file.name, header, pieces, detected, spelling, notices=cuts.notices)
+
+
+def _check_header(dialect: Dialect, options: Options, place: str) -> None:
+    require_header(dialect.names, dialect.sample, options, place)
+    width = len(dialect.names)
+    if len(dialect.sample) > 1 and all(len(r) == width + 1 and r[-1] for r in dialect.sample):
+        raise InputError(
+            f"{place} names {width} columns, but the rows below it have {width + 1} fields. If the "
+            "first is a row name, as R's write.table writes it, start the header with a name for "
+            f"it, or write with row.names = FALSE. Otherwise, is a value with "
+            f"{dialect.delimiter!r} unquoted?"
+        )
 
 
 def _lines(text: str) -> list[str]:

@@ -5,45 +5,33 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.formats.pieces import Options
+from dropel_tasks.logs.formats.quoting import Record, Syntax
 from dropel_tasks.logs.labels import number_in
-from dropel_tasks.logs.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from dropel_tasks.logs.names import fold
+from dropel_tasks.logs.limits import MAX_COLUMNS
+from dropel_tasks.logs.names import fold, listing
+from dropel_tasks.logs.numbers import read_number
 from dropel_tasks.logs.spelling import MISSING, decimal_marks
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _LOOK = 200  # records
-
-
-@dataclass(frozen=True)
-class Record:
-    cells: list[str]
-    line: int  # of its start, from 0
-    next_line: int
+# What database shells draw around a table: rules, and a count such as (2 rows).
+_RULE = re.compile(r"(?=.*---)[-+:| ]+")
+COUNT = r"\([0-9]+ [^0-9(),;|\t\n]+\)|[0-9]+ rows? (?:selected|in set)[^\n]{0,20}"
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
     header: Record
+    names: tuple[str, ...]  # of a row's fields
     sample: list[list[str]]  # the records below the header
     likely_decimal: str | None
-
-
-def read_records(lines: Sequence[str], delimiter: str) -> Iterator[Record]:
-    """The records that are not blank."""
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 0
-    for cells in reader:
-        if "".join(cells).strip(" \t\u00a0\x1a"):
-            yield Record(cells, line, reader.line_num)
-        line = reader.line_num
 
 
 def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
@@ -59,14 +47,19 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
             continue
         records: list[Record] = []
         with suppress(csv.Error):
-            for _, record in zip(range(_LOOK), read_records(lines, delimiter), strict=False):
-                records.append(record)
+            for record in Syntax(delimiter, options.quoting or "standard").records(lines):
+                if is_decoration(record.cells) and len(records) < 2:
+                    records[-1:] = [replace(r, next_line=record.next_line) for r in records]
+                elif not is_decoration(record.cells):
+                    records.append(record)
+                if len(records) == _LOOK:
+                    break
         if not records:
             continue
         at = 0 if options.header_line else find_header([r.cells for r in records], options.expected)
         records = records[at:]
-        width = len(records[0].cells)
-        alike = sum(len(record.cells) == width for record in records) / len(records)
+        width = len(records[0].cells) + _has_row_names(records, lines)
+        alike = (1 + sum(len(record.cells) == width for record in records[1:])) / len(records)
         known = known_names(records[0].cells, options.expected)
         score = (known, delimiter != " " and width > 1 and alike > 0.5, -at, alike * (width > 1))
         if delimiter == " " and not given and known < 2 and (alike < 1 or at or width < 3):
@@ -79,7 +72,54 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
     check_width(len(header.cells), name)
     sample = [record.cells for record in below]
     decimal = options.spelling.likely_decimal or likely_decimal(sample, delimiter)
-    return Dialect(delimiter, header, sample, decimal)
+    names = ("",) * _has_row_names(best[2], lines) + tuple(map(str.strip, header.cells))
+    return Dialect(delimiter, header, names, sample, decimal)
+
+
+def is_decoration(cells: Sequence[str]) -> bool:
+    text = " ".join(cells).strip()
+    return bool(_RULE.fullmatch(text) or re.fullmatch(COUNT, text))
+
+
+def _has_row_names(records: Sequence[Record], lines: Sequence[str]) -> bool:
+    """R starts each row with its own name, in quotes, and gives that column no heading."""
+    header, *rows = records
+    longer = [row for row in rows if len(row.cells) == len(header.cells) + 1]
+    return (
+        2 * len(longer) > len(rows)
+        and all(lines[record.line].startswith('"') for record in (header, *longer))
+        and len({row.cells[0] for row in longer}) == len(longer)
+        and any(row.cells[-1].strip() for row in longer)
+    )
+
+
+def require_header(
+    header: Sequence[str], rows: Sequence[Sequence[str]], options: Options, place: str
+) -> None:
+    """Refuses a header that is like the rows below it, unless it names every column asked for."""
+    asked = len({*map(fold, options.expected)})
+    if options.header_line or 0 < asked == known_names(header, options.expected):
+        return
+    values, recurring = [], 0
+    rows = [row for row in rows[:20] if len(row) == len(header)] or [header]
+    for name, *cells in zip(*(map(str.strip, row) for row in (header, *rows)), strict=True):
+        if name and name not in MISSING:
+            if 2 * sum(map(_is_value, cells)) > len(cells):
+                values.append(name)
+            recurring += len(rows) > 1 and name in cells and not _is_value(name)
+    numbered = [*map(str, range(len(values)))]  # as pandas names columns that have no names
+    if values and (not all(map(_is_value, values)) or (len(values) > 1 and values == numbered)):
+        return
+    if values or (recurring > 1 and [*header] not in rows):
+        raise InputError(
+            f"{place} holds values ({listing(map(str.strip, header), 6)}) where the columns' names "
+            "should be. Every file needs a header: add one, or export with one. If these are the "
+            "names, say so with --header-line."
+        )
+
+
+def _is_value(cell: str) -> bool:
+    return read_number(cell)[1] in ("number", "date") or bool(decimal_marks(cell))
 
 
 def find_header(records: Sequence[Sequence[str]], expected: Sequence[str]) -> int:

@@ -100,7 +100,7 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
     )
 
 
-def _blank_lines(block: bytes, lines: Ints) -> Ints:
+def _blank_lines(block: bytes, lines: Ints, is_last: bool) -> Ints:
     return np.flatnonzero(np.isin(lines, [match.end() for match in _BLANK_LINE.finditer(block)]))
 
 

@@ -22,6 +22,7 @@ class Options:
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
+    quoting: str | None = None
     header_line: int | None = None
     sheet: str | None = None
     spelling: Spelling = field(default_factory=Spelling)
