@@ -88,6 +88,13 @@ def role_layout(
     )
 
 
+def with_named_actions(layout: Layout, choices: Iterable[Iterable[object]]) -> Layout:
+    """An action that the user names is one, even if it reads NA."""
+    labels = {label_key(label) for each in choices for label in each} | {layout.propensity_of or ""}
+    columns = filter(None, [layout.action, *layout.choices.values()])
+    return replace(layout, named=dict.fromkeys(columns, frozenset(labels)))
+
+
 def require_roles(
     layout: Layout, settings: LogSettings, header: Header, roles: Roles | None
 ) -> None:
@@ -139,7 +146,7 @@ def with_features(
 def expand(given: Iterable[str], header: Header, taken: Collection[str], use: str) -> list[str]:
     """Patterns pass over the `taken` columns. Their matches are sorted, as files may differ."""
     found: dict[str, str] = {}
-    for name in given:
+    for name in header.rejoin(list(given)):
         if not is_pattern(name) or header.find(name) is not None:
             found.setdefault(header.require(name, use), name)
             continue

@@ -16,6 +16,7 @@ from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.problems import refuse
 from dropel_tasks.logs.shard import ContextShard, Reading
+from dropel_tasks.logs.spelling import MISSING
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def open_contexts(
     """
     files, names = find_files(contexts), encoding.names
     sources = find_sources(contexts, files, settings, backend, [*names, *keep], False, names)
+    keep = sources.header.rejoin(keep)
     weight, cluster = (name and sources.header.find(name) and name for name in (weight, cluster))
     roles = sources.each[0].roles
     first = roles.first_action if roles else 0
@@ -58,6 +60,8 @@ def open_contexts(
         strict=tuple(name for name in names if kinds[name] in ("number", "date")),
         keep=tuple(dict.fromkeys([*keep, *filter(None, [weight, cluster])])),
         drop_bad_rows=drop_bad_rows,
+        named=dict.fromkeys(keep, frozenset(MISSING))
+        | {name: frozenset(own or ()) for name, own in zip(names, encoding.levels, strict=True)},
         offered=roles.offered if roles else None,
         listed=roles.listed if roles else None,
     )

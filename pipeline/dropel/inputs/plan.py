@@ -68,7 +68,12 @@ def plan_reading(
     for key, prefix in predictions.items():
         groups[key] = columns.column_group(prefix, header, f"the {key} predictions", False)
     layout = replace(layout, groups=groups, choices=choices)
-    named = [name for name in settings.features or () if not columns.is_pattern(name)]
+    layout = columns.with_named_actions(
+        layout, [r.value for r in requests.values() if r.kind == "always"]
+    )
+    named = [
+        name for name in header.rejoin(settings.features or ()) if not columns.is_pattern(name)
+    ]
     header.require_all(dict.fromkeys(named, "--features") | layout.uses)
     if complete:
         columns.require_roles(layout, settings, header, roles)

@@ -19,6 +19,7 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.logs.labels import in_order
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.limits import FEW_VALUES, MAX_ACTIONS
+from dropel_tasks.logs.names import fold
 from dropel_tasks.logs.survey import ColumnSurvey
 
 _WORDS = {
@@ -28,12 +29,13 @@ _WORDS = {
     "cost": "cost loss",
     "propensity": "propensity pscore probability prob",
 }
+_PLACEHOLDERS = {"action": "ACTION_COLUMN", "reward": "REWARD_COLUMN", "features": "A,B"}
 
 
 def suggest_command(
     settings: CheckSettings, plan: Plan, whole: Surveyed, actions: Sequence[str], backend: Backend
 ) -> dict[str, Any]:
-    """The document's `command`, and the options in it that are `guessed`."""
+    """The document's `command`, and the options in it that are `guessed` or `placeholders`."""
     given = {
         name: value
         for name in LogSettings.model_fields
@@ -41,10 +43,12 @@ def suggest_command(
     }
     if settings.propensity_of is not None:  # a label, even if it is True or False
         given["propensity_of"] = str(settings.propensity_of)
+    if not plan.sources.files:
+        return {"command": None, "guessed": [], "placeholders": []}
     guessed = {} if plan.roles else _guess(whole, plan, given)
-    options = {**guessed, **given}
-    if not plan.sources.files or not (plan.roles or {"action", "features"} <= options.keys()):
-        return {"command": None, "guessed": []}
+    settled = {"reward" if name == "cost" else name for name in (*guessed, *given)}
+    blanks = {} if plan.roles else {k: v for k, v in _PLACEHOLDERS.items() if k not in settled}
+    options = {**blanks, **guessed, **given}
     if "action" in guessed:
         try:
             layout = Layout(action=guessed["action"], where=plan.layout.where)
@@ -56,14 +60,22 @@ def suggest_command(
     paths = settings.log if isinstance(settings.log, list | tuple) else [settings.log]
     words = ["dropel", "evaluate", *(redact(os.fspath(path)) for path in paths)]
     for name, value in options.items():
-        text = ",".join(value) if isinstance(value, list) else str(value)
+        text = ",".join(map(_as_item, value)) if isinstance(value, list) else str(value)
         words += [f"--{name.replace('_', '-')}", *([] if value is True else [text])]
     specs = [
         f"{n}={p}" if n != p else p for n, p in settings.policies.items() if isinstance(p, str)
     ]
-    for spec in specs or ["logged", "uniform", *(f"always:{label}" for label in actions[:1])]:
+    own = plan.sources.each[0].detected.get("policy_column")
+    third = [f"action:{own}"] if own else [f"always:{label}" for label in actions[:1]]
+    for spec in specs or ["logged", "uniform", *third]:
         words += ["--policy", spec]
-    return {"command": shlex.join([*words, "--delta", "0,0.05"]), "guessed": list(guessed)}
+    command = shlex.join([*words, "--delta", "0,0.05"])
+    return {"command": command, "guessed": list(guessed), "placeholders": list(blanks)}
+
+
+def _as_item(name: str) -> str:
+    mark = "'" if '"' in name else '"'
+    return f"{mark}{name}{mark}" if "," in name else name
 
 
 def _guess(whole: Surveyed, plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,31 +84,30 @@ def _guess(whole: Surveyed, plan: Plan, given: Mapping[str, Any]) -> dict[str, A
     free = {name: column for name, column in columns.items() if name not in taken}
     guessed: dict[str, Any] = {}
 
-    def pick(role: str, fitting: list[str], fallback: bool) -> None:
-        named = [name for word in _WORDS[role].split() for name in fitting if word in _words(name)]
-        if choices := named or (fitting[::-1] if fallback else []):
-            guessed[role] = choices[0]
-            del free[choices[0]]
+    def pick(role: str, fitting: list[str]) -> None:
+        """By name alone. A word that many columns share, as dummies do, tells nothing."""
+        for word in _WORDS[role].split():
+            named = [name for name in fitting if word in _words(name)]
+            exact = [name for name in named if fold(name) == word]
+            if exact or 0 < len(named) <= 2:
+                guessed[role] = (exact or named)[0]
+                del free[guessed[role]]
+                return
 
     if "action" not in given:
-        named = [
-            n for n, c in free.items() if _is_named(n, "action") and _choices(c) <= MAX_ACTIONS
-        ]
-        few = [n for n, c in free.items() if 2 <= _choices(c) <= 20 and not _is_outcome(n)]
-        pick("action", [n for n in named if not _is_named(n, "propensity")] or few, True)
-    if not {"reward", "cost"} & given.keys():
-        numeric = [n for n, c in free.items() if kind_of(c) in ("number", "flag") and c.numbers]
-        is_cost = not any(_is_named(n, "reward") for n in numeric) and any(
-            map(_is_outcome, numeric)
-        )
-        pick("cost" if is_cost else "reward", numeric, True)
-        if not {"reward", "cost"} & guessed.keys():
-            return {}
+        few = [n for n, c in free.items() if _choices(c) <= MAX_ACTIONS]
+        pick("action", [name for name in few if not _is_named(name, "propensity")])
+    for role in ("reward", "cost"):
+        if not {"reward", "cost"} & {*given, *guessed}:
+            pick(
+                role, [n for n, c in free.items() if kind_of(c) in ("number", "flag") and c.numbers]
+            )
     if "propensity" not in given:
         chances = [n for n, c in free.items() if c.numbers and 0 < c.low <= c.high <= 1]
         if len(chances := [name for name in chances if _is_named(name, "propensity")]) == 1:
-            pick("propensity", chances, False)
-    if "features" not in given and (action := guessed.get("action") or given.get("action")):
+            pick("propensity", chances)
+    action = guessed.get("action") or given.get("action")
+    if "features" not in given and action and {"reward", "cost"} & {*given, *guessed}:
         # Columns to the right of the action tend to have been recorded after it.
         order, stored = list(columns), header.require(action, "--action")
         before = order[: order.index(stored)] if stored in order else []
@@ -134,4 +145,4 @@ def _could_be_feature(name: str, column: ColumnSurvey) -> bool:
         return False
     kind = kind_of(column)
     usable = _choices(column) <= FEW_VALUES if kind == "text" else kind != "date" and column.numbers
-    return bool(usable) and "," not in name and not name.startswith(("Unnamed", "__"))
+    return bool(usable) and not name.startswith(("Unnamed", "__"))

@@ -15,7 +15,7 @@ from dropel_tasks.logs import limits
 from dropel_tasks.logs.formats.pieces import even_cuts
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.names import listing
-from dropel_tasks.logs.problems import Problem
+from dropel_tasks.logs.problems import Problem, mixed_units
 from dropel_tasks.logs.shard import ContextShard, Reading, Shard
 from dropel_tasks.logs.survey import Survey, survey_parts
 
@@ -35,7 +35,8 @@ class Surveyed:
 
     @property
     def fatal(self) -> list[Problem]:
-        return [p for p in self.total.problems if not (p.droppable and self.layout.drop_bad_rows)]
+        problems = [*self.total.problems, *mixed_units(self.total.units)]
+        return [p for p in problems if not (p.droppable and self.layout.drop_bad_rows)]
 
     @property
     def counts(self) -> dict[str, Any]:
@@ -59,6 +60,13 @@ class Surveyed:
         if total.skipped:
             message = f"Skipped {total.skipped:,} of the events, for having no label or _skipLearn."
             notices.append(Notice("skipped_events", message))
+        if total.lost_to_words:
+            message = (
+                f"--where left out {total.lost_to_words:,} of the rows because NA or a word like "
+                "it was read as missing. If it is a label, name it in the condition, or give "
+                "--missing-values ''."
+            )
+            notices.append(Notice("missing_in_where", message))
         return notices
 
     @property

@@ -11,7 +11,7 @@ from dropel_tasks.errors import EmptyWindowError, InputError, Notice
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.names import fold, listing
 
-_DAY = re.compile(r"(\d{4})[-/_.]?(\d\d)[-/_.]?(\d\d)")
+_DAY = re.compile(r"((?:19|2\d)\d\d)[-/_.]?(\d\d)[-/_.]?(\d\d)")
 _HOUR = re.compile(_DAY.pattern + r"[-T_ ]?(\d\d)(?::00(?::00(?:\.0+)?)?Z?)?")
 Span = tuple[datetime, datetime]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import os
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, TypeVar
 
@@ -16,12 +17,14 @@ from dropel_tasks.logs.names import did_you_mean
 
 T = TypeVar("T")
 _LONGEST_LIST = 10_000
+_ITEM = re.compile(r"""\s*(["'`])((?:(?!\1)[^,])*,(?:(?!\1).)*)\1\s*(?:,|$)|([^,]+),?""")
 
 
 def as_list(value: Any) -> Any:
-    """Reads "a,b" as two items, "" as none, and a lone value as one."""
+    """Reads "a,b" as two items, "" as none, and a lone value as one. Quotes protect a comma."""
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
+        items = ((quoted or bare).strip() for _, quoted, bare in _ITEM.findall(value))
+        return list(filter(None, items))
     if isinstance(value, set | frozenset):  # whose own order differs from one process to the next
         return sorted(value, key=str)
     if hasattr(value, "tolist"):

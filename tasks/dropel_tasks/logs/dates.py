@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 
+import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
@@ -33,6 +34,7 @@ EITHER_ORDER = re.compile(r"(\d\d?)(?:/(\d\d?)/(\d{4}|\d\d)|-(\d\d?)-(\d{4}))((?
 """Dates such as 01/02/2024, which only the column or the user can settle."""
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_RECENT = (315_532_800, 4_102_444_800)  # 1980 to 2100: too narrow to hold a count in two units
 
 
 def full_year(text: str) -> int:
@@ -63,6 +65,22 @@ def to_seconds(array: pa.Array) -> Floats:
         array = array.cast(pa.timestamp("ms"))
     width = pa.int32() if array.type.bit_width == 32 else pa.int64()
     return arrow.to_floats(array.view(width)) / _PER_SECOND[array.type.unit]
+
+
+def counted_seconds(values: Floats) -> tuple[Floats, bool]:
+    """Times that are stored as numbers, NaN for any other number, and whether some are days.
+
+    They are days such as 20240131, or counts from 1970 in the unit that makes them recent.
+    """
+    seconds = np.full(len(values), np.nan)
+    for per_second in _PER_SECOND.values():
+        scaled = values / per_second
+        seconds = np.where((_RECENT[0] <= scaled) & (scaled < _RECENT[1]), scaled, seconds)
+    is_day = (values >= 19_000_000) & (values < 21_000_000)
+    days, places = np.unique(values[is_day], return_inverse=True)
+    starts = [parse_time(f"{d // 10_000:.0f}-{d // 100 % 100:.0f}-{d % 100:g}") for d in days]
+    seconds[is_day] = np.array(starts, np.float64)[places]
+    return seconds, bool(is_day.any())
 
 
 def iso_seconds(texts: pa.Array) -> Floats | None:

@@ -35,6 +35,7 @@ class Layout:
     choices: dict[str, str] = field(default_factory=dict)  # columns of actions, likewise
     keep: tuple[str, ...] = ()
     where: Condition | None = None
+    named: dict[str, frozenset[str]] = field(default_factory=dict)  # labels, even if they read NA
     drop_bad_rows: bool = False
     lenient: bool = False  # only to describe the columns: one that cannot be read spoils no row
 

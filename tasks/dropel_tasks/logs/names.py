@@ -57,6 +57,19 @@ class Header:
             )
         return exact[0] if exact else None
 
+    def rejoin(self, names: Sequence[str]) -> list[str]:
+        """Puts together a name that a list split at its commas, unless its parts are columns."""
+        split = {tuple(map(fold, name.split(","))): name for name in self.columns if "," in name}
+        lengths = sorted({*map(len, split)}, reverse=True)
+        joined: list[str] = []
+        rest = list(names)
+        while rest:
+            runs = (tuple(map(fold, rest[:length])) for length in lengths)
+            run = next((r for r in runs if r in split and not {*r} <= self._folded.keys()), ())
+            joined.append(split[run] if run else rest[0])
+            del rest[: len(run) or 1]
+        return joined
+
     def require(self, name: str, use: str) -> str:
         self.require_all({name: use})
         return self.find(name) or ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,6 +60,27 @@ def merge_problems(problems: Iterable[Problem]) -> list[Problem]:
             problem = replace(first, count=first.count + problem.count, places=places)
         merged[key] = problem
     return list(merged.values())
+
+
+def mixed_units(units: Mapping[str, Mapping[str, Place]]) -> list[Problem]:
+    """`units` has, for each column, the first place of each unit in the whole log."""
+    advice = (
+        "Convert the amounts to one unit, or select one with --where. If they are names and not "
+        "amounts, list the column in --categorical."
+    )
+    return [
+        Problem(
+            "mixed_units",
+            name,
+            f"The column '{name}' mixes the units {' and '.join(found)}, first",
+            advice,
+            len(found),
+            tuple(found.values()),
+            droppable=False,
+        )
+        for name, found in units.items()
+        if len(found) > 1
+    ]
 
 
 def refuse(problems: Iterable[Problem]) -> None:

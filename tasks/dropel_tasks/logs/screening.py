@@ -18,7 +18,7 @@ from dropel_tasks.logs.layout import ColumnGroup, Layout
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.numbers import to_numbers
 from dropel_tasks.logs.problems import DROP_ADVICE, EXAMPLES, Place, Problem
-from dropel_tasks.logs.spelling import Spelling, tidy
+from dropel_tasks.logs.spelling import MISSING, Spelling, tidy
 
 SUM_TOLERANCE = 2e-3  # of a policy's probabilities, which are often stored rounded
 PROPENSITY_TOLERANCE = 1e-6
@@ -39,7 +39,7 @@ class Screening:
     """The rows of one part. `columns` and `positions` hold only the selected, good ones."""
 
     def __init__(self, part: Part, layout: Layout, check: bool = True) -> None:
-        numeric, verbatim = layout.numeric, layout.verbatim
+        numeric, verbatim, measures = layout.numeric, layout.verbatim, layout.measures
         names = {name: part.names[name] for name in layout.uses if name in part.names}
         spelled = {names[name] for name in names if name not in numeric}
         wanted = tuple(dict.fromkeys(names.values()))
@@ -53,6 +53,8 @@ class Screening:
         self.unparsed = sum(problem.count for problem in batch.problems)
         self.columns: dict[str, pa.Array] = {}
         doubts = {}
+        self._raw: dict[str, pa.Array] = {}
+        self._units: dict[str, dict[str, Mask]] = {}
         for name in layout.uses:
             if name in names:
                 raw = arrow.whole(batch.columns[names[name]])
@@ -60,8 +62,15 @@ class Screening:
                 raw = pa.nulls(len(raw)) if nested else usable(raw, name)
             else:
                 raw = arrow.coded(np.zeros(batch.rows, np.int64), [part.constants[name]])
-            tidied = tidy(raw, part.spelling, numeric=name in numeric, verbatim=name in verbatim)
-            self.columns[name] = tidied.column
+            tidied = tidy(
+                raw,
+                part.spelling.keeping(_named_labels(layout, name)),
+                numeric=name in numeric,
+                verbatim=name in verbatim,
+                measure=name in measures,
+            )
+            self.columns[name], self._raw[name] = tidied.column, raw
+            self._units[name] = {} if layout.lenient else tidied.units
             if tidied.doubtful is not None:
                 doubts[name] = tidied
         for name, tidied in doubts.items():
@@ -78,6 +87,7 @@ class Screening:
         if check:
             self._check(layout)
         kept = self._selected & ~self._bad
+        self._whole, self._part, self._layout = self.columns, part, layout
         self.excluded = int(batch.rows - self._selected.sum())
         self.positions: Ints = np.flatnonzero(kept)
         if len(self.positions) < batch.rows:
@@ -89,6 +99,31 @@ class Screening:
         rows = np.flatnonzero(mask)[:EXAMPLES].tolist()
         shown = [spell(self.columns[name][row].as_py()) for row in rows]
         return self._batch.places(self.positions[rows].tolist(), shown)
+
+    def units(self) -> dict[str, dict[str, Place]]:
+        """For each column, the units that were taken off its kept rows, and the first of each."""
+        found: dict[str, dict[str, Place]] = {}
+        for name, units in self._units.items():
+            for unit, mask in units.items():
+                if rows := self.positions[mask[self.positions]][:1].tolist():
+                    shown = [spell(self._raw[name][rows[0]].as_py())]
+                    found.setdefault(name, {})[unit] = self._batch.places(rows, shown)[0]
+        return found
+
+    def lost_to_words(self) -> int:
+        """How many more rows the condition would select, if NA and the like were labels."""
+        where, spelling = self._layout.where, self._part.spelling
+        if where is None or not self.excluded or spelling.missing != MISSING:
+            return 0
+        verbatim, spelling = self._layout.verbatim, spelling.keeping(MISSING)
+        worded = {
+            name: tidy(self._raw[name], spelling, numeric=False, verbatim=name in verbatim).column
+            for name in where.spelled
+            if self._whole[name].null_count
+        }
+        if not worded:
+            return 0
+        return int((where.is_undecided(self._whole) & where.holds(self._whole | worded)).sum())
 
     def _check(self, layout: Layout) -> None:
         titles = {name: "The column" for name in layout.labels}
@@ -148,7 +183,10 @@ class Screening:
             missing &= ~numbers.unreadable
             finding = f"{title} '{name}' is not a number"
             self._flag("not_a_number", name, finding, numbers.unreadable)
-        self._flag("missing", name, f"{title} '{name}' is missing", missing)
+        hint = ""
+        if missing.any() and spell(self._raw[name][int(missing.argmax())].as_py()) in ("-", "–"):
+            hint = " If a dash stands for zero, as in accounts, write 0 or export plain numbers."
+        self._flag("missing", name, f"{title} '{name}' is missing", missing, hint=hint)
         self._flag("infinite", name, f"{title} '{name}' is infinite", np.isinf(numbers.values))
         return np.where(finite, numbers.values, np.nan)
 
@@ -175,6 +213,11 @@ class Screening:
         places = self._batch.places(rows, values)
         count = int(wrong.sum())
         self.problems.append(Problem(code, name, finding, advice + hint, count, places, droppable))
+
+
+def _named_labels(layout: Layout, name: str) -> frozenset[str]:
+    named = layout.named.get(name, frozenset())
+    return named | layout.where.labels(name) if layout.where else named
 
 
 def _is_other(actions: pa.Array | None, layout: Layout, rows: int) -> Mask:

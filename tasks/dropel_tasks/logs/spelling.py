@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -22,11 +24,14 @@ MISSING = (
 
 _GAP = " '’\u00a0\u202f\u2009"
 _CURRENCY = "$€£¥₹"
+# Digits, with a sign or brackets and a unit in any order around them: -$5, $(5), (5 €), 5-.
 _DRESSED = re.compile(
-    rf"(?P<open>\()?(?P<sign>[-+−–]?)(?P<before>[{_CURRENCY}]?)\s?(?P<late>[-−]?)"
-    rf"(?P<digits>[0-9.,][0-9.,{_GAP}]*?)(?P<power>[eE][-+]?[0-9]+)?"
-    rf"\s?(?P<after>[%{_CURRENCY}]?)(?(open)\))"
+    rf"(?P<before>[-+−–(\s{_CURRENCY}]*)(?P<digits>[0-9.,][0-9.,{_GAP}]*?)"
+    rf"(?P<power>[eE][-+]?[0-9]+)?(?P<after>[-)%\s{_CURRENCY}]*)"
 )
+_SIGNS = re.compile(r"(?P<minus>[-−–]0|\(-?0\)|0-)|\+?0")
+_UNIT = re.compile(rf"[%{_CURRENCY}]")
+_ACCOUNTING_ZERO = re.compile(rf"[{_CURRENCY}]\s*[-–—]\??\??|[-–—]\??\??\s*[{_CURRENCY}]")
 _MANY = 500  # distinct values
 _FULL_WIDTH = re.compile(r"[-+.,0-9－＋．，０-９]+")
 _PLAIN = re.compile(r"[-+]?[0-9]*")
@@ -56,22 +61,66 @@ class Spelling:
         """Whether 1.234 surely means what it does in Python."""
         return self.mark == "."
 
+    def keeping(self, labels: Collection[str]) -> Spelling:
+        """The same, but that those of NA, null and the like which are `labels` are not missing."""
+        kept = {*labels} & {*MISSING}
+        return replace(self, missing=tuple(word for word in self.missing if word not in kept))
+
 
 @dataclass(frozen=True)
 class Tidied:
     column: pa.Array
     doubtful: Mask | None = None  # rows that could be read in two ways
     advice: str = ""
+    units: dict[str, Mask] = field(default_factory=dict)  # the rows that lost each, such as $
+
+
+@dataclass(slots=True)
+class _Amount:
+    digits: str
+    marks: set[str]  # the decimal marks under which they are a number
+    power: str
+    negative: bool
+    unit: str
+
+    @staticmethod
+    def of(text: str) -> _Amount | None:
+        if (match := _DRESSED.fullmatch(text) if len(text) < 64 else None) is None:
+            zero = _ACCOUNTING_ZERO.fullmatch(text)
+            return zero and _Amount("0", {*_FORMS}, "", False, _UNIT.findall(text)[0])
+        before, digits, power, after = match.groups("")
+        dress = _read_dress(before, after)
+        marks = {mark for mark, form in _FORMS.items() if form.fullmatch(digits)}
+        is_range = "-" in after and digits.isdigit()  # 18-, unlike 18.00-
+        return _Amount(digits, marks, power, *dress) if dress and marks and not is_range else None
+
+    def plain(self, mark: str) -> str:
+        digits = re.sub(f"[^0-9{mark}]", "", self.digits).replace(",", ".")
+        power = f"e{int(self.power[1:] or 0) - 2}" if self.unit == "%" else self.power
+        return "-" * self.negative + digits + power
+
+
+@lru_cache(256)
+def _read_dress(before: str, after: str) -> tuple[bool, str] | None:
+    """Whether what stands around the digits makes them negative, and its unit."""
+    dress = "".join(f"{before}0{after}".split())
+    sign, units = _SIGNS.fullmatch(_UNIT.sub("", dress)), _UNIT.findall(dress)
+    return (bool(sign["minus"]), "".join(units)) if sign and len(units) < 2 else None
 
 
 def decimal_marks(text: str) -> set[str]:
     """The decimal marks under which the text is a number."""
-    match = _DRESSED.fullmatch(text) if len(text) < 64 else None
-    return _marks(match["digits"]) if match else set()
+    amount = _Amount.of(text)
+    return amount.marks if amount else set()
 
 
-def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) -> Tidied:
-    """Trims text and nulls what is missing. Unless `verbatim`, respells numbers and dates."""
+def tidy(
+    array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool, measure: bool = False
+) -> Tidied:
+    """Trims text and nulls what is missing. Unless `verbatim`, respells numbers and dates.
+
+    Amounts in several units stay text, unless the column is a `measure`, which must hold numbers.
+    """
     stored = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
     if not arrow.is_text(stored):
         return Tidied(_without_sentinels(array, spelling))
@@ -85,14 +134,17 @@ def tidy(array: pa.Array, spelling: Spelling, *, numeric: bool, verbatim: bool) 
     missing = {"", *spelling.missing}
     trimmed = ((text or "").strip() for text in found.to_pylist())
     texts = [None if text in missing else text for text in trimmed]
-    if not verbatim:
-        for respell, advice in (
-            (_respell_numbers, "Say which mark is the decimal one: --decimal . or --decimal ,"),
-            (_respell_dates, "Say which part comes first: --date-order dmy or --date-order mdy."),
-        ):
-            if doubts := respell(texts, spelling):
-                return Tidied(arrow.coded(codes, texts), np.isin(codes, doubts), advice)
-    return Tidied(arrow.coded(codes, texts))
+    if verbatim:
+        return Tidied(arrow.coded(codes, texts))
+    doubts, places = _respell_numbers(texts, spelling, measure)
+    advice = "Say which mark is the decimal one: --decimal . or --decimal ,"
+    if not doubts:
+        doubts = _respell_dates(texts, spelling)
+        advice = "Say which part comes first: --date-order dmy or --date-order mdy."
+    units = {unit: np.isin(codes, own) for unit, own in places.items()}
+    return Tidied(
+        arrow.coded(codes, texts), np.isin(codes, doubts) if doubts else None, advice, units
+    )
 
 
 def _as_numbers(texts: pa.Array, spelling: Spelling) -> pa.Array | None:
@@ -134,27 +186,25 @@ def _needs_nothing(texts: pa.Array, spelling: Spelling, verbatim: bool) -> bool:
     return verbatim or bool(arrow.matching(texts, r"^(\w+$|[0-9]{4}-[0-9]{2}-|[A-Za-z])").all())
 
 
-def _marks(digits: str) -> set[str]:
-    return {mark for mark, form in _FORMS.items() if form.fullmatch(digits)}
-
-
-def _respell_numbers(texts: list[str | None], spelling: Spelling) -> list[int]:
-    """Rewrites in place. Returns the places of values such as 1,234 that nothing settles."""
+def _respell_numbers(
+    texts: list[str | None], spelling: Spelling, measure: bool
+) -> tuple[list[int], dict[str, list[int]]]:
+    """Rewrites in place. Returns the places of doubts, such as 1,234, and of each unit removed."""
     for place, text in enumerate(texts):
         if text and not text.isascii() and _FULL_WIDTH.fullmatch(text):
             texts[place] = unicodedata.normalize("NFKC", text)
     found = {
-        place: (match, marks)
+        place: amount
         for place, text in enumerate(texts)
-        if text and len(text) < 64 and (match := _DRESSED.fullmatch(text))
-        if not _PLAIN.fullmatch(text) and (marks := _marks(match["digits"]))
+        if text and not _PLAIN.fullmatch(text) and (amount := _Amount.of(text))
     }
-    shown = {mark for _, marks in found.values() if len(marks) == 1 for mark in marks}
-    units = {match["before"] + match["after"] for match, _ in found.values()} - {""}
+    shown = {mark for amount in found.values() if len(amount.marks) == 1 for mark in amount.marks}
+    is_text = not measure and len({amount.unit for amount in found.values()} - {""}) > 1
     likely = "?" if len(shown) == 2 else shown.pop() if shown else spelling.likely_decimal
-    doubts = []
-    for place, (match, marks) in found.items():
-        digits = match["digits"]
+    doubts: list[int] = []
+    units: dict[str, list[int]] = {}
+    for place, amount in found.items():
+        digits, marks = amount.digits, amount.marks
         mark = spelling.decimal or (next(iter(marks)) if len(marks) == 1 else likely)
         if mark == "?" or mark is None:
             if "," in digits or (mark == "?" and "." in digits):
@@ -163,18 +213,11 @@ def _respell_numbers(texts: list[str | None], spelling: Spelling) -> list[int]:
             mark = "."
         if mark not in marks and "." in digits and "," not in digits:
             texts[place] = f"{texts[place]} (with --decimal ,)"  # else it would pass as plain
-        elif mark in marks and (len(units) < 2 or not match["before"] + match["after"]):
-            texts[place] = _plain_number(match, mark)
-    return doubts
-
-
-def _plain_number(match: re.Match[str], mark: str) -> str:
-    digits = re.sub(f"[^0-9{mark}]", "", match["digits"]).replace(",", ".")
-    negative = match["open"] or match["late"] or match["sign"] not in ("", "+")
-    power = match["power"] or ""
-    if match["after"] == "%":
-        power = f"e{int(power[1:] or 0) - 2}"
-    return ("-" if negative else "") + digits + power
+        elif mark in marks and not (is_text and amount.unit):
+            texts[place] = amount.plain(mark)
+            if amount.unit:
+                units.setdefault(amount.unit, []).append(place)
+    return doubts, units
 
 
 def _respell_dates(texts: list[str | None], spelling: Spelling) -> list[int]:

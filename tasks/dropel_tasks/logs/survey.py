@@ -53,6 +53,8 @@ class Survey:
     excluded: int = 0  # by a condition
     unparsed: int = 0  # lines that gave no row
     skipped: int = 0  # events that their format says to pass over
+    lost_to_words: int = 0  # of the excluded, for holding NA or the like
+    units: dict[str, dict[str, Place]] = field(default_factory=dict)  # such as $, by column
     problems: list[Problem] = field(default_factory=list)
     columns: dict[str, ColumnSurvey] = field(default_factory=dict)  # features and measures
     counts: dict[str, dict[str, int]] = field(default_factory=dict)  # columns of actions, by key
@@ -72,6 +74,8 @@ class Survey:
             self.excluded + other.excluded,
             self.unparsed + other.unparsed,
             self.skipped + other.skipped,
+            self.lost_to_words + other.lost_to_words,
+            both("units", lambda a, b: a | b | a),
             merge_problems(self.problems + other.problems),
             both("columns", ColumnSurvey.__add__),
             counts,
@@ -120,6 +124,8 @@ def _survey(screening: Screening, layout: Layout) -> Survey:
         screening.excluded,
         screening.unparsed,
         screening.skipped,
+        screening.lost_to_words(),
+        screening.units(),
         merge_problems(screening.problems),
         {name: _survey_column(screening, name, layout) for name in surveyed if any_rows},
         counts,

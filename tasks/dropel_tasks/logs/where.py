@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -14,11 +14,12 @@ import pyarrow as pa
 from dropel_tasks.arrays import Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs import arrow
-from dropel_tasks.logs.labels import is_missing, key_of, to_labels
+from dropel_tasks.logs.dates import counted_seconds
+from dropel_tasks.logs.labels import is_missing, key_of, spell, to_labels
 from dropel_tasks.logs.limits import MAX_NESTING
-from dropel_tasks.logs.names import shorten
-from dropel_tasks.logs.numbers import read_number, to_numbers
-from dropel_tasks.logs.spelling import Spelling, tidy
+from dropel_tasks.logs.names import fold, shorten
+from dropel_tasks.logs.numbers import Numbers, read_number, to_numbers
+from dropel_tasks.logs.spelling import MISSING, Spelling, tidy
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<quoted>'[^']*'|"[^"]*"|`[^`]*`)|(?P<sign><=|>=|<>|[=!]=|&&?|\|\|?|[=<>(),\[\]])"""
@@ -52,8 +53,16 @@ class Condition:
         """The column that a time window selects by."""
         return tuple(part.column for part in self.parts if part.test == "during")
 
+    def labels(self, column: str) -> frozenset[str]:
+        """The values that it names for a column, which are labels there even if they read NA."""
+        own = self.values if self.test == "in" and fold(self.column) == fold(column) else ()
+        return frozenset(own).union(*(part.labels(column) for part in self.parts))
+
     def holds(self, columns: Mapping[str, pa.Array]) -> Mask:
         return self._truth(columns) == 1
+
+    def is_undecided(self, columns: Mapping[str, pa.Array]) -> Mask:
+        return self._truth(columns) == 0
 
     def _truth(self, columns: Mapping[str, pa.Array]) -> Mask:
         """1 for true, -1 for false and 0 for unknown."""
@@ -85,27 +94,33 @@ class Condition:
         return np.where(missing, 0, np.where(equal, 1, -1))
 
     def _during(self, column: pa.Array) -> Mask:
-        numbers = to_numbers(column)
-        if numbers.unreadable is not None or numbers.kinds - {"date"}:
-            odd = ~np.isnan(numbers.values) if numbers.unreadable is None else numbers.unreadable
-            found = shorten(str(column[int(np.argmax(odd))].as_py()))
+        numbers = _numbers(column)
+        seconds, odd = numbers.values, numbers.unreadable
+        if numbers.kinds - {"date"}:
+            seconds, in_days = counted_seconds(numbers.values)
+            odd = np.isnan(seconds) & ~np.isnan(numbers.values) if odd is None else odd
+        else:
+            in_days = _holds_days(column)
+        if odd is not None and odd.any():
+            found = shorten(spell(column[int(np.argmax(odd))].as_py()) or "")
             raise InputError(
-                f"--time-column '{self.column}' must hold dates or times, such as 2024-01-31 or "
-                f"2024-01-31T06:00Z, but holds '{found}'."
+                f"--time-column '{self.column}' must hold dates or times, such as 2024-01-31, "
+                "2024-01-31T06:00Z, 20240131, or the seconds or milliseconds from 1970 to a time "
+                f"between 1980 and 2100, but holds '{found}'."
             )
         start, end = (read_number(text)[0] for text in self.values)
-        if _holds_days(column):  # days of the calendar, in whatever zone the window is
+        if in_days:  # days of the calendar, in whatever zone the window is
             start, end = (read_number(text[:19])[0] for text in self.values)
             if start % 86_400 or end % 86_400:
                 raise InputError(
                     f"--time-column '{self.column}' holds days with no time. Give --window in "
                     "whole days."
                 )
-        return np.where((start <= numbers.values) & (numbers.values < end), 1, -1)
+        return np.where((start <= seconds) & (seconds < end), 1, -1)
 
     def _order(self, column: pa.Array) -> Mask:
         bound, kind = read_number(self.values[0])
-        numbers = to_numbers(column)
+        numbers = _numbers(column)
         shown = f"{self.column} {self.test} {self.values[0]}"
         if numbers.unreadable is not None:
             found = shorten(str(column[int(np.argmax(numbers.unreadable))].as_py()))
@@ -116,6 +131,15 @@ class Condition:
             bound = float(np.float32(bound))
         holds = _ORDERS[self.test](numbers.values, bound)
         return np.where(np.isnan(numbers.values), 0, np.where(holds, 1, -1))
+
+
+def _numbers(column: pa.Array) -> Numbers:
+    """NA is no number, even where another part of the condition has made it a label."""
+    numbers = to_numbers(column)
+    if numbers.unreadable is None:
+        return numbers
+    odd = numbers.unreadable & to_labels(column).lookup(dict.fromkeys(MISSING, False), True, False)
+    return replace(numbers, unreadable=odd if odd.any() else None)
 
 
 def _holds_days(column: pa.Array) -> bool:

@@ -78,6 +78,9 @@ def tell(document: Document) -> Story:
         brief.append(Code(f"Start from:\n  {document['command']}"))
 
     answer = []
+    if blanks := document.get("placeholders"):
+        flags = listing([f"--{name}" for name in blanks])
+        answer.append(f"The columns' names do not tell what to give for {flags}: fill that in.")
     if guessed := document["guessed"]:
         answer.append(
             f"The command's {listing([f'--{name}' for name in guessed])} came from a guess. Keep "

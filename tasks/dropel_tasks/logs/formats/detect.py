@@ -13,6 +13,7 @@ from dropel_tasks.logs.formats.dialect import check_width
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Options, Source
 from dropel_tasks.logs.formats.text import Text, sniff_text
+from dropel_tasks.logs.formats.vowpal import refuse_other_kinds
 
 _BINARY = {
     b"PAR1": "parquet",
@@ -32,6 +33,7 @@ _REFUSED = {
     b"%PDF": "a PDF",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
+_EVENT_KEY = re.compile(r'"(_label_\w+|_label[Ii]ndex|_multi|_slots)"\s*:')
 _VW_LABEL = re.compile(r"\s*(?:\d+\s+)*\d+:[^\s:|,]+:[^\s:|,]+(\s+[^\s|]+)*\s*\|")
 _VW_START = re.compile(r"\s*(\||shared\b|['\d])")
 
@@ -97,7 +99,8 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             "Save it as JSON Lines, with one object on each line."
         )
     if re.match(r'\{\s*["}]', start):
-        return "dsjson" if re.search(r'"(_label_\w+|_labelIndex|_multi)"\s*:', start) else "jsonl"
+        return "dsjson" if _EVENT_KEY.search(start) else "jsonl"
+    refuse_other_kinds(start, name)
     return _vowpal_format(start, expected) or "csv"
 
 

@@ -1,31 +1,47 @@
-"""Decision Service JSON: one contextual-bandit event on each line."""
+"""Decision Service JSON, and Vowpal Wabbit's own: one contextual-bandit event on each line."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from dropel_tasks.logs.formats.records import BadRecord, Event, parse_object, too_deep
+from dropel_tasks.logs.labels import number_in
 from dropel_tasks.logs.limits import MAX_NESTING
 
-_OTHER_KINDS = {"_outcomes": "slots or slates", "_label_ca": "a continuous action"}
+_OTHER_KINDS = {
+    "_outcomes": "slots or slates",
+    "_slots": "slots or slates",
+    "_label_ca": "a continuous action",
+}
 
 
 def parse_event(lines: list[str], with_features: bool) -> Event:
     record = parse_object(lines[0])
-    for key, kind in _OTHER_KINDS.items():
-        if key in record:
-            raise BadRecord(f"The event has {kind}, not one action from a list,", droppable=False)
-    context = record.get("c", record)
+    context = record if "_multi" in record else record.get("c", record)
     if not isinstance(context, dict):
         raise BadRecord("The context 'c' is not an object", context)
+    for key, kind in _OTHER_KINDS.items():
+        if key in record or key in context:
+            raise BadRecord(f"The event has {kind}, not one action from a list,", droppable=False)
     lists = (context.get("_multi"), record.get("a"), record.get("p"))
     offered = next((len(each) for each in lists if isinstance(each, list)), 0)
     features: dict[str, float | str] = {}
-    if with_features and context is not record:
+    # Beside the logged probabilities stands what was recorded after the action.
+    if with_features and (
+        context is not record or ("_multi" in record and not isinstance(lists[2], list))
+    ):
         _gather(context, "", features, 1)
-    if record.get("_skipLearn") or not any(key.startswith("_label") for key in record):
+    label = _label(record)
+    for place, item in enumerate(lists[0] if not label and isinstance(lists[0], list) else []):
+        if isinstance(item, dict) and (own := _label(item)):
+            if label:
+                raise BadRecord("The event has several labelled actions", lines[0])
+            label = own | {"_labelindex": place}
+    if record.get("_skipLearn") or not label:
         return Event(offered=offered, features=features)
-    action: Any = record.get("_labelIndex")
+    if not offered:
+        raise BadRecord("The event has no list of the actions on offer, as _multi or a,", lines[0])
+    action: Any = label.get("_labelindex")
     if isinstance(action, bool) or action not in range(offered):
         raise BadRecord("_labelIndex is not a place in c._multi, counted from 0,", action)
     dropped = _number(record, "pdrop") if "pdrop" in record else 0.0
@@ -34,8 +50,20 @@ def parse_event(lines: list[str], with_features: bool) -> Event:
             "pdrop, the chance that an event was left out of the log, is not from 0 to below 1"
         )
         raise BadRecord(finding, record["pdrop"], droppable=False)
-    cost, probability = _number(record, "_label_cost"), _number(record, "_label_probability")
+    cost, probability = _number(label, "_label_cost"), _number(label, "_label_probability")
     return Event(int(action), cost, probability, 1 / (1 - dropped), offered, features=features)
+
+
+def _label(record: dict[str, Any]) -> dict[str, Any]:
+    """Its keys in lower case, from _label_Cost, {"_label": {"Cost": 1}} or "_label": "0:1:0.5"."""
+    label = {key.lower(): value for key, value in record.items() if key.startswith("_label")}
+    whole = label.get("_label")
+    if isinstance(whole, str):
+        numbers = map(number_in, whole.split(":"))
+        whole = dict(zip(("action", "cost", "probability"), numbers, strict=False))
+    if isinstance(whole, dict):
+        label |= {f"_label_{key.lower()}": value for key, value in whole.items()}
+    return label
 
 
 def _number(record: dict[str, Any], key: str) -> float:

@@ -20,7 +20,12 @@ from dropel_tasks.logs.formats.text import Text
 from dropel_tasks.logs.labels import spell
 from dropel_tasks.logs.names import fold
 
-_PARSERS = {"vw": vowpal.parse_cb, "vw-adf": vowpal.parse_adf, "dsjson": dsjson.parse_event}
+_PARSERS = {
+    "vw": vowpal.parse_cb,
+    "vw-eval": vowpal.parse_eval,
+    "vw-adf": vowpal.parse_adf,
+    "dsjson": dsjson.parse_event,
+}
 _FIELDS = ("action", "reward", "cost", "probability", "weight", "offered", "listed")
 _BLANK_LINE = re.compile(rb"(?:\n|\r(?!\n))[ \t]*(?:\r?\n|\r(?!\n))")
 _EVENTS = 50_000  # in a piece
@@ -55,7 +60,7 @@ class _Events(Piece):
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
         collector = Collector(self.text.file.name, ())
-        fields = [name for name in columns if name in _FIELDS]
+        fields = [name for name in columns if name in (*_FIELDS, "policy")]
         cells: dict[str, dict[int, float | str]] = {name: {} for name in columns}
         labelled = bool({*fields} - {"offered", "listed"})  # contexts alone need no label
         for row, event in enumerate(self.events(collector, len(fields) < len(columns), labelled)):
@@ -69,9 +74,13 @@ class _Events(Piece):
 
 
 def probe_events(text: Text, options: Options, format: str) -> Source:
+    start = text.decode(text.head()).lstrip("\ufeff")
+    vowpal.refuse_other_kinds(start, text.file.name)
+    kind = "vw-eval" if format == "vw" and vowpal.is_eval(start) else format
+    own = {"policy_column": "policy"} if kind == "vw-eval" else {}
     ends = _blank_lines if format == "vw-adf" else None
     cuts = cut(text, replace(options, rows=min(options.rows, _EVENTS)), ends=ends)
-    pieces = [_Events(cuts.text, r, r.records, r.stop - r.start, format) for r in cuts.ranges]
+    pieces = [_Events(cuts.text, r, r.records, r.stop - r.start, kind) for r in cuts.ranges]
     expected = {fold(name) for name in options.expected if "^" in name}
     counts: Counter[str] = Counter()
     for piece in pieces if options.every_column or expected else ():
@@ -93,8 +102,8 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
         counts=tuple(counts[name] for name in names),
     )
     spelling = replace(options.spelling, likely_decimal=".")
-    detected = {"format": format, **cuts.detected}
-    columns = (*_FIELDS, *names)
+    detected = {"format": format, **cuts.detected, **own}
+    columns = (*_FIELDS, *own.values(), *names)
     return Source(
         text.file.name, columns, pieces, detected, spelling, {}, cuts.notices, roles, True
     )

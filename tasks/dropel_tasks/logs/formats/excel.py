@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import re
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any
@@ -16,16 +12,19 @@ import pyarrow as pa
 from dropel_tasks.arrays import Ints
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.dialect import check_width, find_header, known_names, likely_decimal
+from dropel_tasks.logs.formats.dialect import (
+    check_width,
+    find_header,
+    known_names,
+    likely_decimal,
+    require_header,
+)
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source
+from dropel_tasks.logs.formats.workbook import SAVE, Workbook, open_workbook
 from dropel_tasks.logs.labels import spell
-from dropel_tasks.logs.limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
 from dropel_tasks.logs.names import did_you_mean, fold, listing, shorten
 from dropel_tasks.logs.spelling import Spelling
-
-_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})([0-9]{1,12})""")
-_SAVE = "Save it as xlsx with no password, or as CSV."
 
 
 @dataclass(frozen=True)
@@ -49,16 +48,13 @@ class _Table:
     line: int
     header: list[str]
     rows: list[tuple[int, list[Any]]]
+    stray: list[int]  # rows with nothing under any of the header's names
 
 
 def probe_excel(file: File, options: Options) -> Source:
-    if file.size > MAX_SHEET_BYTES:
-        raise _too_large(file.name)
-    with file.open() as handle:
-        data = io.BytesIO(handle.read(file.size))
-    _check_size(data, file.name)
-    sheets = _sheets(data, file.name, options.sheet)
-    tables = [table for sheet in sheets.items() if (table := _table(*sheet, options))]
+    book = open_workbook(file)
+    sheets = _sheets(book.data, file.name, options.sheet)
+    tables = [table for sheet in sheets.items() if (table := _table(*sheet, book, options))]
     if not tables:
         raise InputError(f"{file.name} is empty: it has no header and no rows.")
     known = [known_names(table.header, options.expected) for table in tables]
@@ -70,6 +66,14 @@ def probe_excel(file: File, options: Options) -> Source:
             raise InputError(f"{found}. Pick one with --sheet.")
         notices.append(Notice("several_sheets", f"{found}. The first was read; see --sheet."))
     check_width(len(table.header), file.name)
+    sample = [[spell(cell) or "" for cell in row] for _, row in table.rows[:20]]
+    require_header(table.header, sample, options, f"{file.name} row {table.line}")
+    if table.stray:
+        message = (
+            f"{file.name} has cells outside its table, in row {listing(map(str, table.stray), 3)}. "
+            "With nothing under any column's name, these were not read as rows."
+        )
+        notices.append(Notice("stray_cells", message))
     typed = [[cell for cell in row if isinstance(cell, str)] for _, row in table.rows[:200]]
     decimal = options.spelling.likely_decimal or likely_decimal(typed, "\t")
     spelling = replace(options.spelling, likely_decimal=decimal)
@@ -80,46 +84,6 @@ def probe_excel(file: File, options: Options) -> Source:
     piece = _Sheet(file.name, dict(zip(table.header, cells, strict=True)), numbers, len(numbers))
     detected = {"format": "xlsx", "sheet": table.sheet, "header_line": table.line}
     return Source(file.name, tuple(table.header), [piece], detected, spelling, {}, notices)
-
-
-def _too_large(name: str) -> InputError:
-    limit = f"{MAX_SHEET_BYTES >> 20} MB"
-    return InputError(f"{name} unpacks to more than the limit of {limit}. Save it as CSV.")
-
-
-def _check_size(data: IO[bytes], name: str) -> None:
-    """The reader allots every cell up to the farthest one, so that is measured first."""
-    try:
-        archive = zipfile.ZipFile(data)
-        members = archive.infolist()
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{name} is a workbook of a kind other than xlsx. {_SAVE}")
-        if sum(member.file_size for member in members) > MAX_SHEET_BYTES:
-            raise _too_large(name)
-        for member in members:
-            if "sheet" in member.filename.lower():
-                with archive.open(member) as stream:
-                    rows, columns = _extent(stream)
-                if rows * columns > MAX_SHEET_CELLS:
-                    raise InputError(
-                        f"{name} has a sheet of {rows:,} rows by {columns:,} columns; the limit is "
-                        f"{MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-                    )
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
-        raise InputError(f"{name} is damaged, locked, or in the old xls format. {_SAVE}") from None
-
-
-def _extent(stream: IO[bytes]) -> tuple[int, int]:
-    rows, letters, tail = 0, {b""}, b""
-    while block := stream.read(1 << 20):
-        found = _REFERENCE.findall(tail + block)
-        rows = max([rows, *(int(row) for row in {row for _, row in found})])
-        letters |= {column for column, _ in found}
-        tail = block[-64:]
-    last = max(letters, key=lambda column: (len(column), column.upper())).upper()
-    return rows, sum((letter - 64) * 26**at for at, letter in enumerate(reversed(last)))
 
 
 def _sheets(data: IO[bytes], name: str, wanted: str | None) -> dict[str, list[list[Any]]]:
@@ -133,7 +97,7 @@ def _sheets(data: IO[bytes], name: str, wanted: str | None) -> dict[str, list[li
     except (KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic in the reader is not an Exception
-        raise InputError(f"{name} cannot be read: {shorten(str(error), 200)}. {_SAVE}") from None
+        raise InputError(f"{name} cannot be read: {shorten(str(error), 200)}. {SAVE}") from None
     if wanted and not sheets:
         hint = did_you_mean(wanted, book.sheet_names)
         raise InputError(
@@ -142,15 +106,20 @@ def _sheets(data: IO[bytes], name: str, wanted: str | None) -> dict[str, list[li
     return sheets
 
 
-def _table(sheet: str, cells: list[list[Any]], options: Options) -> _Table | None:
-    numbered = list(enumerate(cells, 1))[(options.header_line or 1) - 1 :]
-    rows = [(number, row) for number, row in numbered if any(map(spell, row))]
+def _table(sheet: str, cells: list[list[Any]], book: Workbook, options: Options) -> _Table | None:
+    numbered = ((book.row_number(place), row) for place, row in enumerate(cells))
+    rows = [
+        (n, row) for n, row in numbered if n >= (options.header_line or 1) and any(map(spell, row))
+    ]
     if not rows:
         return None
     first = [[spell(cell) or "" for cell in row] for _, row in rows[:200]]
     at = 0 if options.header_line else find_header(first, options.expected)
     below = [(number, row) for number, row in rows[at + 1 :] if row != rows[at][1]]
-    return _Table(sheet, rows[at][0], first[at], below)
+    named = [place for place, name in enumerate(first[at]) if name]
+    stray = {n for n, row in below if not any(spell(row[place]) for place in named)}
+    below = [(number, row) for number, row in below if number not in stray]
+    return _Table(sheet, rows[at][0], first[at], below, sorted(stray))
 
 
 def _column(cells: list[Any], spelling: Spelling) -> pa.Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from dropel_tasks.logs.formats.records import (
 from dropel_tasks.logs.formats.text import HEAD_BYTES, Text
 from dropel_tasks.logs.frames import flatten
 from dropel_tasks.logs.limits import MAX_NESTING
-from dropel_tasks.logs.names import Header
+from dropel_tasks.logs.names import Header, fold
 from dropel_tasks.logs.problems import refuse
 
 Path = tuple[str, ...]
@@ -40,6 +41,7 @@ class _JsonLines(Piece):
     rows: int
     size: int
     fields: Fields
+    names: frozenset[str]  # the columns; any other spelling of a key belongs to one of them
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
         data = self._bytes()
@@ -48,7 +50,7 @@ class _JsonLines(Piece):
             if kinds == {int} and ".".join(path) in numeric:
                 wanted[path] = frozenset({float})
         table = _parse(data, wanted, "ignore") if len(wanted) == len(columns) > 0 else None
-        if table is None or table.num_rows != self.rows:
+        if table is None or table.num_rows != self.rows or self._is_respelled(data, table, wanted):
             return self._parse_slowly(data, columns)
         table, slow = flatten(table), cache(lambda: self._parse_slowly(self._bytes(), ()))
         found = {name: table[name] for name in columns}
@@ -57,13 +59,28 @@ class _JsonLines(Piece):
     def _bytes(self) -> bytes:
         return self.text.read(self.range.start, self.range.stop)
 
+    def _is_respelled(self, data: bytes, table: pa.Table, wanted: Fields) -> bool:
+        """Whether a value that seems to be missing may stand under another spelling of its key."""
+        table = flatten(table)
+        if not (gaps := {fold(name) for name in table.column_names if table[name].null_count}):
+            return False
+        if (whole := _parse(data, wanted, "infer")) is None:
+            return True
+        keys = Counter(name for name in flatten(whole).column_names if fold(name) in gaps)
+        return any(count > 1 or name not in self.names for name, count in keys.items())
+
     def _parse_slowly(self, data: bytes, columns: tuple[str, ...]) -> Batch:
         collector = Collector(self.text.file.name, columns)
         lists: set[str] = set()
+        by_fold = {fold(name): name for name in columns}
+        column_of = cache(lambda key: None if key in self.names else by_fold.get(fold(key)))
         for number, line in numbered_lines(data, self.range.line):
             try:
                 if line:
                     record = {".".join(path): v for path, v in _leaves(parse_object(line), ())}
+                    for key in [*filter(column_of, record)]:
+                        if record.get(column_of(key)) is None:
+                            record[column_of(key)] = record[key]
                     lists.update(name for name in columns if isinstance(record.get(name), list))
                     collector.add(number, record)
             except BadRecord as fault:
@@ -77,20 +94,22 @@ def probe_jsonl(text: Text, options: Options) -> Source:
     name = text.file.name
     cuts = cut(text, options)
     fields: Fields = {}
+    apart: set[str] = set()
     head = cuts.text.head()
-    _note_fields(cuts.text.decode(head).encode(), fields, name)
-    header = Header([".".join(path) for path in fields], name)
+    _note_fields(cuts.text.decode(head).encode(), fields, apart, name)
+    header = Header(_columns(fields, apart), name)
     lacking = any(header.find(column) is None for column in options.expected)
     if len(head) == HEAD_BYTES and (options.every_column or lacking or not fields):
         for each in cuts.ranges:
             data = cuts.text.read(each.start, each.stop)
             if _parse(data, fields, "error") is None:
-                _note_fields(data, fields, name)
-    pieces = [_JsonLines(cuts.text, r, r.records, r.stop - r.start, fields) for r in cuts.ranges]
+                _note_fields(data, fields, apart, name)
+    columns = _columns(fields, apart)
+    shared = (fields, frozenset(columns))
+    pieces = [_JsonLines(cuts.text, r, r.records, r.stop - r.start, *shared) for r in cuts.ranges]
     if not fields:
         refuse(pieces[0].read((), frozenset()).problems if pieces else [])
         raise InputError(f"{name} holds no JSON object with a field.")
-    columns = tuple(dict.fromkeys(".".join(path) for path in fields))
     detected = {"format": "jsonl", **cuts.detected}
     source = Source(name, columns, pieces, detected, options.spelling, notices=cuts.notices)
     return replace(source, sparse=True)
@@ -106,12 +125,26 @@ def _leaves(record: dict[str, Any], above: Path) -> Iterable[tuple[Path, Any]]:
             yield (*above, key), value
 
 
-def _note_fields(data: bytes, fields: Fields, name: str) -> None:
+def _columns(fields: Fields, apart: set[str]) -> tuple[str, ...]:
+    """Keys that differ only in case or spacing are one column, unless some record has both."""
+    first: dict[str, str] = {}
+    for name in map(".".join, fields):
+        first.setdefault(name if fold(name) in apart else fold(name), name)
+    return tuple(first.values())
+
+
+def _note_fields(data: bytes, fields: Fields, apart: set[str], name: str) -> None:
+    shapes = set()
     for _, line in numbered_lines(data, 1):
         with suppress(BadRecord):  # reading will report it
-            for path, value in _leaves(parse_object(line), ()):
+            leaves = dict(_leaves(parse_object(line), ()))
+            for path, value in leaves.items():
                 if type(value) not in fields.setdefault(path, frozenset()) and value is not None:
                     fields[path] |= {type(value)}
+            if (shape := hash(tuple(leaves))) not in shapes:
+                shapes.add(shape)
+                counts = Counter(fold(".".join(path)) for path in leaves)
+                apart.update(key for key, count in counts.items() if count > 1)
         check_width(len(fields), name)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,6 +33,7 @@ class Event:
     weight: float = 1.0
     offered: int = 0  # how many actions there were to choose from; 0 for all
     listed: str | None = None  # which they were, if not simply the first ones
+    policy: float = math.nan  # the action of a policy that is to be evaluated
     features: dict[str, float | str] = field(default_factory=dict)
 
     @property

@@ -1,4 +1,4 @@
-"""Vowpal Wabbit's text for contextual bandits: --cb and --cb_adf."""
+"""Vowpal Wabbit's text for contextual bandits: --cb, with or without --eval, and --cb_adf."""
 
 from __future__ import annotations
 
@@ -6,11 +6,45 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from dropel_tasks.errors import InputError
 from dropel_tasks.logs.formats.records import BadRecord, Event
 from dropel_tasks.logs.labels import number_in
 
 Lines = list[str]
 _SHARED = re.compile(r"shared\b[^|]*(\||$)")
+_OTHER_KINDS = {
+    r"slates +(shared|action|slot)\b": "slates",
+    r"ccb +(shared|action|slot)\b": "conditional bandits (ccb)",
+    r"ca +[^\s:|]+:[^\s:|]+:": "continuous actions (cats)",
+}
+_CHANCE_LINES = 30  # in so few, a policy may by chance never take the logged action
+
+
+def refuse_other_kinds(start: str, name: str) -> None:
+    for label, kind in _OTHER_KINDS.items():
+        if re.match(rf"\s*(?:#.*\s+)*+{label}[^|\n]*\|", start.lstrip("\ufeff")):
+            raise InputError(
+                f"{name} is Vowpal Wabbit's text for {kind}, which cannot be evaluated: a decision "
+                "must be one action from a list. Write a table with a row for each such decision."
+            )
+
+
+def is_eval(start: str) -> bool:
+    """Whether each label follows a policy's choice, and not a list of the other actions on offer.
+
+    Such a list would not always come first, and would not name the logged action again.
+    """
+    heads = [_split(line)[0] for line in start.splitlines() if "|" in line and line[0] != "#"]
+    heads = [words for words in heads if any(":" in word for word in words)]
+    repeats = [words[0] in [word.partition(":")[0] for word in words[1:]] for words in heads]
+    return (
+        bool(heads)
+        and all(
+            ":" not in w[0] and (len(w) == 2 or again)
+            for w, again in zip(heads, repeats, strict=True)
+        )
+        and (any(repeats) or len(heads) < _CHANCE_LINES)
+    )
 
 
 def single_lines(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Lines]]:
@@ -21,6 +55,15 @@ def blocks(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Lines]]:
     for filled, group in itertools.groupby(lines, key=lambda pair: bool(pair[1])):
         if filled and (block := [pair for pair in group if pair[1][0] != "#"]):
             yield block[0][0], [line for _, line in block]
+
+
+def parse_eval(lines: Lines, with_features: bool) -> Event:
+    first = re.match(r"(0*[1-9][0-9]{0,8})\s", lines[0])
+    if first is None:
+        raise BadRecord("The line lacks the policy's action that others start with", lines[0])
+    event = parse_cb([lines[0][first.end() :]], with_features)
+    event.policy = int(first[1])
+    return event
 
 
 def parse_cb(lines: Lines, with_features: bool) -> Event:
