@@ -88,6 +88,11 @@ def test_backslash_escapes(mark, options, tmp_path, request):
     assert_holds(path, frame, features="town")
 
 
+def test_a_stray_quote_among_escapes_hides_no_row(tmp_path):
+    path = saved(tmp_path, 'town\tarm\tgain\n"a\\\tb\ta\t0.5\n55"\tb\t1.5\n')
+    assert_holds(path, with_notes(['"a\tb', '55"']), features="town")
+
+
 @pytest.mark.parametrize("end", ["", "(2 rows)\n"])
 def test_a_null_stays_one_among_escapes(end, tmp_path):
     path = saved(tmp_path, "town,arm,gain\nx\\,y,a,1\n\\N,b,2\n" + end)
@@ -125,6 +130,8 @@ def test_tables_as_shells_and_r_print_them(shell, tmp_path):
     [
         ("arm\tgain\n1\ta\t5\n2\tb\t6\n", "names 2 columns.*row name"),
         ("arm,gain\na,1\nb,2\nSource: sales\n", "reads 'Source: sales'. Is it a note"),
+        ("arm,gain\na,1\nb\0,2\n", "line 3 holds a NUL"),
+        ('// made today\n{"arm": "a", "gain": 1}\n', "not valid JSON.*line 1"),
         ('arm,x,gain\na,1,1\n"b,5",2\n', "--quoting none"),
     ],
 )

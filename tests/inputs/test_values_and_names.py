@@ -137,6 +137,17 @@ def test_one_unit_can_be_selected_from_one_file(rows, tmp_path, small_shards):
     assert read_table(path, features="", where="land = JP")[1].reward.tolist() == [1500]
 
 
+def test_amounts_in_two_units_are_not_compared_with_one_bound(tmp_path):
+    amounts(tmp_path, ["$10"], "1.csv", "price")
+    amounts(tmp_path, ["¥1500"], "2.csv", "price")
+    with pytest.raises(InputError, match="'price' mixes the units"):
+        read_table(tmp_path, features="", where="price > 100")
+
+
+def test_a_full_stop_after_an_action_is_pointed_out(frame):
+    assert codes(read_table(frame.replace({"c": "b."}))[0]) == {"similar_actions"}
+
+
 def json_lines(tmp_path, records):
     lines = (json.dumps({"arm": "a", "gain": 1, **record}) + "\n" for record in records)
     (tmp_path / "log").write_text("".join(lines))

@@ -60,6 +60,7 @@ LABEL = {"Action": 2, "Cost": -3, "Probability": 0.25}
     [
         {**{f"_label_{k}": v for k, v in LABEL.items()}, "_labelIndex": 1, "_multi": [{}, {}]},
         {"_label": LABEL, "_labelindex": 1, "_multi": [{}, {}]},
+        {"_label": {k: str(v) for k, v in LABEL.items()}, "_labelIndex": "1", "_multi": [{}, {}]},
         {"_multi": [{}, {"_label": LABEL}]},
         {"_multi": [{}, {"_label": "0:-3:0.25"}]},
     ],

@@ -62,6 +62,7 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Findi
         notices.append(Notice("by_is_feature", message))
     if lost := log.schema.rows - found.count(groups).rows:
         message = f"{lost:,} rows have no value of '{settings.by}', and were left out."
+        message += " If a word such as NA is a label, pass --missing-values ''."
         notices.append(Notice("no_environment", message))
     return document | tested[0], notices + tested[1]
 

@@ -32,7 +32,7 @@ class Actions:
         for name in self.names:
             value, kind = read_number(name)
             by_value = len(name) < 16 and kind in ("number", "flag")
-            alike.setdefault(value if by_value else fold(name), []).append(name)
+            alike.setdefault(value if by_value else fold(name).rstrip(".,;"), []).append(name)
         pairs = [" and ".join(names[:3]) for names in alike.values() if len(names) > 1]
         message = (
             f"Some actions differ only in spelling, and were kept apart: {listing(pairs, 4)}. "

@@ -53,7 +53,7 @@ class Screening:
         self.unparsed = sum(problem.count for problem in batch.problems)
         self.columns: dict[str, pa.Array] = {}
         doubts = {}
-        self._raw: dict[str, pa.Array] = {}
+        self._written: dict[str, pa.Array] = {}
         self._units: dict[str, dict[str, Mask]] = {}
         for name in layout.uses:
             if name in names:
@@ -69,7 +69,7 @@ class Screening:
                 verbatim=name in verbatim,
                 measure=name in measures,
             )
-            self.columns[name], self._raw[name] = tidied.column, raw
+            self.columns[name], self._written[name] = tidied.column, raw
             self._units[name] = {} if layout.lenient else tidied.units
             if tidied.doubtful is not None:
                 doubts[name] = tidied
@@ -101,12 +101,15 @@ class Screening:
         return self._batch.places(self.positions[rows].tolist(), shown)
 
     def units(self) -> dict[str, dict[str, Place]]:
-        """For each column, the units that were taken off its kept rows, and the first of each."""
+        """For each column, the units that were taken off the rows in use, and the first of each."""
         found: dict[str, dict[str, Place]] = {}
+        where = self._layout.where
+        compared = {*where.columns} - where.spelled - {*self._layout.measures} if where else set()
         for name, units in self._units.items():
+            among = np.arange(self.read) if name in compared else self.positions
             for unit, mask in units.items():
-                if rows := self.positions[mask[self.positions]][:1].tolist():
-                    shown = [spell(self._raw[name][rows[0]].as_py())]
+                if rows := among[mask[among]][:1].tolist():
+                    shown = [spell(self._written[name][rows[0]].as_py())]
                     found.setdefault(name, {})[unit] = self._batch.places(rows, shown)[0]
         return found
 
@@ -117,7 +120,9 @@ class Screening:
             return 0
         verbatim, spelling = self._layout.verbatim, spelling.keeping(MISSING)
         worded = {
-            name: tidy(self._raw[name], spelling, numeric=False, verbatim=name in verbatim).column
+            name: tidy(
+                self._written[name], spelling, numeric=False, verbatim=name in verbatim
+            ).column
             for name in where.spelled
             if self._whole[name].null_count
         }
@@ -184,7 +189,10 @@ class Screening:
             finding = f"{title} '{name}' is not a number"
             self._flag("not_a_number", name, finding, numbers.unreadable)
         hint = ""
-        if missing.any() and spell(self._raw[name][int(missing.argmax())].as_py()) in ("-", "–"):
+        if missing.any() and spell(self._written[name][int(missing.argmax())].as_py()) in (
+            "-",
+            "–",
+        ):
             hint = " If a dash stands for zero, as in accounts, write 0 or export plain numbers."
         self._flag("missing", name, f"{title} '{name}' is missing", missing, hint=hint)
         self._flag("infinite", name, f"{title} '{name}' is infinite", np.isinf(numbers.values))

@@ -147,7 +147,8 @@ class _Delimited(Piece):
         try:
             for record in self.syntax.records(_lines(data.decode(errors="replace"))):
                 row, line = record.cells, self.range.line + record.line
-                if (len(row) != width or width == 1 or not row[-1]) and is_decoration(row):
+                could_be_row = len(row) == width and row[-1] and (width > 1 or "row" not in row[0])
+                if not could_be_row and is_decoration(row):
                     continue
                 if len(row) < named or "".join(row[width:]).strip():
                     advice = advice or self._why_ragged(row, named)

@@ -88,9 +88,10 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
     if text.compression and head.startswith(tuple(_BINARY)):
         raise InputError(f"{name} is a binary table inside {text.compression}. Unpack it first.")
     if kind or b"\x00" in head[:4096]:
+        line = head.partition(b"\x00")[0].count(b"\n") + 1
+        unknown = f"not text, for line {line} holds a NUL byte, nor a table in a known format"
         raise InputError(
-            f"{name} is {kind or 'not text, nor a table in a known format'}. "
-            "Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
+            f"{name} is {kind or unknown}. Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
         )
     start = text.decode(head).lstrip("\ufeff \t\r\n")
     if re.match(r'\{[ \t]*\r?\n\s*"|\[\s*\{', start):
@@ -98,7 +99,9 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
             "Save it as JSON Lines, with one object on each line."
         )
-    if re.match(r'\{\s*["}]', start):
+    objects = [bool(re.match(r'\s*\{\s*["}]', line)) for line in start.splitlines()[:20] if line]
+    is_stray = start.startswith(("#", "//", "`")) and 2 * sum(objects) >= len(objects)
+    if any(objects[:1]) or is_stray:  # a remark above them is reported as a bad line
         return "dsjson" if _EVENT_KEY.search(start) else "jsonl"
     refuse_other_kinds(start, name)
     return _vowpal_format(start, expected) or "csv"

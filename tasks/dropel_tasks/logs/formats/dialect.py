@@ -48,9 +48,9 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
         records: list[Record] = []
         with suppress(csv.Error):
             for record in Syntax(delimiter, options.quoting or "standard").records(lines):
-                if is_decoration(record.cells) and len(records) < 2:
+                if len(records) < 2 and _RULE.fullmatch(" ".join(record.cells)):
                     records[-1:] = [replace(r, next_line=record.next_line) for r in records]
-                elif not is_decoration(record.cells):
+                elif not (records and is_decoration(record.cells)):
                     records.append(record)
                 if len(records) == _LOOK:
                     break
@@ -96,9 +96,9 @@ def _has_row_names(records: Sequence[Record], lines: Sequence[str]) -> bool:
 def require_header(
     header: Sequence[str], rows: Sequence[Sequence[str]], options: Options, place: str
 ) -> None:
-    """Refuses a header that is like the rows below it, unless it names every column asked for."""
-    asked = len({*map(fold, options.expected)})
-    if options.header_line or 0 < asked == known_names(header, options.expected):
+    """Refuses a header that is like the rows below it, unless it names columns that were asked for."""
+    enough = min(len({*map(fold, options.expected)}), 2)  # one may be a label by chance
+    if options.header_line or 0 < enough <= known_names(header, options.expected):
         return
     values, recurring = [], 0
     rows = [row for row in rows[:20] if len(row) == len(header)] or [header]

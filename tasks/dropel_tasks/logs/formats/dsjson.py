@@ -59,11 +59,11 @@ def _label(record: dict[str, Any]) -> dict[str, Any]:
     label = {key.lower(): value for key, value in record.items() if key.startswith("_label")}
     whole = label.get("_label")
     if isinstance(whole, str):
-        numbers = map(number_in, whole.split(":"))
-        whole = dict(zip(("action", "cost", "probability"), numbers, strict=False))
+        whole = dict(zip(("action", "cost", "probability"), whole.split(":"), strict=False))
     if isinstance(whole, dict):
         label |= {f"_label_{key.lower()}": value for key, value in whole.items()}
-    return label
+    quoted = {key: number_in(value) for key, value in label.items() if isinstance(value, str)}
+    return label | {key: number for key, number in quoted.items() if number is not None}
 
 
 def _number(record: dict[str, Any], key: str) -> float:

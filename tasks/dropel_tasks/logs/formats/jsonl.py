@@ -62,7 +62,12 @@ class _JsonLines(Piece):
     def _is_respelled(self, data: bytes, table: pa.Table, wanted: Fields) -> bool:
         """Whether a value that seems to be missing may stand under another spelling of its key."""
         table = flatten(table)
-        if not (gaps := {fold(name) for name in table.column_names if table[name].null_count}):
+        gaps = {
+            fold(name)
+            for name in table.column_names
+            if table[name].null_count and data.count(f'"{name}":'.encode()) != self.rows
+        }
+        if not gaps:
             return False
         if (whole := _parse(data, wanted, "infer")) is None:
             return True

@@ -99,6 +99,9 @@ class _Trial:
                 wrong[at] = True
                 self.joined = self.joined or (self.line + first, self.line + last)
         self.misfits += int(spans[wrong].sum())
+        if self.syntax.quotes and self.width > 2 and self.syntax.delimiter not in _ALWAYS_QUOTED:
+            hides_a_row = (spans > 1) & (_within(marks, stops) + 1 - fields >= self.width - 1)
+            self.misfits += int((hides_a_row & ~wrong).sum())
 
     def _misplaced(self, masked: bytes, quotes: Ints) -> Ints:
         """Closing marks with text after them; or, where marks are text, fields within a pair."""
