@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from inputs.forms import FORMS
-from inputs.reading import assert_holds, codes, decoded, make_frame, read_table
+from inputs.reading import assert_holds, codes, make_frame, read_table
 
 import dropel
 from dropel import InputError

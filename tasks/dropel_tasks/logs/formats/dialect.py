@@ -96,7 +96,7 @@ def _has_row_names(records: Sequence[Record], lines: Sequence[str]) -> bool:
 def require_header(
     header: Sequence[str], rows: Sequence[Sequence[str]], options: Options, place: str
 ) -> None:
-    """Refuses a header that is like the rows below it, unless it names columns that were asked for."""
+    """Refuses a header that is like the rows below it, unless it names the columns asked for."""
     enough = min(len({*map(fold, options.expected)}), 2)  # one may be a label by chance
     if options.header_line or 0 < enough <= known_names(header, options.expected):
         return

@@ -83,9 +83,9 @@ class _JsonLines(Piece):
             try:
                 if line:
                     record = {".".join(path): v for path, v in _leaves(parse_object(line), ())}
-                    for key in [*filter(column_of, record)]:
-                        if record.get(column_of(key)) is None:
-                            record[column_of(key)] = record[key]
+                    for key in list(record):
+                        if (column := column_of(key)) and record.get(column) is None:
+                            record[column] = record[key]
                     lists.update(name for name in columns if isinstance(record.get(name), list))
                     collector.add(number, record)
             except BadRecord as fault:
