@@ -4,9 +4,9 @@ import datetime
 import pickle
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.fs
@@ -237,14 +237,13 @@ def test_text_past_a_limit(make, words, tmp_path):
         read_table(tmp_path / "log.zst", features="")
 
 
-def test_a_workbook_with_one_far_cell_is_refused_before_it_is_allotted(frame, tmp_path):
-    with zipfile.ZipFile(FORMS["xlsx"](frame, tmp_path / "a")) as old:
-        parts = {name: old.read(name) for name in old.namelist()}
-    with zipfile.ZipFile(tmp_path / "b", "w") as new:
-        for name, data in parts.items():
-            new.writestr(name, data.replace(b'r="F63"', b'r="XFD1048576"'))
-    with pytest.raises(InputError, match="1,048,576 rows by 16,384 columns"):
-        read_table(tmp_path / "b")
+def test_a_workbook_with_too_many_cells_is_refused_before_they_are_allotted(tmp_path):
+    book = openpyxl.Workbook()
+    for place in range(1, 7101):
+        book.active.cell(place, place, 1)
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(InputError, match="7,100 rows by 7,100 columns"):
+        read_table(tmp_path / "log.xlsx")
 
 
 @pytest.mark.parametrize("sep", [";", "\t"])

@@ -242,6 +242,9 @@ def test_columns_with_no_telling_names_get_placeholders(prefix, tmp_path):
     assert not found["guessed"] and "fill that in" in " ".join(repr(result).split())
     found = dropel.check(tmp_path / "log", cost=f"{prefix}3", backend="serial").to_dict()
     assert found["placeholders"] == ["action", "features"]
+    pd.read_csv(tmp_path / "log").assign(item_id=dummies[:, 0]).to_csv(tmp_path / "log")
+    command = dropel.check(tmp_path / "log", backend="serial").to_dict()["command"]
+    assert "--action item_id" in command
 
 
 @pytest.mark.parametrize("cell", ["AU1048576", "XFD1048576", "H70"])

@@ -85,9 +85,9 @@ def _guess(whole: Surveyed, plan: Plan, given: Mapping[str, Any]) -> dict[str, A
     guessed: dict[str, Any] = {}
 
     def pick(role: str, fitting: list[str]) -> None:
-        """By name alone. A word that many columns share, as dummies do, tells nothing."""
+        """By name alone. Numbered columns, and many that share a word, tend to be dummies."""
         for word in _WORDS[role].split():
-            named = [name for name in fitting if word in _words(name)]
+            named = [name for name in fitting if word in _words(name) and not name[-1].isdigit()]
             exact = [name for name in named if fold(name) == word]
             if exact or 0 < len(named) <= 2:
                 guessed[role] = (exact or named)[0]
