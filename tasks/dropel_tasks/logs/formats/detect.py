@@ -13,6 +13,7 @@ from dropel_tasks.logs.formats.dialect import check_width
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Options, Source
 from dropel_tasks.logs.formats.text import Text, sniff_text
+from dropel_tasks.logs.formats.vowpal import refuse_other_kinds
 
 _BINARY = {
     b"PAR1": "parquet",
@@ -32,6 +33,7 @@ _REFUSED = {
     b"%PDF": "a PDF",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
+_EVENT_KEY = re.compile(r'"(_label_\w+|_label[Ii]ndex|_multi|_slots)"\s*:')
 _VW_LABEL = re.compile(r"\s*(?:\d+\s+)*\d+:[^\s:|,]+:[^\s:|,]+(\s+[^\s|]+)*\s*\|")
 _VW_START = re.compile(r"\s*(\||shared\b|['\d])")
 
@@ -86,9 +88,10 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
     if text.compression and head.startswith(tuple(_BINARY)):
         raise InputError(f"{name} is a binary table inside {text.compression}. Unpack it first.")
     if kind or b"\x00" in head[:4096]:
+        line = head.partition(b"\x00")[0].count(b"\n") + 1
+        unknown = f"not text, for line {line} holds a NUL byte, nor a table in a known format"
         raise InputError(
-            f"{name} is {kind or 'not text, nor a table in a known format'}. "
-            "Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
+            f"{name} is {kind or unknown}. Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
         )
     start = text.decode(head).lstrip("\ufeff \t\r\n")
     if re.match(r'\{[ \t]*\r?\n\s*"|\[\s*\{', start):
@@ -96,8 +99,11 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
             "Save it as JSON Lines, with one object on each line."
         )
-    if re.match(r'\{\s*["}]', start):
-        return "dsjson" if re.search(r'"(_label_\w+|_labelIndex|_multi)"\s*:', start) else "jsonl"
+    objects = [bool(re.match(r'\s*\{\s*["}]', line)) for line in start.splitlines()[:20] if line]
+    is_stray = start.startswith(("#", "//", "`")) and 2 * sum(objects) >= len(objects)
+    if any(objects[:1]) or is_stray:  # a remark above them is reported as a bad line
+        return "dsjson" if _EVENT_KEY.search(start) else "jsonl"
+    refuse_other_kinds(start, name)
     return _vowpal_format(start, expected) or "csv"
 
 
