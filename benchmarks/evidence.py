@@ -1,6 +1,6 @@
-"""The tables of docs/evidence.md: python -m benchmarks.evidence
+"""The tables of fixed scenarios in docs/evidence.md: python -m benchmarks.evidence
 
-It takes about an hour of one core, and a stopped run resumes. After a change to the estimators,
+It takes about half an hour of one core, and a stopped run resumes. After a change to the estimators,
 delete the store first.
 """
 
@@ -10,28 +10,23 @@ import numpy as np
 
 from benchmarks import pages, trials
 from benchmarks.trials import Case, column
+from benchmarks.worlds import WORLDS
 
 SIZES = (1000, 5000, 20_000)
-PAPER = [Case("paper", rows, 200, known) for known in (True, False) for rows in SIZES]
+PAPER = [Case("paper", rows, 100, known) for known in (True, False) for rows in SIZES]
+HARDER = ("nonlinear", "steps", "rare-losses", "rare-clicks")
 TABLES = {
-    "paper": PAPER,
-    "harder": [Case(world, 10_000, 200) for world in ("nonlinear", "rare-losses", "rare-clicks")],
-    "divergences": [
-        Case("paper", 20_000, 200, divergence=name, radii=(0.1, 0.3))
-        for name in ("chi2", "cressie-read:1.5", "cressie-read:3", "cvar")
-    ],
-    "continuum": [Case("paper", 5000, 200, estimator="cdr")],
     "million": [
-        Case("paper", 1_000_000, 40, radii=(0.1,)),
-        Case("nonlinear", 1_000_000, 6, radii=(0.1,)),
+        Case(world, 1_000_000, 4, radii=(0.1,)) for world in ("paper", "corner", "nonlinear")
     ],
+    "harder": [Case(world, 10_000, 50, radii=WORLDS[world].radii[1:2]) for world in HARDER],
+    "paper": PAPER,
     "failures": [
-        Case("poor-overlap", 2000, 100, radii=(0.1,)),
-        Case("poor-overlap", 2000, 100, known=True, radii=(0.1,)),
-        Case("heavy-tails", 2000, 100, radii=(0.1,)),
-        Case("heavy-tails", 2000, 100, divergence="cvar", radii=(0.3,)),
-        Case("paper", 300, 100, radii=(1.5,)),
-        Case("steps", 10_000, 50, radii=(0.1,)),
+        Case("poor-overlap", 2000, 50, radii=(0.1,)),
+        Case("poor-overlap", 2000, 50, known=True, radii=(0.1,)),
+        Case("heavy-tails", 2000, 50, radii=(0.1,)),
+        Case("heavy-tails", 2000, 50, divergence="cvar", radii=(0.3,)),
+        Case("paper", 300, 50, radii=(1.5,)),
     ],
 }
 
@@ -64,11 +59,15 @@ def row(case, radius, records, table):
         "Oracle's": percent(column(records, "oracle_covered")),
         "Width": f"{column(records, 'width').mean():.3g}",
     }
-    if table != "failures":
+    if table == "million":
+        apart = abs(errors - column(records, "oracle_error")) / column(records, "std_error")
+        kept = {key: cells[key] for key in ("Scenario", "Seeds", "Coverage")}
+        return kept | {"Furthest from the oracle, in standard errors": f"{apart.max():.2f}"}
+    if table == "paper":
         return cells
     codes = [code for record in records for code in record["warnings"]]
     silent = [not record["covered"] and not record["warnings"] for record in records]
-    return {key: cells[key] for key in cells if key not in ("Oracle's", "Width", "Bias")} | {
+    return {key: cells[key] for key in cells if key not in ("Width", "Bias")} | {
         "Warned": percent([bool(record["warnings"]) for record in records]),
         "Missed unwarned": percent(silent),
         "Usual warning": f"`{max(sorted(codes), key=codes.count)}`" if codes else "",
