@@ -5,6 +5,7 @@ from dataclasses import dataclass
 # The warnings which say that a value may be biased, or its interval too narrow.
 SOUNDNESS_CODES = frozenset(
     {
+        "batch_dependent",
         "clipped",
         "direct_method",
         "dropped_rows",
@@ -26,6 +27,7 @@ SOUNDNESS_CODES = frozenset(
         "thin_tail",
         "unclustered_target",
         "unlogged_action",
+        "unweighted_model",
         "unweighted_target",
         "weak_model",
         "window_gaps",

@@ -16,7 +16,7 @@ from dropel_tasks.nuisances.propensity import fit_propensity
 from dropel_tasks.nuisances.rules import Rule
 from dropel_tasks.nuisances.sample import Fold, SampleRates, distinct_share, draw, gather_probe
 from dropel_tasks.nuisances.structure import Structure, Wanted, fit_structure
-from dropel_tasks.nuisances.user_models import UserPredictions
+from dropel_tasks.nuisances.user_models import UserModel, UserPredictions
 from dropel_tasks.scores.action_scores import FoldModels
 from dropel_tasks.scores.grid import RewardGrid, make_grid
 from dropel_tasks.scores.residuals import Partitions, make_partitions
@@ -116,7 +116,7 @@ class Fits:
     def propensities(self) -> list[Future[Any] | None]:
         if self.log.schema.has_propensity:
             return [None] * len(self.folds)
-        template = self.settings.template("propensity_model")
+        template = self._users("propensity_model")
         structures = self.structures if template is None else [None] * len(self.folds)
         return [
             self.fit("propensity", fit_propensity, fold, structure, template)
@@ -127,7 +127,10 @@ class Fits:
     def outcome_template(self) -> Any:
         if self.settings.per_action:
             return UserPredictions(-1.0 if self.log.schema.is_cost else 1.0)
-        return self.settings.template("outcome_model")
+        return self._users("outcome_model")
+
+    def _users(self, setting: str) -> UserModel | None:
+        return UserModel.of(setting, self.settings.template(setting), self.log.schema)
 
     @cached_property
     def outcomes(self) -> list[Future[Any]]:

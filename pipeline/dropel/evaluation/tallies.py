@@ -115,6 +115,6 @@ def _corrections(question: Question, anchors: Sequence[Any] | None, attempt: int
         ]
     stage = question.stage("localized", attempt)
     return [
-        fits.fit(stage, fit_localized, fold, grid, outcome, anchor, ball, fits.outcome_template)
+        fits.fit(stage, fit_localized, fold, grid, outcome, anchor, ball)
         for fold, outcome, anchor in zip(fits.folds, fits.outcomes, anchors, strict=True)
     ]

@@ -67,7 +67,7 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
             problems += [problem.to_dict() for problem in features.problems]
             found = [*found, *features.notices]
             if layout.action and layout.reward:
-                log = build_log(settings, plan, surveyed, features.encoding, features.notices, {})
+                log = build_log(settings, plan, surveyed, features, {}, backend)
                 document["input"], found = log.description, log.notices
                 found = [*found, *_convention(log, backend)]
                 document["overlap"] = _overlap(log, backend)

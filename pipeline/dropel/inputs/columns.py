@@ -11,7 +11,7 @@ from dropel.inputs.sources import Sources
 from dropel.settings.log import LogSettings
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.labels import key_of, label_key, number_in
+from dropel_tasks.logs.labels import action_key, key_of, label_key, number_in
 from dropel_tasks.logs.layout import ColumnGroup, Layout
 from dropel_tasks.logs.limits import MAX_FEATURES
 from dropel_tasks.logs.names import Header, did_you_mean, fold, listing, natural, shorten
@@ -192,5 +192,6 @@ def keyed_by_action(columns: Mapping[str, str], actions: Sequence[str]) -> dict[
     keyed, known = {}, set(actions)
     for key, column in columns.items():
         alike = [] if key in known else free.pop(fold(key), [])
-        keyed[alike[0] if len(alike) == 1 else key] = column
+        meant = alike[0] if len(alike) == 1 else action_key(key, known)
+        keyed[key if meant in columns else meant] = column
     return keyed

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dropel.backends import Backend
 from dropel.inputs.files import find_files
+from dropel.inputs.handing import loadings
 from dropel.inputs.sources import find_sources
 from dropel.inputs.surveying import survey
 from dropel.settings.log import ReadingSettings
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.layout import Layout
+from dropel_tasks.logs.matching import require_some_level
 from dropel_tasks.logs.problems import refuse
 from dropel_tasks.logs.shard import ContextShard, Reading
 from dropel_tasks.logs.spelling import MISSING
@@ -65,6 +67,9 @@ def open_contexts(
         offered=roles.offered if roles else None,
         listed=roles.listed if roles else None,
     )
+    # A feature that is passed through is not passed as it was read for the policy.
+    passed = [name for name in keep if name in names and name not in textual]
+    layout = replace(layout, originals=loadings(sources, layout, passed))
     if not (roles and sources.each[0].sparse):  # there, any feature may be absent
         sources.header.require_all(layout.uses)
     surveyed = survey(sources, layout, backend)
@@ -77,12 +82,17 @@ def open_contexts(
             f"{sources.header.owner} has the weight '{weight}' of 0 in every row. Some must be "
             "positive."
         )
+    for name, levels in zip(names, encoding.levels, strict=True):
+        column = surveyed.total.columns[name]
+        if levels and column.tally and column.numbers == surveyed.total.rows - column.missing > 1:
+            require_some_level(name, list(column.tally.counts), levels)
     reading = Reading(
         layout,
         encoding,
         tuple(map(str, range(first, first + actions))),
         as_text=surveyed.mixed,
         check=bool(surveyed.total.problems),
+        forms=surveyed.total.forms,
     )
     shards = surveyed.shards(ContextShard, reading, actions, {})
     description = {**sources.description, **surveyed.counts}

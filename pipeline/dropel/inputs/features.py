@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from dropel.backends import Backend
 from dropel.inputs.sources import Run, over_runs
-from dropel_tasks.errors import Notice
+from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.levels import Tally
@@ -43,6 +43,11 @@ def settle_features(
         levels.append(tally.levels(survey.rows) if tally else None)
         present = survey.rows - column.missing
         crowded = tally is not None and (not tally.exact or len(tally.counts) > FEW_VALUES)
+        if "text" not in column.kinds and column.sole_kinds >= {"date", "number"}:
+            raise InputError(
+                f"The feature '{name}' holds dates in one part of the log, and numbers in another. "
+                "Write it in one way; or, if its values are only names, list it in --categorical."
+            )
         if tally and column.texts and 2 * column.numbers > present:
             advice = (
                 "If such values mean missing, list them in --missing-values; if the column holds "
@@ -75,9 +80,12 @@ def settle_features(
     def only(kind: str) -> tuple[str, ...]:
         return tuple(name for name, column in columns.items() if kind_of(column) == kind)
 
-    return Features(
-        Encoding(layout.features, tuple(levels), only("flag"), only("date")), notices, problems
-    )
+    numeric = {name: column for name, column in columns.items() if name not in textual}
+    units = {name: min(column.units) for name, column in numeric.items() if column.units}
+    known: dict[str, tuple[float, ...]]
+    known = {name: (column.low, column.high) for name, column in numeric.items() if column.numbers}
+    encoding = Encoding(layout.features, tuple(levels), only("flag"), only("date"), units, known)
+    return Features(encoding, notices, problems)
 
 
 def kind_of(column: ColumnSurvey) -> str:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dropel.backends import Backend
 from dropel.inputs import columns
 from dropel.inputs.actions import Actions, settle_actions
-from dropel.inputs.features import settle_features
+from dropel.inputs.answering import ask_policies
+from dropel.inputs.features import Features, settle_features
+from dropel.inputs.handing import own_frame, own_labels
 from dropel.inputs.plan import Plan, plan_reading
 from dropel.inputs.policies import Binder, check_alignment
 from dropel.inputs.surveying import Surveyed, survey_with_groups
@@ -20,17 +23,18 @@ from dropel.settings.log import LogSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.labels import in_order
+from dropel_tasks.logs.frames import is_pandas
+from dropel_tasks.logs.labels import action_key, in_order
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.names import listing, shorten
 from dropel_tasks.logs.problems import refuse
 from dropel_tasks.logs.schema import Schema
 from dropel_tasks.logs.screening import propensity_faults
-from dropel_tasks.logs.shard import Reading, Shard
+from dropel_tasks.logs.shard import FRAME, Reading, Shard
 from dropel_tasks.logs.survey import Survey
+from dropel_tasks.nuisances.user_fitting import takes_weights
 from dropel_tasks.policies.targets import TargetPolicy
-
-_TYPED_FORMATS = {"pandas", "arrays", "arrow", "parquet"}
+from dropel_tasks.policies.targets_models import ModelPolicy
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ def open_log(
     require_rows(surveyed, settings, plan)
     features = settle_features(surveyed.total, surveyed.layout, surveyed.runs, backend)
     refuse(features.problems)
-    return build_log(settings, plan, surveyed, features.encoding, features.notices, per_action)
+    return build_log(settings, plan, surveyed, features, per_action, backend)
 
 
 def require_rows(surveyed: Surveyed, settings: LogSettings, plan: Plan) -> None:
@@ -83,11 +87,11 @@ def build_log(
     settings: LogSettings,
     plan: Plan,
     surveyed: Surveyed,
-    encoding: Encoding,
-    notices: Sequence[Notice],
+    features: Features,
     per_action: Mapping[str, Any],
+    backend: Backend,
 ) -> Log:
-    total, layout = surveyed.total, surveyed.layout
+    total, layout, encoding = surveyed.total, surveyed.layout, features.encoding
     actions = settle_actions(total, layout, plan.roles)
     _check_propensity_of(layout.propensity_of, actions)
     layout = _without_constants(layout, total, plan, len(actions.keys))
@@ -95,12 +99,14 @@ def build_log(
         raise InputError(f"The weight '{layout.weight}' is 0 in every row. Some must be positive.")
     named = {key: list(group.columns) for key, group in layout.groups.items()}
     named |= {key: list(total.counts[column]) for key, column in layout.choices.items()}
-    outside = {key: tuple(in_order({*found} - {*actions.keys})) for key, found in named.items()}
+    meant = {key: {action_key(one, actions.keys) for one in found} for key, found in named.items()}
+    outside = {key: tuple(in_order(found - {*actions.keys})) for key, found in meant.items()}
 
-    binder = Binder(settings.log, total.read, actions, outside)
-    policies = {
-        name: binder.bind(name, r, plan.policy_columns) for name, r in plan.requests.items()
-    }
+    header = plan.sources.header
+    own_names = own_labels(settings.log, header, plan.handed)
+    spelling = plan.sources.each[0].spelling
+    binder = Binder(settings.log, total.read, actions, outside, own_names, spelling)
+    policies = {name: binder.bind(name, wanted) for name, wanted in plan.requests.items()}
     for key, array in per_action.items():
         if not isinstance(array, str):
             binder.take_array(key, array, f"The array of {key} predictions", False)
@@ -108,19 +114,14 @@ def build_log(
     if not (constant or settings.propensity is None or isinstance(settings.propensity, str)):
         binder.given["propensity"] = _propensities(settings, total.read)
 
-    # Where a format has types, text such as "007" is text to the user's model too.
-    formats = {detected["format"] for detected in plan.sources.description["detected"]}
-    as_stored = {*layout.keep} - surveyed.mixed if formats <= _TYPED_FORMATS else set()
-    kinds = {
-        name: encoding.kind(name)
-        for name in layout.keep
-        if name in encoding.names and name not in as_stored
-    }
-    textual = {
-        name for name, got in zip(encoding.names, encoding.levels, strict=True) if got is not None
-    }
+    if plan.handed and is_pandas(settings.log):
+        binder.given[FRAME] = own_frame(settings.log, header, plan.handed, settings.missing_values)
+
+    kinds = {name: encoding.kind(name) for name in encoding.names}
+    textual = frozenset(name for name, kind in kinds.items() if kind == "text")
+    floats = frozenset(name for name, form in total.forms.items() if form.type == pa.float64())
     reading = Reading(
-        replace(layout, textual=frozenset(textual | as_stored)),
+        replace(layout, textual=textual, floats=floats),
         encoding.select(plan.features),
         actions.keys,
         outside,
@@ -128,15 +129,34 @@ def build_log(
         kinds,
         constant,
         check=bool(total.problems),
+        forms=total.forms,
     )
+    shards = surveyed.shards(Shard, reading, len(actions.keys), binder.given)
+    policies, shards, asked = ask_policies(policies, shards, plan.sources, backend)
+    if not (plan.estimators or any(isinstance(one, ModelPolicy) for one in policies.values())):
+        shards = [shard.without_frame() for shard in shards]
     logged = bool(layout.propensity or constant or "propensity" in binder.given)
+    notices = [*plan.notices, *surveyed.notices, *actions.notices, *features.notices]
     return Log(
-        surveyed.shards(Shard, reading, len(actions.keys), binder.given),
-        _schema(layout, total, actions, reading.encoding, logged),
+        shards,
+        replace(_schema(layout, total, actions, reading.encoding, logged), own_names=own_names),
         policies,
-        [*plan.notices, *surveyed.notices, *actions.notices, *notices, *binder.notices],
+        [*notices, *binder.notices, *asked, *_unweighted(plan.estimators, layout)],
         describe(settings, plan, surveyed, reading.encoding),
     )
+
+
+def _unweighted(estimators: Mapping[str, Any], layout: Layout) -> list[Notice]:
+    message = (
+        "The {} takes no sample_weight, so it is fitted without the weights '{}'. If they go with "
+        "the action or the outcome, it learns the sample and not the population. Use a model "
+        "whose fit has sample_weight."
+    )
+    return [
+        Notice("unweighted_model", message.format(setting, layout.weight))
+        for setting, estimator in estimators.items()
+        if layout.weight and not takes_weights(estimator)
+    ]
 
 
 def describe(
@@ -169,6 +189,11 @@ def _schema(
         has_cluster=layout.cluster is not None,
         encoding=encoding,
         propensity_of=actions.keys.index(layout.propensity_of) if layout.propensity_of else None,
+        gaps={
+            name: np.inf if total.columns[name].infinite else np.nan
+            for name in encoding.names
+            if total.columns[name].missing
+        },
     )
 
 

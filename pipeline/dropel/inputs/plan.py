@@ -9,13 +9,16 @@ from typing import Any
 from dropel.backends import Backend
 from dropel.inputs import columns
 from dropel.inputs.files import list_files
+from dropel.inputs.handing import loadings, with_categories
 from dropel.inputs.policies import Request, array_key, request
 from dropel.inputs.sources import Sources, find_sources
 from dropel.inputs.window import window_column, window_gaps
+from dropel.settings.estimation import EstimationSettings
 from dropel.settings.log import LogSettings
 from dropel.settings.unused import unused
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs.formats.pieces import Roles
+from dropel_tasks.logs.frames import is_pandas
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.where import Condition, parse_where
 
@@ -24,11 +27,12 @@ from dropel_tasks.logs.where import Condition, parse_where
 class Plan:
     sources: Sources
     roles: Roles | None
-    layout: Layout  # its features include the other columns that models are given
+    layout: Layout  # its features include the other columns that saved policies read
     features: tuple[str, ...]
-    policy_columns: tuple[str, ...]
     requests: dict[str, Request]
     notices: list[Notice]
+    estimators: dict[str, Any]  # the user's, by setting
+    handed: tuple[str, ...]  # the columns that the user's code reads
 
 
 def plan_reading(
@@ -91,12 +95,33 @@ def plan_reading(
     if settings.policy_columns is not None:
         taken = columns.stored_names(header, [layout.action, layout.reward])
         given = tuple(columns.expand(settings.policy_columns, header, taken, "--policy-columns"))
-    models = [r for r in requests.values() if r.kind == "model"]
-    if settings.policy_columns is not None and all(r.columns is not None for r in models):
+    if settings.policy_columns is not None and not any(
+        r.kind == "model" and r.columns is None for r in requests.values()
+    ):
         reason = "no policy is a Python function or a model that leaves its columns unnamed"
         notices.append(unused("policy_columns", reason))
-    read = [name for r in models for name in (given if r.columns is None else r.columns)]
-    layout = replace(layout, keep=tuple(dict.fromkeys([*keep, *read])))
+    requests = {name: r.reading(given, header) for name, r in requests.items()}
+    read = {
+        kind: [name for r in requests.values() if r.kind == kind for name in r.columns or ()]
+        for kind in ("model", "saved")
+    }
+    estimators = _estimators(settings)
+    handed = tuple(dict.fromkeys([*(features if estimators else ()), *read["model"]]))
+    layout = replace(
+        layout,
+        keep=tuple(dict.fromkeys([*keep, *read["saved"]])),
+        originals=loadings(sources, layout, handed),
+    )
     header.require_all(layout.uses)
-    layout = replace(layout, features=tuple(dict.fromkeys([*features, *read])))
-    return Plan(sources, roles, layout, features, given, requests, notices)
+    if is_pandas(settings.log):  # its own columns are handed over
+        layout = replace(layout, originals={})
+    layout = replace(layout, features=tuple(dict.fromkeys([*features, *read["saved"]])))
+    layout = with_categories(layout, sources)
+    return Plan(sources, roles, layout, features, requests, notices, estimators, handed)
+
+
+def _estimators(settings: LogSettings) -> dict[str, Any]:
+    if not isinstance(settings, EstimationSettings):
+        return {}
+    found = {name: settings.template(name) for name in ("propensity_model", "outcome_model")}
+    return {name: estimator for name, estimator in found.items() if estimator is not None}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -15,21 +15,37 @@ from dropel.inputs.open_bandit import at_own_position
 from dropel.settings.log import split_spec
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.frames import is_pandas, is_reordered
-from dropel_tasks.logs.labels import label_key
+from dropel_tasks.logs.frames import is_reordered
+from dropel_tasks.logs.labels import action_key
 from dropel_tasks.logs.names import Header, did_you_mean, listing
+from dropel_tasks.logs.spelling import Spelling
 from dropel_tasks.policies import targets
-from dropel_tasks.policies.targets_models import Imported, ModelPolicy, read_output
+from dropel_tasks.policies.outputs import read_output
+from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.targets_models import Imported, ModelPolicy, SavedPolicy, owner_of
+
+_NAMES = {"lightgbm": "feature_name", "xgboost": "feature_names", "catboost": "feature_names_"}
 
 
 @dataclass(frozen=True)
 class Request:
     """A policy before the log is read."""
 
-    kind: str  # uniform, logged, always, action, probs, array or model
+    kind: str  # uniform, logged, always, action, probs, array, saved or model
     value: Any = None
     columns: tuple[str, ...] | None = None  # those that a model names for itself
-    takes: str = "frame"
+    takes: str = "frame"  # or "array"; or "named", a frame under the model's own names
+    has_two_answers: bool = False  # both predict_proba and predict
+
+    def reading(self, default: tuple[str, ...], header: Header) -> Request:
+        """With the columns that it reads. LightGBM writes the spaces in their names as _."""
+        if self.kind != "model":
+            return self
+        if self.columns is None:
+            return replace(self, columns=default)
+        spaced = {name.replace(" ", "_"): name for name in header.columns}
+        found = (name if header.find(name) else spaced.get(name, name) for name in self.columns)
+        return replace(self, columns=tuple(found))
 
 
 def request(name: str, policy: Any) -> Request:
@@ -45,11 +61,7 @@ def request(name: str, policy: Any) -> Request:
             module, _, function = rest.rpartition(":")
             imported = Imported(module, function, os.getcwd())
             found = request(name, imported.load())
-            return (
-                Request("model", imported, found.columns, found.takes)
-                if found.kind == "model"
-                else found
-            )
+            return replace(found, value=imported) if found.kind == "model" else found
         return Request(kind, {rest: 1.0} if kind == "always" else rest)
     if isinstance(policy, Mapping) and all(isinstance(p, Real) for p in policy.values()):
         return Request("always", policy)
@@ -66,12 +78,27 @@ def request(name: str, policy: Any) -> Request:
 
 
 def _model(model: Any) -> Request:
-    if type(model).__module__.startswith("dropel_tasks."):
-        return Request("model", model, tuple(model.features), "table")
+    if isinstance(model, Policy):
+        return Request("saved", model, tuple(model.features))
+    owner = owner_of(model)
+    is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")
+    if (names := _fitted_names(owner)) is not None:
+        return Request("model", model, names, "named", is_torn)
+    takes = "array" if hasattr(model, "n_features_in_") else "frame"
+    return Request("model", model, None, takes, is_torn)
+
+
+def _fitted_names(model: Any) -> tuple[str, ...] | None:
+    """As scikit-learn, LightGBM, XGBoost and CatBoost each record them."""
+    if isinstance(model, Policy):
+        return tuple(model.features)
     names = getattr(model, "feature_names_in_", None)
-    if names is not None and next(iter(names), "") != "Column_0":  # LightGBM's name for no name
-        return Request("model", model, tuple(map(str, names)))
-    return Request("model", model, None, "array" if hasattr(model, "n_features_in_") else "frame")
+    for kind in type(model).__mro__:
+        if names is None and (attribute := _NAMES.get(kind.__module__.partition(".")[0])):
+            names = getattr(model, attribute, None)
+    names = [] if names is None else list(map(str, names() if callable(names) else names))
+    unnamed = ([f"{prefix}{at}" for at in range(len(names))] for prefix in ("Column_", ""))
+    return None if names in unnamed else tuple(names)
 
 
 def array_key(name: str) -> str:
@@ -86,19 +113,21 @@ class Binder:
     rows: int  # before any is left out
     actions: Actions
     outside: dict[str, tuple[str, ...]]
+    own_names: dict[str, Any]
+    spelling: Spelling
     given: dict[str, Floats] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
-    def bind(self, name: str, wanted: Request, columns: tuple[str, ...]) -> targets.TargetPolicy:
+    def bind(self, name: str, wanted: Request) -> targets.TargetPolicy:
         names, key, title = self.actions.names, array_key(name), f"The policy '{name}'"
         if wanted.kind == "logged":
             return targets.LoggedPolicy()
         if wanted.kind == "uniform":
             return targets.UniformPolicy(names)
+        if wanted.kind == "saved":
+            return SavedPolicy(name, names, wanted.value)
         if wanted.kind == "model":
-            columns = columns if wanted.columns is None else wanted.columns
-            categorical = _categorical(self.log, columns)
-            return ModelPolicy(name, names, wanted.value, columns, wanted.takes, categorical)
+            return self._model(name, wanted)
         if wanted.kind == "always":
             shares = {label: [share] for label, share in wanted.value.items()}
             return self._constant(name, shares)
@@ -125,9 +154,23 @@ class Binder:
             self.notices.append(Notice("array_order", message, policy))
         return outside
 
+    def _model(self, name: str, wanted: Request) -> ModelPolicy:
+        if wanted.has_two_answers:
+            message = (
+                f"The policy '{name}' was valued by its predict_proba, as if it drew each action "
+                "with that probability. For the one action that it predicts, give model.predict as "
+                "the policy (python:MODULE:model.predict); to confirm, model.predict_proba."
+            )
+            self.notices.append(Notice("predict_proba_used", message, name))
+        is_named = wanted.takes == "named"
+        columns = {one: one if is_named else self.own_names[one] for one in wanted.columns or ()}
+        is_array = wanted.takes == "array"
+        return ModelPolicy(name, self.actions.names, wanted.value, columns, is_array, self.spelling)
+
     def _constant(self, name: str, shares: Mapping[Any, list[float]]) -> targets.TargetPolicy:
         names, title = self.actions.names, f"The policy '{name}'"
-        if len(shares) == 1 and (key := label_key(*shares)) not in self.actions.keys:
+        keys = self.actions.keys
+        if len(shares) == 1 and (key := action_key(next(iter(shares)), keys)) not in keys:
             shares = {**dict.fromkeys(names, [0.0]), **shares}  # noqa: RUF024
             message = (
                 f"{title} takes '{key}', which is not an action of the log."
@@ -136,15 +179,6 @@ class Binder:
             self.notices.append(Notice("unknown_action", message, name))
         values, outside = read_output(shares, 1, names, title)
         return targets.ConstantPolicy(names, outside, tuple(targets.normalized(values)[0].tolist()))
-
-
-def _categorical(log: Any, columns: tuple[str, ...]) -> tuple[tuple[str, Any], ...]:
-    if not is_pandas(log):
-        return ()
-    dtypes = {str(name): dtype for name, dtype in log.dtypes.items()}
-    header = Header(list(dtypes), "The table")
-    found = ((name, dtypes.get(header.find(name) or "")) for name in columns)
-    return tuple((name, dtype) for name, dtype in found if hasattr(dtype, "categories"))
 
 
 def check_alignment(array: Any, log: Any, title: str) -> None:

@@ -32,7 +32,7 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
     _check_output(settings, policy, keep)
     actions = len(policy.actions)
-    contexts = open_contexts(settings.contexts, settings, backend, policy._encoding, keep, actions)
+    contexts = open_contexts(settings.contexts, settings, backend, policy._reading, keep, actions)
     given = (policy, settings.seed, settings.written_format)
     decisions = backend.stream(
         backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)

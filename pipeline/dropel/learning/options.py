@@ -10,7 +10,7 @@ from dropel.settings.learn import LearnSettings
 from dropel_tasks.arrays import Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.labels import label_key
+from dropel_tasks.logs.labels import action_key, label_key
 from dropel_tasks.logs.names import Header, did_you_mean, listing, shorten
 from dropel_tasks.logs.schema import Schema
 from dropel_tasks.policies.classes import PolicyClass
@@ -59,7 +59,7 @@ def _named(labels: list[Any], schema: Schema) -> Mask:
     taken = np.array(schema.action_counts) > 0
     places = {label_key(name): at for at, name in enumerate(schema.actions) if taken[at]}
     allowed = np.zeros(len(taken), bool)
-    for key in map(label_key, labels):
+    for key in (action_key(label, places) for label in labels):
         if key not in places:
             raise InputError(
                 f"--allowed-actions names '{shorten(key)}', which the log never took."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs import arrow
 from dropel_tasks.logs.frames import Frame
 from dropel_tasks.logs.labels import to_labels
+from dropel_tasks.logs.matching import match_levels, require_kind
 from dropel_tasks.logs.names import Header, shorten
 from dropel_tasks.logs.numbers import to_numbers
 from dropel_tasks.logs.spelling import Spelling, tidy
+
+_UNITS = ("%", "duration")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Encoding:
     levels: tuple[tuple[str, ...] | None, ...]  # None for a numeric feature
     flags: tuple[str, ...] = ()  # numeric features that were yes or no, and are 1 or 0
     dates: tuple[str, ...] = ()  # numeric features that were dates, and are seconds since 1970
+    units: dict[str, str] = field(default_factory=dict)  # "%", or "duration" for one of `dates`
+    # Some values on the scale of each numeric feature that is in use. They are not stored.
+    known: dict[str, tuple[float, ...]] = field(default_factory=dict, compare=False)
 
     def encode(self, contexts: Any) -> Floats:
         """A table, a frame, or an array with one column per feature, as (rows, features)."""
@@ -38,20 +43,27 @@ class Encoding:
             if levels is None:
                 column = tidy(column, Spelling(), numeric=True, verbatim=False).column
             columns[name] = column
-        return self.encode_columns(columns, frame.rows)
+        return self.match(columns, frame.rows)
+
+    def match(self, columns: Mapping[str, pa.Array], rows: int) -> Floats:
+        """The same, for tidied columns of a source whose types may not be the log's."""
+        encoded = []
+        for name, levels in zip(self.names, self.levels, strict=True):
+            if levels is not None:
+                encoded.append(match_levels(name, columns[name], levels))
+                continue
+            if name in self.known and self.units.get(name) != "duration":
+                require_kind(name, columns[name], self.kind(name), self.known[name])
+            encoded.append(self._numbers(name, columns[name]))
+        return _matrix(encoded, rows)
 
     def encode_columns(self, columns: Mapping[str, pa.Array], rows: int) -> Floats:
-        """The same, for columns whose text has been tidied."""
-        matrix = np.empty((rows, len(self.names)))
+        """The same, for tidied columns of the log itself."""
         encoded = [
             self._numbers(name, columns[name]) if levels is None else _codes(columns[name], levels)
             for name, levels in zip(self.names, self.levels, strict=True)
         ]
-        block = max(64, 32_768 // max(len(encoded), 1))  # transposes within the cache
-        for start in range(0, rows, block):
-            for place, values in enumerate(encoded):
-                matrix[start : start + block, place] = values[start : start + block]
-        return matrix
+        return _matrix(encoded, rows)
 
     def select(self, names: Sequence[str]) -> Encoding:
         levels = dict(zip(self.names, self.levels, strict=True))
@@ -60,6 +72,8 @@ class Encoding:
             tuple(levels[name] for name in names),
             tuple(name for name in self.flags if name in names),
             tuple(name for name in self.dates if name in names),
+            {name: unit for name, unit in self.units.items() if name in names},
+            {name: values for name, values in self.known.items() if name in names},
         )
 
     def kind(self, name: str) -> str:
@@ -70,7 +84,9 @@ class Encoding:
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
-            {"name": name, "kind": self.kind(name)} | ({} if got is None else {"levels": list(got)})
+            {"name": name, "kind": self.kind(name)}
+            | ({} if got is None else {"levels": list(got)})
+            | ({"unit": self.units[name]} if name in self.units else {})
             for name, got in zip(self.names, self.levels, strict=True)
         ]
 
@@ -83,6 +99,7 @@ class Encoding:
             tuple(tuple(each["levels"]) if each["kind"] == "text" else None for each in features),
             tuple(each["name"] for each in features if each["kind"] == "flag"),
             tuple(each["name"] for each in features if each["kind"] == "date"),
+            {each["name"]: each["unit"] for each in features if each.get("unit") in _UNITS},
         )
 
     def _numbers(self, name: str, column: pa.Array) -> Floats:
@@ -99,13 +116,16 @@ class Encoding:
 
 def _codes(column: pa.Array, levels: tuple[str, ...]) -> Floats:
     places = {level: float(place) for place, level in enumerate(levels)}
-    labels = to_labels(column)
-    if any(key is not None and key not in places for key in labels.keys):
-        # A level such as 10% was respelled when it was first read.
-        respelled = tidy(arrow.from_texts(labels.keys), Spelling(), numeric=False, verbatim=False)
-        found = to_labels(respelled.column).lookup(places, np.nan, np.nan)
-        places = {**dict(zip(labels.keys, found.tolist(), strict=True)), **places}  # type: ignore
-    return labels.lookup(places, np.nan, np.nan)
+    return to_labels(column).lookup(places, np.nan, np.nan)
+
+
+def _matrix(columns: Sequence[Floats], rows: int) -> Floats:
+    matrix = np.empty((rows, len(columns)))
+    block = max(64, 32_768 // max(len(columns), 1))  # transposes within the cache
+    for start in range(0, rows, block):
+        for place, values in enumerate(columns):
+            matrix[start : start + block, place] = values[start : start + block]
+    return matrix
 
 
 def _is_feature(entry: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,11 +48,32 @@ class Frame:
             return Frame.of({name: table[name] for name in table.dtype.names})
         return _from_matrix(table, names)
 
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The columns whose type is a category."""
+        return tuple(
+            name
+            for name, values in zip(self.columns, self.data, strict=True)
+            if isinstance(getattr(values, "type", None), pa.DictionaryType)
+            or str(getattr(values, "dtype", ""))
+            .lower()
+            .startswith(("categor", "dictionary", "enum"))
+        )
+
     def column(self, name: str) -> pa.Array:
         return usable(self.stored(name), name)
 
     def stored(self, name: str) -> pa.Array:
         return to_arrow(self.data[self.columns.index(name)])
+
+
+def stated_categories(schema: pa.Schema) -> tuple[str, ...]:
+    """Of a file. Parquet keeps categories of numbers only in a note that pandas leaves."""
+    noted = []
+    with suppress(ValueError, TypeError, KeyError):
+        columns = schema.pandas_metadata["columns"]
+        noted = [str(one["field_name"]) for one in columns if one["pandas_type"] == "categorical"]
+    return (*noted, *(field.name for field in schema if pa.types.is_dictionary(field.type)))
 
 
 def is_pandas(table: Any) -> bool:

@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from dropel_tasks.logs import arrow
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
 _NOT_A_KEY = r"[^ -~]|[.,]0+$|^(True|TRUE|False|FALSE)$"
+_TWINS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -57,6 +58,19 @@ def _plain(spelling: str) -> str:
 
 def label_key(value: Any) -> str:
     return key_of(spell(value) or "")
+
+
+def action_key(value: Any, keys: Collection[str]) -> str:
+    """The key of the action that a label means: True is 1 and False is 0, whichever the log has."""
+    key = label_key(value)
+    return _TWINS[key] if key not in keys and key in _TWINS and _TWINS[key] in keys else key
+
+
+def action_places(keys: Iterable[str], actions: Collection[str]) -> dict[str, int]:
+    """The place of each of `keys`, which begin with the `actions`, under each key for it."""
+    places = {key: place for place, key in enumerate(keys)}
+    twins = {key: action_key(key, actions) for key in _TWINS}
+    return {key: places[twin] for key, twin in twins.items() if twin in places} | places
 
 
 def number_in(label: str) -> float | None:

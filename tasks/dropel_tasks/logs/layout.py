@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from dropel_tasks.logs.where import Condition
+
+Loading = Literal["stored", "parsed", "text"]
+"""A column keeps its stored type; or is parsed as `pandas.read_csv` would; or stays text."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,13 @@ class Layout:
     listed: str | None = None  # which they were, where they are not simply the first ones
     features: tuple[str, ...] = ()
     textual: frozenset[str] = frozenset()  # features that are known not to be numeric
-    categorical: frozenset[str] = frozenset()  # those of them that the user named
+    categorical: frozenset[str] = frozenset()  # those of them that the user or a type named
     strict: tuple[str, ...] = ()  # features that must be numeric
     groups: dict[str, ColumnGroup] = field(default_factory=dict)  # by name in Rows.arrays
     choices: dict[str, str] = field(default_factory=dict)  # columns of actions, likewise
     keep: tuple[str, ...] = ()
+    originals: dict[str, Loading] = field(default_factory=dict)  # columns for the user's code
+    floats: frozenset[str] = frozenset()  # those of them that are known to be floats
     where: Condition | None = None
     named: dict[str, frozenset[str]] = field(default_factory=dict)  # labels, even if they read NA
     drop_bad_rows: bool = False
@@ -62,7 +68,7 @@ class Layout:
     def uses(self) -> dict[str, str]:
         """Every column to read."""
         return {
-            **dict.fromkeys(self.keep, "asked for by a policy or an option"),
+            **dict.fromkeys([*self.keep, *self.originals], "asked for by a policy or an option"),
             **dict.fromkeys(self.where.columns if self.where else (), "used to select rows"),
             **dict.fromkeys(self.features, "a feature"),
             **({self.listed: "the available actions"} if self.listed else {}),
@@ -79,5 +85,11 @@ class Layout:
 
     @property
     def verbatim(self) -> frozenset[str]:
-        kept = {*self.keep, *filter(None, [self.listed])} - {*self.features}
+        handed = {*self.originals} - {*(self.where.columns if self.where else ())}
+        kept = {*self.keep, *handed, *filter(None, [self.listed])} - {*self.features}
         return frozenset({*self.labels, *self.categorical, *kept} - {*self.measures})
+
+    @property
+    def parsed(self) -> frozenset[str]:
+        """The numeric columns of which nothing needs the text."""
+        return self.numeric - ({*self.originals} - self.floats)

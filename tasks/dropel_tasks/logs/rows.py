@@ -27,7 +27,8 @@ class Rows:
     weight: Floats | None = None  # sampling weight
     available: Mask | None = None  # (rows, actions), where the set of actions varies
     arrays: dict[str, Floats] = field(default_factory=dict)  # other per-row inputs
-    table: pa.Table | None = None  # the raw columns that policies and groupings read
+    table: pa.Table | None = None  # the tidied columns that saved policies and groupings read
+    frame: Any = None  # pandas: the columns that the user's code reads, as the user has them
 
     def __len__(self) -> int:
         return len(self.index)
@@ -46,6 +47,8 @@ class Rows:
                 return None
             if isinstance(value, dict):
                 return {name: pick(array) for name, array in value.items()}
+            if hasattr(value, "iloc"):
+                return value.iloc[at]
             return value[at] if isinstance(at, slice) else _take(value, at)
 
         return Rows(**{part.name: pick(getattr(self, part.name)) for part in fields(self)})
@@ -76,6 +79,10 @@ def _join(values: list[Any]) -> Any:
         return {name: _join([value[name] for value in values]) for name in first}
     if isinstance(first, np.ndarray):
         return np.concatenate(values)
+    if hasattr(first, "iloc"):
+        import pandas as pd
+
+        return pd.concat(values, ignore_index=True)
     import pyarrow as pa
 
     return pa.concat_tables(values, promote_options="permissive")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -24,3 +24,5 @@ class Schema:
     has_cluster: bool
     encoding: Encoding
     propensity_of: int | None = None  # the action whose probability the log gave in every row
+    own_names: dict[str, Any] = field(default_factory=dict)  # the log's own, for `Rows.frame`'s
+    gaps: dict[str, float] = field(default_factory=dict)  # features that hold NaN or infinity

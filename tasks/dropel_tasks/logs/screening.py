@@ -41,7 +41,7 @@ class Screening:
     def __init__(self, part: Part, layout: Layout, check: bool = True) -> None:
         numeric, verbatim, measures = layout.numeric, layout.verbatim, layout.measures
         names = {name: part.names[name] for name in layout.uses if name in part.names}
-        spelled = {names[name] for name in names if name not in numeric}
+        spelled = {names[name] for name in names.keys() - layout.parsed}
         wanted = tuple(dict.fromkeys(names.values()))
         self._batch = batch = read_again(
             part.piece, part.token, wanted, frozenset(wanted) - spelled
@@ -63,7 +63,7 @@ class Screening:
             else:
                 raw = arrow.coded(np.zeros(batch.rows, np.int64), [part.constants[name]])
             tidied = tidy(
-                raw,
+                arrow.plain(raw) if name in numeric and name in layout.originals else raw,
                 part.spelling.keeping(_named_labels(layout, name)),
                 numeric=name in numeric,
                 verbatim=name in verbatim,
@@ -93,6 +93,21 @@ class Screening:
         if len(self.positions) < batch.rows:
             mask = arrow.from_numpy(kept)
             self.columns = {name: column.filter(mask) for name, column in self.columns.items()}
+        self.columns |= {name: self.as_levels(name) for name in layout.textual - verbatim}
+
+    def written(self, name: str) -> pa.Array:
+        """A column's kept rows, before any tidying."""
+        raw = self._written[name]
+        return (
+            raw if len(raw) == len(self.positions) else raw.take(arrow.from_numpy(self.positions))
+        )
+
+    def as_levels(self, name: str) -> pa.Array:
+        """The same as names, which keep their spelling even where some look like numbers."""
+        return tidy(self.written(name), self.spelling(name), numeric=False, verbatim=True).column
+
+    def spelling(self, name: str) -> Spelling:
+        return self._part.spelling.keeping(_named_labels(self._layout, name))
 
     def places(self, name: str, mask: Mask) -> tuple[Place, ...]:
         """Where the first few of the kept rows under a mask are."""

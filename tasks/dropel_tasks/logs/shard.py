@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +13,15 @@ from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.labels import hash_labels, to_labels
+from dropel_tasks.logs.labels import action_places, hash_labels, to_labels
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.originals import Form, to_frame
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.screening import Part, Screening
+
+FRAME = "frame"  # the key in `given` of a pandas log's own columns
+Columns = dict[str, pa.Array]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Reading:
     kinds: dict[str, str] = field(default_factory=dict)  # of the surveyed columns, as Encoding's
     propensity: float | None = None
     check: bool = True  # False once the survey has found no bad row
+    forms: dict[str, Form] = field(default_factory=dict)  # of the originals that are still wanted
 
 
 @dataclass(frozen=True)
@@ -54,15 +60,16 @@ class _Share:
     surveyed: int  # how many rows the parts held then
     span: tuple[int, int]  # this shard's rows among those
     # Arrays that the user gave, with an entry for each row that the parts hold before selection.
-    given: dict[str, Floats] = field(default_factory=dict)
+    given: dict[str, Any] = field(default_factory=dict)
+    answers: dict[str, Floats] = field(default_factory=dict)  # with an entry for each of its rows
 
     @property
     def rows(self) -> int:
         return self.span[1] - self.span[0]
 
-    def _columns(self) -> list[tuple[dict[str, pa.Array], Ints, Ints]]:
-        """For each part: its columns, its rows' places in the log, and their places in `given`."""
-        found, kept, read = [], 0, 0
+    def _columns(self) -> list[tuple[Columns, Columns, Ints, Ints]]:
+        """For each part: its columns, its originals, and its rows' places in log and `given`."""
+        found, kept, read, loads = [], 0, 0, self.reading.layout.originals
         for part in self.parts:
             screening = Screening(part, self.reading.layout, self.reading.check)
             count = len(screening.positions)
@@ -70,7 +77,13 @@ class _Share:
             if low < high:
                 columns = {name: column[low:high] for name, column in screening.columns.items()}
                 index = np.arange(self.start + kept + low, self.start + kept + high)
-                found.append((columns, index, screening.positions[low:high] + read))
+                originals = {
+                    name: form.read(
+                        screening.written(name)[low:high], loads[name], screening.spelling(name)
+                    )
+                    for name, form in self.reading.forms.items()
+                }
+                found.append((columns, originals, index, screening.positions[low:high] + read))
             kept, read = kept + count, read + screening.read
         if kept != self.surveyed:
             raise self._changed()
@@ -81,7 +94,7 @@ class _Share:
             f"{self.name} changed while it was being read. Run again once it is whole."
         )
 
-    def _table(self, columns: Mapping[str, pa.Array]) -> pa.Table | None:
+    def _table(self, columns: Columns, originals: Columns) -> pa.Table | None:
         kept = {}
         for name in self.reading.layout.keep:
             column = columns[name]
@@ -89,22 +102,20 @@ class _Share:
             untyped = mixed or arrow.is_text(arrow.plain(column[:0]).type)
             if untyped and kind == "number":
                 column = arrow.from_numpy(to_numbers(column).values)
-            elif untyped and kind == "flag" and {*to_labels(column).counts()} <= {"true", "false"}:
-                values = to_numbers(column).values  # as text, "False" would count as true
-                column = arrow.from_numpy(values == 1, ~np.isnan(values))
             elif mixed:
                 labels = to_labels(column)
                 column = arrow.coded(labels.codes, labels.keys)
-            kept[name] = arrow.plain(column)
+            kept[name] = originals[name] if name in originals else arrow.plain(column)
         return pa.Table.from_arrays(list(kept.values()), list(kept)) if kept else None
 
 
 class ContextShard(_Share):
     def read(self) -> Contexts:
-        found = [(columns, index) for columns, index, _ in self._columns()]
-        encode = self.reading.encoding.encode_columns
-        features = [encode(columns, len(index)) for columns, index in found]
-        tables = [table for columns, _ in found if (table := self._table(columns)) is not None]
+        parts = self._columns()
+        found = [(columns, index) for columns, _, index, _ in parts]
+        features = [self.reading.encoding.match(columns, len(index)) for columns, index in found]
+        each = (self._table(columns, originals) for columns, originals, *_ in parts)
+        tables = [table for table in each if table is not None]
         table = pa.concat_tables(tables, promote_options="permissive") if tables else None
         layout, available = self.reading.layout, None
         if layout.offered:
@@ -116,22 +127,29 @@ class ContextShard(_Share):
 
 class Shard(_Share):
     def read(self) -> Rows:
-        return Rows.concat([self._rows(*each) for each in self._columns()])
+        rows = Rows.concat([self._rows(*each) for each in self._columns()])
+        return replace(rows, arrays=rows.arrays | self.answers)
 
-    def _rows(self, columns: dict[str, pa.Array], index: Ints, positions: Ints) -> Rows:
+    def without_frame(self) -> Shard:
+        """For when no code of the user's is left to call."""
+        given = {name: array for name, array in self.given.items() if name != FRAME}
+        return replace(self, reading=replace(self.reading, forms={}), given=given)
+
+    def _rows(self, columns: Columns, originals: Columns, index: Ints, positions: Ints) -> Rows:
         reading, layout = self.reading, self.reading.layout
 
         def numbers(name: str | None) -> Floats:
             return to_numbers(columns[name or ""]).values
 
         def codes(name: str | None, keys: tuple[str, ...]) -> Ints:
-            places = {key: place for place, key in enumerate(keys)}
+            places = action_places(keys, reading.actions)
             found = to_labels(columns[name or ""]).lookup(places, -1, -1)
             if found.min() < 0:
                 raise self._changed()
             return found
 
-        arrays = {name: array[positions] for name, array in self.given.items()}
+        arrays = {name: array.take(positions, axis=0) for name, array in self.given.items()}
+        frame = to_frame(originals, reading.forms) if originals else arrays.pop(FRAME, None)
         propensity = arrays.pop("propensity", None)
         if layout.propensity:
             propensity = np.minimum(numbers(layout.propensity), 1.0)
@@ -163,7 +181,8 @@ class Shard(_Share):
             propensity=propensity,
             weight=numbers(layout.weight) if layout.weight else None,
             arrays=arrays,
-            table=self._table(columns),
+            table=self._table(columns, {}),
+            frame=frame,
         )
         if not np.isfinite(rows.reward).all():
             raise self._changed()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -18,6 +18,7 @@ from dropel_tasks.logs.levels import Tally, add_counts
 from dropel_tasks.logs.limits import MAX_ACTIONS
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.numbers import to_numbers
+from dropel_tasks.logs.originals import Form, load
 from dropel_tasks.logs.problems import EXAMPLES, Place, Problem, merge_problems
 from dropel_tasks.logs.screening import Part, Screening
 
@@ -32,6 +33,8 @@ class ColumnSurvey:
     high: float = -np.inf
     tally: Tally | None = None  # None if some part took the column for numeric
     texts: tuple[Place, ...] = ()  # the first rows that hold no number
+    units: frozenset[str] = frozenset()  # as in `Encoding.units`
+    sole_kinds: frozenset[str] = frozenset()  # those that some part held and nothing else
 
     def __add__(self, other: ColumnSurvey) -> ColumnSurvey:
         return ColumnSurvey(
@@ -43,6 +46,8 @@ class ColumnSurvey:
             max(self.high, other.high),
             self.tally + other.tally if self.tally and other.tally else None,
             (self.texts + other.texts)[:EXAMPLES],
+            self.units | other.units,
+            self.sole_kinds | other.sole_kinds,
         )
 
 
@@ -60,6 +65,7 @@ class Survey:
     counts: dict[str, dict[str, int]] = field(default_factory=dict)  # columns of actions, by key
     stored: dict[str, list[Any]] = field(default_factory=dict)  # each action's stored forms
     types: dict[str, frozenset[str]] = field(default_factory=dict)  # of the kept columns
+    forms: dict[str, Form] = field(default_factory=dict)  # of the originals
 
     def __add__(self, other: Survey) -> Survey:
         def both(name: str, add: Any) -> dict[str, Any]:
@@ -81,6 +87,7 @@ class Survey:
             counts,
             both("stored", lambda a, b: list({repr(value): value for value in a + b}.values())),
             both("types", frozenset.union),
+            both("forms", Form.__add__),
         )
 
 
@@ -131,6 +138,10 @@ def _survey(screening: Screening, layout: Layout) -> Survey:
         counts,
         stored,
         {name: frozenset({str(arrow.plain(columns[name][:0]).type)}) for name in layout.keep},
+        {
+            name: Form.of(load(screening.written(name), how, screening.spelling(name)))
+            for name, how in layout.originals.items()
+        },
     )
 
 
@@ -143,14 +154,25 @@ def _survey_column(screening: Screening, name: str, layout: Layout) -> ColumnSur
     infinite = 0 if len(good) == len(column) else int(np.isinf(numbers.values).sum())
     if numbers.unreadable is None and name not in layout.textual:
         missing = len(column) - len(good)
-        return ColumnSurvey(numbers.kinds, missing, infinite, len(good), low, high)
-    counts = to_labels(column).counts()
+        found = ColumnSurvey(numbers.kinds, missing, infinite, len(good), low, high)
+        sole = numbers.kinds if len(numbers.kinds) == 1 else frozenset()
+        return replace(found, units=_units(column, screening, name), sole_kinds=sole)
+    counts = to_labels(column if name in layout.textual else screening.as_levels(name)).counts()
     texts: tuple[Place, ...] = ()
     if numbers.unreadable is not None and numbers.kinds - {"flag"} and name not in layout.textual:
         texts = screening.places(name, numbers.unreadable)
     missing = len(column) - sum(counts.values())
     kinds = numbers.kinds | {"text"}
     return ColumnSurvey(kinds, missing, infinite, len(good), low, high, Tally.of(counts), texts)
+
+
+def _units(column: pa.Array, screening: Screening, name: str) -> frozenset[str]:
+    if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
+        return frozenset({"duration"})
+    if not arrow.is_text(arrow.plain(column[:0]).type):
+        return frozenset()
+    texts = arrow.plain(arrow.distinct(screening.written(name))[1])
+    return frozenset({"%"} if arrow.matching(texts, "%").any() else ())
 
 
 def _limit_actions(counts: Mapping[str, Mapping[str, int]]) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from dropel_tasks.nuisances.initial import Anchor
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.user_models import UserRegression, is_classifier
+from dropel_tasks.nuisances.user_models import UserPredictions, UserRegression
 from dropel_tasks.scores.grid import RewardGrid, locate
 
 _HURDLE = 6.0  # tilted residuals have heavy tails, so chance gains are larger than usual
@@ -30,14 +29,13 @@ class Localized:
     expected: Floats  # (places, J), as from `Baseline.table`
     spread: Floats
     regressions: list[Regression]  # for the first functions; the others keep the baseline
-    trust: list[float]
 
     def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
         place = self.baseline.place(mean, np.arange(mean.shape[1]))
         fitted = self.expected.take(place, axis=0)
         for j, regression in enumerate(self.regressions):
             missed = regression.predict(rows, needed, mean)
-            fitted[:, :, j] += self.trust[j] * self.spread[place, j] * missed
+            fitted[:, :, j] += self.spread[place, j] * missed
         return fitted
 
 
@@ -55,9 +53,12 @@ def fit_localized(
     outcome: OutcomeModel,
     anchors: list[list[Anchor]],
     divergence: Divergence,
-    template: Any,
 ) -> Corrections:
-    """One model for each distinct anchor."""
+    """One model for each distinct anchor.
+
+    A user's estimator gives the mean reward. The default regression adds only the spread and shape.
+    """
+    basis, is_users = outcome.basis, isinstance(outcome.mean.regression, UserRegression)
 
     @cache
     def sample(larger: bool) -> _Sample | None:
@@ -66,6 +67,7 @@ def fit_localized(
         return None if chosen is None else _Sample(chosen, outcome.mean.predict_logged(chosen))
 
     def fit(anchor: Anchor) -> Correction:
+        nonlocal basis
         if not anchor.point and outcome.baseline.scale.is_linear:
             return MeanCorrection(grid.standard_knots[:, None])
         small = sample(False)
@@ -73,25 +75,20 @@ def fit_localized(
         functions = _functions(grid, divergence, anchor)
         baseline = outcome.baseline.blended_for(functions[:, :1], small.rows, small.mean)
         model = _baseline_only(functions, baseline)
-        if template is not None and (is_classifier(template) or not hasattr(template, "fit")):
+        if isinstance(outcome.mean.regression, UserPredictions):
             return model
         for j in range(model.functions.shape[1]):
-            missed = _missed(model, j, small, grid)
-            regression: Regression
-            if template is not None:
-                regression, trust = _fit_users(template, small.rows, missed, fold)
-            else:
-                found = fit_regression(small.rows, missed, fold, outcome.basis, small.mean)
-                trust = float(found.smooth.gain > _HURDLE or found.is_flexible)
-                is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
-                if trust and is_nonlinear and (large := sample(True)):
-                    missed = _missed(model, j, large, grid)
-                    found = fit_regression(large.rows, missed, fold, outcome.basis, large.mean)
-                regression = found
+            missed = _missed(model, j, small, grid, is_users)
+            found = fit_regression(small.rows, missed, fold, basis, small.mean)
+            basis = basis or found.smooth.basis
+            trust = found.smooth.gain > _HURDLE or found.is_flexible
+            is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
+            if trust and is_nonlinear and (large := sample(True)):
+                missed = _missed(model, j, large, grid, is_users)
+                found = fit_regression(large.rows, missed, fold, basis, large.mean)
             if not trust:
                 break
-            model.regressions.append(regression)
-            model.trust.append(trust)
+            model.regressions.append(found)
         return model
 
     distinct = list(dict.fromkeys(anchor for row in anchors for anchor in row))
@@ -122,20 +119,18 @@ def _baseline_only(functions: Floats, baseline: Baseline) -> Localized:
     variance = np.maximum(squares - expected**2, 0.0)
     # The floor keeps places where the baseline expects no noise from dominating the regression.
     spread = np.sqrt(variance + 0.1 * np.median(variance, axis=0) + 1e-4)
-    return Localized(functions, baseline, np.ascontiguousarray(expected), spread, [], [])
+    return Localized(functions, baseline, np.ascontiguousarray(expected), spread, [])
 
 
-def _missed(model: Localized, j: int, sample: _Sample, grid: RewardGrid) -> Floats:
+def _missed(
+    model: Localized, j: int, sample: _Sample, grid: RewardGrid, keeps_mean: bool
+) -> Floats:
+    """With `keeps_mean`, less the part that goes with the error of the mean."""
     place = model.baseline.place(sample.mean, sample.rows.action)
     seen = locate(grid.knots, sample.rows.reward).read(model.functions[:, [j]])[:, 0]
-    return (seen - model.expected[place, j]) / model.spread[place, j]
-
-
-def _fit_users(template: Any, rows: Rows, missed: Floats, fold: Fold) -> tuple[Regression, float]:
-    """A user's estimator may not regularise, so it is shrunk by its slope on held-back rows."""
-    held = fold.validation(rows)
-    if held.all() or not held.any():
-        return UserRegression.fit(template, rows, missed, fold), 0.0
-    regression = UserRegression.fit(template, rows.take(~held), missed[~held], fold)
-    fitted = regression.predict_logged(rows.take(held))
-    return regression, float(np.clip(fitted @ missed[held] / (fitted @ fitted + 1e-12), 0, 1))
+    missed = (seen - model.expected[place, j]) / model.spread[place, j]
+    if keeps_mean:
+        error = (grid.standardize(sample.rows.reward) - sample.mean) / model.spread[place, j]
+        weighted = sample.rows.mass / sample.rows.mass.mean() * error
+        missed -= error * (weighted @ missed) / (weighted @ error + 1e-12)
+    return missed

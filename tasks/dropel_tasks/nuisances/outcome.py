@@ -116,19 +116,17 @@ def fit_outcome(
     structure: Structure | None,
     template: Any,
 ) -> OutcomeModel:
-    """`template` is the user's estimator or `UserPredictions`, or None for the default."""
+    """`template` is a `UserModel` or `UserPredictions`, or None for the default."""
     rows, scale, basis = fold.training(probe), RewardScale.standard(grid), None
     if isinstance(template, UserPredictions):
         mean = MeanModel(template, grid.center, grid.scale, None)
+    elif template is not None or structure is None:
+        own = UserRegression.fit(template, fold.pool(rows, draws) or rows, fold)
+        mean = MeanModel(own, grid.center, grid.scale, (scale.scores[0], scale.scores[-1]))
     else:
-        regression: Regression
-        if template is not None or structure is None:
-            pool = fold.pool(rows, draws) or rows
-            regression = UserRegression.fit(template, pool, scale.of(pool.reward), fold)
-        else:
-            scale, basis = structure.scale, structure.basis
-            pool = (structure.is_pooled and fold.pool(rows, draws)) or rows
-            regression = fit_regression(pool, scale.of(pool.reward), fold, basis, None, MOST_TREES)
+        scale, basis = structure.scale, structure.basis
+        pool = (structure.is_pooled and fold.pool(rows, draws)) or rows
+        regression = fit_regression(pool, scale.of(pool.reward), fold, basis, None, MOST_TREES)
         mean = MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
     baseline = _fit_baseline(rows, mean.predict_logged(rows), scale, grid, fold)
     return OutcomeModel(mean, baseline, basis)

@@ -35,7 +35,7 @@ class SampleRates:
 
 @dataclass(frozen=True)
 class Draw:
-    """One shard's part of the samples. `rest` is in the pool only, and has no raw columns."""
+    """One shard's part of the samples. `rest` is in the pool only, and has what models read."""
 
     probe: Rows
     rest: Rows

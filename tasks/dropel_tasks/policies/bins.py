@@ -11,6 +11,7 @@ from dropel_tasks.policies.tree import Question
 
 BINS = 32
 MOST_LEVELS_FOR_ALL_SUBSETS = 6
+_DAY = 86_400.0  # a cut between two dates is a date
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,24 @@ def _thresholds(seen: Floats, mass: Floats) -> list[float]:
         below, above = np.searchsorted(distinct, ends).clip(max=len(distinct) - 2)
         above = np.maximum(above, below + 1)
     pairs = zip(distinct[below].tolist(), distinct[above].tolist(), strict=True)
-    return sorted({_roundest(low, high) for low, high in pairs})
+    return sorted({_clear_of(distinct, _roundest(low, high)) for low, high in pairs})
+
+
+def _clear_of(distinct: Floats, cut: float) -> float:
+    """The same cut of these values, where their rounding to float32 cannot carry one across it."""
+    at = int(np.searchsorted(distinct, cut, "right"))
+    low, high = float(distinct[at - 1]), float(distinct[at])
+    if not low % _DAY and not high % _DAY:
+        return cut // _DAY * _DAY
+    is_exact = cut == low and abs(cut) < 2**24 and (cut * 1024).is_integer()
+    margin = abs(cut) * 2.0**-22
+    if (is_exact or cut - low > margin) and high - cut > margin:
+        return cut
+    return (
+        _roundest(0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high)
+        if high - low > margin
+        else cut
+    )
 
 
 def _roundest(low: float, high: float) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,11 +84,26 @@ class Policy:
         if isinstance(model, Network):
             return None
         labels = [str(label) for label in self._labels]
-        return "\n".join(tree.rules(model, encoding.names, encoding.levels, labels))
+        units = [encoding.units.get(name) or encoding.kind(name) for name in encoding.names]
+        return "\n".join(tree.rules(model, encoding.names, encoding.levels, labels, units))
+
+    @cached_property
+    def _reading(self) -> Encoding:
+        """The encoding, with the values that the model compares each feature with."""
+        model, known = self._decider.model, dict[str, tuple[float, ...]]()
+        if isinstance(model, Network):
+            marks = [(one.feature, one.at) for one in model.design.inputs if one.kind == "number"]
+        else:
+            asked = tree.questions(model)
+            marks = [(one.feature, one.threshold) for one in asked if one.threshold is not None]
+        for feature, value in marks:
+            name = self._encoding.names[feature]
+            known[name] = (*known.get(name, ()), value)
+        return replace(self._encoding, known=known)
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
         """Each action's probability, (rows, actions). `available` is a mask of that shape."""
-        features = self._encoding.encode(contexts)
+        features = self._reading.encode(contexts)
         if available is not None:
             available = np.asarray(available, bool)
             if available.shape != (shape := (len(features), len(self._labels))):

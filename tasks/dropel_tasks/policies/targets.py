@@ -57,10 +57,16 @@ class StoredPolicy(TargetPolicy):
     array: str
 
     def choose(self, rows: Rows) -> Choice:
-        stored = rows.arrays[self.array]
-        if stored.ndim == 1:
-            return choice_of_codes(stored, self.actions, self.outside, rows)
-        return make_choice(normalized(stored), self.actions, self.outside, rows)
+        return choice_of(rows.arrays[self.array], self.actions, self.outside, rows)
+
+
+def choice_of(
+    answers: Floats, actions: tuple[str, ...], outside: tuple[str, ...], rows: Rows
+) -> Choice:
+    """From each row's probabilities, or the place of its one action."""
+    if answers.ndim == 1:
+        return choice_of_codes(answers, actions, outside, rows)
+    return make_choice(normalized(answers), actions, outside, rows)
 
 
 def normalized(probabilities: Floats) -> Floats:

@@ -6,28 +6,31 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.frames import is_reordered, to_arrow, usable
-from dropel_tasks.logs.labels import key_of, label_key, number_in, to_labels
-from dropel_tasks.logs.limits import MAX_ACTIONS
+from dropel_tasks.logs.frames import Frame, to_arrow
+from dropel_tasks.logs.labels import action_key, key_of
 from dropel_tasks.logs.names import listing, shorten
+from dropel_tasks.logs.numbers import to_numbers
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.screening import SUM_TOLERANCE
-from dropel_tasks.policies.targets import (
-    Choice,
-    TargetPolicy,
-    choice_of_codes,
-    make_choice,
-    normalized,
-)
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.logs.spelling import Spelling, tidy
+from dropel_tasks.policies.fitted_levels import with_fitted_levels
+from dropel_tasks.policies.outputs import in_given_order, read_output
+from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.targets import Choice, TargetPolicy, choice_of
+
+Answers = tuple[Floats, tuple[str, ...]]  # as from `read_output`
+_BATCH_ROWS = 2_000
 
 
 def _is_fault(error: BaseException) -> bool:
@@ -37,7 +40,7 @@ def _is_fault(error: BaseException) -> bool:
     return isinstance(error, Exception)
 
 
-def _said(error: BaseException) -> str:
+def said(error: BaseException) -> str:
     return f"{type(error).__name__}: {shorten(' '.join(str(error).split()), 300)}".rstrip(".: ")
 
 
@@ -57,7 +60,7 @@ class Imported:
             if not _is_fault(error):
                 raise
             raise InputError(
-                f"python:{self.module}:{self.name} cannot be loaded: {_said(error)}."
+                f"python:{self.module}:{self.name} cannot be loaded: {said(error)}."
             ) from error
         finally:
             sys.path.remove(self.folder)
@@ -78,184 +81,125 @@ class Imported:
 
 
 @dataclass(frozen=True)
-class ModelPolicy(TargetPolicy):
+class SavedPolicy(TargetPolicy):
+    """It takes its next best action where its favourite was not on offer."""
+
     name: str
     actions: tuple[str, ...]
-    model: Any  # a callable, an object with predict_proba or predict, or an Imported one
-    columns: tuple[str, ...]
-    takes: str = "frame"  # or "array", or an Arrow "table"
-    categorical: tuple[tuple[str, Any], ...] = ()  # columns and their dtypes in the user's frame
+    policy: Policy
 
     def choose(self, rows: Rows) -> Choice:
         if not len(rows):
             return Choice(np.zeros((0, len(self.actions))))
-        model = self.model.load() if isinstance(self.model, Imported) else self.model
-        method = getattr(model, "predict_proba", None) or getattr(model, "predict", model)
+        available, labels, title = None, self.policy.actions, f"The policy '{self.name}'"
+        if rows.available is not None:
+            places = {key_of(action): place for place, action in enumerate(self.actions)}
+            padded = np.pad(rows.available, ((0, 0), (0, 1)))
+            available = padded[:, [places.get(action_key(one, places), -1) for one in labels]]
+        contexts = Frame((), (), len(rows), "") if rows.table is None else rows.table
         try:
-            output = method(self._contexts(rows), **self._availability(model, rows))
+            chances = self.policy.predict_proba(contexts, available)
+        except InputError as error:
+            raise InputError(f"{title} cannot read this log. {error}") from None
+        values, outside = read_output(chances, len(rows), self.actions, title, labels)
+        return choice_of(values, self.actions, outside, rows)
+
+
+def owner_of(model: Any) -> Any:
+    """The model itself, where one of its own methods is the policy."""
+    is_method = getattr(model, "__name__", "") in ("predict", "predict_proba", "inplace_predict")
+    return getattr(model, "__self__", model) if is_method else model
+
+
+@dataclass(frozen=True)
+class ModelPolicy(TargetPolicy):
+    name: str
+    actions: tuple[str, ...]
+    model: Any  # a callable, an object with predict_proba or predict, or an Imported one
+    columns: dict[str, Any]  # from the names in `Rows.frame` to those that the model knows
+    takes_array: bool
+    spelling: Spelling
+
+    def choose(self, rows: Rows) -> Choice:
+        if not len(rows):
+            return Choice(np.zeros((0, len(self.actions))))
+        values, outside = self.answer(rows.frame, len(rows))
+        return choice_of(values, self.actions, outside, rows)
+
+    def answer(self, frame: Any, rows: int) -> Answers:
+        import pandas as pd
+
+        model = self.model.load() if isinstance(self.model, Imported) else self.model
+        frame = frame[list(self.columns)] if self.columns else pd.DataFrame(index=range(rows))
+        frame, title = frame.reset_index(drop=True), f"The policy '{self.name}'"
+        try:
+            output = in_given_order(self._call(model, frame), rows)
         except BaseException as error:
             if not _is_fault(error):
                 raise
+            names = listing(map(str, self.columns.values())) or "(none)"
             raise InputError(
-                f"The policy '{self.name}' raised {_said(error)}. It was given {len(rows):,} rows "
-                f"at once, with the columns {listing(self.columns) or '(none)'}; for others, set "
-                "--policy-columns."
+                f"{title} raised {said(error)}. It was given {rows:,} rows at once, with the "
+                f"columns {names}; for others, set --policy-columns."
             ) from error
-        output = _in_given_order(output, len(rows))
-        classes = getattr(model, "classes_", getattr(model, "actions", None))
-        title = f"The policy '{self.name}'"
-        values, outside = read_output(output, len(rows), self.actions, title, classes)
-        if values.ndim == 1:
-            return choice_of_codes(values, self.actions, outside, rows)
-        return make_choice(normalized(values), self.actions, outside, rows)
+        owner = owner_of(model)
+        classes = getattr(owner, "classes_", getattr(owner, "actions", None))
+        return read_output(output, rows, self.actions, title, classes)
 
-    def _availability(self, model: Any, rows: Rows) -> dict[str, Any]:
-        """A learned policy takes its next best action where its favourite was not on offer."""
-        if self.takes != "table" or rows.available is None:
-            return {}
-        places = {key_of(action): place for place, action in enumerate(self.actions)}
-        padded = np.pad(rows.available, ((0, 0), (0, 1)))
-        return {"available": padded[:, [places.get(label_key(a), -1) for a in model.actions]]}
+    def _call(self, model: Any, frame: Any) -> Any:
+        """Code that fails on the log's names and text may want the options' names, or numbers."""
+        # An XGBoost Booster's predict takes no frame.
+        methods = ("predict_proba", "inplace_predict", "predict")
+        method = next(filter(None, (getattr(model, name, None) for name in methods)), model)
 
-    def _contexts(self, rows: Rows) -> Any:
-        if not self.columns or rows.table is None:
-            import pandas as pd
+        def call(given: Any, names: Sequence[Any]) -> Any:
+            given = with_fitted_levels(given.copy().set_axis(names, axis=1), owner_of(model))
+            return method(given.to_numpy() if self.takes_array else given)
 
-            return pd.DataFrame(index=range(len(rows)))
-        table = rows.table.select(self.columns)
-        if self.takes == "table":
-            return table
-        frame = table.to_pandas()
-        for name, dtype in self.categorical:
-            frame[name] = _as_categories(table[name], dtype)
-        return frame.to_numpy() if self.takes == "array" else frame
+        names = list(self.columns.values())
+        try:
+            return call(frame, names)
+        except Exception:
+            numbers = _with_numbers(frame, self.spelling)
+            others = [(frame, list(frame))] if list(frame) != names else []
+            if numbers is not None:
+                others += [(numbers, names), *((numbers, typed) for _, typed in others)]
+            for other in others:
+                with suppress(Exception):
+                    return call(*other)
+            raise
 
 
-def _as_categories(column: Any, dtype: Any) -> Any:
-    """Models and comparisons depend on the levels and their order, which a shard does not show."""
+def _with_numbers(frame: Any, spelling: Spelling) -> Any:
+    """The frame with text such as $1,200 read as numbers, or None if it has no such text."""
+    found = {}
+    for name, values in frame.items():
+        if values.dtype.kind == "O" and not hasattr(values, "cat"):
+            tidied = tidy(to_arrow(values), spelling, numeric=True, verbatim=False)
+            with suppress(pa.ArrowException):  # a column of lists
+                numbers = to_numbers(tidied.column)
+                is_clear = numbers.unreadable is None and tidied.doubtful is None
+                if is_clear and numbers.kinds == {"number"}:
+                    found[name] = numbers.values
+    return frame.assign(**found) if found else None
+
+
+def answer_at_once(shards: Sequence[Shard], policies: Sequence[ModelPolicy]) -> list[Answers]:
+    """One call of each policy, on all the rows."""
     import pandas as pd
 
-    levels = to_labels(to_arrow(dtype.categories))
-    places = {levels.keys[code]: place for place, code in enumerate(levels.codes) if code >= 0}
-    return pd.Categorical.from_codes(to_labels(column).lookup(places, -1, -1), dtype=dtype)
+    frames = [frame for shard in shards if (frame := shard.read().frame) is not None]
+    frame, rows = pd.concat(frames) if frames else None, sum(shard.rows for shard in shards)
+    return [policy.answer(frame, rows) for policy in policies]
 
 
-def _in_given_order(output: Any, rows: int) -> Any:
-    """Sorting or grouping in pandas moves the rows, and their index says where each belongs."""
-    if isinstance(output, Mapping):
-        return {label: _in_given_order(column, rows) for label, column in output.items()}
-    if not hasattr(output, "iloc"):
-        return output
-    import pandas as pd
-
-    index = output.index.get_level_values(-1)
-    is_moved = index.dtype.kind in "iu" and is_reordered(pd.RangeIndex(rows), index)
-    return output.iloc[np.argsort(index)] if is_moved else output
-
-
-def read_output(
-    output: Any,
-    rows: int,
-    actions: tuple[str, ...],
-    title: str,
-    classes: Sequence[Any] | None = None,
-    probabilities: bool = True,
-) -> tuple[Floats, tuple[str, ...]]:
-    """A label or a row of numbers for each row, as places or columns, and the outside labels."""
-    keys = [key_of(action) for action in actions]
-    if isinstance(output, Mapping):
-        classes = list(output)
-    elif hasattr(output, "columns") and type(output.columns).__name__ != "RangeIndex":
-        classes = list(getattr(output, "column_names", output.columns))
-    try:
-        if isinstance(output, Mapping):
-            output = np.column_stack([np.broadcast_to(column, rows) for column in output.values()])
-        values = np.asarray(output)
-    except ValueError:
-        raise InputError(
-            f"{title} is empty or ragged. It needs {rows:,} rows, all alike."
-        ) from None
-    if values.ndim == 0 and output is not None and probabilities:
-        values = np.full(rows, values)
-    if values.ndim == 3 and values.shape[2] == 1:
-        values = values[:, :, 0]
-    if values.ndim == 2 and values.shape[1] == 1 < len(keys) and not _is_labelled(classes, keys):
-        values = values[:, 0]
-    if values.ndim not in (1 + (not probabilities), 2) or len(values) != rows:
-        one = f"({rows},) with an action for each row, or " if probabilities else ""
-        raise InputError(
-            f"{title} has the shape {values.shape}. Expected {one}({rows}, {len(keys)}) with a "
-            f"column for each of the actions {listing(actions)}."
-        )
-    if values.ndim == 1:
-        return _codes(values, keys, title)
-    values = _numbers(values, title, probabilities)
-    if classes is None:
-        if values.shape[1] != len(keys):
-            raise InputError(
-                f"{title} has {values.shape[1]} columns, but the log has {len(keys)} actions: "
-                f"{listing(actions)}. Give one column for each, in that order, or a data frame "
-                "whose columns are named by the actions."
-            )
-        return values, ()
-    named = [label_key(label) for label in classes]
-    if len(set(named)) != values.shape[1] or not set(named) & set(keys):
-        raise InputError(
-            f"{title} has {values.shape[1]} columns for the labels {listing(named)}, but the log's "
-            f"actions are {listing(actions)}. Name each column by its action."
-        )
-    if not probabilities and (lacking := [key for key in keys if key not in named]):
-        raise InputError(f"{title} has no column for the action {listing(lacking)}.")
-    outside = tuple(key for key in named if key not in set(keys))
-    places = {key: place for place, key in enumerate([*keys, *outside])}
-    spread = np.zeros((rows, len(places)))
-    spread[:, [places[key] for key in named]] = values
-    return spread, outside
-
-
-def _is_labelled(classes: Sequence[Any] | None, keys: list[str]) -> bool:
-    return classes is not None and len(classes) == 1 and label_key(classes[0]) in keys
-
-
-def _codes(values: Any, keys: list[str], title: str) -> tuple[Floats, tuple[str, ...]]:
-    if values.dtype == bool and set(keys) <= {"0", "1"}:
-        values = values.astype(np.int64)
-    labels = to_labels(usable(to_arrow(values), title))
-    if (missing := labels.is_missing()).any():
-        row = int(np.argmax(missing)) + 1
-        raise InputError(f"{title} gives no action in {missing.sum():,} rows, first in row {row}.")
-    found = labels.counts()
-    outside = tuple(sorted(set(found) - set(keys)))
-    numbered = all(number_in(key) is not None for key in outside)
-    is_text = all(number_in(key) is None for key in keys)
-    scores = any("." in key for key in outside) and not any("." in key for key in keys)
-    if numbered and (
-        scores or len(outside) > MAX_ACTIONS or (len(outside) == len(found) and is_text)
-    ):
-        raise InputError(
-            f"{title} gives {listing(outside, 4)}, but the log's actions are {listing(keys)}. "
-            "Give the actions' own labels, not their positions or scores; or a column of "
-            "probabilities for each action."
-        )
-    places = {key: place for place, key in enumerate([*keys, *outside])}
-    return labels.lookup(places, -1, -1), outside
-
-
-def _numbers(values: Any, title: str, probabilities: bool) -> Floats:
-    try:
-        values = values.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{title} must hold numbers: {error}.") from None
-    totals = values @ np.ones(values.shape[1])
-    faults = {"has a missing or infinite number": ~np.isfinite(totals)}
-    if probabilities and values.size:
-        faults["has a negative probability"] = (values < -1e-9).any(axis=1)
-        faults["has probabilities that do not sum to 1"] = np.abs(totals - 1) > SUM_TOLERANCE
-    for finding, wrong in faults.items():
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            raise InputError(
-                f"{title} {finding} in {wrong.sum():,} rows, first in row {row + 1}, where the "
-                f"sum is {totals[row]:.6g}."
-            )
-    return values
+def depends_on_batch(shard: Shard, policy: ModelPolicy) -> bool:
+    """Whether some rows are answered otherwise alone than among others, and not by chance."""
+    rows = shard.read()
+    some = np.arange(0, len(rows), max(len(rows) // _BATCH_ROWS, 5))
+    whole = policy.choose(rows).probabilities
+    for part in (some, some[: len(some) // 2 + 1]):
+        first, second = (policy.choose(rows.take(part)).probabilities for _ in range(2))
+        if np.allclose(first, second, atol=1e-4) and not np.allclose(first, whole[part], atol=1e-4):
+            return True
+    return False

@@ -116,7 +116,8 @@ def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample
         block = slice(start, start + step)
         scores = action_scores(rows.take(block), models, hats)
         propensity[block], modelled[block] = scores.propensity, scores.fitted
-    rows = replace(rows, features=rows.features[:, sampling.columns], arrays={}, table=None)
+    features = rows.features[:, sampling.columns]
+    rows = replace(rows, features=features, arrays={}, table=None, frame=None)
     return Sample(rows, propensity, modelled, knots)
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -27,14 +30,27 @@ class Question:
         yes = np.isin(column, self.levels) if self.threshold is None else column <= self.threshold
         return yes | np.isnan(column) if self.missing else yes
 
-    def words(self, name: str, levels: Sequence[str] | None) -> str:
+    def words(self, name: str, levels: Sequence[str] | None, unit: str | None) -> str:
         if self.threshold is not None:
-            test = f"{name} <= {np.format_float_positional(self.threshold, trim='-')}"
+            test = f"{name} {_at_most(self.threshold, unit)}"
         elif levels and self.levels:
             test = f"{name} is " + " or ".join(repr(levels[code]) for code in self.levels)
         else:
             return f"{name} is missing" + (" or new" if levels else "")
         return f"{test} or missing" if self.missing else test
+
+
+def _at_most(threshold: float, unit: str | None) -> str:
+    if unit == "flag" and 0 <= threshold < 1:
+        return "is false"
+    if unit == "%":
+        return f"<= {(Decimal(repr(float(threshold))) * 100).normalize():f}%"
+    if unit in ("date", "duration"):
+        with suppress(OverflowError):
+            span = datetime.timedelta(seconds=threshold)
+            moment = span if unit == "duration" else datetime.datetime(1970, 1, 1) + span
+            return f"<= {str(moment).removesuffix(' 00:00:00')}"
+    return f"<= {np.format_float_positional(threshold, trim='-')}"
 
 
 @dataclass(frozen=True)
@@ -73,15 +89,23 @@ Tree = Leaf | Branch
 Levels = Sequence[Sequence[str] | None]
 
 
-def rules(tree: Tree, names: Sequence[str], levels: Levels, actions: Sequence[str]) -> list[str]:
-    """The tree as indented lines of if and else."""
+def questions(tree: Tree) -> Iterator[Question]:
+    if isinstance(tree, Branch):
+        yield from (tree.question, *questions(tree.yes), *questions(tree.no))
+
+
+def rules(
+    tree: Tree, names: Sequence[str], levels: Levels, actions: Sequence[str],
+    units: Sequence[str] = (),
+) -> list[str]:  # fmt: skip
+    """The tree as indented lines of if and else. `units` are %, date, duration, flag or other."""
     if isinstance(tree, Leaf):
         return [f"choose {actions[tree.ranking[0]]}"]
-    feature = tree.question.feature
-    lines = []
-    heads = (f"if {tree.question.words(names[feature], levels[feature])}:", "else:")
+    at, lines = tree.question.feature, []
+    test = tree.question.words(names[at], levels[at], units[at] if units else None)
+    heads = (f"if {test}:", "else:")
     for head, side in zip(heads, (tree.yes, tree.no), strict=True):
-        body = rules(side, names, levels, actions)
+        body = rules(side, names, levels, actions, units)
         lines += [f"{head} {body[0]}"] if len(body) == 1 else [head, *(f"  {x}" for x in body)]
     return lines
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import Divergence
+from dropel_tasks.logs.matching import at_one_width
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
@@ -72,7 +73,8 @@ def measure_shift(
     rows = Rows.concat(
         [replace(one.rows, weight=one.rows.mass / one.rows.mass.mean()) for one in sides]
     )
-    rows, nominal_size = replace(rows, index=np.arange(len(rows))), sides[1].size
+    rows = replace(rows, index=np.arange(len(rows)), features=at_one_width(rows.features))
+    nominal_size = sides[1].size
     shifted = rows.index < len(sides[0].rows)
     logs = _cross_fit(rows, shifted, plan)
     if logs is None:

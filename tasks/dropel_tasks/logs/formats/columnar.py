@@ -11,7 +11,7 @@ import pyarrow as pa
 from dropel_tasks.errors import Notice
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source, even_cuts
-from dropel_tasks.logs.frames import Frame, flatten
+from dropel_tasks.logs.frames import Frame, flatten, stated_categories
 from dropel_tasks.logs.limits import LARGE_SHARD_ROWS
 
 
@@ -113,7 +113,8 @@ class _InMemory(Piece):
 
 def frame_source(frame: Frame, options: Options, name: str) -> Source:
     pieces = [_InMemory(f"{name.lower()},", frame, frame.rows)]
-    return Source(name, frame.columns, pieces, {"format": frame.format}, options.spelling)
+    source = Source(name, frame.columns, pieces, {"format": frame.format}, options.spelling)
+    return replace(source, categories=frame.categories)
 
 
 def probe_parquet(file: File, options: Options) -> Source:
@@ -127,15 +128,17 @@ def probe_parquet(file: File, options: Options) -> Source:
         "decode from its start. Row groups of a million rows or fewer are much faster."
     )
     notices = [Notice("slow_file", message)] * (max(blocks, default=0) > 4 * LARGE_SHARD_ROWS)
-    return Source(file.name, names, [piece], {"format": "parquet"}, options.spelling, {}, notices)
+    source = Source(file.name, names, [piece], {"format": "parquet"}, options.spelling, {}, notices)
+    return replace(source, categories=stated_categories(parquet.schema_arrow))
 
 
 def probe_arrow(file: File, options: Options) -> Source:
     with file.open() as handle:
-        names = _names(_ipc_reader(handle).schema)
+        names = _names(schema := _ipc_reader(handle).schema)
         blocks = [len(batch) for batch in _record_batches(handle, 0, names[:1])]
     piece = _Feather(file, tuple(blocks), sum(blocks))
-    return Source(file.name, names, [piece], {"format": "arrow"}, options.spelling)
+    source = Source(file.name, names, [piece], {"format": "arrow"}, options.spelling)
+    return replace(source, categories=stated_categories(schema))
 
 
 def _parquet_file(handle: pa.NativeFile, **options: Any) -> Any:

@@ -101,6 +101,7 @@ class Source:
     notices: Sequence[Notice] = ()
     roles: Roles | None = None
     sparse: bool = False  # a column that this file lacks is merely missing in its rows
+    categories: tuple[str, ...] = ()  # the columns whose type is a category
 
 
 def even_cuts(rows: int, most: int) -> list[tuple[int, int]]:
