@@ -262,3 +262,10 @@ def test_learning_takes_a_pipeline():
 def test_a_model_that_cannot_be_fitted_is_refused_with_its_own_words():
     with pytest.raises(dropel.InputError, match=r"outcome_model.*x1, x2.*column.*--features"):
         effect(trial(), outcome_model=piped(Ridge()))
+
+
+def test_a_model_that_cannot_be_fitted_fails_the_run_and_is_named():
+    log = pd.DataFrame({"a": [0, 1] * 50, "x": np.arange(100.0), "r": np.arange(100.0) - 50})
+    job = {"action": "a", "reward": "r", "features": "x", "policies": "uniform", "propensity": 0.5}
+    with pytest.raises(dropel.RunError, match="outcome_model cannot be fitted"):
+        dropel.evaluate(log, outcome_model=PoissonRegressor(), backend="serial", **job)

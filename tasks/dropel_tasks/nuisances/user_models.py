@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, RunError
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.schema import Schema
@@ -65,7 +65,7 @@ class UserModel:
         found = found or attempt(matrix, fold.thin(rows, DENSE_CELLS // matrix.width)) or own
         if found is None:
             names = listing(map(str, self.frame.names.values())) or "(none)"
-            raise InputError(
+            raise RunError(
                 f"{self.setting} cannot be fitted. On a frame of the features {names}, it raised "
                 f"{said(faults[0])}. On a matrix of numbers, it raised {said(faults[-1])}. Name "
                 "every column that it reads in --features, or correct the model."
@@ -112,7 +112,7 @@ class _Fitted:
             except MemoryError:
                 raise
             except Exception as error:
-                raise InputError(
+                raise RunError(
                     f"{self.setting} raised {said(error)}, on rows that it was not fitted on. It "
                     "must cope with their values: an encoder needs handle_unknown='ignore'."
                 ) from error
