@@ -8,15 +8,13 @@ from dropel.calibration.environments import Environments
 from dropel.calibration.findings import passed_over
 from dropel.calibration.policies import fixed_policies
 from dropel.calibration.shifts import Shifts
-from dropel.evaluation.estimation import Estimation, estimate_policies
-from dropel.evaluation.folds import fit_folds
-from dropel.evaluation.intervals import Cell
+from dropel.evaluation.estimation import Estimation, estimate_policies, fit_folds
+from dropel.inference.curves import reaches
 from dropel.inputs import Log
 from dropel.report.text import listing, quoted
 from dropel.settings.calibrate import CalibrateSettings
-from dropel_tasks.arrays import Floats
-from dropel_tasks.duals import Divergence
 from dropel_tasks.errors import Notice
+from dropel_tasks.estimands.robust_value.solution import ScoreInterval, Solved
 from dropel_tasks.shifts.grouping import InGroups
 from dropel_tasks.shifts.measure import Shift
 
@@ -36,24 +34,25 @@ def backtest(
     held_out = _radii(found, shifts, sizes, settings)
     policies = fixed_policies(log, found, list(held_out), settings, shifts.backend)
 
-    def estimate(groups: list[int], radii: list[float], name: str) -> tuple[Estimation, Floats]:
+    def estimate(groups: list[int], radii: list[float], name: str) -> Estimation:
         rows = InGroups(found.grouping, tuple(groups))
         share = found.count(groups).rows / log.schema.rows
         fits = fit_folds(log, settings, shifts.backend, rows, share, name)
-        return estimate_policies(fits, policies, radii, rows, name=name), fits.grid.knots
+        return estimate_policies(fits, settings, policies, radii, rows, name=name)
 
     entries, doubtful = [], []
     for group, radius in held_out.items():
         name = found.names[group]
-        others, knots = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
-        own, _ = estimate([group], [0.0], f"within {name}")
+        others = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
+        own = estimate([group], [0.0], f"within {name}")
         # The group's own come first: they tell if it never took the policy's actions.
-        if notices := [*own.notices, *others.notices]:
+        if notices := [*own.notices(), *others.notices()]:
             doubtful.append((name, notices[0]))
+        before, within = (one.entries(settings.confidence).interval for one in (others, own))
         for policy in log.policies:
-            cells = others.cell(policy, radius), others.cell(policy, 0.0), own.cell(policy, 0.0)
+            cells = before(policy, radius), before(policy, 0.0), within(policy, 0.0)
             about = {"environment": name, "policy": policy, "delta": radius}
-            entries.append(about | _compare(*cells, knots, settings.ball, log.schema.is_cost))
+            entries.append(about | _compare(*cells, log.schema.is_cost))
     totals = [
         _total(name, entries) | {"modelled": policy.is_logged}
         for name, policy in log.policies.items()
@@ -92,8 +91,8 @@ def _suggested(shifts: list[Shift], above: int) -> float:
 
 
 def _compare(
-    robust: Cell | None, ordinary: Cell | None, actual: Cell | None, knots: Floats,
-    ball: Divergence, is_cost: bool,
+    robust: ScoreInterval | None, ordinary: ScoreInterval | None, actual: ScoreInterval | None,
+    is_cost: bool,
 ) -> Entry:  # fmt: skip
     """The cells are in rewards; the entry is in the user's units."""
     if robust is None or ordinary is None or actual is None:
@@ -108,30 +107,19 @@ def _compare(
         "clearly_failed": _is_clearly_above(robust, actual),
         "too_hopeful": bool(excess > 0),
         "clearly_too_hopeful": _is_clearly_above(ordinary, actual),
-        "needed_delta": _needed(ball, knots, ordinary.masses, actual.value) if excess > 0 else 0.0,
+        "needed_delta": _needed(ordinary.estimate, actual.value),
     }
 
 
-def _is_clearly_above(estimate: Cell, actual: Cell) -> bool:
+def _is_clearly_above(estimate: ScoreInterval, actual: ScoreInterval) -> bool:
     noise = math.hypot(actual.high - actual.value, estimate.value - estimate.low)
     return bool(estimate.value - actual.value > noise)
 
 
-def _needed(ball: Divergence, knots: Floats, masses: Floats, level: float) -> float | None:
+def _needed(ordinary: Solved, level: float) -> float | None:
     """The least radius whose worst case is down to `level`, if there is one."""
-    from scipy.optimize import brentq
-
-    masses, least = masses / masses.sum(), int((masses > 0).argmax())
-
-    def above(root: float) -> float:
-        return ball.solve(knots, masses, root**2).value - level
-
-    if above(0.0) <= 0:
-        return 0.0
-    floor = min(ball.floor_radius(float(masses[least])), ball.max_radius - 1e-12, 1e12)
-    if above(floor**0.5) >= 0:
-        return floor if level == knots[least] else None
-    return float(brentq(above, 0.0, floor**0.5, xtol=1e-9, maxiter=500)) ** 2
+    masses = ordinary.masses / ordinary.masses.sum()
+    return reaches(lambda at: ordinary.value_of(masses, at), level, ordinary.knots, ordinary.ball)
 
 
 def _total(policy: str, entries: list[Entry]) -> Entry:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dropel.backends import Backend
 from dropel.calibration.environments import Environments
 from dropel.calibration.shifts import compared_features
-from dropel.evaluation.folds import fit_folds
+from dropel.evaluation.estimation import fit_folds
 from dropel.inputs import Log
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.policies.targets import TargetPolicy
@@ -34,7 +34,7 @@ def fixed_policies(
         found.count(groups).rows / log.schema.rows,
         "logging policy",
     )
-    models = [backend.get(model) for model in fits.propensities if model is not None]
+    models = [backend.get(model) for model in fits.fitted(fits.standard.propensity) if model is not None]
     modelled = ModelledLoggingPolicy(log.schema.actions, models, features)
     return {name: modelled if one.is_logged else one for name, one in log.policies.items()}
 

@@ -2,10 +2,9 @@
 
 from dropel.backends import Backend
 from dropel.calibration.stored import read_suggested_delta, suggestion_notices
-from dropel.evaluation.curves import breakdowns, crossings, default_radii
 from dropel.evaluation.document import describe_log
-from dropel.evaluation.estimation import estimate_policies
-from dropel.evaluation.folds import fit_folds
+from dropel.evaluation.estimation import estimate_policies, fit_folds
+from dropel.inference.curves import default_radii
 from dropel.inputs import open_log
 from dropel.runs.outcome import Outcome
 from dropel.settings.evaluate import EvaluateSettings
@@ -37,21 +36,22 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.
     is_searched = is_curve or settings.threshold is not None
     curve = default_radii(fits.grid, ball) if is_searched else []
-    estimation = estimate_policies(fits, log.policies, radii or curve, also=curve)
+    estimation = estimate_policies(fits, settings, log.policies, radii or curve, also=curve)
 
-    baseline, simultaneous = settings.baseline, settings.simultaneous
+    baseline = settings.baseline
+    entries = estimation.entries(settings.confidence, settings.simultaneous, settings.seed)
     worst_cases, files = describe_worst_cases(
-        fits, estimation, estimation.radii, settings.worst_case_weights
+        fits, ball, log.policies, estimation.supported, estimation.radii, settings.worst_case_weights
     )
-    notices = [*log.notices, *backend.get(convention), *backend.get(leaks), *estimation.notices]
+    notices = [*log.notices, *backend.get(convention), *backend.get(leaks), *estimation.notices()]
     notices += suggestion_notices(settings.delta_from)
     document = {
         **describe_log(log, settings),
         "curve": is_curve,
-        "estimates": estimation.estimates(simultaneous),
-        "comparisons": [] if baseline is None else estimation.comparisons(baseline, simultaneous),
-        "breakdowns": breakdowns(estimation, settings.threshold, baseline),
-        "crossings": crossings(estimation, baseline),
+        "estimates": list(entries.estimates()),
+        "comparisons": [] if baseline is None else list(entries.comparisons(baseline)),
+        "breakdowns": list(entries.breakdowns(settings.threshold, baseline)),
+        "crossings": list(entries.crossings(baseline)),
         "worst_cases": worst_cases,
         "diagnostics": estimation.diagnostics(),
         "warnings": [notice.to_dict() for notice in notices],

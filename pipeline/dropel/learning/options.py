@@ -49,7 +49,7 @@ def policy_class(
             f"--min-probability is {settings.min_probability:g}, but {allowed.sum()} actions "
             f"cannot each have that much. It can be at most 1/{allowed.sum()}."
         )
-    is_text = tuple(levels is not None for levels in encoding.levels)
+    is_text = encoding.categorical
     return PolicyClass(
         settings.policy_class, is_text, allowed, settings.min_probability, settings.depth
     )

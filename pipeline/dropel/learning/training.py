@@ -3,26 +3,30 @@
 import numpy as np
 
 from dropel.backends import Future
-from dropel.evaluation.folds import Fits
+from dropel.inference.crossfit import CrossFit
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.policies.classes import LearnedPolicy
 from dropel_tasks.policies.learners import Fit, Learner, alternate, try_start
 from dropel_tasks.policies.training import Part, Sampling, gather_sample, sample_shard
+from dropel_tasks.scores.action_scores import FoldModels
 
 
 class Training:
     """The sample of the rows `among`, scored by models that were fitted on those rows alone."""
 
-    def __init__(self, fits: Fits, encoding: Encoding, among: Part | None, rows: int) -> None:
+    def __init__(self, fits: CrossFit, encoding: Encoding, among: Part | None, rows: int) -> None:
         self._fits = fits
-        names = fits.log.schema.encoding.names
+        names = fits.schema.encoding.names
         self._columns = np.array([names.index(name) for name in encoding.names], int)
         levels = tuple(len(found or ()) for found in encoding.levels)
-        sampling = Sampling(fits.settings.seed, among, rows, self._columns, levels)
-        models = fits.models()
+        sampling = Sampling(fits.split.seed, among, rows, self._columns, levels)
+        standard = fits.standard
+        fitted = map(fits.fitted, (standard.propensity, standard.outcome, standard.continuum))
+        fixed = (fits.split, len(fits.schema.actions), fits.clip, fits.grid)
+        models = fits.submit("continuum: gather", FoldModels, *fixed, *fitted)
         parts = [
             fits.submit(f"score actions: {shard.name}", sample_shard, shard, sampling, models)
-            for shard in fits.log.shards
+            for shard in fits.shards
         ]
         self._sample = fits.submit("score actions: gather", gather_sample, parts)
 

@@ -33,6 +33,10 @@ class Encoding:
     # Some values on the scale of each numeric feature that is in use. They are not stored.
     known: dict[str, tuple[float, ...]] = field(default_factory=dict, compare=False)
 
+    @property
+    def categorical(self) -> tuple[bool, ...]:
+        return tuple(levels is not None for levels in self.levels)
+
     def encode(self, contexts: Any) -> Floats:
         """A table, a frame, or an array with one column per feature, as (rows, features)."""
         frame = Frame.of(contexts, self.names)

@@ -30,17 +30,20 @@ class MeanCorrection:
 
 @dataclass(frozen=True)
 class Corrections:
-    """One fold's corrections. Policy p at radius r uses `models[chosen[p, r]]`; -1 is none."""
+    """One fold's corrections. Policy p at radius r uses `models[chosen[p, r]]`."""
 
     models: list[Correction]
     chosen: Ints
 
     @staticmethod
-    def shared(model: Correction | None, policies: int, radii: int) -> "Corrections":
-        models = [] if model is None else [model]
-        return Corrections(models, np.full((policies, radii), len(models) - 1))
+    def shared(model: Correction, policies: int, radii: int) -> "Corrections":
+        return Corrections([model], np.zeros((policies, radii), int))
+
+    @property
+    def widths(self) -> list[int]:
+        return [model.functions.shape[1] for model in self.models]
 
 
-def describe_corrections(folds: list[Corrections]) -> list[tuple[list[Floats], Ints]]:
-    """What the driver needs of them, which leaves out the models."""
-    return [([model.functions for model in fold.models], fold.chosen) for fold in folds]
+    def without_models(self) -> tuple[list[Floats], Ints]:
+        """What the driver needs of them."""
+        return [model.functions for model in self.models], self.chosen

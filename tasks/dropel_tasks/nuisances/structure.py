@@ -65,11 +65,6 @@ def fit_structure(
     return Structure(scale, basis, is_pooled, found.faint / len(rows))
 
 
-def unseen_biases(structures: Sequence[Structure | None]) -> list[float]:
-    """What the driver needs of them."""
-    return [0.0 if one is None else one.unseen_bias for one in structures]
-
-
 def _learn_terms(
     basis: Basis, rows: Rows, scale: RewardScale, wanted: Wanted, fold: Fold
 ) -> Network:

@@ -5,12 +5,13 @@ by group, and variances come from the spread between groups. That one device cov
 paired differences and repeated cross-fitting, in memory that doesn't grow with the log.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from dropel_tasks.arrays import Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
 
@@ -29,13 +30,14 @@ class Split:
     repeats: int
     groups: int
     row_is_group: bool
+    clustered: bool = False
 
     @staticmethod
     def for_log(rows: int, clustered: bool, seed: int, folds: int, repeats: int) -> "Split":
         if rows <= _GROUPS and not clustered:
             return Split(seed, min(folds, rows), repeats, rows, row_is_group=True)
         groups = _GROUPS if rows <= _LARGE_LOG else _GROUPS_IN_LARGE_LOG
-        return Split(seed, folds, repeats, groups, row_is_group=False)
+        return Split(seed, folds, repeats, groups, False, clustered)
 
     def __len__(self) -> int:
         return self.folds * self.repeats
@@ -48,6 +50,13 @@ class Split:
     def members(self, fold: int) -> Ints:
         """The groups of a fold, ascending."""
         return np.flatnonzero(self.holds(fold))
+
+    def by_group(self, parts: Sequence[Floats]) -> Floats:
+        """Adds up one array (members, ...) for each fold. With repeats, a group is in several."""
+        out = np.zeros((self.groups, *parts[0].shape[1:]))
+        for fold, part in enumerate(parts):
+            out[self.members(fold)] += part
+        return out
 
     def holds(self, fold: int) -> Mask:
         """For each group, whether it is in the fold."""

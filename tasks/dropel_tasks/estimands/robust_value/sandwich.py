@@ -1,19 +1,20 @@
 """The KL dual's parameters, and their sandwich covariance."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from dropel.evaluation.cells import Solved
+from dropel_tasks.arrays import Floats
+from dropel_tasks.estimands.robust_value.solution import Solved
 
 _LARGEST_EXPONENT = 30.0
 
 
-def kl_parameters(solved: Solved) -> tuple[dict[str, float], dict[str, Any] | None]:
+def kl_parameters(solved: Solved) -> tuple[dict[str, float], Floats | None]:
     """w0 = E exp(-(R - center)/alpha) and w1 = E (R - center) exp(-(R - center)/alpha).
 
     `center` is 0 unless the rewards lie so far from 0 that these could not be represented.
+    The covariance is that of alpha, w0, w1 and the value.
     """
     alpha, level = solved.solution.dual["alpha"], solved.solution.terms["level"]
     center = 0.0 if abs(level / alpha) < _LARGEST_EXPONENT else level
@@ -29,9 +30,8 @@ def kl_parameters(solved: Solved) -> tuple[dict[str, float], dict[str, Any] | No
         return dual, None
     moved = -tilt * (1 + rewards - mean) / variance
     slopes = [moved, tilt + mean * moved, rewards * tilt + (variance + mean**2) * moved, -tilt]
-    errors = solved.errors_of(np.column_stack(slopes))
+    errors = solved.influence_of(np.column_stack(slopes))
     units = np.array([alpha, w0, alpha * w0, alpha])
     with np.errstate(over="ignore", invalid="ignore"):
         matrix = errors.T @ errors * np.outer(units, units)
-    covariance = {"parameters": ["alpha", "w0", "w1", "value"], "matrix": matrix.tolist()}
-    return dual, covariance if np.isfinite(matrix).all() else None
+    return dual, matrix if np.isfinite(matrix).all() else None

@@ -1,13 +1,16 @@
-"""One policy at one radius: the value, what it is sensitive to, and its status."""
+"""One policy at one radius: the value, its influence function, and its interval."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from dropel.evaluation.distributions import Blend, Distribution, Weighted
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
+from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
+from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
+from dropel_tasks.estimands.robust_value.score_interval import tilted_ends, unseen_events
 
 _ROUNDING = 1e-13  # masses below this are what a subtraction left
 
@@ -16,9 +19,16 @@ _CLEAR_MOVE = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
-class Solved:
-    """Values are rewards: a cost is negated."""
+class ScoreInterval(Interval):
+    """Its ends are the values of two distributions (knots,)."""
 
+    estimate: "Solved"
+    below: Floats
+    above: Floats
+
+
+@dataclass(frozen=True)
+class Solved(Estimate):
     estimator: str
     ball: Divergence
     distribution: Distribution
@@ -27,7 +37,7 @@ class Solved:
     solution: Solution
     repair: float  # what making them so took from the value, to first order
     rejected: float | None = None  # what the estimator gave, if this is the fallback from it
-    bias: float = 0.0  # that the models may have left, in standard errors
+    bias: float = 0.0
 
     @property
     def knots(self) -> Floats:
@@ -54,17 +64,54 @@ class Solved:
         return _slope(self.ball, self.knots, self.masses, self.solution, self.estimator != "ips")
 
     @cached_property
-    def errors(self) -> Floats:
-        """(groups,): the standard error is this vector's length, and differences subtract."""
-        return self.errors_of(self.slope[:, None])[:, 0]
+    def influence(self) -> Floats:
+        return self.influence_of(self.slope[:, None])[:, 0]
 
-    @cached_property
-    def std_error(self) -> float:
-        return length(self.errors)
+    @property
+    def shares(self) -> Floats:
+        return self.weighted.mass
 
-    def errors_of(self, functions: Floats) -> Floats:
-        groups = int(np.count_nonzero(self.weighted.mass))
-        return self.distribution.influence(functions) * np.sqrt(groups / max(groups - 1, 1))
+    @property
+    def units(self) -> float:
+        return math.inf if self.estimator == "dm" else self.weighted.units
+
+    def influence_of(self, functions: Floats) -> Floats:
+        """(groups, J): that of the means of functions (knots, J)."""
+        return unbiased(self.distribution.influence(functions), self.shares)
+
+    def interval(self, critical: float) -> ScoreInterval:
+        knots, masses, value, radius = self.knots, self.masses, self.value, self.radius
+        own = self.own_critical(critical)
+        below, above = self._ends(critical, own) if len(knots) > 1 else (masses, masses)
+        low, high = (self.value_of(end, radius) for end in (below, above))
+        if self.estimator == "ips" and not self.solution.at_floor:
+            # Its masses need not total 1, so it takes the normal interval, or theirs where wider.
+            middle = self.value_of(masses / masses.sum(), radius)
+            down, up = (max(own * self.std_error, abs(end - middle)) for end in (low, high))
+            low, high = np.clip([value - down, value + up], knots[0], knots[-1]).tolist()
+        return ScoreInterval(self, min(low, value), max(high, value), below, above)
+
+    def _ends(self, critical: float, own: float) -> list[Floats]:
+        masses, weighted, at_floor = self.masses / self.masses.sum(), self.weighted, self.solution.at_floor
+        if at_floor:  # the value is flat there, so the test is of the worst reward's chance
+            slope = (np.arange(len(masses)) > np.argmax(masses > 0)).astype(float)
+            influence = self.influence_of(slope[:, None])[:, 0]
+        else:
+            slope, influence = self.slope, self.influence
+        size = None if self.estimator == "dm" else weighted.effective_size
+        ends = tilted_ends(masses, slope, influence, own, size)
+        # The chance of an outcome that so many units could all have missed.
+        unseen = critical**2 / (weighted.units + critical**2)
+        is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None
+        for side, direction in enumerate((-1, 1)):
+            events = unseen_events(weighted, direction)
+            if is_constant or (at_floor and not side and not masses[0]):
+                events = np.eye(1, len(masses), side * (len(masses) - 1))[0]
+            if events is not None:
+                rivals = [ends[side], (1 - unseen) * masses + unseen * events]
+                values = [direction * self.value_of(end, self.radius) for end in rivals]
+                ends[side] = rivals[int(np.argmax(values))]
+        return ends
 
     def value_of(self, masses: Floats, radius: float) -> float:
         """The value of a nearby distribution, on the same footing as this one's."""
@@ -124,12 +171,6 @@ def without_negatives(knots: Floats, signed: Floats) -> Floats:
         masses = np.diff(np.r_[0.0, np.clip(below, 0.0, 1.0), 1.0])
     masses = np.where(masses > _ROUNDING, masses, 0.0)
     return masses / masses.sum()
-
-
-def length(vector: Floats) -> float:
-    """The Euclidean length, for rewards so large or small that their squares would not do."""
-    largest = float(np.abs(vector).max())
-    return largest * float(np.linalg.norm(vector / largest)) if largest else 0.0
 
 
 def _slope(

@@ -1,19 +1,17 @@
 """How well the log covers each policy, and how well the models fit out of fold."""
 
-from __future__ import annotations
-
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dropel.evaluation.cells import Solved, length
-from dropel.evaluation.distributions import Weighted
-from dropel_tasks.scores.sums import LARGEST_KEPT
-
-if TYPE_CHECKING:
-    from dropel.evaluation.estimation import Estimation
+from dropel_tasks.estimands.estimate import length
+from dropel_tasks.estimands.robust_value.distributions import Weighted
+from dropel_tasks.estimands.robust_value.solution import Solved
+from dropel_tasks.estimands.robust_value.sums import LARGEST_KEPT, ScoredFold
+from dropel_tasks.logs.schema import Schema
+from dropel_tasks.scores.grid import RewardGrid
 
 _NEGLIGIBLE = 1e-3  # of a policy's probability
 
@@ -40,9 +38,8 @@ class Overlap:
         return self.matched > 0 and self.unreachable <= _NEGLIGIBLE
 
 
-def overlap(estimation: Estimation, name: str) -> Overlap:
-    weighted, schema = estimation.weighted[name], estimation.fits.log.schema
-    sums = [fold.sums.policies[weighted.policy] for fold in estimation.folds]
+def overlap(weighted: Weighted, schema: Schema) -> Overlap:
+    sums = [fold.sums.policies[weighted.policy] for fold in weighted.folds]
     repeats = weighted.repeats
     outside: Counter[str] = Counter()
     for one in sums:
@@ -123,61 +120,36 @@ def tail_growth(weighted: Weighted) -> float:
     return float(far / near) if near else 0.0
 
 
-def model_losses(estimation: Estimation) -> list[dict[str, Any]]:
-    question, folds, grid = estimation.question, estimation.folds, estimation.fits.grid
-    total, found = sum(fold.sums.mass.sum() for fold in folds), []
+@dataclass(frozen=True)
+class Loss:
+    """A model's mean loss out of fold, and that of a constant."""
 
-    def add(model: str, metric: str, loss: float, constant: float) -> None:
-        losses = {"loss": float(loss / total), "constant_loss": float(constant / total)}
-        found.append({"model": model, "metric": metric, **losses})
+    model: str
+    metric: str
+    loss: float
+    constant_loss: float
 
-    if question.is_weighted and not estimation.fits.log.schema.has_propensity:
-        counts = np.sum([fold.sums.action_masses for fold in folds], axis=0)
-        counts = counts[counts > 0]
-        loss = sum(fold.sums.propensity_loss for fold in folds)
-        add("propensity", "log loss", loss, -counts @ np.log(counts / total))
-    if not question.is_corrected:
-        return found
+
+def propensity_loss(folds: Sequence[ScoredFold]) -> Loss:
+    shares = np.sum([fold.sums.action_masses for fold in folds], axis=0)
+    loss = sum(fold.sums.propensity_loss for fold in folds) / shares.sum()
+    shares = shares[shares > 0] / shares.sum()
+    return Loss("propensity", "log loss", float(loss), float(-shares @ np.log(shares)))
+
+
+def reward_losses(folds: Sequence[ScoredFold], grid: RewardGrid, correction: str) -> list[Loss]:
+    """Of the mean, and of the corrections that model more than the mean."""
     masses = np.sum([fold.sums.masses for fold in folds], axis=0)
-    shares, knots, unit = masses / total, grid.standard_knots, grid.scale * grid.scale
-    loss = sum(fold.sums.mean_loss for fold in folds)
-    add("mean reward", "squared error", loss * unit, masses @ (knots - shares @ knots) ** 2 * unit)
-    loss = constant = 0.0
-    models = 0
+    total, knots, unit = float(masses.sum()), grid.standard_knots, grid.scale * grid.scale
+    shares, loss = masses / total, sum(fold.sums.mean_loss for fold in folds) / total
+    variance = float(shares @ (knots - shares @ knots) ** 2)
+    found, pairs = [Loss("mean reward", "squared error", loss * unit, variance * unit)], []
     for fold in folds:
-        used = {key for policy in fold.sums.policies for key in policy.corrections}
-        for key in sorted(used):
-            functions = fold.functions[key]
-            if functions.shape[1] > 1:
-                loss, models = loss + fold.sums.correction_losses[key], models + 1
-                constant += (fold.sums.masses @ (functions - shares @ functions) ** 2).sum()
-    if models:
-        name = "localized regressions" if question.estimator == "ldr" else "continuum"
-        add(name, "squared error", loss * len(folds) / models, constant * len(folds) / models)
+        for key in sorted({key for policy in fold.sums.policies for key in policy.corrections}):
+            if (functions := fold.functions[key]).shape[1] > 1:
+                constant = (fold.sums.masses @ (functions - shares @ functions) ** 2).sum()
+                pairs.append((fold.sums.correction_losses[key], constant))
+    if pairs:
+        losses = np.mean(pairs, axis=0) * len(folds) / total
+        found.append(Loss(correction, "squared error", *losses.tolist()))
     return found
-
-
-def describe(estimation: Estimation) -> dict[str, Any]:
-    schema = estimation.fits.log.schema
-    return {
-        "policies": [
-            {
-                "policy": name,
-                "matched_rows": found.matched,
-                "effective_sample_size": found.effective,
-                "largest_weight": found.largest[0] if found.largest else 0.0,
-                "largest_weights": found.largest,
-                "mean_weight": found.mean_weight,
-                "clipped_rows": found.clipped,
-                "scarce_share": found.scarce,
-                "unlogged_actions": found.unlogged,
-                "bias_allowance": estimation.biases[name].size,
-            }
-            for name, found in estimation.overlaps.items()
-        ],
-        "models": model_losses(estimation),
-        "action_counts": dict(zip(schema.actions, schema.action_counts, strict=True)),
-        "clip": estimation.fits.clip,
-        "localizations": estimation.localizations,
-        "fitted_further": estimation.fits.wanted.leads is not None,
-    }

@@ -11,8 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from dropel.evaluation.tallies import FoldTally
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.estimands.estimate import kish_units
+from dropel_tasks.estimands.robust_value.sums import ScoredFold
 from dropel_tasks.scores.grid import RewardGrid
 
 _PSEUDO_ROWS = 0.1  # at each coarse knot, to keep a regression on the rewards well posed
@@ -31,7 +32,7 @@ class Distribution(Protocol):
 class Weighted:
     """Importance weighting: SNIPS when `normalized`, and otherwise IPS."""
 
-    folds: Sequence[FoldTally]
+    folds: Sequence[ScoredFold]
     policy: int
     grid: RewardGrid
     groups: int
@@ -67,7 +68,7 @@ class Weighted:
         """The same for independent units: clusters, or else rows."""
         if not self.clustered:
             return self.kish_rows
-        return kish_units(self.weight, self.groups, self.kish_rows)
+        return kish_units(self.weight, self.kish_rows)
 
     @cached_property
     def effective_size(self) -> float:
@@ -124,7 +125,7 @@ class Weighted:
         sums = [fold.sums.policies[self.policy].hats.sum(axis=1) for fold in self.folds]
         return self.by_group(sums) / self.divisor
 
-    def weighted_sums(self, fold: FoldTally, functions: Floats) -> Floats:
+    def weighted_sums(self, fold: ScoredFold, functions: Floats) -> Floats:
         """By group, the weights times the functions. The nearest mix of hats stands for each."""
         mix = self._onto_hats @ functions[self.nearest_seen]
         return fold.sums.policies[self.policy].hats @ mix
@@ -280,16 +281,6 @@ class Blend:
     def influence(self, functions: Floats) -> Floats:
         first = (1 - self.share) * self.first.influence(functions)
         return first + self.share * self.second.influence(functions)
-
-
-def kish_units(totals: Floats, groups: int, rows: float) -> float:
-    """Kish's number of clusters, from the weights of the `groups` that they were hashed into.
-
-    Two clusters share a group with chance 1/groups, which adds about that to Σ share².
-    """
-    concentration = float(totals @ totals / totals.sum() ** 2)
-    beyond_chance = (concentration - 1 / groups) / (1 - 1 / groups)
-    return min(1 / max(beyond_chance, 1 / rows), rows)
 
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.rules import Rule
 from dropel_tasks.nuisances.search import ACTION_SETS
@@ -20,7 +21,6 @@ _MOST_PAIRED = 10
 _MOST_LEVELS = 1024
 _PAIRED_LEVELS = 8
 _RANKING_ROWS = 20_000
-MASS, WEIGHT, RESIDUAL, WEIGHT_SQUARED, RESIDUAL_SQUARED = range(5)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def make_partitions(probe: Rows, categorical: tuple[bool, ...], actions: int) ->
 
 
 @dataclass
-class ResidualSums:
+class ResidualSums(Sums):
     """With m a row's sampling weight, w = m/ê, and r the residual of the reward's location."""
 
     cells: Floats  # (5, cells, sets): of m, w, wr, w² and (wr)², by the logged action
@@ -113,9 +113,6 @@ class ResidualSums:
     def empty(partitions: Partitions, policies: int) -> "ResidualSums":
         shape = (int(partitions.starts[-1]), partitions.sets)
         return ResidualSums(np.zeros((5, *shape)), np.zeros((policies, *shape)))
-
-    def __add__(self, other: "ResidualSums") -> "ResidualSums":
-        return ResidualSums(self.cells + other.cells, self.shares + other.shares)
 
     def note(
         self,

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel.evaluation.cells import length
-from dropel.evaluation.distributions import Weighted
+from dropel_tasks.estimands.estimate import length
+from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.nuisances.rules import Rule
-from dropel_tasks.scores.residuals import Partitions, ResidualSums
+from dropel_tasks.nuisances.structure import Structure
+from dropel_tasks.estimands.robust_value.residuals import Partitions, ResidualSums
 
 _CHANCE = 3.0  # standard errors that the largest of many partitions' estimates reaches by luck
 _LEAST_ROWS_IN_CELL = 3
@@ -32,15 +33,19 @@ class Bias:
         return math.hypot(self.seen, self.unseen)
 
 
+def unseen_bias(structure: Structure | None) -> float:
+    """What the driver needs of a fold's basis."""
+    return 0.0 if structure is None else structure.unseen_bias
+
+
 def remaining_bias(
-    weighted: Weighted, partitions: Partitions, actions: int, unseen: Sequence[float]
+    weighted: Weighted, sums: ResidualSums, partitions: Partitions, unseen: Sequence[float]
 ) -> Bias:
     """With U = Σ (1{A=a}/ê - 1), V = Σ 1{A=a} r/ê and W = Σ 1{A=a}/ê over a cell, its part of
     the bias is π̄ U V / W, where π̄ is the policy's mean probability of the action there.
     """
     folds, policy = weighted.folds, weighted.policy
-    parts = [fold.sums.residuals for fold in folds if fold.sums.residuals is not None]
-    sums: ResidualSums = sum(parts[1:], parts[0])
+    actions = len(folds[0].sums.action_masses)
     mass, weight, residual, weight_squared, residual_squared = sums.cells / weighted.repeats
     in_set = np.bincount(np.arange(actions) % partitions.sets)
     mass, sampled = mass.sum(axis=1, keepdims=True), sums.shares[policy]

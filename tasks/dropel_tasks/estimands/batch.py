@@ -1,4 +1,4 @@
-"""Rows in order of their group, and sums by group over them."""
+"""Some rows of one fold, in order of their group, and sums by group over them."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,19 +7,21 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.scores.grid import RewardGrid, locate
 
 _DENSE_WORK = 20_000  # products in a group, above which a loop of dense products is quicker
 
 
-class Block:
-    def __init__(self, rows: Rows, member: Ints, grid: RewardGrid) -> None:
+class Batch:
+    def __init__(self, rows: Rows, fold: int, member: Ints, actions: int, clip: float) -> None:
         """`member` is each row's place among the fold's groups, ascending."""
-        self.rows, self.member = rows, member - member[0]
-        self.span = slice(member[0], member[-1] + 1)
+        self.rows, self.fold, self.actions, self.clip = rows, fold, actions, clip
+        self.span = slice(member[0], member[-1] + 1)  # the places that these rows cover
+        self.member = member - member[0]
         self.starts = np.searchsorted(self.member, np.arange(self.member[-1] + 2))
-        self.fine = locate(grid.knots, rows.reward)
-        self.coarse = grid.to_coarse(self.fine, rows.reward)
+
+    def total(self, values: Floats) -> Floats:
+        """From (rows,) to (groups in the span,)."""
+        return np.bincount(self.member, values)
 
     def totals(self, weights: Sequence[Floats], values: Floats) -> Sequence[Floats]:
         """For each of the weights (rows, ...), its sum times values (rows, ..., J) by group."""

@@ -1,0 +1,1 @@
+"""Runs any estimand by cross-fitting, and draws conclusions from its estimates."""

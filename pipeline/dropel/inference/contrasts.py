@@ -1,0 +1,60 @@
+"""Several estimates from the same rows: their differences, and intervals that hold together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats
+from dropel_tasks.estimands.estimate import MANY_GROUPS, Interval, critical_value, length
+
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Difference:
+    value: float
+    std_error: float
+    low: float
+    high: float
+
+
+def difference(first: Interval, second: Interval, critical: float) -> Difference:
+    """The paired normal interval, widened where the two values' own intervals are skewed.
+
+    Skews add for independent estimates and cancel for identical ones. This also gives an
+    interval at the floor, where the standard errors are zero.
+    """
+    value = first.value - second.value
+    error = length(first.estimate.influence - second.estimate.influence)
+    unit = max(cell.high - cell.low for cell in (first, second))
+    if not unit:
+        return Difference(value, error, value - critical * error, value + critical * error)
+    paired, one, other = (critical * e / unit for e in (error, first.std_error, second.std_error))
+    apart = 1.0
+    if one * other > 0:
+        apart = min(max(1 - (one**2 + other**2 - paired**2) / (2 * one * other), 0.0), 1.0)
+
+    def reach(own: float, others: float) -> float:
+        skew = (own / unit) ** 2 - one**2 + (others / unit) ** 2 - other**2
+        return unit * math.sqrt(max(paired**2 + apart * skew, paired**2 / 4))
+
+    down = reach(first.value - first.low, second.high - second.value)
+    up = reach(first.high - first.value, second.value - second.low)
+    return Difference(value, error, value - down, value + up)
+
+
+def widening(influences: Sequence[Floats], confidence: float, seed: int) -> float:
+    """By how much to raise the critical value, so that all the intervals hold at once."""
+    rows = [one / size for one in influences if (size := length(one))]
+    if len(rows) < 2:
+        return 1.0
+    matrix = np.array(rows)
+    scales, basis = np.linalg.eigh(matrix @ matrix.T)
+    # The symmetric root is unique, so rounding cannot change which draws are made.
+    root = (basis * np.sqrt(np.where(scales > 1e-8, scales, 0.0))) @ basis.T
+    rng = np.random.default_rng(seed)
+    blocks = (rng.standard_normal((_DRAWS // 10, len(rows))) @ root for _ in range(10))
+    largest = np.concatenate([np.abs(block).max(axis=1) for block in blocks])
+    return max(float(np.quantile(largest, confidence)) / critical_value(confidence, MANY_GROUPS), 1)

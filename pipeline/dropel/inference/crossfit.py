@@ -1,0 +1,125 @@
+"""Cross-fitting as a graph of tasks: sample the log, fit each fold, score each shard, add up."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from dropel.backends import Backend, Future
+from dropel_tasks.estimands.estimand import Answer, Estimand, S, Scoring, add_sums, score_shard
+from dropel_tasks.logs.rows import Selector
+from dropel_tasks.logs.schema import Schema
+from dropel_tasks.logs.shard import Shard
+from dropel_tasks.nuisances.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.nuisances.sample import Fold, SampleRates, distinct_share, draw, gather_probe
+from dropel_tasks.nuisances.standard import Choices, Standard
+from dropel_tasks.scores.grid import RewardGrid, make_grid
+from dropel_tasks.scores.split import Split
+
+_LEAST_PROPENSITY = 1e-12
+_SHARDS_IN_A_SUM = 8
+
+
+class CrossFit:
+    """Models train on the rows `among`, about `share` of the log. `name` marks their tasks."""
+
+    def __init__(
+        self,
+        shards: Sequence[Shard],
+        schema: Schema,
+        split: Split,
+        choices: Choices,
+        backend: Backend,
+        among: Selector | None = None,
+        share: float = 1.0,
+        name: str = "",
+    ) -> None:
+        self.shards, self.schema, self.split, self.backend = shards, schema, split, backend
+        self._choices, self._name = choices, name
+        actions, categorical = len(schema.actions), schema.encoding.categorical
+        self._folds = [Fold(split, k, actions, categorical) for k in range(len(split))]
+        self._fitted: dict[Nuisance, list[Future[Any]]] = {}
+        rates = SampleRates.for_log(schema.rows * share, len(categorical), actions)
+        self._draws = [
+            self.submit(f"sample: {shard.name}", draw, shard, rates, split.seed, among)
+            for shard in shards
+        ]
+        self.probe = self.submit("sample: gather", gather_probe, self._draws)
+        ends, whole = (schema.reward_min, schema.reward_max), rates.probe >= 1 and among is None
+        self._grid = self.submit("sample: rewards", make_grid, self.probe, *ends, whole)
+
+    @cached_property
+    def grid(self) -> RewardGrid:
+        return self.backend.get(self._grid)
+
+    @cached_property
+    def standard(self) -> Standard:
+        return Standard.of(self.grid, self._choices, self.schema.has_propensity)
+
+    @cached_property
+    def steady_clip(self) -> float:
+        """A floor on propensities that keeps any one row from swamping an estimate."""
+        rows: float = self.schema.rows
+        if self.split.clustered:
+            rows *= self.backend.get(self.submit("sample: copies", distinct_share, self.probe))
+        return 1 / (len(self.schema.actions) * rows**0.5)
+
+    @cached_property
+    def clip(self) -> float:
+        given = self._choices.clip
+        if self.schema.has_propensity:
+            return given or 0.0
+        return self.steady_clip if given is None else max(given, _LEAST_PROPENSITY)
+
+    def run(
+        self, estimand: Estimand[S, Answer], scored: Selector | None = None, name: str = ""
+    ) -> Answer:
+        """The estimand's answer on the rows `scored`."""
+        needs, stage = estimand.needs(self.standard), f"score {name}".strip()
+        models = [self.fitted(one) for one in needs.to_score]
+        pending = [self.fitted(one) for one in needs.to_solve]
+        given = (estimand, Scoring(self.split, len(self.schema.actions), self.clip, scored), *models)
+
+        def part(start: int) -> Future[S]:
+            """Workers add a few shards' sums, so that a cluster does not wait for the driver."""
+            some = self.shards[start : start + _SHARDS_IN_A_SUM]
+            sums = [self.submit(f"{stage}: {one.name}", score_shard, one, *given) for one in some]
+            return sums[0] if len(sums) == 1 else self.submit("score: add", add_sums, sums)
+
+        parts = map(part, range(0, len(self.shards), _SHARDS_IN_A_SUM))
+        total = add_sums(self.backend.stream(parts))
+        fetched = [[one and self.backend.get(one) for one in by_fold] for by_fold in pending]
+        return estimand.solve(total, self.split, *fetched)
+
+    def fitted(self, nuisance: Nuisance | None) -> Sequence[Future[Any] | None]:
+        """By fold. It is submitted, after what it needs, when it is first asked for."""
+        if nuisance is None:
+            return [None] * len(self._folds)
+        if nuisance not in self._fitted:
+            folds = self._folds if nuisance.is_by_fold else self._folds[:1]
+            inputs = [self._by_fold(one) for one in nuisance.inputs]
+            self._fitted[nuisance] = [
+                self.submit(
+                    f"{nuisance.stage}: fold {fold.number + 1}",
+                    nuisance.fit,
+                    *(one[fold.number] for one in inputs),
+                    checkpoint=nuisance.checkpoint,
+                )
+                for fold in folds
+            ] * (len(self._folds) // len(folds))
+        return self._fitted[nuisance]
+
+    def submit(
+        self, label: str, task: Callable[..., Any], *args: Any, checkpoint: bool = False
+    ) -> Future[Any]:
+        label = f"{label} ({self._name})" if self._name else label
+        return self.backend.submit(label, task, *args, checkpoint=checkpoint)
+
+    def _by_fold(self, given: Any) -> Sequence[Any]:
+        if isinstance(given, Nuisance):
+            return self.fitted(given)
+        if isinstance(given, ByFold):
+            return given.values
+        if given is Given.FOLD:
+            return self._folds
+        given = self.probe if given is Given.PROBE else self._draws if given is Given.POOL else given
+        return [given] * len(self._folds)

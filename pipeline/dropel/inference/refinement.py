@@ -1,0 +1,43 @@
+"""Runs the robust values again where a first pass shows that the models fell short."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dropel.inference.crossfit import CrossFit
+from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
+from dropel_tasks.logs.rows import Selector
+
+_BIAS_TO_FIT_FURTHER = 0.3  # standard errors
+
+
+def refined_values(
+    fits: CrossFit,
+    estimand: RobustValue,
+    reported: Sequence[float],
+    localizations: int,
+    scored: Selector | None = None,
+    name: str = "",
+) -> tuple[Values, int]:
+    """The values, and how many times their regressions were localized."""
+    values, standard = fits.run(estimand, scored, name), fits.standard
+    worst = max((one.bias for one in values.policies.values()), key=lambda bias: bias.seen)
+    # Models that were trained on other rows than are scored have other users, and stay as they are.
+    is_open = scored is None and standard.structure is not None and standard.wanted.leads is None
+    if is_open and worst.seen > _BIAS_TO_FIT_FURTHER:
+        fits.standard = standard.fitted_further(worst.leads)
+        values = fits.run(estimand, scored, name)
+    for done in range(1, localizations):
+        found, size = values.policies.values(), fits.split.folds
+        supported = [one for one in found if one.overlap.is_supported]
+        if estimand.estimator != "ldr" or not any(
+            one.is_far_from_anchor(radius) for one in supported for radius in reported
+        ):
+            return values, done
+        # Each fold's new anchors come from the other folds of its repeat.
+        others = [
+            [k for k in range(fold - fold % size, fold - fold % size + size) if k != fold]
+            for fold in range(len(fits.split))
+        ]
+        anchors = tuple([one.anchors_from(folds) for one in found] for folds in others)
+        values = fits.run(replace(estimand, anchors=anchors), scored, f"{name} {done + 1}".strip())
+    return values, localizations

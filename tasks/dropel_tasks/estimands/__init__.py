@@ -1,0 +1,1 @@
+"""The questions that a log can be asked. Each names its models, scores rows, and solves."""

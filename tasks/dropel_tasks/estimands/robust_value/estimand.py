@@ -1,0 +1,238 @@
+"""The worst-case value of policies: Algorithm 1 of Kallus, Mao, Wang and Zhou (2022), LDR²OPE.
+
+The value is V = max over the dual point θ of a function of E g(R; θ) under the policy π. For KL,
+θ = α, g = exp(-R/α) and V = max -α log E g - αδ. Read from the top:
+
+1. `needs`: outside each fold, fit the propensity e, a pilot estimate of θ, and regressions
+   f(s, a) = E[g(R; θ) | s, a] at that one θ (lines 3 to 8 of the algorithm).
+2. `score`: on the fold's own rows, sum the doubly robust score for E g (line 9),
+   Γ = Σₐ π(a|S) f(S, a) + w (g(R) - f(S, A)), with w = π(A|S) / e(A|S).
+3. `solve`: maximise over θ (lines 9 and 10), in `solution.py`.
+
+The other estimators differ in f alone: `cdr` and `dm` model every g at once, and `snips` and `ips`
+have none.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.duals import Divergence
+from dropel_tasks.errors import InputError
+from dropel_tasks.estimands.batch import Batch
+from dropel_tasks.estimands.estimand import Estimand, Needs
+from dropel_tasks.estimands.robust_value import diagnostics
+from dropel_tasks.estimands.robust_value.bias import Bias, remaining_bias, unseen_bias
+from dropel_tasks.estimands.robust_value.distributions import Weighted
+from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
+from dropel_tasks.estimands.robust_value.residuals import ResidualSums, make_partitions
+from dropel_tasks.estimands.robust_value.sums import FoldSums, PolicySums, ScoredFold, ValueSums
+from dropel_tasks.hashing import uniform
+from dropel_tasks.logs.schema import Schema
+from dropel_tasks.nuisances.corrections import Correction, Corrections
+from dropel_tasks.nuisances.initial import Anchor, initial_anchors
+from dropel_tasks.nuisances.localized import fit_localized
+from dropel_tasks.nuisances.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.nuisances.standard import Standard
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.scores.grid import Position, RewardGrid, locate
+from dropel_tasks.scores.split import Split
+from dropel_tasks.scores.weights import Propensities, at_logged, propensities
+
+Anchors = list[list[Anchor]]  # by policy and radius
+
+_SCARCE = 0.02  # of an even share of the actions: below it, a propensity shows a lack of overlap
+_POLICY_ROWS = 30_000  # enough to tell what a policy does in each cell of the residual check
+
+
+@dataclass(frozen=True)
+class Values:
+    policies: dict[str, PolicyValue]
+    losses: list[diagnostics.Loss]
+
+
+@dataclass(frozen=True)
+class _Weighed:
+    """One policy on one batch. Both arrays include the sampling weights."""
+
+    sums: PolicySums
+    chosen: Floats | None  # π (rows, actions); None for the logging policy, which needs no model
+    weight: Floats  # w (rows,)
+
+
+@dataclass(frozen=True)
+class RobustValue(Estimand[ValueSums, Values]):
+    policies: Mapping[str, TargetPolicy]
+    radii: Sequence[float]  # ascending from 0
+    ball: Divergence
+    estimator: str
+    schema: Schema
+    grid: RewardGrid
+    clip: float
+    seed: int
+    self_normalize: bool = True
+    is_textbook: bool = False  # whether the user gave predictions of the mean
+    anchors: tuple[Anchors, ...] | None = None  # by fold, in place of the pilot estimates
+
+    @property
+    def is_weighted(self) -> bool:
+        return not all(policy.is_logged for policy in self.policies.values())
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.is_weighted and self.estimator in ("ldr", "cdr", "dm")
+
+    def needs(self, standard: Standard) -> Needs:
+        propensity = standard.propensity if self.is_weighted else None
+        if not self.is_corrected:
+            return Needs([propensity, None, None, None], [None, None, None])
+        policies = list(self.policies.values())
+        if self.estimator == "ldr":
+            question = (self.grid, policies, self.ball, self.radii, self.clip)
+            pilot = Nuisance("initial estimate", initial_anchors, (Given.FOLD, Given.PROBE, *question))
+            anchors = pilot if self.anchors is None else ByFold(self.anchors)
+            given = (self.grid, standard.outcome, anchors, self.ball)
+            regressions = Nuisance.trained("localized", fit_localized, *given)
+        else:
+            shape = (len(policies), len(self.radii))
+            regressions = Nuisance("continuum", Corrections.shared, (standard.continuum, *shape))
+        cells = faint = None
+        # Logged propensities leave no bias for a check of the residuals to find.
+        if propensity is not None and self.estimator != "dm" and self.schema.encoding.names:
+            kinds = (self.schema.encoding.categorical, len(self.schema.actions))
+            cells = Nuisance("sample", make_partitions, (Given.PROBE, *kinds))
+            faint = Nuisance("score", unseen_bias, (standard.structure,))
+        functions = Nuisance("score", Corrections.without_models, (regressions,))
+        return Needs([propensity, standard.outcome, regressions, cells], [functions, cells, faint])
+
+    def empty(self, split: Split, *models: Sequence[Any]) -> ValueSums:
+        _, _, regressions, (cells, *_) = models
+        folds = [
+            FoldSums.empty(len(split.members(fold)), self.grid, len(self.schema.actions), self._used(own), own.widths if own else [])
+            for fold, own in enumerate(regressions)
+        ]
+        is_checked = cells is not None and cells.parts
+        return ValueSums(folds, ResidualSums.empty(cells, len(self.policies)) if is_checked else None)
+
+    def width(self, *models: Any) -> int:
+        return max([len(self.policies), *(models[2].widths if models[2] else [])])
+
+    def score(self, batch: Batch, totals: ValueSums, *models: Any) -> None:
+        propensity, outcome, regressions, cells = models
+        rows, sums, found = batch.rows, totals.folds[batch.fold], None
+        fine = locate(self.grid.knots, rows.reward)
+        sums.note(batch, fine)
+        if self.is_weighted:
+            scarce = max(_SCARCE / batch.actions, batch.clip / 2)
+            found = propensities(rows, propensity, batch.clip, scarce)
+            sums.propensity_loss -= float(rows.mass @ np.log(found.logged))
+        coarse = self.grid.to_coarse(fine, rows.reward)
+        weighed = [
+            _weigh(batch, policy, own, found, fine, coarse)
+            for policy, own in zip(self.policies.values(), sums.policies, strict=True)
+        ]
+        if outcome is None or found is None:
+            return
+        mean = outcome.mean.predict(rows, _needed(batch, weighed))  # (rows, actions)
+        own = at_logged(mean, rows)
+        error = self.grid.standardize(rows.reward) - outcome.standard_means(own, rows.action, self.grid)
+        sums.mean_loss += float(rows.mass @ error**2)
+        for key, model in enumerate(regressions.models):
+            if users := [one for one in weighed if key in one.sums.corrections]:
+                sums.correction_losses[key] += _correct(batch, users, key, model, mean, fine)
+        if totals.residuals is not None:
+            residual = outcome.baseline.scale.of(rows.reward) - own
+            for one in weighed:
+                if one.chosen is not None:
+                    scores = np.einsum("ia,ia->i", one.chosen, mean) + one.weight * residual
+                    one.sums.location[batch.span] += batch.total(scores)
+            drawn = uniform(rows.index, self.seed, "check") < _POLICY_ROWS / self.schema.rows
+            chosen = [one.chosen for one in weighed]
+            totals.residuals.note(cells, rows, found.logged, residual, np.flatnonzero(drawn), chosen)
+
+    def solve(self, sums: ValueSums, split: Split, *fetched: Sequence[Any]) -> Values:
+        if not any(fold.mass.any() for fold in sums.folds):
+            raise InputError("No row with a positive weight is left to score. Use a larger log.")
+        functions, (cells, *_), faint = fetched
+        none: tuple[list[Floats], Ints] = ([], np.zeros(0, int))
+        folds = [
+            ScoredFold(split.members(k), own, *(functions[k] or none))
+            for k, own in enumerate(sums.folds)
+        ]
+        normalized = self.estimator == "snips" or (self.estimator != "ips" and self.self_normalize)
+        design, found = (split.groups, split.repeats, split.clustered, normalized), {}
+        for at, (name, policy) in enumerate(self.policies.items()):
+            weighted, bias = Weighted(folds, at, self.grid, *design), Bias()
+            overlap = diagnostics.overlap(weighted, self.schema)
+            if sums.residuals is not None and overlap.is_supported and not policy.is_logged:
+                bias = remaining_bias(weighted, sums.residuals, cells, faint)
+            question = (self.estimator, self.ball, self.radii)
+            found[name] = PolicyValue(*question, weighted, overlap, bias, policy.is_logged, self.is_textbook)
+        losses = []
+        if self.is_weighted and not self.schema.has_propensity:
+            losses.append(diagnostics.propensity_loss(folds))
+        if self.is_corrected:
+            name = "localized regressions" if self.estimator == "ldr" else "continuum"
+            losses += diagnostics.reward_losses(folds, self.grid, name)
+        return Values(found, losses)
+
+    def _used(self, regressions: Corrections | None) -> list[list[int]]:
+        """For each policy, the corrections that any of its radii takes."""
+        return [
+            [] if policy.is_logged or regressions is None else np.unique(regressions.chosen[at]).tolist()
+            for at, policy in enumerate(self.policies.values())
+        ]
+
+
+def _weigh(
+    batch: Batch, policy: TargetPolicy, sums: PolicySums, found: Propensities | None,
+    fine: Position, coarse: Position,
+) -> _Weighed:  # fmt: skip
+    """Sums w by reward, which gives Σ w g(R) for every g."""
+    rows, chosen, ratio = batch.rows, None, np.ones(len(batch.rows))
+    if found is not None and not policy.is_logged:
+        choice = policy.choose(rows)
+        ratio = at_logged(choice.probabilities, rows) / found.logged
+        chosen = np.ascontiguousarray(choice.probabilities)
+        if rows.weight is not None:
+            chosen = chosen * rows.weight[:, None]
+        sums.outside.update(choice.outside)
+        sums.action_masses = sums.action_masses + rows.mass @ choice.probabilities
+        sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
+        sums.least_propensity = found.logged[ratio > 0].min(initial=sums.least_propensity)
+        sums.scarce += float(chosen.ravel()[found.scarce].sum())
+    weight, knots = ratio * rows.mass, len(sums.masses)
+    sums.matched += int(np.count_nonzero(weight))
+    sums.squared_ratios += float(ratio @ ratio)
+    sums.note_weights(ratio)
+    sums.masses += fine.spread(weight, knots)[0]
+    sums.squares += fine.spread(weight**2, knots)[0]
+    by_group = sums.hats[batch.span]
+    by_group += coarse.spread(weight, by_group.shape[1], batch.member, len(by_group))
+    return _Weighed(sums, chosen, weight)
+
+
+def _correct(
+    batch: Batch, users: list[_Weighed], key: int, model: Correction, mean: Floats, fine: Position
+) -> float:
+    """Sums Σₐ π f and w (g - f) by group, for J functions g. Returns the squared error of f."""
+    fitted = model.predict(batch.rows, mean, _needed(batch, users))  # f (rows, actions, J)
+    missed = fine.read(model.functions) - at_logged(fitted, batch.rows)  # g - f (rows, J)
+    directs = batch.totals([one.chosen for one in users if one.chosen is not None], fitted)
+    residuals = batch.totals([one.weight for one in users], missed)
+    for one, direct, residual in zip(users, directs, residuals, strict=True):
+        one.sums.corrections[key].direct[batch.span] += direct
+        one.sums.corrections[key].residual[batch.span] += residual
+    return float(np.einsum("i,ij,ij", batch.rows.mass, missed, missed))
+
+
+def _needed(batch: Batch, weighed: list[_Weighed]) -> Floats:
+    """(rows, actions): the logged action, and any that one of these policies may take."""
+    needed = batch.rows.action[:, None] == np.arange(batch.actions)
+    for one in weighed:
+        if one.chosen is not None and not needed.all():
+            needed |= one.chosen > 0
+    return needed

@@ -1,0 +1,115 @@
+"""The sums from which every policy's value at every radius is solved."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.estimands.batch import Batch
+from dropel_tasks.estimands.estimand import Sums
+from dropel_tasks.estimands.robust_value.residuals import ResidualSums
+from dropel_tasks.scores.grid import Position, RewardGrid
+
+LARGEST_KEPT = 5
+
+
+@dataclass
+class CorrectionSums(Sums):
+    """By group, (groups, J). With f the model of functions g, and w the importance weight:"""
+
+    direct: Floats  # of f, averaged over the policy's actions
+    residual: Floats  # of w (g(reward) - f(logged action))
+
+
+@dataclass
+class PolicySums(Sums):
+    """One policy on one fold. Every sum includes the sampling weights."""
+
+    not_summed = ("largest", "least_propensity")
+
+    masses: Floats  # (knots,): w, by reward
+    squares: Floats  # (knots,): w squared, by reward
+    hats: Floats  # (groups, coarse knots): w, by group and reward
+    corrections: dict[int, CorrectionSums]
+    location: Floats  # (groups,): the doubly robust scores of the reward's location
+    matched: int = 0  # rows whose action the policy could have taken
+    clipped: int = 0
+    squared_ratios: float = 0.0  # Σ (π / e)², without the sampling weights
+    least_propensity: float = 1.0  # among the matched rows
+    scarce: float = 0.0  # the policy's probability on actions that are rarely logged there
+    largest: Floats = field(default_factory=lambda: np.zeros(0))  # importance weights
+    action_masses: Floats | float = 0.0
+    outside: Counter[str] = field(default_factory=Counter)  # weight on labels that the log lacks
+
+    def note_weights(self, weights: Floats) -> None:
+        if len(self.largest) == LARGEST_KEPT:
+            weights = weights[weights > self.largest[-1]]
+        if len(weights) > LARGEST_KEPT:
+            weights = np.partition(weights, -LARGEST_KEPT)[-LARGEST_KEPT:]
+        self.largest = np.sort(np.r_[self.largest, weights])[::-1][:LARGEST_KEPT]
+
+    def add(self, other: Self) -> None:
+        super().add(other)
+        self.least_propensity = min(self.least_propensity, other.least_propensity)
+        self.note_weights(other.largest)
+
+
+@dataclass
+class FoldSums(Sums):
+    """Losses are out of fold: the propensity's log loss, and squared errors of the others."""
+
+    mass: Floats  # (groups,)
+    masses: Floats  # (knots,): of the logged rewards
+    action_masses: Floats
+    policies: list[PolicySums]
+    correction_losses: Floats
+    rows: int = 0
+    propensity_loss: float = 0.0
+    mean_loss: float = 0.0
+    squared_mass: float = 0.0
+
+    @staticmethod
+    def empty(
+        groups: int, grid: RewardGrid, actions: int, used: list[list[int]], widths: list[int]
+    ) -> "FoldSums":
+        """Each policy has `used` some of the corrections, which model `widths` functions."""
+        knots = len(grid.knots)
+        policies = [
+            PolicySums(
+                np.zeros(knots),
+                np.zeros(knots),
+                np.zeros((groups, len(grid.coarse))),
+                {key: CorrectionSums(*np.zeros((2, groups, widths[key]))) for key in keys},
+                np.zeros(groups),
+            )
+            for keys in used
+        ]
+        zeros = np.zeros(groups), np.zeros(knots), np.zeros(actions)
+        return FoldSums(*zeros, policies, np.zeros(len(widths)))
+
+    def note(self, batch: Batch, reward: Position) -> None:
+        """Adds what depends on no policy and no model."""
+        weight = batch.rows.mass
+        self.rows += len(weight)
+        self.squared_mass += float(weight @ weight)
+        self.mass[batch.span] += batch.total(weight)
+        self.masses += reward.spread(weight, len(self.masses))[0]
+        self.action_masses += np.bincount(batch.rows.action, weight, batch.actions)
+
+
+@dataclass
+class ValueSums(Sums):
+    folds: list[FoldSums]
+    residuals: ResidualSums | None  # of all the folds, where propensities are estimated
+
+
+@dataclass(frozen=True)
+class ScoredFold:
+    """One fold's sums. Policy p at radius r was corrected in `functions[chosen[p, r]]`."""
+
+    groups: Ints
+    sums: FoldSums
+    functions: list[Floats]
+    chosen: Ints
