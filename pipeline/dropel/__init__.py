@@ -7,6 +7,7 @@ command line starts at once and a service that only calls `load_policy` stays sm
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dropel.release import __version__ as __version__
 from dropel_tasks.errors import EmptyWindowError, InputError, RunError
 
 if TYPE_CHECKING:
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
     from dropel.results import LearnResult, Result
     from dropel.worst_case.sample import robust_value
     from dropel_tasks.duals import FDivergence
-
-__version__ = "0.1.0"
 
 __all__ = [
     "EmptyWindowError",

@@ -4,6 +4,8 @@ import os
 import re
 from typing import Any
 
+from dropel_tasks.errors import Notice
+
 HIDDEN = "***"
 _SECRET_NAME = (
     r"secret|token|passw(?:or)?d|credential|signature|(?:access|account|api|private)_?key"
@@ -27,7 +29,7 @@ def redact(text: str) -> str:
 
 
 def redact_all(value: Any) -> Any:
-    """A copy of a JSON-able value with every string redacted."""
+    """A copy of a JSON-able value, a record or a warning, with every string redacted."""
     secrets = _secrets()
 
     def walk(part: Any) -> Any:
@@ -37,6 +39,12 @@ def redact_all(value: Any) -> Any:
             return {walk(key): walk(item) for key, item in part.items()}
         if isinstance(part, list | tuple):
             return [walk(item) for item in part]
+        # The names of fields are the project's own, and must survive a secret that equals one.
+        if hasattr(part, "model_fields_set"):
+            given = part.model_fields_set
+            return part.model_copy(update={key: walk(item) for key, item in part if key in given})
+        if isinstance(part, Notice):
+            return Notice(walk(part.code), walk(part.message), walk(part.policy))
         return part
 
     return walk(value)

@@ -5,6 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dropel.schema import read_result
+from dropel.schema.base import JobResult
+from dropel.schema.evaluation import ValuedResult
 from dropel_tasks.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,34 +41,37 @@ class Result:
         table = table or next((key for key in _MAIN_TABLES if key in tables), "warnings")
         if table not in tables:
             raise InputError(f"This result has no table {table!r}. It has: {', '.join(tables)}.")
-        entries = self._document[table]
-        if table == "estimates":  # a script that keeps only this table still sees the doubts
+        if table == "estimates" and isinstance(result := self._result(), ValuedResult):
+            # A script that keeps only this table still sees the doubts.
             entries = [
-                {key: value for key, value in entry.items() if key != "covariance"}
-                | {"warnings": self._codes(entry["policy"])}
-                for entry in entries
+                entry.to_dict(exclude=["covariance"]) | {"warnings": _codes(result, entry.policy)}
+                for entry in result.estimates
             ]
-        return pd.json_normalize(entries, sep="_")
-
-    def _codes(self, policy: str) -> str:
-        warnings = self._document["warnings"]
-        return ",".join(sorted({w["code"] for w in warnings if w.get("policy", policy) == policy}))
+            return pd.json_normalize(entries, sep="_")
+        return pd.json_normalize(self._document[table], sep="_")
 
     def plot(self) -> "Figure":
         """The robustness curves, or the measured shifts, as a matplotlib figure."""
         from dropel.report.figure import draw
 
-        return draw(self._document)
+        return draw(self._result())
 
     def __repr__(self) -> str:
         from dropel.terminal.summary import summary_text
 
-        return summary_text(self._document)
+        return summary_text(self._result())
 
     def _repr_html_(self) -> str:
         from dropel.report import render_fragment
 
-        return render_fragment(self._document)
+        return render_fragment(self._result())
+
+    def _result(self) -> JobResult:
+        return read_result(self._document)
+
+
+def _codes(result: JobResult, policy: str) -> str:
+    return ",".join(sorted({one.code for one in result.warnings if one.policy in (None, policy)}))
 
 
 class LearnResult(Result):

@@ -12,6 +12,8 @@ from typing import Any
 
 from dropel.backends import Progress, open_backend
 from dropel.backends.choice import choose
+from dropel.outcome import Outcome
+from dropel.places import check_apart_from_log, check_writable
 from dropel.redaction import redact, redact_all
 from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish, with_report, with_warning
@@ -19,11 +21,10 @@ from dropel.runs.events import EventLog
 from dropel.runs.fingerprint import fingerprint_of
 from dropel.runs.gates import gates_of
 from dropel.runs.metrics import write_metrics
-from dropel.runs.outcome import Outcome
-from dropel.runs.places import check_apart_from_log, check_writable
 from dropel.runs.size import guess_work
 from dropel.runs.storage import Storage
 from dropel.runs.timings import summarize
+from dropel.schema.reading import Input
 from dropel.settings.base import Settings
 from dropel.settings.unused import unused_options, unused_placement
 from dropel_tasks.errors import InputError, Notice, RunError
@@ -71,7 +72,7 @@ def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> 
                 outcome = with_warning(outcome, notice)
             seconds = time.perf_counter() - started
             if metrics is not None:
-                write_metrics(metrics, outcome.document, seconds)
+                write_metrics(metrics, outcome.result, seconds)
         except BaseException as error:
             events.emit("failed", "error", error=type(error).__name__, message=str(error))
             if isinstance(error, InputError | RunError) and redact(str(error)) != str(error):
@@ -93,13 +94,15 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
         checkpoints = storage.checkpoints(fingerprint)
 
     found = _compute(kind, settings, listen, checkpoints)
-    for notice in unused_options(kind, settings, found.document.get("input")):
+    read: Input | None = getattr(found.result, "input", None)
+    formats = {detected.format for detected in read.detected} if read else set()
+    for notice in unused_options(kind, settings, formats, read.files if read else 0):
         found = with_warning(found, notice)
     if storage and fingerprint and fingerprint != fingerprint_of(kind, settings):
         storage.tidy(fingerprint)
         found, fingerprint = with_warning(found, _CHANGED), None
     # The gates come last, since each names the warnings that bear on it.
-    outcome = dataclasses.replace(found, document=finish(kind, found.document, settings, gates))
+    outcome = dataclasses.replace(found, result=finish(found.result, settings, gates))
     if storage is None:
         return outcome
     outcome = storage.keep(with_report(outcome), settings.describe(), as_of, fingerprint)

@@ -1,5 +1,7 @@
 """The opening says what is true of the log."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,12 +15,14 @@ from dropel.report.estimates import curves
 from dropel.report.stories import tell
 from dropel.report.text import interval, number, radius
 from dropel.report.values import Values
+from dropel.schema import read_result
+from dropel_tasks.errors import Notice
 
 PAIR = {"a": "always:$x$", "b": "always:{{ 7*7 }}"}  # a's outcomes are 2 higher
 
 
 def opening(result):
-    return " ".join(tell(result.to_dict()).answer)
+    return " ".join(tell(read_result(result.to_dict())).answer)
 
 
 def two_arms(first, second, **options):
@@ -55,7 +59,7 @@ def test_at_the_floor_the_words_and_the_curve_give_the_radius_that_says_more():
     clicks = np.tile([1.0, *[0.0] * 99], 20)
     result, start = two_arms(clicks, clicks, delta=[0, 0.1]), -np.log(0.99)
     assert "Only a δ below 0.01 says more" in opening(result)
-    points = curves(Values(result.to_dict())).series[0].points
+    points = curves(Values(read_result(result.to_dict()))).series[0].points
     assert [point.x for point in points] == pytest.approx([0, start, 0.1])
     assert [point.y for point in points] == pytest.approx([0.01, 0, 0])
 
@@ -71,14 +75,14 @@ def test_odd_results_can_be_shown(rewards, delta):
 
 def test_the_warnings_about_the_winner_come_first_and_no_kind_is_lost():
     warnings = [
-        {"code": code, "message": f"{code} of {n}.", "policy": f"p{n}"}
+        Notice(code, f"{code} of {n}.", f"p{n}")
         for n in range(20)
         for code in ("low_overlap", f"kind{n // 15}")
     ]
     shown = digest(warnings, featured=["p7"])
-    assert [warning["policy"] for warning in shown] == ["p7", "p7", "p15"]
-    assert {warning["code"] for warning in shown} == {warning["code"] for warning in warnings}
-    assert "'p0', 'p1', 'p2' and 16 others" in shown[0]["message"]
+    assert [warning.policy for warning in shown] == ["p7", "p7", "p15"]
+    assert {warning.code for warning in shown} == {warning.code for warning in warnings}
+    assert "'p0', 'p1', 'p2' and 16 others" in shown[0].message
 
 
 def test_the_history_opens_with_the_failed_gate(results):
@@ -103,7 +107,7 @@ def test_two_significant_digits_and_the_sign_survive_any_error(value, error):
 
 def test_a_small_value_with_a_wide_interval_keeps_its_digits():
     assert [number(0.0046, 0.3), number(-0.004, 0.3, "+")] == ["0.0046", "-0.0040"]
-    assert interval({"ci_low": -0.0004, "ci_high": 1.2345}) == "-0.00040 to 1.23"
+    assert interval(SimpleNamespace(ci_low=-0.0004, ci_high=1.2345)) == "-0.00040 to 1.23"
 
 
 def test_small_radii_are_written_out():

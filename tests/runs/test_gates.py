@@ -5,16 +5,19 @@ import pytest
 import dropel
 from dropel.report import render
 from dropel.runs.gates import Gate
-from dropel_tasks.errors import InputError
+from dropel.schema.evaluation import Comparison, Estimate, Evaluation
+from dropel.schema.reading import Objective
+from dropel_tasks.errors import InputError, Notice
 
 
-def document(low, high, sense="reward"):
+def found(low, high, sense="reward", warnings=()):
     interval = {"policy": "new", "delta": 0.05, "ci_low": low, "ci_high": high}
-    return {
-        "objective": {"sense": sense},
-        "estimates": [{**interval, "value": low}],
-        "comparisons": [{**interval, "baseline": "old", "difference": low}],
-    }
+    return Evaluation.model_construct(
+        objective=Objective(column="outcome", sense=sense),
+        estimates=[Estimate.model_construct(**interval, value=low)],
+        comparisons=[Comparison.model_construct(**interval, baseline="old", difference=low)],
+        warnings=list(warnings),
+    )
 
 
 @pytest.mark.parametrize(
@@ -36,7 +39,7 @@ def document(low, high, sense="reward"):
     ],
 )
 def test_the_interval_decides(gate, low, high, sense, status):
-    assert Gate.parse(gate).judge(document(low, high, sense))["status"] == status
+    assert Gate.parse(gate).judge(found(low, high, sense)).status == status
 
 
 @pytest.mark.parametrize(
@@ -115,9 +118,9 @@ def test_a_worst_case_is_a_bound_in_one_direction_only(sense, gate, is_wrong, ru
     ],
 )
 def test_a_gate_names_the_warnings_about_soundness_that_bear_on_it(gate, warning, is_named):
-    entry = Gate.parse(gate).judge(document(2, 3) | {"warnings": [warning]})
-    assert (entry["status"], entry["warnings"]) == ("pass", [warning["code"]] * is_named)
-    assert (warning["code"] in entry["message"]) == is_named
+    entry = Gate.parse(gate).judge(found(2, 3, warnings=[Notice(**warning, message="")]))
+    assert (entry.status, entry.warnings) == ("pass", [warning["code"]] * is_named)
+    assert (warning["code"] in entry.message) == is_named
 
 
 def test_a_doubted_pass_says_so_wherever_the_verdict_is_shown(run, tmp_path):

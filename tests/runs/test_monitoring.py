@@ -11,6 +11,7 @@ import dropel
 from dropel.cli import invoke
 from dropel.redaction import redact
 from dropel.runs.history import as_csv
+from dropel.schema.history import HistoryRow
 from dropel_tasks.errors import InputError, RunError
 
 ODD_NAME = '=new "x"\\'
@@ -109,5 +110,6 @@ def test_no_output_holds_a_credential(job_file, run, log, tmp_path, monkeypatch,
 
 @pytest.mark.parametrize("name", ["=1+1", " +A1", "-A1", "@A1", "\t=1", "a\r=1+1", "a\n=1", "a,=1"])
 def test_no_name_becomes_a_formula_or_a_row_of_the_history(name):
-    _, row = csv.reader(as_csv([{"policy": name, "value": -0.5}]).splitlines())
+    entry = HistoryRow.model_construct(policy=name, value=-0.5)
+    _, row = csv.reader(as_csv([entry]).splitlines())
     assert [cell for cell in row if cell.strip().startswith(tuple("=+-@"))] == ["-0.5"]

@@ -54,8 +54,8 @@ def test_a_killed_run_resumes_from_its_fits(backend, run, job_file, tmp_path):
     ],
 )
 def test_every_fit_of_every_job_survives_storage(kind, options, tmp_path, monkeypatch):
-    def stop(kind, document, *rest):
-        found.append(finish(kind, document, *rest))
+    def stop(*given):
+        found.append(finish(*given).to_dict())
         raise KeyboardInterrupt
 
     def name_for(store, label):

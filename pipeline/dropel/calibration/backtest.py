@@ -12,13 +12,14 @@ from dropel.evaluation.estimation import Estimation, estimate_policies
 from dropel.evaluation.folds import fit_folds
 from dropel.evaluation.intervals import Cell
 from dropel.inputs import Log
-from dropel.report.text import listing, quoted
+from dropel.schema.calibration import BacktestTotal, HeldOut
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence
 from dropel_tasks.errors import Notice
 from dropel_tasks.shifts.grouping import InGroups
 from dropel_tasks.shifts.measure import Shift
+from dropel_tasks.wording import prose_list, quoted
 
 # Measuring every other shift again would be quadratic. A radius from the largest few is never
 # above the radius from all, so this shortcut can only make the bound fail more often.
@@ -26,13 +27,11 @@ _MEASURED_AGAIN = 3
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
 _VERDICTS = ("held", "clearly_failed", "too_hopeful", "clearly_too_hopeful")
 
-Entry = dict[str, Any]
-
 
 def backtest(
     log: Log, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
     settings: CalibrateSettings,
-) -> tuple[Entry, list[Notice]]:  # fmt: skip
+) -> tuple[list[HeldOut], list[BacktestTotal], list[Notice]]:  # fmt: skip
     held_out = _radii(found, shifts, sizes, settings)
     policies = fixed_policies(log, found, list(held_out), settings, shifts.backend)
 
@@ -52,14 +51,12 @@ def backtest(
             doubtful.append((name, notices[0]))
         for policy in log.policies:
             cells = others.cell(policy, radius), others.cell(policy, 0.0), own.cell(policy, 0.0)
-            about = {"environment": name, "policy": policy, "delta": radius}
-            entries.append(about | _compare(*cells, knots, settings.ball, log.schema.is_cost))
+            compared = _compare(*cells, knots, settings.ball, log.schema.is_cost)
+            entries.append(HeldOut(environment=name, policy=policy, delta=radius, **compared))
     totals = [
-        _total(name, entries) | {"modelled": policy.is_logged}
-        for name, policy in log.policies.items()
-        if entries
+        _total(name, policy.is_logged, entries) for name, policy in log.policies.items() if entries
     ]
-    return {"backtest": entries, "backtest_summary": totals}, _notices(entries, doubtful)
+    return entries, totals, _notices(entries, doubtful)
 
 
 def _radii(
@@ -94,8 +91,8 @@ def _suggested(shifts: list[Shift], above: int) -> float:
 def _compare(
     robust: Cell | None, ordinary: Cell | None, actual: Cell | None, knots: Floats,
     ball: Divergence, is_cost: bool,
-) -> Entry:  # fmt: skip
-    """The cells are in rewards; the entry is in the user's units."""
+) -> dict[str, Any]:  # fmt: skip
+    """The cells are in rewards; these fields of a `HeldOut` are in the user's units."""
     if robust is None or ordinary is None or actual is None:
         return dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
     figures = [robust.value, ordinary.value, actual.value, actual.low, actual.high]
@@ -134,13 +131,13 @@ def _needed(ball: Divergence, knots: Floats, masses: Floats, level: float) -> fl
     return float(brentq(above, 0.0, floor**0.5, xtol=1e-9, maxiter=500)) ** 2
 
 
-def _total(policy: str, entries: list[Entry]) -> Entry:
-    judged = [one for one in entries if one["policy"] == policy and one["held"] is not None]
-    counts = {key: sum(one[key] for one in judged) for key in _VERDICTS}
-    return {"policy": policy, "environments": len(judged), **counts}
+def _total(policy: str, modelled: bool, entries: list[HeldOut]) -> BacktestTotal:
+    judged = [one for one in entries if one.policy == policy and one.held is not None]
+    counts = {verdict: sum(getattr(one, verdict) for one in judged) for verdict in _VERDICTS}
+    return BacktestTotal(policy=policy, environments=len(judged), **counts, modelled=modelled)
 
 
-def _notices(entries: list[Entry], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
+def _notices(entries: list[HeldOut], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
     if not entries:
         message = (
             "No backtest was possible: with one group held out, the others must still show a "
@@ -149,6 +146,6 @@ def _notices(entries: list[Entry], doubtful: list[tuple[str, Notice]]) -> list[N
         return [Notice("no_backtest", message)]
     if not doubtful:
         return []
-    names, (name, first) = listing([quoted(name) for name, _ in doubtful], 8), doubtful[0]
+    names, (name, first) = prose_list([quoted(name) for name, _ in doubtful], 8), doubtful[0]
     message = f"The backtest's estimates for {names} drew warnings. For {quoted(name)}: "
     return [Notice("fragile_backtest", message + first.message)]

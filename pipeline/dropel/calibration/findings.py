@@ -5,12 +5,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from dropel.report.text import listing, quoted
+from dropel.evaluation.document import describe_log
+from dropel.inputs import Log
+from dropel.schema.calibration import Calibration, MeasuredShift, ShiftPart, Suggestion, Unmeasured
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.worst_case.words import plain_words
 from dropel_tasks.errors import Notice
 from dropel_tasks.shifts.evidence import shortfall
 from dropel_tasks.shifts.measure import Estimate, Shift
+from dropel_tasks.wording import prose_list, quoted
 
 NOTHING_EARLIER = "too few rows come before it"
 NO_OTHERS = "too few rows are left to compare it with"
@@ -41,51 +44,56 @@ def passed_over(count: int, cover: float) -> int:
 
 
 def describe(
-    groups: list[Group], settings: CalibrateSettings, period: str | None
-) -> tuple[dict[str, Any], list[Notice]]:
+    log: Log, groups: list[Group], settings: CalibrateSettings, period: str | None
+) -> Calibration:
     is_target, ball = settings.target is not None, settings.ball
     measured = [(group, group.result) for group in groups if isinstance(group.result, Shift)]
     left = sorted((one for one in groups if isinstance(one.result, str)), key=lambda one: -one.rows)
     outside = [group.name for group, shift in measured if shift.outside > _MOST_OUTSIDE]
-    shifts: list[dict[str, Any]] = [
-        {
+    shifts = [
+        MeasuredShift(
             **_about(group),
-            **_entry(shift.whole),
-            "contexts": _entry(shift.contexts),
-            "rewards": shift.rewards and _entry(shift.rewards),
-            "lower_bound": is_target or group.name in outside or ball.name == "cvar",
-        }
+            **dict(_part(shift.whole)),
+            contexts=_part(shift.contexts),
+            rewards=None if shift.rewards is None else _part(shift.rewards),
+            lower_bound=is_target or group.name in outside or ball.name == "cvar",
+        )
         for group, shift in measured
     ]
     above = passed_over(len(shifts), settings.cover)
-    chosen = sorted(shifts, key=lambda entry: -entry["delta"])[above] if shifts else None
-    document = {
-        "divergence": ball.name,
-        "by": settings.by,
-        "period": period,
-        "shifts": shifts,
-        "not_measured": [
-            {**_about(group), "reason": group.result} for group in left[:_MOST_LISTED]
+    chosen = suggestion = None
+    if shifts:
+        chosen = sorted(shifts, key=lambda entry: -entry.delta)[above]
+        suggestion = Suggestion(
+            rule=_rule(len(shifts), above, period, is_target),
+            cover=None if is_target or period else 1 - (above + 1) / (len(shifts) + 1),
+            environment=chosen.environment,
+            ci_low=chosen.ci_low,
+            ci_high=chosen.ci_high,
+            lower_bound=chosen.lower_bound,
+            plain_words=plain_words(ball, chosen.delta) if chosen.delta else None,
+        )
+    return Calibration(
+        **describe_log(log, settings),
+        divergence=ball.name,
+        by=settings.by,
+        period=period,
+        shifts=shifts,
+        not_measured=[
+            Unmeasured(**_about(one), reason=str(one.result)) for one in left[:_MOST_LISTED]
         ],
-        "suggested_delta": chosen and chosen["delta"],
-        "suggestion": chosen
-        and {
-            "rule": _rule(len(shifts), above, period, is_target),
-            "cover": None if is_target or period else 1 - (above + 1) / (len(shifts) + 1),
-            **{key: chosen[key] for key in ("environment", "ci_low", "ci_high", "lower_bound")},
-            "plain_words": plain_words(ball, chosen["delta"]) if chosen["delta"] else None,
-        },
-    }
-    notices = [*_unmeasured(left, bool(shifts)), *_caveats(len(shifts), outside, settings)]
-    return document, notices
+        suggested_delta=chosen.delta if chosen else None,
+        suggestion=suggestion,
+        warnings=[*_unmeasured(left, bool(shifts)), *_caveats(len(shifts), outside, settings)],
+    )
 
 
 def _about(group: Group) -> dict[str, Any]:
     return {"environment": group.name, "rows": group.rows, "effective_rows": round(group.effective)}
 
 
-def _entry(estimate: Estimate) -> dict[str, float]:
-    return {"delta": estimate.value, "ci_low": estimate.low, "ci_high": estimate.high}
+def _part(estimate: Estimate) -> ShiftPart:
+    return ShiftPart(delta=estimate.value, ci_low=estimate.low, ci_high=estimate.high)
 
 
 def _rule(count: int, above: int, period: str | None, is_target: bool) -> str:
@@ -105,7 +113,7 @@ def _unmeasured(groups: list[Group], any_measured: bool) -> list[Notice]:
     return [
         Notice(
             "small_group",
-            f"No shift was measured for {listing(names, _MOST_NAMED)}: "
+            f"No shift was measured for {prose_list(names, _MOST_NAMED)}: "
             f"{'for each, ' * (len(names) > 1)}{reason}. {effect} Use larger groups or more data"
             f"{', or a lower --min-rows for a rougher measure' * ('--min-rows' in reason)}.",
         )
@@ -117,7 +125,7 @@ def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> 
     notices = []
     if outside:
         message = (
-            f"Over {_MOST_OUTSIDE:.0%} of the rows of {listing([*map(quoted, outside)], 8)} are "
+            f"Over {_MOST_OUTSIDE:.0%} of the rows of {prose_list([*map(quoted, outside)], 8)} are "
             "unlike nearly all that they are compared with, so the shift is a lower bound. "
             "If it is very large, look for a feature that reveals the group. Rewards were compared "
             "only under actions that the others took in such contexts too."

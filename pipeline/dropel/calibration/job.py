@@ -1,7 +1,5 @@
 """The calibrate job: the shifts that really occur, a radius that covers them, and its backtest."""
 
-from typing import Any
-
 from dropel.backends import Backend
 from dropel.calibration import findings
 from dropel.calibration.backtest import backtest
@@ -12,26 +10,24 @@ from dropel.calibration.shifts import (
     sample_environments,
     sample_target,
 )
-from dropel.evaluation.document import describe_log
 from dropel.inputs import Log, open_contexts, open_log
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.calibration import Calibration, TargetColumns
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.shifts.measure import Shift
 
-Findings = tuple[dict[str, Any], list[Notice]]
-
 
 def run(settings: CalibrateSettings, backend: Backend) -> Outcome:
     keep = [] if settings.by is None else [settings.by]
     log = open_log(settings, backend, settings.tested, settings.per_action, keep)
-    found, notices = (_by_column if keep else _to_target)(log, settings, backend)
-    warnings = [notice.to_dict() for notice in (*log.notices, *notices)]
-    return Outcome({**describe_log(log, settings), **found, "warnings": warnings})
+    result = (_by_column if keep else _to_target)(log, settings, backend)
+    result.warnings = [*log.notices, *result.warnings]
+    return Outcome(result)
 
 
-def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Findings:
+def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Calibration:
     found = find_environments(log, settings, backend)
     groups = range(len(found.names))
     results: dict[int, Shift | str] = {}
@@ -42,7 +38,7 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Findi
         elif round(found.count(found.against(group)).effective) < settings.min_rows:
             results[group] = findings.NOTHING_EARLIER if found.period else findings.NO_OTHERS
     measured = [group for group in groups if group not in results]
-    tested: Findings = {}, []
+    tested = None
     if measured:
         shifts = sample_environments(log, found, measured, settings, backend)
         futures = {
@@ -56,18 +52,21 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Findi
         Group(found.names[one], found.counts[one].rows, found.effective[one], results[one])
         for one in groups
     ]
-    document, notices = findings.describe(entries, settings, found.period)
+    result = findings.describe(log, entries, settings, found.period)
     if len(compared_features(log, settings)) < len(log.schema.encoding.names):
         message = f"'{settings.by}' defines the groups, so it was not compared as a feature."
-        notices.append(Notice("by_is_feature", message))
+        result.warnings.append(Notice("by_is_feature", message))
     if lost := log.schema.rows - found.count(groups).rows:
         message = f"{lost:,} rows have no value of '{settings.by}', and were left out."
         message += " If a word such as NA is a label, pass --missing-values ''."
-        notices.append(Notice("no_environment", message))
-    return document | tested[0], notices + tested[1]
+        result.warnings.append(Notice("no_environment", message))
+    if tested is not None:
+        result.backtest, result.backtest_summary, doubts = tested
+        result.warnings += doubts
+    return result
 
 
-def _to_target(log: Log, settings: CalibrateSettings, backend: Backend) -> Findings:
+def _to_target(log: Log, settings: CalibrateSettings, backend: Backend) -> Calibration:
     if not log.schema.encoding.names:
         raise InputError("--target compares features, but there are none. Name some: --features.")
     # These describe the log's own files; how values are spelled is taken to be the same.
@@ -79,12 +78,14 @@ def _to_target(log: Log, settings: CalibrateSettings, backend: Backend) -> Findi
     )  # fmt: skip
     shifts = sample_target(log, target, settings, backend)
     (effective,) = shifts.effective_sizes([1])
-    result = backend.get(shifts.submit("target", 1, [0]))
-    group = Group("target", target.rows, effective, result)
-    document, notices = findings.describe([group], settings, None)
+    shift = backend.get(shifts.submit("target", 1, [0]))
+    result = findings.describe(
+        log, [Group("target", target.rows, effective, shift)], settings, None
+    )
     own = target.shards[0].reading.layout
-    document["target_columns"] = {"weight": own.weight, "cluster": own.cluster}
-    return document, [*target.notices, *_lacking(layout, own), *notices]
+    result.target_columns = TargetColumns(weight=own.weight, cluster=own.cluster)
+    result.warnings = [*target.notices, *_lacking(layout, own), *result.warnings]
+    return result
 
 
 def _lacking(log: Layout, target: Layout) -> list[Notice]:

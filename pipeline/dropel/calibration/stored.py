@@ -3,32 +3,47 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from dropel.schema.base import FORMAT_VERSION, Record
 from dropel_tasks.errors import InputError, Notice
 
-_READS_VERSION = 1
 _MOST_BYTES = 50_000_000
 _ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR'."
+
+
+class _Suggestion(Record):
+    lower_bound: bool = False
+
+
+class _Stored(Record):
+    """The part of a `Calibration` that is needed, so that a file trimmed to it serves too.
+
+    The values are checked by hand, since each fault has its own advice.
+    """
+
+    kind: Literal["calibrate"]
+    format_version: Any = None
+    divergence: Any = None
+    suggested_delta: Any = None
+    suggestion: _Suggestion | None = None
 
 
 def read_suggested_delta(path: str | Path, divergence: object) -> float:
     """`path` is result.json or its folder. A radius means nothing in another divergence."""
     file = _file(path)
-    document = _read(file)
-    if not isinstance(document, dict) or document.get("kind") != "calibrate":
-        raise InputError(f"--delta-from: {file} is not a result of calibrate. {_ADVICE}")
-    if (version := document.get("format_version")) != _READS_VERSION:
+    stored = _read(file)
+    if (version := stored.format_version) != FORMAT_VERSION:
         raise InputError(
             f"--delta-from: {file} has format version {version!r}, but this dropel reads version "
-            f"{_READS_VERSION}. Upgrade dropel, or calibrate again."
+            f"{FORMAT_VERSION}. Upgrade dropel, or calibrate again."
         )
-    if (measured := document.get("divergence")) != str(divergence):
+    if (measured := stored.divergence) != str(divergence):
         raise InputError(
             f"--delta-from: {file} measures shifts in {measured}, but this run uses {divergence}. "
             "Use the same --divergence in both."
         )
-    delta = document.get("suggested_delta")
+    delta = stored.suggested_delta
     if delta is None:
         raise InputError(f"--delta-from: {file} suggests none; its warnings say why. Use --delta.")
     if type(delta) not in (int, float) or not 0 <= delta < 1e308:
@@ -40,8 +55,8 @@ def read_suggested_delta(path: str | Path, divergence: object) -> float:
 
 def suggestion_notices(path: str | Path | None) -> list[Notice]:
     """The doubt that goes with a radius which `read_suggested_delta` has accepted."""
-    suggestion = None if path is None else _read(_file(path)).get("suggestion")
-    if not (isinstance(suggestion, dict) and suggestion.get("lower_bound")):
+    suggestion = None if path is None else _read(_file(path)).suggestion
+    if suggestion is None or not suggestion.lower_bound:
         return []
     message = (
         "The δ from --delta-from is only a lower bound: calibrate could not see the whole shift. "
@@ -55,12 +70,13 @@ def _file(path: str | Path) -> Path:
     return given / "result.json" if os.path.isdir(given) else given
 
 
-def _read(file: Path) -> Any:
+def _read(file: Path) -> _Stored:
     if not os.path.isfile(file):
         raise InputError(f"--delta-from: there is no file {file}. {_ADVICE}")
     try:
-        return json.loads(file.read_bytes()) if file.stat().st_size <= _MOST_BYTES else None
+        is_small = file.stat().st_size <= _MOST_BYTES
+        return _Stored.model_validate(json.loads(file.read_bytes()) if is_small else None)
     except OSError as error:
         raise InputError(f"--delta-from: cannot read {file}: {error.strerror}. {_ADVICE}") from None
     except (ValueError, RecursionError):
-        return None
+        raise InputError(f"--delta-from: {file} is not a result of calibrate. {_ADVICE}") from None

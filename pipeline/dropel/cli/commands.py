@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from dropel import __version__
 from dropel.catalog import JOBS, Job
+from dropel.release import __version__
 from dropel_tasks.logs.names import did_you_mean
 
 _RUN_SUMMARY = "Run any of these from a YAML file."
@@ -115,7 +115,7 @@ def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -
     if as_json:
         click.echo(json.dumps(outcome.document, indent=2, allow_nan=False))
     else:
-        print_summary(outcome.document)
+        print_summary(outcome.result)
     if not logs_to_stderr:  # whose every line is JSON, and which holds the warnings too
         print_notes(outcome, quiet)
     return outcome.exit_code

@@ -7,7 +7,8 @@ from dropel.evaluation.document import describe_log
 from dropel.evaluation.estimation import estimate_policies
 from dropel.evaluation.folds import fit_folds
 from dropel.inputs import open_log
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.evaluation import Evaluation
 from dropel.settings.evaluate import EvaluateSettings
 from dropel.worst_case.describe import describe_worst_cases
 from dropel_tasks.errors import InputError
@@ -56,4 +57,4 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
         "diagnostics": estimation.diagnostics(),
         "warnings": [notice.to_dict() for notice in notices],
     }
-    return Outcome(document, dict(files))
+    return Outcome(Evaluation.model_validate(document), dict(files))

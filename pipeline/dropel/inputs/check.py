@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,17 +14,21 @@ from dropel.inputs.log import Log, build_log, describe, require_rows
 from dropel.inputs.plan import Plan, plan_reading
 from dropel.inputs.suggest import suggest_command
 from dropel.inputs.surveying import Surveyed, survey, survey_with_groups
-from dropel.report.text import percent
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.base import Sense
+from dropel.schema.check import Check, Column, ObjectiveRange, Place, Problem, RoughOverlap
+from dropel.schema.reading import Input
 from dropel.settings.check import CheckSettings
 from dropel_tasks.errors import EmptyWindowError, InputError, Notice
 from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.limits import MAX_FEATURES, SPARSE_FEATURES
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.overlap import Overlap, measure_overlap
+from dropel_tasks.logs.problems import Problem as FoundProblem
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.survey import ColumnSurvey
 from dropel_tasks.nuisances.convention import can_be_checked, check_convention, sample_assignments
+from dropel_tasks.wording import percent
 
 
 def run(settings: CheckSettings, backend: Backend) -> Outcome:
@@ -34,53 +37,69 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
     whole, notices = _survey_every_column(plan, backend)
     surveyed = survey_with_groups(plan.sources, plan.layout, backend) if plan.layout.uses else whole
     total, layout = surveyed.total, surveyed.layout
-    problems = [problem.to_dict() for problem in surveyed.fatal]
-    reported = {(problem["code"], problem["column"]) for problem in problems}
+    problems = [*map(_problem, surveyed.fatal)]
+    reported = {(problem.code, problem.column) for problem in problems}
     for problem in whole.total.problems:  # in columns that nothing uses yet
         if problem.code == "ambiguous" and (problem.code, problem.column) not in reported:
             notices.append(Notice(problem.code, problem.message))
 
-    document: dict[str, Any] = {
-        "rows": total.rows,
-        "input": describe(settings, plan, surveyed, None),
-        "columns": _columns(whole, plan),
-        "actions": [],
-        "action_counts": {},
-        "reward": None,
-        "overlap": [],
-    }
-    found = plan.notices
+    read, found = describe(settings, plan, surveyed, None), plan.notices
+    counts: dict[str, int] = {}
+    reward, overlap = None, []
     try:
         if not problems:
             require_rows(surveyed, settings, plan)
         if total.rows and layout.action:
             actions = settle_actions(total, layout, plan.roles)
-            document["actions"] = list(actions.names)
-            document["action_counts"] = dict(zip(actions.names, actions.counts, strict=True))
+            counts = dict(zip(actions.names, actions.counts, strict=True))
         if total.rows and layout.reward:
-            reward = total.columns[layout.reward]
-            sense = "cost" if layout.is_cost else "reward"
-            about = {"column": layout.reward, "sense": sense}
-            document["reward"] = {**about, "low": reward.low, "high": reward.high}
+            outcome = total.columns[layout.reward]
+            sense: Sense = "cost" if layout.is_cost else "reward"
+            reward = ObjectiveRange(
+                column=layout.reward, sense=sense, low=outcome.low, high=outcome.high
+            )
         if total.rows and surveyed is not whole:
             features = settle_features(total, layout, surveyed.runs, backend)
-            problems += [problem.to_dict() for problem in features.problems]
+            problems += map(_problem, features.problems)
             found = [*found, *features.notices]
             if layout.action and layout.reward:
                 log = build_log(settings, plan, surveyed, features, {}, backend)
-                document["input"], found = log.description, log.notices
+                read, found = log.description, log.notices
                 found = [*found, *_convention(log, backend)]
-                document["overlap"] = _overlap(log, backend)
+                overlap = _overlap(log, backend)
     except EmptyWindowError:
         raise
     except InputError as error:
-        about = {"code": "unusable", "column": None, "count": None}  # type: ignore[dict-item]
-        problems.append({**about, "message": str(error), "places": []})
-    document["problems"] = problems
-    document |= suggest_command(settings, plan, whole, document["actions"], backend)
-    notices = [*found, *notices, *_thin(document)]
-    document["warnings"] = [notice.to_dict() for notice in notices]
-    return Outcome(document, refused=bool(problems))
+        problems.append(
+            Problem(code="unusable", column=None, count=None, message=str(error), places=[])
+        )
+    result = Check(
+        rows=total.rows,
+        input=Input.model_validate(read),
+        columns=_columns(whole, plan),
+        actions=list(counts),
+        action_counts=counts,
+        reward=reward,
+        overlap=overlap,
+        problems=problems,
+        **suggest_command(settings, plan, whole, list(counts), backend),
+        warnings=[*found, *notices, *_thin(total.rows, counts, overlap)],
+    )
+    return Outcome(result, refused=bool(problems))
+
+
+def _problem(found: FoundProblem) -> Problem:
+    places = [
+        Place.model_validate({"file": place.file, place.unit: place.number, "value": place.value})
+        for place in found.places
+    ]
+    return Problem(
+        code=found.code,
+        column=found.column,
+        count=found.count,
+        message=found.message,
+        places=places,
+    )
 
 
 def _survey_every_column(plan: Plan, backend: Backend) -> tuple[Surveyed, list[Notice]]:
@@ -101,12 +120,11 @@ def _survey_every_column(plan: Plan, backend: Backend) -> tuple[Surveyed, list[N
     return survey(replace(sources, each=each), layout, backend), notices
 
 
-def _columns(whole: Surveyed, plan: Plan) -> list[dict[str, Any]]:
+def _columns(whole: Surveyed, plan: Plan) -> list[Column]:
     header, layout = plan.sources.header, plan.layout
     uses = {header.find(name): use for name, use in layout.uses.items()}
     return [
-        {"name": name, "use": _use(uses.get(name)), **_profile(column)}
-        for name, column in whole.total.columns.items()
+        _profile(name, _use(uses.get(name)), column) for name, column in whole.total.columns.items()
     ]
 
 
@@ -114,20 +132,22 @@ def _use(use: str | None) -> str | None:
     return use and use.removeprefix("--").removeprefix("a ").removeprefix("the ")
 
 
-def _profile(column: ColumnSurvey) -> dict[str, Any]:
+def _profile(name: str, use: str | None, column: ColumnSurvey) -> Column:
     kind = kind_of(column)
     ranged = kind != "text" and column.numbers > 0
     tally = column.tally
-    return {
-        "type": kind,
-        "missing": column.missing,
-        "low": column.low if ranged else None,
-        "high": column.high if ranged else None,
-        "levels": len(tally.counts) if tally and tally.exact else None,
-    }
+    return Column(
+        name=name,
+        use=use,
+        type=kind,
+        missing=column.missing,
+        low=column.low if ranged else None,
+        high=column.high if ranged else None,
+        levels=len(tally.counts) if tally and tally.exact else None,
+    )
 
 
-def _overlap(log: Log, backend: Backend) -> list[dict[str, Any]]:
+def _overlap(log: Log, backend: Backend) -> list[RoughOverlap]:
     policies = {name: policy for name, policy in log.policies.items() if not policy.is_logged}
     shares = np.array(log.schema.action_counts) / log.schema.rows
     sums = dict.fromkeys(policies, Overlap())
@@ -138,15 +158,15 @@ def _overlap(log: Log, backend: Backend) -> list[dict[str, Any]]:
     for each in backend.stream(tasks):
         sums = {name: total + each[name] for name, total in sums.items()}
     return [
-        {
-            "policy": name,
-            "propensity": "logged" if log.schema.has_propensity else "action shares",
-            "matched_rows": found.matched,
-            "effective_sample_size": found.total * found.total / (found.squares or 1),
-            "largest_weight": found.largest,
-            "mean_weight": found.total / found.mass,
-            "outside": {label: mass / found.mass for label, mass in found.outside.items()},
-        }
+        RoughOverlap(
+            policy=name,
+            propensity="logged" if log.schema.has_propensity else "action shares",
+            matched_rows=found.matched,
+            effective_sample_size=found.total * found.total / (found.squares or 1),
+            largest_weight=found.largest,
+            mean_weight=found.total / found.mass,
+            outside={label: mass / found.mass for label, mass in found.outside.items()},
+        )
         for name, found in sums.items()
     ]
 
@@ -162,20 +182,20 @@ def _convention(log: Log, backend: Backend) -> list[Notice]:
     return backend.get(backend.submit("sample: propensities", check_convention, rows, log.schema))
 
 
-def _thin(document: dict[str, Any]) -> list[Notice]:
+def _thin(rows: int, counts: dict[str, int], overlap: list[RoughOverlap]) -> list[Notice]:
     notices = []
-    if rare := [action for action, count in document["action_counts"].items() if count < 10]:
+    if rare := [action for action, count in counts.items() if count < 10]:
         message = f"Fewer than 10 rows take the action {listing(rare)}: too few to judge it by."
         notices.append(Notice("rare_action", message))
-    for entry in document["overlap"]:
-        name, effective = entry["policy"], entry["effective_sample_size"]
-        if outside := entry["outside"]:
+    for entry in overlap:
+        name, effective = entry.policy, entry.effective_sample_size
+        if outside := entry.outside:
             message = (
                 f"The policy '{name}' puts {percent(sum(outside.values()))} of its mass on what "
                 f"the log never holds: {listing(outside, 4)}."
             )
             notices.append(Notice("unlogged_action", message, name))
-        elif effective < min(100, document["rows"] / 10):
+        elif effective is not None and effective < min(100, rows / 10):
             message = f"The policy '{name}' rests on about {effective:.0f} effective rows."
             notices.append(Notice("low_overlap", message, name))
     return notices

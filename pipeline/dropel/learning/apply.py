@@ -13,9 +13,10 @@ import pyarrow as pa
 from dropel.backends import Backend
 from dropel.inputs import open_contexts
 from dropel.inputs.files import find_files
-from dropel.report.text import percent
-from dropel.runs.folders import check_writable
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.places import check_writable
+from dropel.schema.application import Application
+from dropel.schema.reading import Input
 from dropel.settings.apply import ApplySettings
 from dropel.settings.unused import is_given, unused
 from dropel_tasks.arrays import Floats
@@ -24,6 +25,7 @@ from dropel_tasks.logs.names import listing
 from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.saved import read_policy
+from dropel_tasks.wording import percent
 
 _MOSTLY = 0.5
 
@@ -42,18 +44,16 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     notices = [*contexts.notices, *_unknown_features(policy, unknown / contexts.rows)]
     if is_given(settings, "seed") and not policy._decider.min_probability:
         notices.append(unused("seed", "the policy has no least probability, so nothing is drawn"))
-    return Outcome(
-        {
-            "rows": contexts.rows,
-            "actions": [str(label) for label in policy.actions],
-            "out": str(settings.out),
-            "action_shares": dict(
-                zip(map(str, policy.actions), counts / contexts.rows, strict=True)
-            ),
-            "input": contexts.description,
-            "warnings": [notice.to_dict() for notice in notices],
-        }
+    labels = [str(label) for label in policy.actions]
+    result = Application(
+        rows=contexts.rows,
+        actions=labels,
+        out=str(settings.out),
+        action_shares=dict(zip(labels, counts / contexts.rows, strict=True)),
+        input=Input.model_validate(contexts.description),
+        warnings=notices,
     )
+    return Outcome(result)
 
 
 def _policy(given: Any) -> Policy:

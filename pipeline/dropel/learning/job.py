@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dropel.backends import Backend, Future
 from dropel.calibration.stored import suggestion_notices
@@ -14,7 +13,9 @@ from dropel.learning import options
 from dropel.learning.choice import choose
 from dropel.learning.parts import Parts, split_log
 from dropel.learning.training import Training
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.evaluation import Comparison, Diagnostics, Estimate, WorstCase
+from dropel.schema.learning import CandidateValue, LearnedPolicy, Learning, PartRows
 from dropel.settings.learn import LearnSettings
 from dropel.settings.unused import is_given, unused
 from dropel.worst_case.describe import describe_worst_cases
@@ -76,8 +77,8 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     comparisons = [
         entry
         for baseline in list(policies)[1:]
-        for entry in report.comparisons(baseline)
-        if entry["policy"] == LEARNED
+        for entry in map(Comparison.model_validate, report.comparisons(baseline))
+        if entry.policy == LEARNED
     ]
     worst_cases, _ = describe_worst_cases(fits, report, report.radii, None)
 
@@ -94,32 +95,35 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     if is_given(settings, "refit") and settings.refit and whole is None:
         reason = f"a log of over {_MOST_ROWS_TO_REFIT:,} rows is never refitted"
         notices.append(unused("refit", reason))
-    document = {
+    estimates = map(Estimate.model_validate, report.estimates())
+    result = Learning(
         **describe_log(log, settings),
-        "curve": False,
-        "estimates": sorted(report.estimates(), key=lambda entry: -entry["delta"]),
-        "comparisons": sorted(comparisons, key=lambda entry: -entry["delta"]),
-        "learning": {
-            "delta": radius,
-            "policy_class": settings.policy_class,
-            "features": policy.features,
-            "chosen": chosen.learner.name,
-            "candidates": table,
-            "rows": {**rows, "sampled": saved.rows},
-            "refitted": refit is not None,
-            "rules": policy.rules,
-            "action_shares": dict(zip(log.schema.actions, saved.shares.tolist(), strict=True)),
-        },
-        "worst_cases": [case for case in worst_cases if case["policy"] == LEARNED],
-        "diagnostics": report.diagnostics(),
-        "warnings": [notice.to_dict() for notice in notices],
-    }
-    return Outcome(document, {"policy.json": policy_text(policy)})
+        curve=False,
+        estimates=sorted(estimates, key=lambda entry: -entry.delta),
+        comparisons=sorted(comparisons, key=lambda entry: -entry.delta),
+        learning=LearnedPolicy(
+            delta=radius,
+            policy_class=settings.policy_class,
+            features=policy.features,
+            chosen=chosen.learner.name,
+            candidates=table,
+            rows=PartRows(**rows, sampled=saved.rows),
+            refitted=refit is not None,
+            rules=policy.rules,
+            action_shares=dict(zip(log.schema.actions, saved.shares.tolist(), strict=True)),
+        ),
+        worst_cases=[
+            one for one in map(WorstCase.model_validate, worst_cases) if one.policy == LEARNED
+        ],
+        diagnostics=Diagnostics.model_validate(report.diagnostics()),
+        warnings=notices,
+    )
+    return Outcome(result, {"policy.json": policy_text(policy)})
 
 
 def _contest(
     fits: Fits, parts: Parts, robust: list[Candidate], ordinary: list[Candidate]
-) -> tuple[Candidate, Candidate | None, list[dict[str, Any]]]:
+) -> tuple[Candidate, Candidate | None, list[CandidateValue]]:
     """The best robust candidate, the best one for the mean, and the values of the robust ones."""
     names = [candidate.learner.name for candidate in robust]
     others = [f"{candidate.learner.name} for the mean" for candidate in ordinary]
@@ -131,19 +135,19 @@ def _contest(
     scored, units = parts.selectors["choose"], parts.units["choose"]
     found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[telling])
     table = [
-        {"name": entry["policy"], "value": entry["value"], "std_error": entry["std_error"]}
-        for entry in found.estimates()
-        if entry["policy"] in names
+        CandidateValue(name=entry.policy, value=entry.value, std_error=entry.std_error)
+        for entry in map(Estimate.model_validate, found.estimates())
+        if entry.policy in names
     ]
     for_mean = ordinary[choose(found, others, 0.0, units)] if ordinary else None
     return robust[choose(found, names, telling, units)], for_mean, table
 
 
-def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) -> list[Notice]:
-    entry = next(e for e in comparisons if (e["baseline"], e["delta"]) == (LOGGED, radius))
-    if entry["difference"] is None:
+def _gain(report: Estimation, comparisons: list[Comparison], radius: float) -> list[Notice]:
+    entry = next(e for e in comparisons if (e.baseline, e.delta) == (LOGGED, radius))
+    if entry.difference is None:
         return []
-    low, high = entry["ci_low"], entry["ci_high"]
+    low, high = entry.ci_low, entry.ci_high
     if low is None or high is None:
         low, high = -math.inf, math.inf
     if report.fits.log.schema.is_cost:

@@ -2,16 +2,19 @@
 
 from typing import Any
 
+from dropel.schema import read_result
+from dropel.schema.base import JobResult
 
-def render(document: dict[str, Any]) -> str:
+
+def render(result: JobResult | dict[str, Any]) -> str:
     """report.html: one page that needs no network and runs no script."""
     from dropel.report.page import fill
 
-    return fill("page.html", document)
+    return fill("page.html", read_result(result))
 
 
-def render_fragment(document: dict[str, Any]) -> str:
+def render_fragment(result: JobResult) -> str:
     """The answer and its tables, for a notebook."""
     from dropel.report.page import fill
 
-    return fill("notebook.html", document)
+    return fill("notebook.html", result)

@@ -5,9 +5,7 @@ Every string here is plain text. The drawing code escapes it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
-
-Document = dict[str, Any]
+from typing import Literal
 
 
 @dataclass(frozen=True)

@@ -3,29 +3,32 @@
 import json
 from collections.abc import Mapping, Sequence
 
-from dropel import __version__
-from dropel.report.blocks import Block, Code, Document, Mark, Row, Section, Table
-from dropel.report.text import number, percent, quoted, radius
+from dropel.release import __version__
+from dropel.report.blocks import Block, Code, Mark, Row, Section, Table
+from dropel.report.text import number, radius
 from dropel.report.values import Values
+from dropel.schema.base import JobResult
+from dropel.schema.evaluation import Diagnostics, MovedSegment, RewardRange
+from dropel_tasks.wording import percent, quoted
 
 _DESCRIBED = 4
 _SHARES = [("outline", "with no shift"), ("bar", "in the worst case")]
 
 
 def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
-    cases = values.document.get("worst_cases", [])
-    ranked = dict.fromkeys([*featured, *(entry["policy"] for entry in values.at(values.focus))])
+    cases = values.result.worst_cases
+    ranked = dict.fromkeys([*featured, *(entry.policy for entry in values.at(values.focus))])
     order = {policy: at for at, policy in enumerate(ranked)}
-    nearest = min((case["delta"] for case in cases), key=lambda d: abs(d - values.focus), default=0)
-    cases = [case for case in cases if case["delta"] == nearest]
-    cases.sort(key=lambda case: order.get(case["policy"], len(order)))
-    column = values.document["objective"]["column"]
+    nearest = min((case.delta for case in cases), key=lambda d: abs(d - values.focus), default=0)
+    cases = [case for case in cases if case.delta == nearest]
+    cases.sort(key=lambda case: order.get(case.policy, len(order)))
+    column = values.result.objective.column
     blocks: list[Block] = []
     for at, case in enumerate(cases[:_DESCRIBED]):
-        about = f"{quoted(case['policy'])} at δ = {radius(case['delta'])}"
-        outcomes = [_shares(_span(part), part) for part in case["rewards"]]
-        moved = [s for s in case["segments"] if percent(s["share"]) != percent(s["worst_share"])]
-        groups = [_shares(f"{s['feature']}: {s['segment']}", s) for s in moved]
+        about = f"{quoted(case.policy)} at δ = {radius(case.delta)}"
+        outcomes = [_shares(_span(part), part) for part in case.rewards]
+        moved = [s for s in case.segments if percent(s.share) != percent(s.worst_share)]
+        groups = [_shares(f"{s.feature}: {s.segment}", s) for s in moved]
         for title, first, rows in (
             (f"Outcomes under {about}", column, outcomes),
             (f"Groups that change most under {about}", "Group", groups),
@@ -41,13 +44,13 @@ def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
     return Section("What the worst case looks like", [opening, *blocks] if blocks else [])
 
 
-def _span(part: Document) -> str:
-    low, high = number(part["low"]), number(part["high"])
+def _span(part: RewardRange) -> str:
+    low, high = number(part.low), number(part.high)
     return low if low == high else f"{low} to {high}"
 
 
-def _shares(name: str, part: Document) -> Row:
-    before, after = part["share"], part["worst_share"]
+def _shares(name: str, part: RewardRange | MovedSegment) -> Row:
+    before, after = part.share, part.worst_share
     marks = [Mark("outline", before), Mark("bar", after)]
     return Row([name, percent(before), percent(after)], marks)
 
@@ -64,28 +67,23 @@ def share_table(title: str, amounts: Mapping[str, float], counted: bool) -> Tabl
     return Table(title, ["Action", "Rows", "Share"], rows, folded=len(rows) > 12)
 
 
-def diagnostics_section(document: Document) -> Section:
-    found = document.get("diagnostics")
-    if not found:
-        return Section("", [])
+def diagnostics_section(found: Diagnostics) -> Section:
     overlap = [
         Row(
             [
-                entry["policy"],
-                _rows(entry["matched_rows"]),
-                _rows(entry["effective_sample_size"]),
-                number(entry["largest_weight"]),
-                number(entry["mean_weight"], 0.1),
-                _rows(entry["clipped_rows"]) if entry["clipped_rows"] else "",
+                entry.policy,
+                f"{entry.matched_rows:,}",
+                number(entry.effective_sample_size, 10),
+                number(entry.largest_weight),
+                number(entry.mean_weight, 0.1),
+                f"{entry.clipped_rows:,}" if entry.clipped_rows else "",
             ]
         )
-        for entry in found["policies"]
+        for entry in found.policies
     ]
     models = [
-        Row(
-            [entry["model"], entry["metric"], number(entry["loss"]), number(entry["constant_loss"])]
-        )
-        for entry in found["models"]
+        Row([entry.model, entry.metric, number(entry.loss), number(entry.constant_loss)])
+        for entry in found.models
     ]
     return Section(
         "How far the log supports this",
@@ -116,22 +114,18 @@ def diagnostics_section(document: Document) -> Section:
                 "as it should be for the action in a randomised experiment.",
                 folded=len(models) > 8,
             ),
-            share_table("Actions in the log", found["action_counts"], counted=True),
+            share_table("Actions in the log", found.action_counts, counted=True),
         ],
     )
 
 
-def _rows(amount: float | None) -> str:
-    return f"{amount:,}" if isinstance(amount, int) else number(amount, 10)
-
-
-def repeat_section(document: Document) -> Section:
-    given = {key: value for key, value in document["settings"].items() if value is not None}
-    if gates := document.get("gates"):
-        given["gates"] = [gate["gate"] for gate in gates]
+def repeat_section(result: JobResult) -> Section:
+    given = {key: value for key, value in result.settings.items() if value is not None}
+    if gates := result.gates:
+        given["gates"] = [gate.gate for gate in gates]
     lines = [
         f"{key}: {json.dumps(value, ensure_ascii=False)}"
-        for key, value in ({"command": document["kind"]} | given).items()
+        for key, value in ({"command": result.kind} | given).items()
     ]
     return Section(
         "Repeat this run",

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
-from dropel.report.blocks import Block, Curves, Document, Mark, Point, Row, Section, Series, Table
-from dropel.report.text import interval, number, quoted, radius, radius_interval, spread
+from dropel.report.blocks import Block, Curves, Mark, Point, Row, Section, Series, Table
+from dropel.report.text import interval, number, radius, radius_interval, spread
 from dropel.report.values import Values, level_words
+from dropel.schema.base import Interval
+from dropel.schema.evaluation import Estimate
+from dropel_tasks.wording import quoted
 
 _BRIEF_ROWS = 40
 _STATUSES = {
@@ -13,8 +16,8 @@ _STATUSES = {
 }
 
 
-def dot(entry: Document, key: str) -> Mark:
-    return Mark("dot", entry[key], entry.get("ci_low"), entry.get("ci_high"))
+def dot(value: float | None, entry: Interval) -> Mark:
+    return Mark("dot", value, entry.ci_low, entry.ci_high)
 
 
 def brief_tables(values: Values) -> list[Table]:
@@ -32,8 +35,8 @@ def brief_tables(values: Values) -> list[Table]:
 
 def value_sections(values: Values) -> list[Section]:
     compared: list[Block] = []
-    if values.document.get("comparisons"):
-        few = len(values.document["comparisons"]) <= 12
+    if values.result.comparisons:
+        few = len(values.result.comparisons) <= 12
         compared = [
             "Each policy's worst case minus the baseline's worst case at the same δ. The "
             "difference is clear when its interval leaves out zero, which is the dashed line.",
@@ -52,18 +55,20 @@ def value_sections(values: Values) -> list[Section]:
 
 
 def curves(values: Values) -> Curves:
-    breakdowns = values.document.get("breakdowns", [])
-    against = "threshold" if any(b["against"] == "threshold" for b in breakdowns) else "baseline"
-    breakdowns = [entry for entry in breakdowns if entry["against"] == against]
+    breakdowns = values.breakdowns
+    against = "threshold" if any(b.against == "threshold" for b in breakdowns) else "baseline"
+    breakdowns = [entry for entry in breakdowns if entry.against == against]
     series = []
     for policy in values.policies:
         points = _points(values, policy)
         flags = [
-            Point(entry["delta"], entry["level"])
+            Point(entry.delta, entry.level)
             for entry in breakdowns
-            if entry["policy"] == policy
-            and entry["status"] == "ok"
-            and values.radii[0] <= entry["delta"] <= values.radii[-1]
+            if entry.policy == policy
+            and entry.status == "ok"
+            and entry.delta is not None
+            and entry.level is not None
+            and values.radii[0] <= entry.delta <= values.radii[-1]
         ]
         if points:
             series.append(Series(policy, points, flags))
@@ -71,10 +76,10 @@ def curves(values: Values) -> Curves:
         series,
         x_label="size of the shift, δ (square-root scale)",
         y_label=f"worst-case {values.quantity}",
-        level=breakdowns[0]["level"] if breakdowns else None,
+        level=breakdowns[0].level if breakdowns else None,
         level_name=values.level_name(breakdowns[0]) if breakdowns else "",
         flag_name="the δ that reaches it",
-        note=f"Bands are {level_words(values.document)}s. Lines only join the marked estimates.",
+        note=f"Bands are {level_words(values.result)}s. Lines only join the marked estimates.",
     )
 
 
@@ -82,19 +87,21 @@ def _points(values: Values, policy: str) -> list[Point]:
     points: list[Point] = []
     for delta in values.radii:
         entry = values.cells.get((policy, delta))
-        if entry is None or entry["value"] is None:
+        if entry is None or entry.value is None:
             continue
-        floor, start = entry["value"], entry.get("floor_delta")
+        floor, start = entry.value, entry.floor_delta
         if points and start and points[-1].x < start < delta and points[-1].y != floor:
             # A straight line to this radius would hide how early the floor is reached.
             last = points[-1]
-            ends = (last.low, entry["ci_low"]) if values.is_cost else (last.high, entry["ci_high"])
-            along = (start**0.5 - last.x**0.5) / (delta**0.5 - last.x**0.5)
-            edge = None if None in ends else ends[0] + along * (ends[1] - ends[0])
-            points.append(
-                Point(start, floor, *((edge, floor) if values.is_cost else (floor, edge)))
+            near, far = (
+                (last.low, entry.ci_low) if values.result.is_cost else (last.high, entry.ci_high)
             )
-        points.append(Point(delta, entry["value"], entry["ci_low"], entry["ci_high"]))
+            along = (start**0.5 - last.x**0.5) / (delta**0.5 - last.x**0.5)
+            edge = None if near is None or far is None else near + along * (far - near)
+            points.append(
+                Point(start, floor, *((edge, floor) if values.result.is_cost else (floor, edge)))
+            )
+        points.append(Point(delta, entry.value, entry.ci_low, entry.ci_high))
     return points
 
 
@@ -111,23 +118,23 @@ def _curve_blocks(values: Values) -> list[Block]:
     return blocks
 
 
-def _value_cells(values: Values, entry: Document) -> list[str]:
-    return [number(entry["value"], spread(entry)), interval(entry), values.status(entry)]
+def _value_cells(values: Values, entry: Estimate) -> list[str]:
+    return [number(entry.value, spread(entry)), interval(entry), values.status(entry)]
 
 
 def _at_focus(values: Values) -> Table:
     rows = []
     for entry in values.at(values.focus):
-        plain = values.cells.get((entry["policy"], 0.0)) if values.focus else None
-        unshifted = number(plain["value"], spread(plain)) if plain else ""
-        marks = [dot(entry, "value"), *([Mark("ring", plain["value"])] if plain else [])]
+        plain = values.cells.get((entry.policy, 0.0)) if values.focus else None
+        unshifted = number(plain.value, spread(plain)) if plain else ""
+        marks = [dot(entry.value, entry), *([Mark("ring", plain.value)] if plain else [])]
         *figures, status = _value_cells(values, entry)
-        rows.append(Row([entry["policy"], *figures, unshifted, status], marks))
-    statuses = {entry["status"] for entry in values.at(values.focus)}
+        rows.append(Row([entry.policy, *figures, unshifted, status], marks))
+    statuses = {entry.status for entry in values.at(values.focus)}
     heading = "Worst case" if values.focus else "Value"
     return Table(
         f"At δ = {radius(values.focus)}" + (", best first" if len(rows) > 1 else ""),
-        ["Policy", heading, level_words(values.document), "No shift", "Note"],
+        ["Policy", heading, level_words(values.result), "No shift", "Note"],
         rows,
         words=(0, 4),
         note=" ".join(words for status, words in _STATUSES.items() if status in statuses),
@@ -144,31 +151,31 @@ def _estimates(
         for delta in radii
         if (entry := values.cells.get((policy, delta)))
     ]
-    columns = ["Policy", "δ", "Value", level_words(values.document), "Note"]
+    columns = ["Policy", "δ", "Value", level_words(values.result), "Note"]
     return Table(title, columns, rows, words=(0, 4), note=note, folded=folded)
 
 
 def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
-    entries = [c for c in values.document.get("comparisons", []) if c["delta"] in radii]
-    baselines = list(dict.fromkeys(entry["baseline"] for entry in entries))
-    entries.sort(key=lambda c: (values.policies.index(c["policy"]), c["baseline"], c["delta"]))
+    entries = [c for c in values.result.comparisons if c.delta in radii]
+    baselines = list(dict.fromkeys(entry.baseline for entry in entries))
+    entries.sort(key=lambda c: (values.policies.index(c.policy), c.baseline, c.delta))
     rows = [
         Row(
             [
-                entry["policy"],
-                entry["baseline"] if len(baselines) > 1 else "",
-                radius(entry["delta"]),
-                number(entry["difference"], spread(entry), "+"),
+                entry.policy,
+                entry.baseline if len(baselines) > 1 else "",
+                radius(entry.delta),
+                number(entry.difference, spread(entry), "+"),
                 interval(entry, "+"),
                 values.verdict(entry),
             ],
-            [dot(entry, "difference")] if drawn else [],
+            [dot(entry.difference, entry)] if drawn else [],
         )
         for entry in entries
     ]
     return Table(
         f"Difference from {quoted(baselines[0])}" if len(baselines) == 1 else "Differences",
-        ["Policy", "Against", "δ", "Difference", level_words(values.document), "Verdict"],
+        ["Policy", "Against", "δ", "Difference", level_words(values.result), "Verdict"],
         rows,
         words=(0, 1, 5),
         reference=0.0,
@@ -180,18 +187,18 @@ def _breakdowns(values: Values) -> Table:
     rows = [
         Row(
             [
-                entry["policy"],
-                f"{number(entry['level'])} ({entry['against']})",
-                radius(entry["delta"], 2) if entry["delta"] is not None else "",
-                radius_interval(entry) if entry["ci_low"] is not None else "",
-                outcomes.get(entry["status"], ""),
+                entry.policy,
+                f"{number(entry.level)} ({entry.against})",
+                radius(entry.delta, 2) if entry.delta is not None else "",
+                radius_interval(entry) if entry.ci_low is not None else "",
+                outcomes.get(entry.status, ""),
             ]
         )
-        for entry in values.document.get("breakdowns", [])
+        for entry in values.breakdowns
     ]
     return Table(
         "Breakdown radius: the δ at which the worst case reaches a level",
-        ["Policy", "Level", "δ", level_words(values.document), "Note"],
+        ["Policy", "Level", "δ", level_words(values.result), "Note"],
         rows,
         words=(0, 1, 4),
         folded=len(rows) > 12,
@@ -200,12 +207,12 @@ def _breakdowns(values: Values) -> Table:
 
 def _crossings(values: Values) -> Table:
     rows = [
-        Row([*values.order(entry), radius(entry["delta"], 2), radius_interval(entry)])
-        for entry in values.document.get("crossings", [])
+        Row([*values.order(entry), radius(entry.delta, 2), radius_interval(entry)])
+        for entry in values.crossings
     ]
     return Table(
         "Where two policies change places",
-        ["Better before", "Better after", "δ", level_words(values.document)],
+        ["Better before", "Better after", "δ", level_words(values.result)],
         rows,
         words=(0, 1),
         folded=len(rows) > 10,

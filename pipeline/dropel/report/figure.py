@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dropel.report.axes import COLOURS, strip_axis, x_axis, y_axis
-from dropel.report.blocks import Curves, Document, Series, Table
+from dropel.report.blocks import Curves, Series, Table
 from dropel.report.stories import tell
-from dropel.report.text import visible
+from dropel.schema.base import JobResult
 from dropel_tasks.errors import InputError
+from dropel_tasks.wording import visible
 
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^v"
@@ -27,15 +28,15 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def draw(document: Document) -> Figure:
-    blocks = [block for section in tell(document).sections for block in section.blocks]
+def draw(result: JobResult) -> Figure:
+    blocks = [block for section in tell(result).sections for block in section.blocks]
     for block in blocks:
         if isinstance(block, Curves) and block.series:
             return _curves(block)
     for block in blocks:
         if isinstance(block, Table) and (axis := strip_axis(block)) and axis.ticks:
             return _intervals(block)
-    raise InputError(f"This result of {document['kind']} has no estimates to plot.")
+    raise InputError(f"This result of {result.kind} has no estimates to plot.")
 
 
 def _literal(text: str) -> str:

@@ -7,18 +7,17 @@ from typing import Any
 import jinja2
 
 from dropel.report import axes
-from dropel.report.blocks import Block, Code, Curves, Document, Table
+from dropel.report.blocks import Block, Code, Curves, Table
 from dropel.report.cautions import digest
 from dropel.report.stories import tell
-from dropel.report.text import visible
+from dropel.schema.base import JobResult
+from dropel_tasks.wording import visible
 
 
-def fill(template: str, document: Document) -> str:
-    story, warnings = tell(document), document.get("warnings", [])
-    page = _templates().get_template(template)
-    pressing = digest(warnings, story.featured)
-    gates = document.get("gates", [])
-    return page.render(story=story, warnings=warnings, pressing=pressing, gates=gates)
+def fill(template: str, result: JobResult) -> str:
+    story, page = tell(result), _templates().get_template(template)
+    pressing = digest(result.warnings, story.featured)
+    return page.render(story=story, warnings=result.warnings, pressing=pressing, gates=result.gates)
 
 
 def _shown(value: Any) -> Any:

@@ -1,8 +1,9 @@
 """What a result is about: the log as it was read, and each policy in words."""
 
-from dropel.report.blocks import Block, Document, Row, Section, Table
+from dropel.report.blocks import Block, Row, Section, Table
 from dropel.report.stories.check import reading_line
-from dropel.report.text import listing, quoted
+from dropel.schema.reading import FittedResult
+from dropel_tasks.wording import prose_list, quoted
 
 _SPECS = {
     "always": "always takes {}",
@@ -15,12 +16,14 @@ _SPECS = {
 }
 
 
-def subject_section(document: Document) -> Section:
-    settings, features = document["settings"], list(document["input"]["features"])
-    known = f"The features are {listing(features, 12)}." if features else "No features were used."
+def subject_section(result: FittedResult) -> Section:
+    settings, features = result.settings, list(result.input.features)
+    known = (
+        f"The features are {prose_list(features, 12)}." if features else "No features were used."
+    )
     rows = [Row([name, _in_words(spec)]) for name, spec in (settings.get("policies") or {}).items()]
     blocks: list[Block] = [
-        f"{reading_line(document['input'])} {known}",
+        f"{reading_line(result.input)} {known}",
         Table("The policies", ["Policy", "What it does"], rows, words=(0, 1), folded=len(rows) > 8),
     ]
     return Section("What was analysed", blocks)

@@ -1,19 +1,10 @@
-"""Numbers and users' labels as text."""
+"""Estimates, intervals and radii as text, with no more digits than they deserve."""
 
 import math
-import re
-from collections.abc import Sequence
 from decimal import Decimal
 
-# Control characters, and the marks that reverse the direction of what follows them.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-
-MISSING = "n/a"
-
-
-def visible(text: object) -> str:
-    """The text, with anything that a terminal or a page would obey spelt out as an escape."""
-    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+from dropel.schema.base import Interval
+from dropel_tasks.wording import MISSING
 
 
 def number(value: float | None, error: float | None = None, sign: str = "") -> str:
@@ -41,9 +32,9 @@ def to_precision(value: float, size: float, sign: str = "") -> str:
     return f"{value:{sign}z,.{max(decimals, 0)}f}"
 
 
-def interval(entry: dict, sign: str = "") -> str:
+def interval(entry: Interval, sign: str = "") -> str:
     """An entry's `ci_low` and `ci_high`; an end that the log cannot bound is null."""
-    low, high = entry.get("ci_low"), entry.get("ci_high")
+    low, high = entry.ci_low, entry.ci_high
     if low is None or high is None:
         if low is None and high is None:
             return MISSING
@@ -52,9 +43,9 @@ def interval(entry: dict, sign: str = "") -> str:
     return f"{number(low, error, sign)} to {number(high, error, sign)}"
 
 
-def spread(entry: dict) -> float | None:
+def spread(entry: Interval) -> float | None:
     """The uncertainty that decides how many digits of an entry are worth showing."""
-    low, high = entry.get("ci_low"), entry.get("ci_high")
+    low, high = entry.ci_low, entry.ci_high
     return None if low is None or high is None else (high - low) / 4
 
 
@@ -65,33 +56,8 @@ def radius(delta: float | None, digits: int = 3) -> str:
     return f"{Decimal(short):f}" if 1e-7 <= delta < 1e6 else short
 
 
-def radius_interval(entry: dict) -> str:
-    low, high = radius(entry["ci_low"], 2), radius(entry["ci_high"], 2)
-    if entry["ci_low"] is None:
+def radius_interval(entry: Interval) -> str:
+    low, high = radius(entry.ci_low, 2), radius(entry.ci_high, 2)
+    if entry.ci_low is None:
         return MISSING
-    return f"{low} or more" if entry["ci_high"] is None else f"{low} to {high}"
-
-
-def percent(share: float | None) -> str:
-    if share is None:
-        return MISSING
-    # 99.96% of rows is not all of them, and the rest may be what matters.
-    return f"{100 * share:.{4 if 0.99 < share < 1 else 3}g}%"
-
-
-def count(amount: float, noun: str, plural: str = "") -> str:
-    return f"{amount:,.0f} {noun if amount == 1 else plural or noun + 's'}"
-
-
-def listing(names: Sequence[str], most: int = 4) -> str:
-    if len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def quoted(name: str) -> str:
-    return f"'{name}'"
+    return f"{low} or more" if entry.ci_high is None else f"{low} to {high}"

@@ -3,53 +3,51 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from dropel.report.blocks import Document
-from dropel.report.text import (
-    count,
-    interval,
-    number,
-    percent,
-    quoted,
-    radius,
-    radius_interval,
-    spread,
-)
+from dropel.report.text import interval, number, radius, radius_interval, spread
+from dropel.schema.evaluation import Breakdown, Comparison, Crossing, Estimate, Evaluation
+from dropel.schema.learning import Learning
+from dropel.schema.reading import FittedResult
+from dropel_tasks.wording import count, percent, quoted
 
 _DIVERGENCES = {"kl": "KL divergence", "chi2": "χ² divergence", "cvar": "CVaR"}
 
 
-def level_words(document: Document) -> str:
-    return f"{percent(document.get('confidence', 0.95))} interval"
+def level_words(result: FittedResult) -> str:
+    return f"{percent(result.confidence)} interval"
 
 
-def with_interval(document: Document, entry: Document) -> str:
-    bounds = (
-        "no interval" if spread(entry) is None else f"{level_words(document)} {interval(entry)}"
-    )
-    return f"{number(entry['value'], spread(entry))} ({bounds})"
+def with_interval(result: FittedResult, entry: Estimate) -> str:
+    bounds = "no interval" if spread(entry) is None else f"{level_words(result)} {interval(entry)}"
+    return f"{number(entry.value, spread(entry))} ({bounds})"
 
 
-def with_radius_interval(document: Document, entry: Document) -> str:
-    return f"{radius(entry['delta'], 2)} ({level_words(document)} {radius_interval(entry)})"
+def with_radius_interval(result: FittedResult, entry: Breakdown | Crossing) -> str:
+    return f"{radius(entry.delta, 2)} ({level_words(result)} {radius_interval(entry)})"
 
 
 def divergence_words(name: str) -> str:
     return _DIVERGENCES.get(name, name)
 
 
-def log_words(document: Document) -> str:
-    return (
-        f"{count(document['rows'], 'logged decision')}, {count(len(document['actions']), 'action')}"
-    )
+def log_words(result: FittedResult) -> str:
+    return f"{count(result.rows, 'logged decision')}, {count(len(result.actions), 'action')}"
 
 
 @dataclass(frozen=True)
 class Values:
-    document: Document
+    result: Evaluation | Learning
+
+    @property
+    def breakdowns(self) -> list[Breakdown]:
+        return self.result.breakdowns if isinstance(self.result, Evaluation) else []
+
+    @property
+    def crossings(self) -> list[Crossing]:
+        return self.result.crossings if isinstance(self.result, Evaluation) else []
 
     @cached_property
-    def cells(self) -> dict[tuple[str, float], Document]:
-        return {(entry["policy"], entry["delta"]): entry for entry in self.document["estimates"]}
+    def cells(self) -> dict[tuple[str, float], Estimate]:
+        return {(entry.policy, entry.delta): entry for entry in self.result.estimates}
 
     @cached_property
     def policies(self) -> list[str]:
@@ -68,82 +66,78 @@ class Values:
         telling = [
             delta
             for delta in self.radii
-            if delta > 0 and any(entry["status"] != "at_floor" for entry in self.at(delta))
+            if delta > 0 and any(entry.status != "at_floor" for entry in self.at(delta))
         ]
         if not telling:
             return next((delta for delta in self.radii if delta > 0), 0.0)
-        return telling[len(telling) // 2 if self.document.get("curve") else -1]
-
-    @property
-    def is_cost(self) -> bool:
-        return self.document["objective"]["sense"] == "cost"
+        return telling[len(telling) // 2 if self.result.curve else -1]
 
     @property
     def sign(self) -> int:
         """Multiplies a value so that more is better."""
-        return -1 if self.is_cost else 1
+        return -1 if self.result.is_cost else 1
 
     @property
     def quantity(self) -> str:
-        return f"mean {self.document['objective']['column']}"
+        return f"mean {self.result.objective.column}"
 
     @property
     def subtitle(self) -> str:
-        divergence = divergence_words(self.document["estimates"][0]["divergence"])
-        better = "lower" if self.is_cost else "higher"
-        return f"{log_words(self.document)}; {better} is better; shifts measured by {divergence}"
+        divergence = divergence_words(self.result.estimates[0].divergence)
+        better = "lower" if self.result.is_cost else "higher"
+        return f"{log_words(self.result)}; {better} is better; shifts measured by {divergence}"
 
-    def at(self, delta: float) -> list[Document]:
+    def at(self, delta: float) -> list[Estimate]:
         """The estimates at a radius that have a value, best first."""
         found = [self.cells.get((policy, delta)) for policy in self.policies]
-        valued = [entry for entry in found if entry and entry["value"] is not None]
-        return sorted(valued, key=lambda entry: -self.sign * entry["value"])
+        valued = [entry for entry in found if entry and entry.value is not None]
+        return sorted(valued, key=lambda entry: -self.sign * (entry.value or 0.0))
 
-    def leader(self, policy: str | None = None) -> Document | None:
+    def leader(self, policy: str | None = None) -> Estimate | None:
         """The estimate that the opening speaks of: that of `policy`, or else the best."""
-        return next((e for e in self.at(self.focus) if policy in (None, e["policy"])), None)
+        return next((e for e in self.at(self.focus) if policy in (None, e.policy)), None)
 
     def featured(self, policy: str | None = None) -> list[str]:
         """The leader, and the policies that the others are compared with."""
         leader = self.leader(policy)
-        baselines = [entry["baseline"] for entry in self.document.get("comparisons", [])]
-        return list(dict.fromkeys([leader["policy"], *baselines] if leader else baselines))
+        baselines = [entry.baseline for entry in self.result.comparisons]
+        return list(dict.fromkeys([leader.policy, *baselines] if leader else baselines))
 
-    def compared(self, delta: float, policy: str | None = None) -> list[Document]:
+    def compared(self, delta: float, policy: str | None = None) -> list[Comparison]:
         return [
             entry
-            for entry in self.document.get("comparisons", [])
-            if entry["delta"] == delta
-            and entry["difference"] is not None
-            and policy in (None, entry["policy"])
+            for entry in self.result.comparisons
+            if entry.delta == delta
+            and entry.difference is not None
+            and policy in (None, entry.policy)
         ]
 
-    def order(self, crossing: Document) -> tuple[str, str]:
+    def order(self, crossing: Crossing) -> tuple[str, str]:
         """The better policy before a change of place, and the better one after it."""
-        pair = crossing["policy"], crossing["other"]
-        return pair if crossing["better_before"] == pair[0] else pair[::-1]
+        pair = crossing.policy, crossing.other
+        return pair if crossing.better_before == pair[0] else pair[::-1]
 
-    def level_name(self, breakdown: Document) -> str:
-        if breakdown["against"] == "threshold":
-            return f"the threshold of {number(breakdown['level'])}"
-        for comparison in self.document.get("comparisons", []):
-            entry = self.cells.get((comparison["baseline"], 0.0))
-            if entry and entry["value"] == breakdown["level"]:
-                level = number(entry["value"], spread(entry))
-                return f"{level}, which {quoted(entry['policy'])} gives with no shift"
-        return f"{number(breakdown['level'])}, which the baseline gives with no shift"
+    def level_name(self, breakdown: Breakdown) -> str:
+        if breakdown.against == "threshold":
+            return f"the threshold of {number(breakdown.level)}"
+        for comparison in self.result.comparisons:
+            entry = self.cells.get((comparison.baseline, 0.0))
+            if entry and entry.value == breakdown.level:
+                level = number(entry.value, spread(entry))
+                return f"{level}, which {quoted(entry.policy)} gives with no shift"
+        return f"{number(breakdown.level)}, which the baseline gives with no shift"
 
-    def verdict(self, comparison: Document) -> str:
-        low, high = comparison.get("ci_low"), comparison.get("ci_high")
-        if comparison["difference"] is None or low is None or high is None:
+    def verdict(self, comparison: Comparison) -> str:
+        low, high = comparison.ci_low, comparison.ci_high
+        if comparison.difference is None or low is None or high is None:
             return "no answer"
         if low <= 0 <= high:
             return "not clear"
         return "better" if self.sign * low > 0 else "worse"
 
-    def status(self, entry: Document) -> str:
-        if entry["status"] == "at_floor":
-            start = entry.get("floor_delta")
+    def status(self, entry: Estimate) -> str:
+        if entry.status == "at_floor":
+            start = entry.floor_delta
             return "at the floor" + (f" from δ = {radius(start, 2)}" if start else "")
-        notes = {"fallback": f"fell back to {entry['estimator']}", "unsupported": "unsupported"}
-        return notes.get(entry["status"], "")
+        notes = {"fallback": f"fell back to {entry.estimator}", "unsupported": "unsupported"}
+        return notes.get(entry.status, "")

@@ -3,44 +3,42 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import os
 from collections.abc import Sequence
-from typing import Any
 
+from dropel.outcome import Outcome
 from dropel.redaction import redact_all
 from dropel.runs.gates import Gate
-from dropel.runs.outcome import Outcome
+from dropel.schema.base import JobResult
+from dropel.schema.evaluation import ValuedResult
 from dropel.settings.base import Settings
 from dropel.settings.execution import ExecutionSettings
 from dropel_tasks.errors import Notice
 
-FORMAT_VERSION = 1
 
-
-def finish(kind: str, found: dict[str, Any], settings: Settings, gates: Sequence[Gate]) -> Any:
+def finish(found: JobResult, settings: Settings, gates: Sequence[Gate]) -> JobResult:
     """Leaves out where the job ran and where it is stored, so that every backend gives one text."""
     placement = ExecutionSettings.model_fields
     shown = {name: value for name, value in settings.describe().items() if name not in placement}
-    document = _strict({"format_version": FORMAT_VERSION, "kind": kind, **found})
-    document.setdefault("warnings", [])
-    if gates:
-        misuses = filter(None, (gate.wrong_direction(document) for gate in gates))
-        document["warnings"] += [notice.to_dict() for notice in misuses]
-        document["gates"] = [gate.judge(document) for gate in gates]
-    return redact_all({**document, "settings": shown})
+    result = found.model_copy(update={"settings": shown})
+    if gates and isinstance(result, ValuedResult):
+        misuses = filter(None, (gate.wrong_direction(result) for gate in gates))
+        result.warnings = [*result.warnings, *misuses]
+        result.gates = [gate.judge(result) for gate in gates]
+    return redact_all(result)
 
 
 def with_warning(outcome: Outcome, notice: Notice) -> Outcome:
-    warnings = [*outcome.document.get("warnings", []), redact_all(notice.to_dict())]
-    return dataclasses.replace(outcome, document={**outcome.document, "warnings": warnings})
+    result = outcome.result.model_copy()
+    result.warnings = [*result.warnings, redact_all(notice)]
+    return dataclasses.replace(outcome, result=result)
 
 
 def with_report(outcome: Outcome) -> Outcome:
     from dropel.report import render
 
     try:
-        page = render(outcome.document)
+        page = render(outcome.result)
     except Exception as error:  # a fault in the page must not cost the user the result
         if os.environ.get("DROPEL_DEBUG"):
             raise
@@ -48,13 +46,3 @@ def with_report(outcome: Outcome) -> Outcome:
         message = f"report.html could not be drawn ({error!r}). result.json is complete."
         outcome = with_warning(outcome, Notice("no_report", message))
     return dataclasses.replace(outcome, files={**outcome.files, "report.html": page})
-
-
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

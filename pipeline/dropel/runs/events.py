@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from dropel.outcome import Outcome
 from dropel.redaction import redact_all
-from dropel.runs.gates import PASS
-from dropel.runs.outcome import Outcome
+from dropel.schema.evaluation import ValuedResult
 from dropel_tasks.errors import InputError
 
 FORMAT_VERSION = 1
@@ -48,13 +48,14 @@ class EventLog:
             os.write(self._file, line.encode())  # one append, so that two runs' lines never mix
 
     def conclude(self, outcome: Outcome, seconds: float) -> None:
-        for estimate in outcome.document.get("estimates") or []:
-            self.emit("estimate", **estimate)
-        for warning in outcome.document["warnings"]:
-            self.emit("warning", "warning", **warning)
-        for gate in outcome.document.get("gates", []):
-            level = "info" if gate["status"] == PASS and not gate.get("warnings") else "warning"
-            self.emit("gate", level, **{key: gate[key] for key in gate if key != "checks"})
+        result = outcome.result
+        for estimate in result.estimates if isinstance(result, ValuedResult) else []:
+            self.emit("estimate", **estimate.to_dict())
+        for warning in result.warnings:
+            self.emit("warning", "warning", **warning.to_dict())
+        for gate in result.gates:
+            level = "info" if gate.status == "pass" and not gate.warnings else "warning"
+            self.emit("gate", level, **gate.to_dict(exclude=["checks"]))
         self.emit(
             "finished",
             exit_code=outcome.exit_code,

@@ -8,10 +8,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dropel.schema.base import GateCheck, GateResult, Verdict, overall
+from dropel.schema.evaluation import Comparison, Estimate, ValuedResult
 from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
-
-PASS, FAIL, UNDECIDED = "pass", "fail", "undecided"
-EXIT_CODES = {PASS: 0, FAIL: 3, UNDECIDED: 4}
 
 _RIVALS_IN_LEARNING = ("logged", "mean-optimal")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -67,39 +66,40 @@ class Gate:
             return
         raise InputError(f"The gate '{self.text}' {problem}.")
 
-    def judge(self, document: dict[str, Any]) -> dict[str, Any]:
+    def judge(self, result: ValuedResult) -> GateResult:
         """Passes if every interval is on the right side, and fails if one is on the wrong side."""
-        rows = self._rows(document)
+        rows = self._rows(result)
         above, bound = self.above, self.bound
-        if self.rival is not None and document["objective"]["sense"] == "cost":
+        if self.rival is not None and result.is_cost:
             above, bound = False, 0.0 - bound
         checks = [
-            {
-                "policy": row["policy"],
-                "delta": row["delta"],
-                "value": row["value" if self.rival is None else "difference"],
-                "ci_low": row["ci_low"],
-                "ci_high": row["ci_high"],
-                "bound": bound,
-                "status": _status(row["ci_low"], row["ci_high"], bound, above),
-            }
+            GateCheck(
+                policy=row.policy,
+                delta=row.delta,
+                value=row.value if isinstance(row, Estimate) else row.difference,
+                ci_low=row.ci_low,
+                ci_high=row.ci_high,
+                bound=bound,
+                status=_status(row.ci_low, row.ci_high, bound, above),
+            )
             for row in rows
         ]
-        status = overall([check["status"] for check in checks] or [UNDECIDED])
-        telling = next((check for check in checks if check["status"] == status), None)
-        message = self._explain(telling, above, len(checks))
-        if doubts := _doubts(document, rows):
+        status = overall([check.status for check in checks] or ["undecided"])
+        deciding = next((check for check in checks if check.status == status), None)
+        message = self._explain(deciding, bound, above, len(checks))
+        if doubts := _doubts(result.warnings, rows):
             message += f" A value may be biased, or its interval too narrow: {', '.join(doubts)}."
-        if misuse := self.wrong_direction(document):
+        if misuse := self.wrong_direction(result):
             doubts.append(misuse.code)
             message += f" The worst case is no {self._side} bound: {misuse.code}."
-        entry = {"gate": self.text, "status": status, "message": message, "checks": checks}
-        return entry | {"warnings": doubts}
+        return GateResult(
+            gate=self.text, status=status, message=message, checks=checks, warnings=doubts
+        )
 
-    def wrong_direction(self, document: dict[str, Any]) -> Notice | None:
+    def wrong_direction(self, result: ValuedResult) -> Notice | None:
         """The worst case bounds a reward from below, and a cost from above, and no other way."""
-        sense = document["objective"]["sense"]
-        is_shifted = any(row["delta"] > 0 for row in self._rows(document))
+        sense = result.objective.sense
+        is_shifted = any(row.delta > 0 for row in self._rows(result))
         if self.rival is not None or not is_shifted or self.above == (sense == "reward"):
             return None
         sign, other = ("<", "reward") if self.above else (">", "cost")
@@ -116,30 +116,29 @@ class Gate:
     def _side(self) -> str:
         return "lower" if self.above else "upper"
 
-    def _rows(self, document: dict[str, Any]) -> list[dict[str, Any]]:
-        return [
-            row
-            for row in document.get("estimates" if self.rival is None else "comparisons") or []
-            if self.policy in (None, row["policy"])
-            and self._at(row["delta"])
-            and self.rival in (None, "baseline", row.get("baseline"))
-        ]
+    def _rows(self, result: ValuedResult) -> list[Estimate | Comparison]:
+        rows: Sequence[Estimate | Comparison] = result.estimates
+        if self.rival is not None:
+            rows = [row for row in result.comparisons if self.rival in ("baseline", row.baseline)]
+        return [row for row in rows if self.policy in (None, row.policy) and self._at(row.delta)]
 
     def _at(self, radius: float) -> bool:
         return self.delta is None or math.isclose(radius, self.delta, rel_tol=1e-9)
 
-    def _explain(self, check: dict[str, Any] | None, above: bool, count: int) -> str:
+    def _explain(self, check: GateCheck | None, bound: float, above: bool, count: int) -> str:
         if check is None:
             return "The result holds no estimate that this gate applies to."
         what = "value" if self.rival is None else "difference from the baseline"
-        subject = f"At δ = {check['delta']:g}, the {what} for '{check['policy']}'"
-        if check["ci_low"] is None or check["ci_high"] is None:
+        subject = f"At δ = {check.delta:g}, the {what} for '{check.policy}'"
+        if check.ci_low is None or check.ci_high is None:
             return f"{subject} has no interval; the warnings say why."
         side = "above" if above else "below"
-        verdict = {PASS: side, FAIL: f"not {side}", UNDECIDED: "on both sides of"}[check["status"]]
-        rest = " The other checks pass too." if count > 1 and check["status"] == PASS else ""
-        interval = f"{check['ci_low']:.6g} to {check['ci_high']:.6g}"
-        return f"{subject} has the interval {interval}: {verdict} {check['bound']:g}.{rest}"
+        verdict = {"pass": side, "fail": f"not {side}", "undecided": "on both sides of"}[
+            check.status
+        ]
+        rest = " The other checks pass too." if count > 1 and check.status == "pass" else ""
+        interval = f"{check.ci_low:.6g} to {check.ci_high:.6g}"
+        return f"{subject} has the interval {interval}: {verdict} {bound:g}.{rest}"
 
 
 def gates_of(kind: str, settings: Any) -> list[Gate]:
@@ -169,31 +168,16 @@ def _of_learning(gate: Gate, radius: float | None) -> Gate:
     return gate
 
 
-def overall(statuses: Collection[str]) -> str:
-    return FAIL if FAIL in statuses else UNDECIDED if UNDECIDED in statuses else PASS
-
-
-def verdict(document: dict[str, Any]) -> str | None:
-    """The status of a result's gates together, if it has any."""
-    gates = document.get("gates")
-    return overall([gate["status"] for gate in gates]) if gates else None
-
-
-def gate_warnings(document: dict[str, Any]) -> list[str]:
-    """The codes that stand beside the verdict of any of a result's gates."""
-    return sorted({code for gate in document.get("gates", []) for code in gate.get("warnings", [])})
-
-
-def _doubts(document: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
+def _doubts(warnings: list[Notice], rows: list[Estimate | Comparison]) -> list[str]:
     """The codes of the warnings about soundness, of the whole run or of the policies in `rows`."""
-    concerned = {None, *(row.get(key) for row in rows for key in ("policy", "baseline"))}
-    codes = {w["code"] for w in document.get("warnings", []) if w.get("policy") in concerned}
-    return sorted(codes & SOUNDNESS_CODES)
+    concerned = {None, *(row.policy for row in rows)}
+    concerned |= {row.baseline for row in rows if isinstance(row, Comparison)}
+    return sorted({one.code for one in warnings if one.policy in concerned} & SOUNDNESS_CODES)
 
 
-def _status(low: float | None, high: float | None, bound: float, above: bool) -> str:
+def _status(low: float | None, high: float | None, bound: float, above: bool) -> Verdict:
     if low is None or high is None:
-        return UNDECIDED
+        return "undecided"
     if not above:
         low, high, bound = -high, -low, -bound
-    return PASS if low > bound else FAIL if high <= bound else UNDECIDED
+    return "pass" if low > bound else "fail" if high <= bound else "undecided"

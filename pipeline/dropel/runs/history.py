@@ -5,16 +5,21 @@ from __future__ import annotations
 import csv
 import io
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dropel.report.text import visible
+from pydantic import ValidationError
+
+from dropel.outcome import Outcome
 from dropel.runs.folders import RECORD, read_record
-from dropel.runs.gates import gate_warnings, verdict
-from dropel.runs.outcome import Outcome
+from dropel.schema.base import JobResult
+from dropel.schema.calibration import Calibration
+from dropel.schema.evaluation import ValuedResult
+from dropel.schema.history import History, HistoryRow
+from dropel.schema.reading import FittedResult
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.spreadsheets import as_text
+from dropel_tasks.wording import visible
 
 if TYPE_CHECKING:
     from dropel.backends import Backend
@@ -26,78 +31,76 @@ _OF_ESTIMATE = (
     *("policy", "estimator", "divergence", "delta"),
     *("value", "std_error", "ci_low", "ci_high", "status"),
 )
-COLUMNS = ("run", "kind", "as_of", "finished", "rows", "sense", *_OF_ESTIMATE, "gates")
 _ADDED = ("gate_warnings",)  # after format_version in the table, so that no column moves
 
 
-@dataclass(frozen=True)
-class History:
-    rows: list[dict[str, Any]]
-    notices: list[Notice]
-
-
-def values_of(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """What a run adds to the history. A job with no estimates still gets a row."""
+def values_of(result: JobResult) -> list[dict[str, Any]]:
+    """What run.json keeps for the history. A job with no estimates still gets a row."""
+    doubts = sorted({code for gate in result.gates for code in gate.warnings})
     shared = {
-        "rows": document.get("rows"),
-        "sense": (document.get("objective") or {}).get("sense"),
-        "gates": verdict(document),
-        "gate_warnings": " ".join(gate_warnings(document)) or None,
+        "rows": getattr(result, "rows", None),
+        "sense": result.objective.sense if isinstance(result, FittedResult) else None,
+        "gates": result.verdict,
+        "gate_warnings": " ".join(doubts) or None,
     }
-    estimates = document.get("estimates") or [{"delta": document.get("suggested_delta")}]
-    return [{**shared, **{key: row.get(key) for key in _OF_ESTIMATE}} for row in estimates]
+    if isinstance(result, ValuedResult):
+        return [shared | one.model_dump(include={*_OF_ESTIMATE}) for one in result.estimates]
+    delta = result.suggested_delta if isinstance(result, Calibration) else None
+    return [shared | dict.fromkeys(_OF_ESTIMATE) | {"delta": delta}]
 
 
-def read_history(root: Path) -> History:
-    rows: list[dict[str, Any]] = []
+def read_history(root: Path) -> tuple[list[HistoryRow], list[Notice]]:
+    rows: list[HistoryRow] = []
     notices = []
     for folder in sorted(path.parent for path in root.glob(f"[!.]*/{RECORD}")):
         try:
             record = read_record(folder)
             about = {key: record[key] for key in ("kind", "as_of", "finished")}
-            found = [{"run": folder.name, **about, **values} for values in record["values"]]
+            rows += [_row({"run": folder.name, **about, **values}) for values in record["values"]]
         except (OSError, ValueError, KeyError, TypeError) as error:
-            notices.append(Notice("unreadable_run", f"The run {folder.name} is left out: {error}."))
-        else:
-            rows += [{column: row.get(column) for column in COLUMNS + _ADDED} for row in found]
-    return History(sorted(rows, key=lambda row: (row["as_of"], row["finished"])), notices)
+            reason = f"its {RECORD} is damaged" if isinstance(error, ValidationError) else error
+            notices.append(
+                Notice("unreadable_run", f"The run {folder.name} is left out: {reason}.")
+            )
+    return sorted(rows, key=lambda row: (row.as_of, row.finished)), notices
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, [*COLUMNS, "format_version", *_ADDED], lineterminator="\n")
+def _row(stored: dict[str, Any]) -> HistoryRow:
+    """Every row has the same columns, whichever release stored it."""
+    return HistoryRow.model_validate({key: stored.get(key) for key in HistoryRow.model_fields})
+
+
+def as_csv(rows: list[HistoryRow]) -> str:
+    text, first = io.StringIO(), [key for key in HistoryRow.model_fields if key not in _ADDED]
+    writer = csv.DictWriter(text, [*first, "format_version", *_ADDED], lineterminator="\n")
     writer.writeheader()
     for row in rows:
         # The csv module leaves a carriage return unquoted, where it would start a new row.
-        texts = {key: as_text(visible(cell)) for key, cell in row.items() if isinstance(cell, str)}
-        writer.writerow({**row, **texts, "format_version": FORMAT_VERSION})
+        texts = {key: as_text(visible(cell)) for key, cell in row if isinstance(cell, str)}
+        writer.writerow({**dict(row), **texts, "format_version": FORMAT_VERSION})
     return text.getvalue()
 
 
 def run(settings: HistorySettings, backend: Backend) -> Outcome:
-    history = read_history(settings.runs)
-    if not history.rows:
-        reason = history.notices[0].message if history.notices else "Give a job --runs to fill it."
+    every, notices = read_history(settings.runs)
+    if not every:
+        reason = notices[0].message if notices else "Give a job --runs to fill it."
         raise InputError(f"There are no runs in {settings.runs}. {reason}")
-    rows = [row for row in history.rows if _wanted(row, settings)]
+    rows = [row for row in every if _wanted(row, settings)]
     if not rows:
-        policies = sorted({row["policy"] for row in history.rows} - {None})
-        radii = sorted({row["delta"] for row in history.rows} - {None})
+        policies = sorted({row.policy for row in every if row.policy is not None})
+        radii = sorted({row.delta for row in every if row.delta is not None})
         raise InputError(
             f"No run in {settings.runs} has that policy and δ. The policies are {policies}, "
             f"and the radii are {radii}."
         )
-    document = {
-        "runs": len({row["run"] for row in rows}),
-        "history": rows,
-        "warnings": [notice.to_dict() for notice in history.notices],
-    }
-    return Outcome(document, {TABLE: as_csv(rows)})
+    result = History(runs=len({row.run for row in rows}), history=rows, warnings=notices)
+    return Outcome(result, {TABLE: as_csv(rows)})
 
 
-def _wanted(row: dict[str, Any], settings: HistorySettings) -> bool:
-    if settings.policy not in (None, row["policy"]):
+def _wanted(row: HistoryRow, settings: HistorySettings) -> bool:
+    if settings.policy not in (None, row.policy):
         return False
     if not settings.delta:
         return True
-    return row["delta"] is not None and any(math.isclose(row["delta"], d) for d in settings.delta)
+    return row.delta is not None and any(math.isclose(row.delta, d) for d in settings.delta)

@@ -4,25 +4,17 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from dropel.runs.atomic import write_whole
-from dropel.runs.gates import EXIT_CODES
+from dropel.schema.base import Interval, JobResult, Verdict
+from dropel.schema.calibration import Calibration
+from dropel.schema.evaluation import ValuedResult
 
 FORMAT_VERSION = 1
-_ESTIMATES = {
-    "value": "The worst-case value.",
-    "ci_low": "The lower end of the value's interval.",
-    "ci_high": "The upper end of the value's interval.",
-}
-_COMPARISONS = {
-    "difference": "The worst-case value minus the baseline's.",
-    "ci_low": "The lower end of the difference's interval.",
-    "ci_high": "The upper end of the difference's interval.",
-}
 
 
-def write_metrics(path: Path, document: dict[str, Any], seconds: float) -> None:
+def write_metrics(path: Path, result: JobResult, seconds: float) -> None:
     """Every series has the file's stem as its `name`, so that jobs can share a collector."""
     from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
@@ -37,24 +29,37 @@ def write_metrics(path: Path, document: dict[str, Any], seconds: float) -> None:
             gauges[metric] = Gauge(f"dropel_{metric}", meaning, names, registry=registry)
         gauges[metric].labels(name=path.stem, **labels).set(value)
 
+    def put_interval(
+        metric: str, meaning: str, value: float | None, ends: Interval, **labels: Any
+    ) -> None:
+        put(metric, meaning, value, **labels)
+        put(f"{metric}_ci_low", f"The lower end of the {metric}'s interval.", ends.ci_low, **labels)
+        put(
+            f"{metric}_ci_high",
+            f"The upper end of the {metric}'s interval.",
+            ends.ci_high,
+            **labels,
+        )
+
     put("format_version", "The version of these metrics.", FORMAT_VERSION)
     put("last_run_timestamp_seconds", "When the last run gave a result.", time.time())
     put("run_duration_seconds", "How long that run took.", seconds)
-    put("rows", "The rows that were used.", document.get("rows"))
-    put("warnings", "How many warnings the result has.", len(document.get("warnings", [])))
-    put("suggested_delta", "The radius that calibration suggests.", document.get("suggested_delta"))
-    for row in document.get("estimates", []):
-        for key, meaning in _ESTIMATES.items():
-            metric = "value" if key == "value" else f"value_{key}"
-            put(metric, meaning, row[key], policy=row["policy"], delta=row["delta"])
-    for row in document.get("comparisons", []):
-        about = {key: row[key] for key in ("policy", "baseline", "delta")}
-        for key, meaning in _COMPARISONS.items():
-            put(key if key == "difference" else f"difference_{key}", meaning, row[key], **about)
-    for gate in document.get("gates", []):
-        for status in EXIT_CODES:
-            is_it = gate["status"] == status
-            put("gate", "1 for the gate's status.", is_it, gate=gate["gate"], status=status)
-        doubts = len(gate.get("warnings", []))
-        put("gate_warnings", "How many kinds of warning bear on it.", doubts, gate=gate["gate"])
+    put("rows", "The rows that were used.", getattr(result, "rows", None))
+    put("warnings", "How many warnings the result has.", len(result.warnings))
+    if isinstance(result, Calibration):
+        put("suggested_delta", "The radius that calibration suggests.", result.suggested_delta)
+    if isinstance(result, ValuedResult):
+        for one in result.estimates:
+            about = {"policy": one.policy, "delta": one.delta}
+            put_interval("value", "The worst-case value.", one.value, one, **about)
+        for pair in result.comparisons:
+            about = {"policy": pair.policy, "baseline": pair.baseline, "delta": pair.delta}
+            meaning = "The worst-case value minus the baseline's."
+            put_interval("difference", meaning, pair.difference, pair, **about)
+    for gate in result.gates:
+        for status in get_args(Verdict):
+            is_it = gate.status == status
+            put("gate", "1 for the gate's status.", is_it, gate=gate.gate, status=status)
+        doubts = len(gate.warnings)
+        put("gate_warnings", "How many kinds of warning bear on it.", doubts, gate=gate.gate)
     write_whole(path, generate_latest(registry))

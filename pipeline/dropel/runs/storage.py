@@ -8,13 +8,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from dropel.outcome import Outcome
 from dropel.runs.atomic import Content, write_whole
 from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.fingerprint import Fingerprint
 from dropel.runs.folders import RESULT, ResultFolder, RunsFolder, read_record
 from dropel.runs.history import TABLE, as_csv, read_history, values_of
-from dropel.runs.outcome import Outcome
 from dropel.runs.versions import versions
+from dropel.schema import read_result
 
 TASKS = "tasks.json"
 
@@ -53,7 +54,7 @@ class Storage:
             copy.publish(stored, record)
         self._list_runs()
         document, tasks = json.loads(stored.pop(RESULT)), json.loads(stored.pop(TASKS))
-        return Outcome(document, stored, tasks=tasks, folder=folder, reused=True)
+        return Outcome(read_result(document), stored, tasks=tasks, folder=folder, reused=True)
 
     def keep(
         self,
@@ -68,7 +69,7 @@ class Storage:
             TASKS: json.dumps(outcome.tasks) + "\n",
         }
         record = {
-            "kind": outcome.document["kind"],
+            "kind": outcome.result.kind,
             "as_of": as_of.astimezone(UTC).isoformat(timespec="seconds"),
             "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "fingerprint": fingerprint and fingerprint.run,
@@ -80,7 +81,7 @@ class Storage:
             },
             "settings": settings,
             "versions": versions(),
-            "values": values_of(outcome.document),
+            "values": values_of(outcome.result),
         }
         folders = [folder.publish(files, record) for folder in self._folders]
         self._list_runs()
@@ -92,4 +93,5 @@ class Storage:
     def _list_runs(self) -> None:
         if isinstance(self._home, RunsFolder):
             with self._home.locked():
-                write_whole(self._home.root / TABLE, as_csv(read_history(self._home.root).rows))
+                rows, _ = read_history(self._home.root)
+                write_whole(self._home.root / TABLE, as_csv(rows))

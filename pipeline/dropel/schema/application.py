@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from dropel.schema.base import JobResult, Number
+from dropel.schema.base import JobResult
 from dropel.schema.reading import Input
 
 
@@ -15,5 +15,5 @@ class Application(JobResult):
     rows: int = Field(description="The contexts that got an action.")
     actions: list[str] = Field(description="The policy's labels.")
     out: str = Field(description="The file that was written.")
-    action_shares: dict[str, Number] = Field(description="How often each action was chosen.")
+    action_shares: dict[str, float] = Field(description="How often each action was chosen.")
     input: Input

@@ -1,6 +1,6 @@
 """Options that were given but have no effect. The job still runs, and its result says so."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Set
 from typing import Any
 
 from dropel.settings.execution import ExecutionSettings
@@ -20,10 +20,11 @@ def unused(name: str, reason: str) -> Notice:
     return Notice("unused_option", f"--{name.replace('_', '-')} has no effect: {reason}.")
 
 
-def unused_options(kind: str, settings: Any, read: Mapping[str, Any] | None = None) -> list[Notice]:
-    """`read` is the result's `input`. Without it, only what the settings alone show is found."""
-    formats = {detected["format"] for detected in (read or {}).get("detected", [])}
-    rules = [*_of_time(settings), *_of_files(settings, read, formats)]
+def unused_options(
+    kind: str, settings: Any, formats: Set[str] = frozenset(), files: int = 0
+) -> list[Notice]:
+    """Without the `formats` that were read, only what the settings alone show is found."""
+    rules = [*_of_time(settings), *_of_files(settings, formats, files)]
     if kind in _JOBS:
         is_logged = getattr(settings, "propensity", None) is not None
         rules += _JOBS[kind](settings, is_logged or bool(formats & _WITH_PROPENSITIES))
@@ -81,10 +82,10 @@ def _of_time(settings: Any) -> Iterator[_Rule]:
             yield ["as_of"], reason
 
 
-def _of_files(settings: Any, read: Mapping[str, Any] | None, formats: set[str]) -> Iterator[_Rule]:
-    if read is None or not formats:
+def _of_files(settings: Any, formats: Set[str], files: int) -> Iterator[_Rule]:
+    if not formats:
         return
-    if not read["files"]:
+    if not files:
         yield ["format"], "the input is a table in memory"
     readers = {"sheet": {"xlsx"}, "header_line": {"csv", "xlsx"}}
     if getattr(settings, "target", None) is None:  # whose files these two describe as well

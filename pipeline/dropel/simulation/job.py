@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
-from dropel.runner import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.simulation import Drop, Simulation, TrueValue
 from dropel.settings.simulate import SimulateSettings
 from dropel.simulation.scenarios import SCENARIOS
 from dropel.simulation.writing import Block, in_order, write_blocks
@@ -45,13 +46,13 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
             f"Cannot write {settings.out}: {error.strerror or error}. Choose another --out."
         ) from None
     true_values = [
-        {
-            "policy": "target",
-            "divergence": ball.name,
-            "delta": radius,
-            "value": scenario.true_value(radius, ball),
-            "best_value": scenario.best_value(radius, ball),
-        }
+        TrueValue(
+            policy="target",
+            divergence=ball.name,
+            delta=radius,
+            value=scenario.true_value(radius, ball),
+            best_value=scenario.best_value(radius, ball),
+        )
         for radius in radii
     ]
     command = (
@@ -60,19 +61,18 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
         f"--delta {','.join(f'{radius:g}' for radius in radii)}"
     )
     return Outcome(
-        {
-            "scenario": settings.scenario,
-            "summary": scenario.summary,
-            "rows": settings.rows,
-            "out": str(settings.out),
-            "files": len(files),
-            "features": scenario.features,
-            "actions": [str(action) for action in scenario.actions],
-            "true_values": true_values,
-            "drop": {"day": settings.drop_day, "size": drop} if settings.drop_day else None,
-            "command": command if ball.name == "kl" else f"{command} --divergence {ball.name}",
-            "warnings": [],
-        }
+        Simulation(
+            scenario=settings.scenario,
+            summary=scenario.summary,
+            rows=settings.rows,
+            out=str(settings.out),
+            files=len(files),
+            features=scenario.features,
+            actions=[str(action) for action in scenario.actions],
+            true_values=true_values,
+            drop=Drop(day=settings.drop_day, size=drop) if settings.drop_day else None,
+            command=command if ball.name == "kl" else f"{command} --divergence {ball.name}",
+        )
     )
 
 

@@ -3,7 +3,7 @@
 import sys
 
 from dropel.redaction import redact
-from dropel.report.text import visible
+from dropel_tasks.wording import visible
 
 
 def complain(message: str, label: str = "Error") -> None:

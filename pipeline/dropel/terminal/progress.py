@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dropel.backends import Progress
-from dropel.report.text import visible
+from dropel_tasks.wording import visible
 
 _LIVE_SECONDS = 0.5
 _LOGGED_SECONDS = 10.0

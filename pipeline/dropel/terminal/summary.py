@@ -4,45 +4,44 @@ import io
 import shutil
 import sys
 import textwrap
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from dropel.report.blocks import Code, Document, Table
+from dropel.outcome import Outcome
+from dropel.report.blocks import Code, Table
 from dropel.report.cautions import digest
 from dropel.report.stories import tell
 from dropel.report.stories.check import reading_line
-from dropel.report.text import visible
+from dropel.schema.base import JobResult
+from dropel.schema.reading import FittedResult
 from dropel.terminal import complain
-
-if TYPE_CHECKING:
-    from dropel.runner import Outcome
+from dropel_tasks.wording import visible
 
 _PROSE_WIDTH = 96
 _UNLIMITED = 1000
 _GATE_LABELS = {"pass": "Gate passed", "fail": "Gate FAILED", "undecided": "Gate undecided"}
 
 
-def summary_text(document: Document) -> str:
+def summary_text(result: JobResult) -> str:
     """The summary with its warnings, as `print(result)` shows it."""
-    warnings = [_prose(f"Warning: {line}") for line in _warnings(document)]
-    return "\n".join([_summary(document, _UNLIMITED), *warnings])
+    warnings = [_prose(f"Warning: {line}") for line in _warnings(result)]
+    return "\n".join([_summary(result, _UNLIMITED), *warnings])
 
 
-def print_summary(document: Document) -> None:
+def print_summary(result: JobResult) -> None:
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNLIMITED
-    print(_summary(document, width), flush=True)
+    print(_summary(result, width), flush=True)
 
 
-def print_notes(outcome: "Outcome", quiet: bool) -> None:
+def print_notes(outcome: Outcome, quiet: bool) -> None:
     """What goes to standard error, with or without --json."""
-    document = outcome.document
-    if not quiet and document["kind"] in ("evaluate", "learn", "calibrate"):
-        complain(reading_line(document["input"]), "Input")
-    for line in _warnings(document):
+    result = outcome.result
+    if not quiet and isinstance(result, FittedResult):
+        complain(reading_line(result.input), "Input")
+    for line in _warnings(result):
         complain(line, "Warning")
     if outcome.folder is not None and not quiet:
         label = "Reused the stored run" if outcome.reused else "Saved"
@@ -50,14 +49,14 @@ def print_notes(outcome: "Outcome", quiet: bool) -> None:
         complain(str(report if report.exists() else outcome.folder), label)
 
 
-def _warnings(document: Document) -> list[str]:
+def _warnings(result: JobResult) -> list[str]:
     """Each ends with its code, which docs/troubleshooting.md explains."""
-    pressing = digest(document["warnings"], tell(document).featured)
-    return [f"{warning['message']} [{warning['code']}]" for warning in pressing]
+    pressing = digest(result.warnings, tell(result).featured)
+    return [f"{warning.message} [{warning.code}]" for warning in pressing]
 
 
-def _summary(document: Document, width: int) -> str:
-    story = tell(document)
+def _summary(result: JobResult, width: int) -> str:
+    story = tell(result)
     parts = [_prose(story.subtitle, width)]
     for block in story.brief:
         if isinstance(block, Code):
@@ -66,8 +65,8 @@ def _summary(document: Document, width: int) -> str:
             lines = [_prose(block.title, width), _grid(block, width), _prose(block.note, width)]
             parts.append("\n".join(filter(None, lines)))
     gates = [
-        f"{_GATE_LABELS[g['status']]}{', with warnings' * bool(g.get('warnings'))}: {g['message']}"
-        for g in document.get("gates", [])
+        f"{_GATE_LABELS[g.status]}{', with warnings' * bool(g.warnings)}: {g.message}"
+        for g in result.gates
     ]
     parts += ["\n".join(_prose(line, width) for line in lines) for lines in (story.answer, gates)]
     return "\n\n".join(filter(None, parts))

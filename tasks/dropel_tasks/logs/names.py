@@ -5,9 +5,10 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from dropel_tasks.errors import InputError
+from dropel_tasks.wording import listing, shorten
 
 
 def fold(name: str) -> str:
@@ -18,18 +19,6 @@ def natural(name: str) -> list[tuple[str, int, str]]:
     """A sort key under which part-2 comes before part-10."""
     runs = re.findall(r"([^0-9]*)([0-9]{0,30})", name)
     return [(text, int(digits or -1), digits) for text, digits in runs]
-
-
-def shorten(text: str, length: int = 60) -> str:
-    """User text as it may appear in a message: short, and with no control characters."""
-    text = text if len(text) <= length else text[: length - 3] + "..."
-    return text if text.isprintable() else repr(text)[1:-1]
-
-
-def listing(names: Iterable[str], most: int = 12) -> str:
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(shorten(name) for name in names[:most]) + more
 
 
 def did_you_mean(name: str, known: Sequence[str]) -> str:

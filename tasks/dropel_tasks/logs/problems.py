@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.names import shorten
+from dropel_tasks.wording import count, shorten
 
 EXAMPLES = 3
 DROP_ADVICE = "Correct them, or leave them out with --drop-bad-rows, which can bias the answer."
@@ -38,17 +37,8 @@ class Problem:
     @property
     def message(self) -> str:
         more = ", ..." if self.count > len(self.places) else "."
-        rows = "1 row" if self.count == 1 else f"{self.count:,} rows"
         places = ", ".join(map(str, self.places))
-        return f"{self.finding} in {rows}: {places}{more} {self.advice}"
-
-    def to_dict(self) -> dict[str, Any]:
-        places = [
-            {"file": place.file, place.unit: place.number, "value": place.value}
-            for place in self.places
-        ]
-        about = {"code": self.code, "column": self.column, "count": self.count}
-        return {**about, "message": self.message, "places": places}
+        return f"{self.finding} in {count(self.count, 'row')}: {places}{more} {self.advice}"
 
 
 def merge_problems(problems: Iterable[Problem]) -> list[Problem]:

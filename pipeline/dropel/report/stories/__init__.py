@@ -1,9 +1,10 @@
-"""One module for each kind of result, whose `tell` turns the document into a Story."""
+"""One module for each kind of result, whose `tell` turns it into a Story."""
 
 from importlib import import_module
 
-from dropel.report.blocks import Document, Story
+from dropel.report.blocks import Story
+from dropel.schema.base import JobResult
 
 
-def tell(document: Document) -> Story:
-    return import_module(f"{__name__}.{document['kind']}").tell(document)
+def tell(result: JobResult) -> Story:
+    return import_module(f"{__name__}.{result.kind}").tell(result)

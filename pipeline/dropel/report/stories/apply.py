@@ -1,8 +1,9 @@
-from dropel.report.blocks import Document, Story
+from dropel.report.blocks import Story
 from dropel.report.details import share_table
-from dropel.report.text import count
+from dropel.schema.application import Application
+from dropel_tasks.wording import count
 
 
-def tell(document: Document) -> Story:
-    wrote = f"Wrote an action for {count(document['rows'], 'context')} to {document['out']}."
-    return Story("", "", [wrote], [share_table("", document["action_shares"], counted=False)])
+def tell(result: Application) -> Story:
+    wrote = f"Wrote an action for {count(result.rows, 'context')} to {result.out}."
+    return Story("", "", [wrote], [share_table("", result.action_shares, counted=False)])

@@ -1,8 +1,10 @@
-from dropel.report.blocks import Block, Document, Mark, Row, Section, Story, Table
+from dropel.report.blocks import Block, Mark, Row, Section, Story, Table
 from dropel.report.details import repeat_section
 from dropel.report.subject import subject_section
-from dropel.report.text import count, interval, number, quoted, radius, spread
+from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import divergence_words, level_words, log_words
+from dropel.schema.calibration import Calibration, Environment, HeldOut, TargetColumns
+from dropel_tasks.wording import count, quoted
 
 _DASHES = "The dashed line is the suggested δ."
 _MODELLED = (
@@ -11,12 +13,9 @@ _MODELLED = (
 )
 
 
-def tell(document: Document) -> Story:
-    shifts, tests = _shifts(document), _backtests(document)
-    left = [
-        Row([entry["environment"], _rows(entry), entry["reason"]])
-        for entry in document["not_measured"]
-    ]
+def tell(result: Calibration) -> Story:
+    shifts, tests = _shifts(result), _backtests(result)
+    left = [Row([entry.environment, _rows(entry), entry.reason]) for entry in result.not_measured]
     unmeasured = Table("Not measured", ["Group", "Rows", "Why"], left, words=(0, 2), folded=True)
     opening: list[Block] = [
         "For each held-out group, δ and both estimates come from the other rows alone. The bound "
@@ -24,132 +23,126 @@ def tell(document: Document) -> Story:
     ]
     return Story(
         "Choosing δ: the shifts that really occur",
-        f"{log_words(document)}; shifts measured by {divergence_words(document['divergence'])}",
-        [*_suggestion(document), *_verdicts(document)],
+        f"{log_words(result)}; shifts measured by {divergence_words(result.divergence)}",
+        [*_suggestion(result), *_verdicts(result)],
         [shifts, *tests],
         [
             Section(
                 "Measured shifts", [_DASHES, shifts, unmeasured] if shifts.rows else [unmeasured]
             ),
             Section("Backtest", [*opening, *tests] if tests else []),
-            subject_section(document),
-            repeat_section(document),
+            subject_section(result),
+            repeat_section(result),
         ],
     )
 
 
-def _rows(entry: Document) -> str:
-    effective = entry.get("effective_rows", entry["rows"])
-    return f"{entry['rows']:,}" + f" (worth {effective:,})" * (effective != entry["rows"])
+def _rows(entry: Environment) -> str:
+    is_plain = entry.effective_rows in (None, entry.rows)
+    return f"{entry.rows:,}" + ("" if is_plain else f" (worth {entry.effective_rows:,})")
 
 
-def _target_note(document: Document) -> str:
-    columns = document.get("target_columns", {})
-    uses = [
-        f"{verb} by its own {quoted(columns[role])}"
-        for role, verb in (("weight", "weighted"), ("cluster", "clustered"))
-        if columns.get(role)
-    ]
+def _target_note(columns: TargetColumns | None) -> str:
+    named = {"weighted": columns.weight, "clustered": columns.cluster} if columns else {}
+    uses = [f"{verb} by its own {quoted(column)}" for verb, column in named.items() if column]
     return f"The target is {' and '.join(uses)}." * bool(uses)
 
 
-def _suggestion(document: Document) -> list[str]:
-    found, delta = document["suggestion"], document["suggested_delta"]
+def _suggestion(result: Calibration) -> list[str]:
+    found, delta = result.suggestion, result.suggested_delta
     if found is None:
         return ["No shift could be measured, so no δ is suggested; see the warnings."]
     if not delta:
         return [
             "The suggested δ is 0, since the shift does not stand out from noise. One as large as "
-            f"{radius(found['ci_high'])} could have gone unseen."
+            f"{radius(found.ci_high)} could have gone unseen."
         ]
-    where = f": that of {quoted(found['environment'])}" if document["by"] else ""
-    least = "at least " * found["lower_bound"]
-    words = found["plain_words"]
+    where = f": that of {quoted(found.environment)}" if result.by else ""
+    least = "at least " * found.lower_bound
+    words = found.plain_words
     sentences = [
-        f"Suggested δ: {least}{radius(delta)} ({level_words(document)} {interval(found)}). "
-        f"It is {found['rule']}{where}.",
+        f"Suggested δ: {least}{radius(delta)} ({level_words(result)} {interval(found)}). "
+        f"It is {found.rule}{where}.",
         f"δ says how far the future may differ from the log: {words}.",
     ]
-    if found["cover"] and len(document["shifts"]) > 2:
-        sentences.append(
-            f"It should cover about {found['cover']:.0%} of new environments like these."
-        )
+    if found.cover and len(result.shifts) > 2:
+        sentences.append(f"It should cover about {found.cover:.0%} of new environments like these.")
     return sentences
 
 
-def _verdicts(document: Document) -> list[str]:
-    noun = "period" if document["period"] else "environment"
-    rosy = "too low" if document["objective"]["sense"] == "cost" else "too high"
+def _verdicts(result: Calibration) -> list[str]:
+    noun = "period" if result.period else "environment"
+    rosy = "too low" if result.is_cost else "too high"
     return [
-        f"Backtest of {quoted(total['policy'])}: the bound held in {total['held']} of "
-        f"{count(total['environments'], noun)}. The ordinary estimate was {rosy} in "
-        f"{total['too_hopeful']}, and by more than noise in {total['clearly_too_hopeful']}."
-        if total["environments"]
-        else f"No held-out {noun} can say how {quoted(total['policy'])} does there."
-        for total in document.get("backtest_summary", [])
+        f"Backtest of {quoted(total.policy)}: the bound held in {total.held} of "
+        f"{count(total.environments, noun)}. The ordinary estimate was {rosy} in "
+        f"{total.too_hopeful}, and by more than noise in {total.clearly_too_hopeful}."
+        if total.environments
+        else f"No held-out {noun} can say how {quoted(total.policy)} does there."
+        for total in result.backtest_summary
     ]
 
 
-def _shifts(document: Document) -> Table:
-    entries = document["shifts"]
-    if not document["period"]:
-        entries = sorted(entries, key=lambda entry: -entry["delta"])
+def _shifts(result: Calibration) -> Table:
+    entries = result.shifts
+    if not result.period:
+        entries = sorted(entries, key=lambda entry: -entry.delta)
     rows = [
         Row(
             [
-                entry["environment"],
+                entry.environment,
                 _rows(entry),
-                number(entry["delta"], spread(entry)),
+                number(entry.delta, spread(entry)),
                 interval(entry),
                 *(
-                    number(entry[part]["delta"], spread(entry)) if entry["rewards"] else ""
-                    for part in ("contexts", "rewards")
+                    number(part.delta, spread(entry)) if part and entry.rewards else ""
+                    for part in (entry.contexts, entry.rewards)
                 ),
-                "lower bound" * entry["lower_bound"],
+                "lower bound" * entry.lower_bound,
             ],
-            [Mark("dot", entry["delta"], entry["ci_low"], entry["ci_high"])],
+            [Mark("dot", entry.delta, entry.ci_low, entry.ci_high)],
         )
         for entry in entries
     ]
-    against = "the earlier ones" if document["period"] else "the rest"
-    title = f"Each {document['by']} against {against}" if document["by"] else "Target against log"
+    against = "the earlier ones" if result.period else "the rest"
+    title = f"Each {result.by} against {against}" if result.by else "Target against log"
     return Table(
         title,
-        [document["by"] or "", "Rows", "δ", level_words(document), "Contexts", "Rewards", ""],
+        [result.by or "", "Rows", "δ", level_words(result), "Contexts", "Rewards", ""],
         rows,
         words=(0, 6),
         note="Contexts: the mix of cases differs. "
         "Rewards: the same case and action pay differently."
-        if document["by"]
-        else _target_note(document),
-        reference=document["suggested_delta"],
+        if result.by
+        else _target_note(result.target_columns),
+        reference=result.suggested_delta,
     )
 
 
-def _backtests(document: Document) -> list[Table]:
-    columns = [document["by"], "δ", "Worst case", "Ordinary", "Actual", "Bound", "δ needed"]
+def _backtests(result: Calibration) -> list[Table]:
+    columns = [result.by or "", "δ", "Worst case", "Ordinary", "Actual", "Bound", "δ needed"]
     return [
         Table(
-            f"Backtest of {quoted(total['policy'])}: mean {document['objective']['column']}",
+            f"Backtest of {quoted(total.policy)}: mean {result.objective.column}",
             columns,
-            [_held_out(row) for row in document["backtest"] if row["policy"] == total["policy"]],
+            [_held_out(row) for row in result.backtest if row.policy == total.policy],
             words=(0, 5),
             key=[("dot", "actual"), ("ring", "worst case from the others")],
             note="δ needed: the least at which the others' worst case reaches the actual value."
-            + _MODELLED * total.get("modelled", False),
+            + _MODELLED * total.modelled,
             folded=at > 0,
         )
-        for at, total in enumerate(document.get("backtest_summary", []))
+        for at, total in enumerate(result.backtest_summary)
     ]
 
 
-def _held_out(entry: Document) -> Row:
-    values = [number(entry[key], spread(entry)) for key in ("robust", "ordinary", "actual")]
-    verdict = {True: "held", False: "missed, within noise", None: "unsupported"}[entry["held"]]
-    verdict = "FAILED" if entry["clearly_failed"] else verdict
+def _held_out(entry: HeldOut) -> Row:
+    values = [number(one, spread(entry)) for one in (entry.robust, entry.ordinary, entry.actual)]
+    verdict = {True: "held", False: "missed, within noise", None: "unsupported"}[entry.held]
+    verdict = "FAILED" if entry.clearly_failed else verdict
     marks = [
-        Mark("dot", entry["actual"], entry["ci_low"], entry["ci_high"]),
-        Mark("ring", entry["robust"]),
+        Mark("dot", entry.actual, entry.ci_low, entry.ci_high),
+        Mark("ring", entry.robust),
     ]
-    cells = [entry["environment"], radius(entry["delta"]), *values, verdict]
-    return Row([*cells, radius(entry["needed_delta"])], marks)
+    cells = [entry.environment, radius(entry.delta), *values, verdict]
+    return Row([*cells, radius(entry.needed_delta)], marks)

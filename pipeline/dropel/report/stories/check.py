@@ -1,8 +1,11 @@
 from datetime import UTC, datetime, timedelta
 
-from dropel.report.blocks import Code, Document, Row, Section, Story, Table
+from dropel.report.blocks import Code, Row, Section, Story, Table
 from dropel.report.details import share_table
-from dropel.report.text import count, listing, number, quoted
+from dropel.report.text import number
+from dropel.schema.check import Check, Column, RoughOverlap
+from dropel.schema.reading import Detected, Input
+from dropel_tasks.wording import count, prose_list, quoted
 
 _FORMATS = {
     "csv": "delimited text",
@@ -16,27 +19,24 @@ _FORMATS = {
 _SHOWN = 60  # columns, and actions
 
 
-def reading_line(read: Document) -> str:
+def reading_line(read: Input) -> str:
     """What was read and what was detected, from a result's `input`."""
-    files = read["first_files"][0] if read["files"] == 1 else count(read["files"], "file")
-    files = files if read["files"] else "memory"
-    how = "; ".join(map(_detected, read["detected"]))
-    left = [
-        f"{read[key]:,} {words}"
-        for key, words in (
-            ("rows_not_selected", "not selected"),
-            ("rows_dropped", "bad"),
-            ("events_skipped", "unlabelled or marked to skip"),
-        )
-        if read[key]
-    ]
-    line = f"Read {count(read['rows_read'], 'row')} from {files} as {how}."
-    if window := read["window"]:
-        line += f" The window runs from {window['start']} up to {window['end']}."
-    return line + (f" Left out: {listing(left)}." if left else "")
+    files = read.first_files[0] if read.files == 1 else count(read.files, "file")
+    files = files if read.files else "memory"
+    how = "; ".join(map(_detected, read.detected))
+    unused = {
+        "not selected": read.rows_not_selected,
+        "bad": read.rows_dropped,
+        "unlabelled or marked to skip": read.events_skipped,
+    }
+    left = [f"{rows:,} {words}" for words, rows in unused.items() if rows]
+    line = f"Read {count(read.rows_read, 'row')} from {files} as {how}."
+    if window := read.window:
+        line += f" The window runs from {window.start} up to {window.end}."
+    return line + (f" Left out: {prose_list(left)}." if left else "")
 
 
-def _detected(found: Document) -> str:
+def _detected(found: Detected) -> str:
     words = {
         "compression": "{}",
         "encoding": "{}",
@@ -48,20 +48,20 @@ def _detected(found: Document) -> str:
         "decimal": "decimal {!r}",
         "header_line": "header on line {}",
     }
-    name: str = found["format"]
-    details = ", ".join(form.format(found[key]) for key, form in words.items() if key in found)
-    return _FORMATS.get(name, name) + (f" ({details})" if details else "")
+    given = [key for key in words if key in found.model_fields_set]
+    details = ", ".join(words[key].format(getattr(found, key)) for key in given)
+    return _FORMATS.get(found.format, found.format) + (f" ({details})" if details else "")
 
 
-def tell(document: Document) -> Story:
-    columns, problems = document["columns"], document["problems"]
+def tell(result: Check) -> Story:
+    columns, problems = result.columns, result.problems
     rows = [
         Row(
             [
-                c["name"],
-                c["use"] or "",
-                c["type"],
-                f"{c['missing']:,}" if c["missing"] else "",
+                c.name,
+                c.use or "",
+                c.type,
+                f"{c.missing:,}" if c.missing else "",
                 _values(c),
             ]
         )
@@ -70,46 +70,46 @@ def tell(document: Document) -> Story:
     headings = ["Column", "Use", "Type", "Missing", "Values"]
     more = f"And {len(columns) - _SHOWN:,} more; --json lists all." if len(columns) > _SHOWN else ""
     brief: list[Table | Code] = [Table("", headings, rows, words=(0, 1, 2, 4), note=more)]
-    if 0 < len(counts := document["action_counts"]) <= _SHOWN:
+    if 0 < len(counts := result.action_counts) <= _SHOWN:
         brief.append(share_table("", counts, counted=True))
-    if document["overlap"]:
-        brief.append(_overlap(document["overlap"]))
-    if document["command"]:
-        brief.append(Code(f"Start from:\n  {document['command']}"))
+    if result.overlap:
+        brief.append(_overlap(result.overlap))
+    if result.command:
+        brief.append(Code(f"Start from:\n  {result.command}"))
 
     answer = []
-    if blanks := document.get("placeholders"):
-        flags = listing([f"--{name}" for name in blanks])
+    if blanks := result.placeholders:
+        flags = prose_list([f"--{name}" for name in blanks])
         answer.append(f"The columns' names do not tell what to give for {flags}: fill that in.")
-    if guessed := document["guessed"]:
+    if guessed := result.guessed:
+        flags = prose_list([f"--{name}" for name in guessed])
         answer.append(
-            f"The command's {listing([f'--{name}' for name in guessed])} came from a guess. Keep "
-            "only features that were known before the action. Give the same options to 'dropel "
-            "check' to have those columns tested too."
+            f"The command's {flags} came from a guess. Keep only features that were known before "
+            "the action. Give the same options to 'dropel check' to have those columns tested too."
         )
     if len(counts) > _SHOWN:
         least, most = min(counts.values()), max(counts.values())
         answer.append(f"There are {len(counts):,} actions, with {least:,} to {most:,} rows each.")
-    if reward := document["reward"]:
-        span = f"{number(reward['low'])} to {number(reward['high'])}"
-        answer.append(f"The {reward['sense']} {quoted(reward['column'])} runs from {span}.")
+    if reward := result.reward:
+        span = f"{number(reward.low)} to {number(reward.high)}"
+        answer.append(f"The {reward.sense} {quoted(reward.column)} runs from {span}.")
     answer.append(f"Found {count(len(problems), 'problem')}:" if problems else "Found no problem.")
-    answer += [f"{at}. {problem['message']}" for at, problem in enumerate(problems, 1)]
+    answer += [f"{at}. {problem.message}" for at, problem in enumerate(problems, 1)]
     return Story(
         "What the log holds",
-        reading_line(document["input"]),
+        reading_line(result.input),
         answer,
         brief,
         [Section("What was read", brief)],
     )
 
 
-def _values(column: Document) -> str:
-    if column["type"] == "text":
-        return count(column["levels"], "level") if column["levels"] else "many levels"
-    if column["low"] is None:
+def _values(column: Column) -> str:
+    if column.type == "text":
+        return count(column.levels, "level") if column.levels else "many levels"
+    if column.low is None or column.high is None:
         return ""
-    ends = [(_day if column["type"] == "date" else number)(column[end]) for end in ("low", "high")]
+    ends = [(_day if column.type == "date" else number)(end) for end in (column.low, column.high)]
     return " to ".join(dict.fromkeys(ends))
 
 
@@ -120,15 +120,15 @@ def _day(seconds: float) -> str:
         return number(seconds)
 
 
-def _overlap(entries: list[Document]) -> Table:
+def _overlap(entries: list[RoughOverlap]) -> Table:
     rows = [
         Row(
             [
-                entry["policy"],
-                f"{entry['matched_rows']:,}",
-                number(entry["effective_sample_size"], 10),
-                number(entry["largest_weight"]),
-                number(entry["mean_weight"], 0.1),
+                entry.policy,
+                f"{entry.matched_rows:,}",
+                number(entry.effective_sample_size, 10),
+                number(entry.largest_weight),
+                number(entry.mean_weight, 0.1),
             ]
         )
         for entry in entries
@@ -138,5 +138,5 @@ def _overlap(entries: list[Document]) -> Table:
         "Overlap with the log",
         ["Policy", "Rows that match", "Effective rows", "Largest weight", "Mean weight"],
         rows,
-        note="" if entries[0]["propensity"] == "logged" else note,
+        note="" if entries[0].propensity == "logged" else note,
     )

@@ -1,5 +1,5 @@
 from dropel.report.answer import answer
-from dropel.report.blocks import Block, Code, Document, Row, Section, Story, Table
+from dropel.report.blocks import Block, Code, Row, Section, Story, Table
 from dropel.report.details import (
     diagnostics_section,
     repeat_section,
@@ -8,16 +8,18 @@ from dropel.report.details import (
 )
 from dropel.report.estimates import brief_tables, value_sections
 from dropel.report.subject import subject_section
-from dropel.report.text import count, listing, number
+from dropel.report.text import number
 from dropel.report.values import Values
+from dropel.schema.learning import LearnedPolicy, Learning
+from dropel_tasks.wording import count, prose_list
 
 _CLASSES = {"mlp": "a small neural network", "linear": "a linear score", "tree": "a tree of rules"}
 
 
-def tell(document: Document) -> Story:
-    values, learning = Values(document), document["learning"]
-    shares = share_table("What the learned policy does", learning["action_shares"], counted=False)
-    policy = Code(learning["rules"]) if learning.get("rules") else shares
+def tell(result: Learning) -> Story:
+    values, learning = Values(result), result.learning
+    shares = share_table("What the learned policy does", learning.action_shares, counted=False)
+    policy = Code(learning.rules) if learning.rules else shares
     return Story(
         f"Learned policy: {values.quantity}",
         values.subtitle,
@@ -27,9 +29,9 @@ def tell(document: Document) -> Story:
             Section("The learned policy", _policy_blocks(learning, shares)),
             *value_sections(values),
             worst_case_section(values, values.featured("learned")),
-            subject_section(document),
-            diagnostics_section(document),
-            repeat_section(document),
+            subject_section(result),
+            diagnostics_section(result.diagnostics),
+            repeat_section(result),
         ],
         values.featured("learned"),
     )
@@ -40,32 +42,32 @@ def _names(values: Values) -> str:
     return f"'logged' is the policy that made the log{rival * ('mean-optimal' in values.policies)}."
 
 
-def _honesty(learning: Document) -> str:
+def _honesty(learning: LearnedPolicy) -> str:
     refitted = (
         " The saved policy was then refitted on all rows, so it may differ a little."
-        if learning["refitted"]
+        if learning.refitted
         else ""
     )
-    rows = count(learning["rows"]["report"], "row")
+    rows = count(learning.rows.report, "row")
     return f"These figures come from {rows} that played no part in learning.{refitted}"
 
 
-def _policy_blocks(learning: Document, shares: Table) -> list[Block]:
-    features = learning["features"]
+def _policy_blocks(learning: LearnedPolicy, shares: Table) -> list[Block]:
+    features = learning.features
     candidates = [
         Row(
             [
-                entry["name"],
-                number(entry["value"]),
-                "chosen" * (entry["name"] == learning["chosen"]),
+                entry.name,
+                number(entry.value),
+                "chosen" * (entry.name == learning.chosen),
             ]
         )
-        for entry in learning["candidates"]
+        for entry in learning.candidates
     ]
     return [
-        f"It is {_CLASSES[learning['policy_class']]}, saved as policy.json. "
-        + (f"It reads {listing(features, 12)}." if features else "It reads no feature."),
-        *([Code(learning["rules"])] if learning.get("rules") else []),
+        f"It is {_CLASSES[learning.policy_class]}, saved as policy.json. "
+        + (f"It reads {prose_list(features, 12)}." if features else "It reads no feature."),
+        *([Code(learning.rules)] if learning.rules else []),
         shares,
         Table(
             "Candidates",

@@ -1,24 +1,26 @@
-from dropel.report.blocks import Code, Document, Row, Story, Table
-from dropel.report.text import count, number, radius
+from dropel.report.blocks import Code, Row, Story, Table
+from dropel.report.text import number, radius
+from dropel.schema.simulation import Simulation
+from dropel_tasks.wording import count
 
 
-def tell(document: Document) -> Story:
+def tell(result: Simulation) -> Story:
     rows = [
         Row(
             [
-                entry["policy"],
-                entry["divergence"],
-                radius(entry["delta"]),
-                number(entry["value"]),
-                number(entry["best_value"]),
+                entry.policy,
+                entry.divergence,
+                radius(entry.delta),
+                number(entry.value),
+                number(entry.best_value),
             ]
         )
-        for entry in document["true_values"]
+        for entry in result.true_values
     ]
     columns = ["Policy", "Divergence", "δ", "True value", "Best of any policy"]
     return Story(
         "",
-        f"Wrote {count(document['rows'], 'row')} to {document['out']}. {document['summary']}",
+        f"Wrote {count(result.rows, 'row')} to {result.out}. {result.summary}",
         [],
-        [Table("", columns, rows, words=(0, 1)), Code(f"Try:\n  {document['command']}")],
+        [Table("", columns, rows, words=(0, 1)), Code(f"Try:\n  {result.command}")],
     )

@@ -1,25 +1,32 @@
 """What a job gives back."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from dropel.runs.gates import EXIT_CODES, PASS, verdict
+from dropel.schema.base import JobResult
 
 _BAD_INPUT = 2
+_EXIT_CODES = {None: 0, "pass": 0, "fail": 3, "undecided": 4}
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job sets `document` and `files`, which go beside result.json. The runner sets the rest."""
+    """A job sets `result` and `files`, which go beside result.json. The runner sets the rest."""
 
-    document: dict[str, Any]
+    result: JobResult
     files: dict[str, str | bytes | Path] = field(default_factory=dict)
     tasks: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = None
     reused: bool = False
     refused: bool = False  # a job that lists the input's faults found some
 
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        """What result.json holds."""
+        return self.result.to_dict()
+
     @property
     def exit_code(self) -> int:
-        return _BAD_INPUT if self.refused else EXIT_CODES[verdict(self.document) or PASS]
+        return _BAD_INPUT if self.refused else _EXIT_CODES[self.result.verdict]
