@@ -1,7 +1,7 @@
 """The tables of fixed scenarios in docs/evidence.md: python -m benchmarks.evidence
 
-It takes about half an hour of one core, and a stopped run resumes. After a change to the estimators,
-delete the store first.
+It takes about half an hour of one core, and a stopped run resumes. After a change to the
+estimators, delete the store first.
 """
 
 import argparse

@@ -133,11 +133,11 @@ def test_simultaneous_intervals_lie_between_pointwise_and_bonferroni():
 
 
 def test_a_poor_initial_estimate_is_localized_again(monkeypatch):
-    from dropel.evaluation import tallies
+    from dropel_tasks.estimands.robust_value import estimand
     from dropel_tasks.nuisances.initial import Anchor
 
     good = evaluate(simulated(), delta=0.3)
-    monkeypatch.setattr(tallies, "initial_anchors", lambda *_: [[Anchor(), Anchor((0.1, 0.0))]])
+    monkeypatch.setattr(estimand, "initial_anchors", lambda *_: [[Anchor(), Anchor((0.1, 0.0))]])
     once, again = (evaluate(simulated(), delta=0.3, localizations=count) for count in (1, 3))
     assert [one["diagnostics"]["localizations"] for one in (good, once, again)] == [1, 1, 2]
     assert column(again, "std_error") == pytest.approx(column(good, "std_error"), rel=0.03)

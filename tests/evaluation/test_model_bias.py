@@ -9,7 +9,7 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from dropel.evaluation import estimation
+from dropel.inference import refinement
 from dropel_tasks.nuisances import regression, sample
 
 JOB = {"features": "x*", "policies": ["always:1"], "delta": 0, "folds": 2}
@@ -39,7 +39,7 @@ def test_a_corner_that_the_first_sample_misses_is_fitted_further(monkeypatch):
     found = evaluate(log, **JOB)
     assert found["diagnostics"]["fitted_further"] and errors_off(found, oracle) < 1
     assert not found["warnings"]
-    monkeypatch.setattr(estimation.Estimation, "leads", lambda _: None)
+    monkeypatch.setattr(refinement, "_BIAS_TO_FIT_FURTHER", np.inf)
     assert errors_off(evaluate(log, **JOB), oracle) > 2
 
 

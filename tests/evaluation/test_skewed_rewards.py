@@ -6,7 +6,7 @@ import pytest
 from evaluation.logs import column, evaluate
 from sklearn.tree import DecisionTreeRegressor
 
-from dropel.evaluation import estimation
+from dropel_tasks.estimands.robust_value import policy_value
 
 REWARDS = {
     "lognormal": lambda x, rng: np.exp(1.5 * x + rng.normal(size=len(x))),
@@ -43,7 +43,7 @@ def test_a_regression_that_only_adds_noise_is_scaled_down(monkeypatch):
     log["reward"] = np.random.default_rng(1).normal(size=len(log))
     noisy, snips = {"outcome_model": DecisionTreeRegressor()}, error(log, estimator="snips")
     assert error(log, **noisy) <= 1.02 * snips
-    monkeypatch.setattr(estimation, "harmless", lambda corrected, *_: corrected)
+    monkeypatch.setattr(policy_value, "harmless", lambda corrected, *_: corrected)
     assert error(log, **noisy) > 1.1 * snips
 
 

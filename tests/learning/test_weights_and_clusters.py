@@ -158,16 +158,13 @@ def test_large_clusters_of_unrelated_rows_keep_their_evidence():
 
 @pytest.mark.parametrize(("units", "chosen"), [(1, 0), (2, 0), (1000, 1)])
 def test_a_lead_of_two_standard_errors_is_clear_only_on_many_units(units, chosen):
-    solved = {
-        name: SimpleNamespace(value=value, errors=np.array([value / 2]))
-        for name, value in (("first", 0.0), ("rival", 1.0))
-    }
-    estimation = SimpleNamespace(
-        supported=list(solved),
-        solved=lambda name, radius: solved[name],
-        fits=SimpleNamespace(grid=SimpleNamespace(scale=1.0)),
-    )
-    assert choose(estimation, list(solved), 0.1, units) == chosen
+    def valued(value):
+        weighted = SimpleNamespace(grid=SimpleNamespace(scale=1.0))
+        found = SimpleNamespace(value=value, influence=np.array([value / 2]), weighted=weighted)
+        return SimpleNamespace(at=lambda radius: found)
+
+    values = {"first": valued(0.0), "rival": valued(1.0)}
+    assert choose(values, list(values), 0.1, units) == chosen
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -41,8 +41,8 @@ def test_plain_words():
 def test_a_common_value_has_a_range_of_its_own():
     masses = np.r_[0.9, np.full(100, 0.001)]
     ranges = reward_ranges(np.arange(101.0), masses, np.ones(101), is_cost=False)
-    assert (ranges[0]["low"], ranges[0]["high"], ranges[-1]["high"]) == (0, 0, 100)
-    assert len(ranges) > 3 and sum(part["share"] for part in ranges) == pytest.approx(1)
+    assert (ranges[0].low, ranges[0].high, ranges[-1].high) == (0, 0, 100)
+    assert len(ranges) > 3 and sum(part.share for part in ranges) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("sense", ["reward", "cost"])

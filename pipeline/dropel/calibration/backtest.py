@@ -11,12 +11,13 @@ from dropel.calibration.shifts import Shifts
 from dropel.evaluation.estimation import Estimation, estimate_policies, fit_folds
 from dropel.inference.curves import reaches
 from dropel.inputs import Log
-from dropel.report.text import listing, quoted
+from dropel.schema.calibration import BacktestTotal, HeldOut
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.robust_value.solution import ScoreInterval, Solved
 from dropel_tasks.shifts.grouping import InGroups
 from dropel_tasks.shifts.measure import Shift
+from dropel_tasks.wording import prose_list, quoted
 
 # Measuring every other shift again would be quadratic. A radius from the largest few is never
 # above the radius from all, so this shortcut can only make the bound fail more often.
@@ -24,13 +25,11 @@ _MEASURED_AGAIN = 3
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
 _VERDICTS = ("held", "clearly_failed", "too_hopeful", "clearly_too_hopeful")
 
-Entry = dict[str, Any]
-
 
 def backtest(
     log: Log, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
     settings: CalibrateSettings,
-) -> tuple[Entry, list[Notice]]:  # fmt: skip
+) -> tuple[list[HeldOut], list[BacktestTotal], list[Notice]]:  # fmt: skip
     held_out = _radii(found, shifts, sizes, settings)
     policies = fixed_policies(log, found, list(held_out), settings, shifts.backend)
 
@@ -51,14 +50,12 @@ def backtest(
         before, within = (one.entries(settings.confidence).interval for one in (others, own))
         for policy in log.policies:
             cells = before(policy, radius), before(policy, 0.0), within(policy, 0.0)
-            about = {"environment": name, "policy": policy, "delta": radius}
-            entries.append(about | _compare(*cells, log.schema.is_cost))
+            compared = _compare(*cells, log.schema.is_cost)
+            entries.append(HeldOut(environment=name, policy=policy, delta=radius, **compared))
     totals = [
-        _total(name, entries) | {"modelled": policy.is_logged}
-        for name, policy in log.policies.items()
-        if entries
+        _total(name, policy.is_logged, entries) for name, policy in log.policies.items() if entries
     ]
-    return {"backtest": entries, "backtest_summary": totals}, _notices(entries, doubtful)
+    return entries, totals, _notices(entries, doubtful)
 
 
 def _radii(
@@ -93,8 +90,8 @@ def _suggested(shifts: list[Shift], above: int) -> float:
 def _compare(
     robust: ScoreInterval | None, ordinary: ScoreInterval | None, actual: ScoreInterval | None,
     is_cost: bool,
-) -> Entry:  # fmt: skip
-    """The cells are in rewards; the entry is in the user's units."""
+) -> dict[str, Any]:  # fmt: skip
+    """The intervals are in rewards; these fields of a `HeldOut` are in the user's units."""
     if robust is None or ordinary is None or actual is None:
         return dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
     figures = [robust.value, ordinary.value, actual.value, actual.low, actual.high]
@@ -122,13 +119,13 @@ def _needed(ordinary: Solved, level: float) -> float | None:
     return reaches(lambda at: ordinary.value_of(masses, at), level, ordinary.knots, ordinary.ball)
 
 
-def _total(policy: str, entries: list[Entry]) -> Entry:
-    judged = [one for one in entries if one["policy"] == policy and one["held"] is not None]
-    counts = {key: sum(one[key] for one in judged) for key in _VERDICTS}
-    return {"policy": policy, "environments": len(judged), **counts}
+def _total(policy: str, modelled: bool, entries: list[HeldOut]) -> BacktestTotal:
+    judged = [one for one in entries if one.policy == policy and one.held is not None]
+    counts = {verdict: sum(getattr(one, verdict) for one in judged) for verdict in _VERDICTS}
+    return BacktestTotal(policy=policy, environments=len(judged), **counts, modelled=modelled)
 
 
-def _notices(entries: list[Entry], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
+def _notices(entries: list[HeldOut], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
     if not entries:
         message = (
             "No backtest was possible: with one group held out, the others must still show a "
@@ -137,6 +134,6 @@ def _notices(entries: list[Entry], doubtful: list[tuple[str, Notice]]) -> list[N
         return [Notice("no_backtest", message)]
     if not doubtful:
         return []
-    names, (name, first) = listing([quoted(name) for name, _ in doubtful], 8), doubtful[0]
+    names, (name, first) = prose_list([quoted(name) for name, _ in doubtful], 8), doubtful[0]
     message = f"The backtest's estimates for {names} drew warnings. For {quoted(name)}: "
     return [Notice("fragile_backtest", message + first.message)]

@@ -34,7 +34,9 @@ def fixed_policies(
         found.count(groups).rows / log.schema.rows,
         "logging policy",
     )
-    models = [backend.get(model) for model in fits.fitted(fits.standard.propensity) if model is not None]
+    models = [
+        backend.get(model) for model in fits.fitted(fits.standard.propensity) if model is not None
+    ]
     modelled = ModelledLoggingPolicy(log.schema.actions, models, features)
     return {name: modelled if one.is_logged else one for name, one in log.policies.items()}
 

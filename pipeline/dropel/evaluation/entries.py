@@ -49,7 +49,9 @@ class Entries:
         return None if policy is None else policy.at(radius).interval(self.critical * widened)
 
     def estimates(self) -> Iterator[Estimate]:
-        every = (one.at(radius).influence for one in self.supported.values() for radius in self.radii)
+        every = (
+            one.at(radius).influence for one in self.supported.values() for radius in self.radii
+        )
         widened = self._widening(every)
         for name, policy in self.policies.items():
             for radius in self.radii:

@@ -6,7 +6,8 @@ from dropel.evaluation.document import describe_log
 from dropel.evaluation.estimation import estimate_policies, fit_folds
 from dropel.inference.curves import default_radii
 from dropel.inputs import open_log
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.evaluation import Evaluation
 from dropel.settings.evaluate import EvaluateSettings
 from dropel.worst_case.describe import describe_worst_cases
 from dropel_tasks.errors import InputError
@@ -41,19 +42,24 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     baseline = settings.baseline
     entries = estimation.entries(settings.confidence, settings.simultaneous, settings.seed)
     worst_cases, files = describe_worst_cases(
-        fits, ball, log.policies, estimation.supported, estimation.radii, settings.worst_case_weights
+        fits,
+        ball,
+        log.policies,
+        estimation.supported,
+        estimation.radii,
+        settings.worst_case_weights,
     )
     notices = [*log.notices, *backend.get(convention), *backend.get(leaks), *estimation.notices()]
     notices += suggestion_notices(settings.delta_from)
-    document = {
+    result = Evaluation(
         **describe_log(log, settings),
-        "curve": is_curve,
-        "estimates": list(entries.estimates()),
-        "comparisons": [] if baseline is None else list(entries.comparisons(baseline)),
-        "breakdowns": list(entries.breakdowns(settings.threshold, baseline)),
-        "crossings": list(entries.crossings(baseline)),
-        "worst_cases": worst_cases,
-        "diagnostics": estimation.diagnostics(),
-        "warnings": [notice.to_dict() for notice in notices],
-    }
-    return Outcome(document, dict(files))
+        curve=is_curve,
+        estimates=list(entries.estimates()),
+        comparisons=[] if baseline is None else list(entries.comparisons(baseline)),
+        breakdowns=list(entries.breakdowns(settings.threshold, baseline)),
+        crossings=list(entries.crossings(baseline)),
+        worst_cases=worst_cases,
+        diagnostics=estimation.diagnostics(),
+        warnings=notices,
+    )
+    return Outcome(result, dict(files))

@@ -77,7 +77,11 @@ class CrossFit:
         needs, stage = estimand.needs(self.standard), f"score {name}".strip()
         models = [self.fitted(one) for one in needs.to_score]
         pending = [self.fitted(one) for one in needs.to_solve]
-        given = (estimand, Scoring(self.split, len(self.schema.actions), self.clip, scored), *models)
+        given = (
+            estimand,
+            Scoring(self.split, len(self.schema.actions), self.clip, scored),
+            *models,
+        )
 
         def part(start: int) -> Future[S]:
             """Workers add a few shards' sums, so that a cluster does not wait for the driver."""
@@ -121,5 +125,7 @@ class CrossFit:
             return given.values
         if given is Given.FOLD:
             return self._folds
-        given = self.probe if given is Given.PROBE else self._draws if given is Given.POOL else given
+        given = (
+            self.probe if given is Given.PROBE else self._draws if given is Given.POOL else given
+        )
         return [given] * len(self._folds)

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from dropel.inference.notices import at_radii, of_estimates, of_sample
 from dropel_tasks.duals import KL
 from dropel_tasks.errors import Notice
-from dropel_tasks.estimands.robust_value.diagnostics import Overlap, tail_growth, tail_risk, tilted_rows
+from dropel_tasks.estimands.robust_value.diagnostics import (
+    Overlap,
+    tail_growth,
+    tail_risk,
+    tilted_rows,
+)
 from dropel_tasks.estimands.robust_value.estimand import Values
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.logs.schema import Schema

@@ -11,7 +11,9 @@ _CLEAR_LEAD = 1.3  # standard errors, if the units are many
 _LEAST_UNITS = 1.5  # one cluster shows no noise at all
 
 
-def choose(values: Mapping[str, PolicyValue], names: Sequence[str], radius: float, units: float) -> int:
+def choose(
+    values: Mapping[str, PolicyValue], names: Sequence[str], radius: float, units: float
+) -> int:
     """The place in `names` of the first that has `values`, unless another clearly beats it.
 
     `units` is the effective number of rows or clusters that the estimates rest on.

@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dropel.backends import Backend, Future
 from dropel.calibration.stored import suggestion_notices
 from dropel.evaluation.document import describe_log
-from dropel.evaluation.estimation import Estimation, estimate_policies
-from dropel.evaluation.folds import Fits, fit_folds
+from dropel.evaluation.estimation import estimate_policies, fit_folds
+from dropel.inference.crossfit import CrossFit
 from dropel.inputs import open_log
 from dropel.learning import options
 from dropel.learning.choice import choose
 from dropel.learning.parts import Parts, split_log
 from dropel.learning.training import Training
-from dropel.runs.outcome import Outcome
+from dropel.outcome import Outcome
+from dropel.schema.evaluation import Comparison
+from dropel.schema.learning import CandidateValue, LearnedPolicy, Learning, PartRows
 from dropel.settings.learn import LearnSettings
 from dropel.settings.unused import is_given, unused
 from dropel.worst_case.describe import describe_worst_cases
@@ -66,60 +67,66 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         found = [(learner, backend.get(fit)) for learner, fit in pending]
         return [Candidate(one, fit, training.policy(one, fit)) for one, fit in found]
 
-    chosen, for_mean, table = _contest(fits, parts, finished(robust), finished(ordinary))
+    chosen, for_mean, table = _contest(fits, settings, parts, finished(robust), finished(ordinary))
     refit = None if whole is None else whole.improve(chosen.learner, [chosen.fit])
     policies = {LEARNED: chosen.policy, LOGGED: LoggedPolicy()}
     policies |= {MEAN_OPTIMAL: for_mean.policy} if for_mean else {}
     report = estimate_policies(
-        fits, policies, [0.0, radius], parts.selectors["report"], "ldr", "report"
+        fits, settings, policies, [0.0, radius], parts.selectors["report"], "ldr", "report"
     )
+    entries = report.entries(settings.confidence)
     comparisons = [
         entry
         for baseline in list(policies)[1:]
-        for entry in report.comparisons(baseline)
-        if entry["policy"] == LEARNED
+        for entry in entries.comparisons(baseline)
+        if entry.policy == LEARNED
     ]
-    worst_cases, _ = describe_worst_cases(fits, report, report.radii, None)
+    learned = {name: value for name, value in report.supported.items() if name == LEARNED}
+    worst_cases, _ = describe_worst_cases(fits, settings.ball, policies, learned, [radius], None)
 
     saved = chosen.fit if refit is None else backend.get(refit)
     policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
     notices = [*log.notices, *backend.get(convention), *backend.get(leaks)]
-    notices += _gain(report, comparisons, radius)
+    notices += _gain(comparisons, radius, log.schema.is_cost)
     notices += suggestion_notices(settings.delta_from)
     notices += [
         notice
-        for notice in report.notices
+        for notice in report.notices()
         if notice.policy in (None, LEARNED) or notice.code in SOUNDNESS_CODES
     ]
     if is_given(settings, "refit") and settings.refit and whole is None:
         reason = f"a log of over {_MOST_ROWS_TO_REFIT:,} rows is never refitted"
         notices.append(unused("refit", reason))
-    document = {
+    result = Learning(
         **describe_log(log, settings),
-        "curve": False,
-        "estimates": sorted(report.estimates(), key=lambda entry: -entry["delta"]),
-        "comparisons": sorted(comparisons, key=lambda entry: -entry["delta"]),
-        "learning": {
-            "delta": radius,
-            "policy_class": settings.policy_class,
-            "features": policy.features,
-            "chosen": chosen.learner.name,
-            "candidates": table,
-            "rows": {**rows, "sampled": saved.rows},
-            "refitted": refit is not None,
-            "rules": policy.rules,
-            "action_shares": dict(zip(log.schema.actions, saved.shares.tolist(), strict=True)),
-        },
-        "worst_cases": [case for case in worst_cases if case["policy"] == LEARNED],
-        "diagnostics": report.diagnostics(),
-        "warnings": [notice.to_dict() for notice in notices],
-    }
-    return Outcome(document, {"policy.json": policy_text(policy)})
+        curve=False,
+        estimates=sorted(entries.estimates(), key=lambda entry: -entry.delta),
+        comparisons=sorted(comparisons, key=lambda entry: -entry.delta),
+        learning=LearnedPolicy(
+            delta=radius,
+            policy_class=settings.policy_class,
+            features=policy.features,
+            chosen=chosen.learner.name,
+            candidates=table,
+            rows=PartRows(**rows, sampled=saved.rows),
+            refitted=refit is not None,
+            rules=policy.rules,
+            action_shares=dict(zip(log.schema.actions, saved.shares.tolist(), strict=True)),
+        ),
+        worst_cases=worst_cases,
+        diagnostics=report.diagnostics(),
+        warnings=notices,
+    )
+    return Outcome(result, {"policy.json": policy_text(policy)})
 
 
 def _contest(
-    fits: Fits, parts: Parts, robust: list[Candidate], ordinary: list[Candidate]
-) -> tuple[Candidate, Candidate | None, list[dict[str, Any]]]:
+    fits: CrossFit,
+    settings: LearnSettings,
+    parts: Parts,
+    robust: list[Candidate],
+    ordinary: list[Candidate],
+) -> tuple[Candidate, Candidate | None, list[CandidateValue]]:
     """The best robust candidate, the best one for the mean, and the values of the robust ones."""
     names = [candidate.learner.name for candidate in robust]
     others = [f"{candidate.learner.name} for the mean" for candidate in ordinary]
@@ -127,26 +134,28 @@ def _contest(
         name: one.policy for name, one in zip(names + others, robust + ordinary, strict=True)
     }
     # At the floor every candidate has the same value, so they are compared just short of it.
-    radius, telling = robust[0].learner.radius, max(one.fit.radius for one in robust)
+    radius, off_floor = robust[0].learner.radius, max(one.fit.radius for one in robust)
     scored, units = parts.selectors["choose"], parts.units["choose"]
-    found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[telling])
+    found = estimate_policies(
+        fits, settings, policies, [radius], scored, "ldr", "choice", [off_floor]
+    )
     table = [
-        {"name": entry["policy"], "value": entry["value"], "std_error": entry["std_error"]}
-        for entry in found.estimates()
-        if entry["policy"] in names
+        CandidateValue(name=entry.policy, value=entry.value, std_error=entry.std_error)
+        for entry in found.entries(settings.confidence).estimates()
+        if entry.policy in names
     ]
-    for_mean = ordinary[choose(found, others, 0.0, units)] if ordinary else None
-    return robust[choose(found, names, telling, units)], for_mean, table
+    for_mean = ordinary[choose(found.supported, others, 0.0, units)] if ordinary else None
+    return robust[choose(found.supported, names, off_floor, units)], for_mean, table
 
 
-def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) -> list[Notice]:
-    entry = next(e for e in comparisons if (e["baseline"], e["delta"]) == (LOGGED, radius))
-    if entry["difference"] is None:
+def _gain(comparisons: list[Comparison], radius: float, is_cost: bool) -> list[Notice]:
+    entry = next(e for e in comparisons if (e.baseline, e.delta) == (LOGGED, radius))
+    if entry.difference is None:
         return []
-    low, high = entry["ci_low"], entry["ci_high"]
+    low, high = entry.ci_low, entry.ci_high
     if low is None or high is None:
         low, high = -math.inf, math.inf
-    if report.fits.log.schema.is_cost:
+    if is_cost:
         low, high = -high, -low
     if low > 0:
         return []

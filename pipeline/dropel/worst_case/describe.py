@@ -35,7 +35,9 @@ def describe_worst_cases(
     cases = WorstCases(ball, valued, solutions, fits.split, len(schema.actions), fits.clip)
     is_weighted = not all(policy.is_logged for policy in valued)
     models = fits.fitted(fits.standard.propensity if is_weighted else None)
-    files = {} if weights_format is None else _export(fits, cases, models, [*values], weights_format)
+    files = (
+        {} if weights_format is None else _export(fits, cases, models, [*values], weights_format)
+    )
     if not any(solutions):
         return [], files
     given = (fits.probe, cases, models, schema.encoding)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dropel.schema.evaluation import RewardRange
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence
 
@@ -28,7 +29,7 @@ def plain_words(ball: Divergence, radius: float) -> str:
 
 def reward_ranges(
     rewards: Floats, masses: Floats, tilt: Floats, is_cost: bool
-) -> list[dict[str, float]]:
+) -> list[RewardRange]:
     """In the user's units, ascending, with each range's share before and after the tilt."""
     held = np.flatnonzero(masses > 0)[:: -1 if is_cost else 1]
     values = 0.0 - rewards[held] if is_cost else rewards[held]
@@ -43,11 +44,11 @@ def reward_ranges(
         starts = np.unique(np.r_[0, cuts, common, common + 1])
         starts = starts[starts < len(held)]
     return [
-        {
-            "low": float(values[start]),
-            "high": float(values[stop - 1]),
-            "share": float(shares[start:stop].sum()),
-            "worst_share": float(worst[start:stop].sum()),
-        }
+        RewardRange(
+            low=float(values[start]),
+            high=float(values[stop - 1]),
+            share=float(shares[start:stop].sum()),
+            worst_share=float(worst[start:stop].sum()),
+        )
         for start, stop in zip(starts, [*starts[1:], len(held)], strict=True)
     ]

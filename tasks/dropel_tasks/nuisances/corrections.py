@@ -43,7 +43,6 @@ class Corrections:
     def widths(self) -> list[int]:
         return [model.functions.shape[1] for model in self.models]
 
-
     def without_models(self) -> tuple[list[Floats], Ints]:
         """What the driver needs of them."""
         return [model.functions for model in self.models], self.chosen

@@ -92,7 +92,9 @@ class RobustValue(Estimand[ValueSums, Values]):
         policies = list(self.policies.values())
         if self.estimator == "ldr":
             question = (self.grid, policies, self.ball, self.radii, self.clip)
-            pilot = Nuisance("initial estimate", initial_anchors, (Given.FOLD, Given.PROBE, *question))
+            pilot = Nuisance(
+                "initial estimate", initial_anchors, (Given.FOLD, Given.PROBE, *question)
+            )
             anchors = pilot if self.anchors is None else ByFold(self.anchors)
             given = (self.grid, standard.outcome, anchors, self.ball)
             regressions = Nuisance.trained("localized", fit_localized, *given)
@@ -111,11 +113,19 @@ class RobustValue(Estimand[ValueSums, Values]):
     def empty(self, split: Split, *models: Sequence[Any]) -> ValueSums:
         _, _, regressions, (cells, *_) = models
         folds = [
-            FoldSums.empty(len(split.members(fold)), self.grid, len(self.schema.actions), self._used(own), own.widths if own else [])
+            FoldSums.empty(
+                len(split.members(fold)),
+                self.grid,
+                len(self.schema.actions),
+                self._used(own),
+                own.widths if own else [],
+            )
             for fold, own in enumerate(regressions)
         ]
         is_checked = cells is not None and cells.parts
-        return ValueSums(folds, ResidualSums.empty(cells, len(self.policies)) if is_checked else None)
+        return ValueSums(
+            folds, ResidualSums.empty(cells, len(self.policies)) if is_checked else None
+        )
 
     def width(self, *models: Any) -> int:
         return max([len(self.policies), *(models[2].widths if models[2] else [])])
@@ -138,7 +148,9 @@ class RobustValue(Estimand[ValueSums, Values]):
             return
         mean = outcome.mean.predict(rows, _needed(batch, weighed))  # (rows, actions)
         own = at_logged(mean, rows)
-        error = self.grid.standardize(rows.reward) - outcome.standard_means(own, rows.action, self.grid)
+        error = self.grid.standardize(rows.reward) - outcome.standard_means(
+            own, rows.action, self.grid
+        )
         sums.mean_loss += float(rows.mass @ error**2)
         for key, model in enumerate(regressions.models):
             if users := [one for one in weighed if key in one.sums.corrections]:
@@ -151,7 +163,9 @@ class RobustValue(Estimand[ValueSums, Values]):
                     one.sums.location[batch.span] += batch.total(scores)
             drawn = uniform(rows.index, self.seed, "check") < _POLICY_ROWS / self.schema.rows
             chosen = [one.chosen for one in weighed]
-            totals.residuals.note(cells, rows, found.logged, residual, np.flatnonzero(drawn), chosen)
+            totals.residuals.note(
+                cells, rows, found.logged, residual, np.flatnonzero(drawn), chosen
+            )
 
     def solve(self, sums: ValueSums, split: Split, *fetched: Sequence[Any]) -> Values:
         if not any(fold.mass.any() for fold in sums.folds):
@@ -170,7 +184,9 @@ class RobustValue(Estimand[ValueSums, Values]):
             if sums.residuals is not None and overlap.is_supported and not policy.is_logged:
                 bias = remaining_bias(weighted, sums.residuals, cells, faint)
             question = (self.estimator, self.ball, self.radii)
-            found[name] = PolicyValue(*question, weighted, overlap, bias, policy.is_logged, self.is_textbook)
+            found[name] = PolicyValue(
+                *question, weighted, overlap, bias, policy.is_logged, self.is_textbook
+            )
         losses = []
         if self.is_weighted and not self.schema.has_propensity:
             losses.append(diagnostics.propensity_loss(folds))
@@ -182,7 +198,9 @@ class RobustValue(Estimand[ValueSums, Values]):
     def _used(self, regressions: Corrections | None) -> list[list[int]]:
         """For each policy, the corrections that any of its radii takes."""
         return [
-            [] if policy.is_logged or regressions is None else np.unique(regressions.chosen[at]).tolist()
+            []
+            if policy.is_logged or regressions is None
+            else np.unique(regressions.chosen[at]).tolist()
             for at, policy in enumerate(self.policies.values())
         ]
 

@@ -92,7 +92,11 @@ class Solved(Estimate):
         return ScoreInterval(self, min(low, value), max(high, value), below, above)
 
     def _ends(self, critical: float, own: float) -> list[Floats]:
-        masses, weighted, at_floor = self.masses / self.masses.sum(), self.weighted, self.solution.at_floor
+        masses, weighted, at_floor = (
+            self.masses / self.masses.sum(),
+            self.weighted,
+            self.solution.at_floor,
+        )
         if at_floor:  # the value is flat there, so the test is of the worst reward's chance
             slope = (np.arange(len(masses)) > np.argmax(masses > 0)).astype(float)
             influence = self.influence_of(slope[:, None])[:, 0]
