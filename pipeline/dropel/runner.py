@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from dropel.backends import Progress, open_backend
-from dropel.backends.choice import choose
+from dropel.backends.choice import choose, holds_ray_dataset
 from dropel.redaction import redact, redact_all
 from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish, with_report, with_warning
@@ -122,7 +122,9 @@ def _compute(
 ) -> Outcome:
     name = "serial" if kind in _WITHOUT_TASKS else getattr(settings, "backend", "serial")
     address, workers = getattr(settings, "address", None), getattr(settings, "workers", None)
-    if name == "auto":
+    if name == "auto" and holds_ray_dataset(settings):
+        name = "ray"
+    elif name == "auto":
         name, workers = choose(address, workers, guess_work(kind, settings))
     preload = (*_READERS, *_FITTERS) if kind in _FITTING else _READERS
     with open_backend(name, workers=workers, address=address, preload=preload) as backend:

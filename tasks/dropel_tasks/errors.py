@@ -13,6 +13,7 @@ SOUNDNESS_CODES = frozenset(
         "fallback",
         "feature_leaks_reward",
         "feature_reveals_action",
+        "files_passed_over",
         "heavy_tail",
         "influential_rows",
         "input_changed",

@@ -15,6 +15,7 @@ from dropel.backends.base import Backend, Future, Ticket
 from dropel.backends.calls import ATTEMPTS, Call, Failure, Receipt, local_search_path, prepare
 from dropel.backends.choice import in_ray_job
 from dropel.backends.parcels import Parcel, pack
+from dropel.backends.ray_blocks import carrying
 from dropel.backends.ray_session import PrivateInstance, check_reachable, joined
 from dropel.backends.threads import OneThread, usable_cores
 from dropel.runs.versions import version_of
@@ -76,10 +77,11 @@ class RayBackend(Backend):
             search_path = local_search_path()
         else:
             search_path = (os.getcwd(),) if self._shares_folder else ()
-        call, inputs = prepare(ticket, fn, args, search_path, _for_object_store)
+        with carrying({}) as blocks:
+            call, inputs = prepare(ticket, fn, args, search_path, _for_object_store)
         turn = self._turns[0] if len(self._turns) == self.workers else None
         sender = (version_of("dropel"), self._home)
-        result, receipt = self._remote.remote(*sender, turn, call, *inputs)
+        result, receipt = self._remote.remote(*sender, turn, blocks, call, *inputs)
         self._turns.append(receipt)
         self._pending[receipt] = ticket
         self._unfinished.add(ticket.id)
@@ -138,7 +140,12 @@ def _cluster_cores() -> int:
 
 
 def _execute(
-    version: str, home: str | None, turn: Receipt | None, call: Call, *inputs: Any
+    version: str,
+    home: str | None,
+    turn: Receipt | None,
+    blocks: dict[str, Any],
+    call: Call,
+    *inputs: Any,
 ) -> tuple[Any, Receipt]:
     import ray
 
@@ -153,7 +160,8 @@ def _execute(
         os.environ["HOME"] = home  # a private instance has its own, with no storage credentials
     threads = OneThread()
     try:
-        result, receipt = call.run(inputs, _for_object_store, threads.enforce)
+        with carrying(blocks):
+            result, receipt = call.run(inputs, _for_object_store, threads.enforce)
     finally:
         threads.release()
     return result, dataclasses.replace(receipt, node=ray.get_runtime_context().get_node_id()[:12])

@@ -1,4 +1,4 @@
-"""Finds the files that paths, folders, globs and URIs name."""
+"""Finds the files that paths, folders, globs, URIs and tables name."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ import glob
 import os
 import re
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
+from dropel.inputs import tables
+from dropel.inputs.locations import Location
+from dropel.inputs.side_files import PassedOver, list_passed, reason_to_pass
 from dropel.inputs.window import files_in_window
 from dropel.redaction import redact
 from dropel.settings.log import LogSettings
@@ -18,111 +22,208 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.names import did_you_mean, natural, shorten
 
-_NOT_DATA = re.compile(
-    r"[._]|~\$|(readme|license|thumbs\.db|desktop\.ini)(\.\w+)?$|.*\.(md|crc|ya?ml|html|pdf|png"
-    r"|py|ipynb|lock|tmp|part|partial|inprogress)$",
-    re.IGNORECASE,
-)
+_TABLE_DATA = (b"PAR1", b"PARE", b"ORC", b"Obj\x01")
 
 
-def list_files(settings: LogSettings) -> list[File]:
-    """The files of the log's time window, in the order of their rows; none for a table."""
+class Files(list[File]):
+    """The files to read, in the order of their rows, and what lay beside them."""
+
+    def __init__(self, files: Iterable[File] = (), passed_over: Iterable[PassedOver] = ()) -> None:
+        super().__init__(files)
+        self.passed_over = list(passed_over)
+
+
+def list_files(settings: LogSettings) -> Files:
+    """The files of the log's time window; none for a frame."""
     files = find_files(settings.log)
-    return files_in_window(files, settings) if files else files
+    places = (getattr(settings, name, None) for name in ("out", "runs", "events", "prometheus"))
+    own = [os.path.realpath(place) + "/" for place in places if place is not None]
+    passed = [
+        each
+        for each in files.passed_over
+        if not any(place.startswith(os.path.realpath(each.name) + "/") for place in own)
+    ]
+    return Files(files_in_window(files, settings), passed) if files else files
 
 
-def find_files(log: Any) -> list[File]:
+def find_files(log: Any) -> Files:
     given = list(log) if isinstance(log, list | tuple) else [log]
     if not given:
         raise InputError("The list of files is empty. Give at least one.")
-    if not all(isinstance(each, str | os.PathLike) for each in given):
-        return []
-    files = [file for each in given for file in _expand(os.fspath(each))]
+    if not all(isinstance(e, str | os.PathLike) or tables.is_table_object(e) for e in given):
+        return Files()
+    search = _Search()
+    files = [file for each in given for file in search.expand(each)]
+    if not files:
+        raise InputError(search.vacancy)
     seen = set()
     for file in files:
-        if (key := (file.path, file.filesystem and file.name)) in seen:
+        key = (file.path, file.name) if file.filesystem else os.path.realpath(file.path)
+        if key in seen:
             raise InputError(f"{file.name} is named twice, so its rows would count twice.")
         seen.add(key)
-    return files
+    return Files(files, search.passed_over)
 
 
-def _expand(text: str) -> list[File]:
-    if not text or "\0" in text:
-        raise InputError(f"{text!r} is not a path.")
-    if text.startswith("file://"):
-        text = unquote(text.removeprefix("file://").removeprefix("localhost"))
-    try:
-        files = list(_remote(text) if re.match(r"\w\w+://", text) else _local(text))
-    except InputError:
-        raise
-    except (OSError, ValueError, NotImplementedError) as error:
-        cause = shorten(redact(getattr(error, "strerror", None) or str(error)), 300)
-        where = getattr(error, "filename", None) or text
-        raise InputError(f"{redact(where)} cannot be read: {cause}.") from None
-    if not files:
-        raise InputError(f"{redact(text)} holds no data file.")
-    return sorted(files, key=lambda file: [natural(part) for part in file.name.split("/")])
+class _Search:
+    """Whatever lies in a table's folder is found through the table, never by listing."""
+
+    def __init__(self) -> None:
+        self._tables = tables.Tables()
+        self.passed_over: dict[PassedOver, None] = {}
+        self.vacancy = ""  # why the last path that led into a table gave no file
+
+    def expand(self, given: Any) -> list[File]:
+        if tables.is_table_object(given):
+            self.vacancy, files = "The table has no rows.", tables.object_files(given)
+        else:
+            files = self._files(os.fspath(given))
+        return sorted(files, key=lambda file: [natural(part) for part in file.name.split("/")])
+
+    def _files(self, text: str) -> list[File]:
+        if not text or "\0" in text:
+            raise InputError(f"{text!r} is not a path.")
+        if text.startswith("file://"):
+            text = unquote(text.removeprefix("file://").removeprefix("localhost"))
+        self.vacancy, before = "", len(self.passed_over)
+        try:
+            found = self._remote(text) if re.match(r"\w\w+://", text) else self._local(text)
+            files = list({file.name: file for file in found}.values())
+        except InputError:
+            raise
+        except (OSError, ValueError, NotImplementedError) as error:
+            cause = shorten(redact(getattr(error, "strerror", None) or str(error)), 300)
+            where = getattr(error, "filename", None) or text
+            raise InputError(f"{redact(where)} cannot be read: {cause}.") from None
+        if not files and not self.vacancy:
+            passed = list(self.passed_over)[before:]
+            others = f" Passed over: {list_passed(passed)}. To read one, name it." * bool(passed)
+            raise InputError(f"{redact(text)} holds no data file.{others}")
+        for file in files:
+            tables.refuse_if_named_as_a_table(file)
+        return files
+
+    def _local(self, text: str) -> Iterator[File]:
+        path = os.path.expanduser(text)
+        if os.path.isdir(path):
+            yield from self._walk(path)
+        elif os.path.exists(path):
+            yield from self._named(_here(path), _local_file(path))
+        elif glob.has_magic(path):
+            depth = len(_fixed_part(path.split("/")))
+            if not (matches := glob.glob(path, recursive=True)):
+                raise InputError(f"No file matches {text}.")
+            for match in matches:
+                parts = match.rstrip("/").split("/")
+                names = ("/".join(parts[: at + 1]) for at in range(depth, len(parts)))
+                if not any(self._passes(_here(name), os.path.isdir(name)) for name in names):
+                    yield from self._walk(match)
+        else:
+            folder, name = os.path.split(path)
+            beside = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
+            raise InputError(f"There is no file {shorten(text, 200)}.{did_you_mean(name, beside)}")
+
+    def _walk(self, name: str, above: frozenset[str] = frozenset()) -> Iterator[File]:
+        is_folder = os.path.isdir(name)
+        if within := self._tables.holding(_here(name), is_folder):
+            yield from self._current(within, is_folder)
+        elif not is_folder:
+            yield from self._filled(_local_file(name))
+        elif (real := os.path.realpath(name)) in above:
+            raise InputError(f"{name} links to a folder that holds it. Remove the link.")
+        else:
+            for entry in list(os.scandir(name)):
+                if not self._passes(_here(entry.path), entry.is_dir()):
+                    yield from self._walk(entry.path, above | {real})
+
+    def _remote(self, uri: str) -> Iterator[File]:
+        from pyarrow import fs
+
+        address, mark, query = uri.partition("?")
+        segments = address.split("/")
+        fixed = _fixed_part(segments)
+        pattern, opened = segments[len(fixed) :], "/".join(fixed) + mark + query
+        filesystem, path = fs.FileSystem.from_uri(opened)
+        root = Location(redact("/".join(fixed).rstrip("/")), path.rstrip("/"), filesystem, opened)
+        info = filesystem.get_file_info(path)
+        if info.type == fs.FileType.NotFound:
+            raise InputError(f"There is nothing at {redact(uri)}.")
+        if info.is_file:
+            if not pattern:
+                yield from self._named(root, root.file(info.size, info.mtime_ns or 0))
+        elif (within := self._tables.holding(root, True)) and not pattern:
+            yield from self._current(within, True)
+        else:
+            listed = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
+            yield from self._listed(root, listed, pattern)
+
+    def _listed(self, root: Location, infos: list[Any], pattern: list[str]) -> Iterator[File]:
+        paths = {info.path.rstrip("/") for info in infos}
+        done: set[str] = set()
+        for info in infos:
+            below = [part for part in info.path.removeprefix(root.path).split("/") if part]
+            if not (info.is_file and _fits(below, pattern)):
+                continue
+            place = root
+            for depth, part in enumerate(below, 1):
+                place, is_folder = place / part, depth < len(below)
+                if place.path in done or self._passes(place, is_folder):
+                    break
+                within = self._tables.holding(place, is_folder, lambda at: at.path in paths)
+                if within and _fits(below[:depth], pattern):
+                    done.add(place.path)
+                    yield from self._current(within, is_folder)
+                    break
+            else:
+                file = place.file(info.size, info.mtime_ns or 0)
+                yield from self._filled(replace(file, path=info.path))
+
+    def _named(self, place: Location, file: File) -> list[File]:
+        """A file that the user named is read whatever its name, unless a table has removed it."""
+        within = self._tables.holding(place, False)
+        if within and within.kind == "Iceberg" and tables.ICEBERG_METADATA.fullmatch(within.below):
+            self.vacancy = f"The Iceberg table has no rows in {place.name}."
+            return self._tables.files(within, False, is_version=True)
+        if within and place.read(4096).startswith(_TABLE_DATA):
+            return self._current(within, False)
+        return [file]
+
+    def _current(self, within: tables.Within, is_folder: bool) -> list[File]:
+        if files := self._tables.files(within, is_folder):
+            return files
+        table = f"the {within.kind} table {within.root.name}"
+        if not within.below:
+            self.vacancy = f"There are no rows in {table}."
+            return []
+        name = (within.root / within.below).name
+        self.passed_over[PassedOver(name, "not current in its table")] = None
+        self.vacancy = (
+            f"{name} lies in {table}, but holds none of its current rows. Give the table's folder, "
+            "and select rows with --where. To read other files, move them out of it."
+        )
+        return []
+
+    def _passes(self, place: Location, is_folder: bool) -> bool:
+        reason = reason_to_pass(os.path.basename(place.name), is_folder)
+        if reason and not self._tables.holding(place, False):
+            self.passed_over[PassedOver(place.name, reason)] = None
+        return reason is not None
+
+    def _filled(self, file: File) -> list[File]:
+        if not file.size:
+            self.passed_over[PassedOver(file.name, "empty")] = None
+        return [file] if file.size else []
 
 
-def _local(text: str) -> Iterator[File]:
-    path = os.path.expanduser(text)
-    if os.path.isdir(path):
-        names = _walk(path)
-    elif os.path.exists(path):
-        yield _local_file(path)
-        return
-    elif glob.has_magic(path):
-        depth = len(_fixed_part(path.split("/")))
-        matches = [m for m in glob.glob(path, recursive=True) if _is_data(m.split("/")[depth:])]
-        if not matches:
-            raise InputError(f"No file matches {text}.")
-        found = (name for m in matches for name in (_walk(m) if os.path.isdir(m) else [m]))
-        names = list(dict.fromkeys(found))
-    else:
-        folder, name = os.path.split(path)
-        beside = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
-        raise InputError(f"There is no file {shorten(text, 200)}.{did_you_mean(name, beside)}")
-    yield from (file for file in map(_local_file, names) if file.size)
-
-
-def _walk(folder: str, above: frozenset[str] = frozenset()) -> list[str]:
-    if (real := os.path.realpath(folder)) in above:
-        raise InputError(f"{folder} links to a folder that holds it. Remove the link.")
-    names = []
-    for entry in os.scandir(folder):
-        if _is_data([entry.name]):
-            names += _walk(entry.path, above | {real}) if entry.is_dir() else [entry.path]
-    return names
+def _here(name: str) -> Location:
+    return Location(name, os.path.abspath(name))
 
 
 def _local_file(name: str) -> File:
     status = os.stat(name)
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{name} is a pipe or a device, but a log is read twice. Save it first.")
-    path = os.path.realpath(name)
-    return File(name, path, status.st_size, status.st_mtime_ns, None, _partitions(name))
-
-
-def _remote(uri: str) -> Iterator[File]:
-    from pyarrow import fs
-
-    address, mark, query = uri.partition("?")
-    segments = address.split("/")
-    fixed = _fixed_part(segments)
-    pattern = segments[len(fixed) :]
-    filesystem, root = fs.FileSystem.from_uri("/".join(fixed) + mark + query)
-    infos = [filesystem.get_file_info(root)]
-    if infos[0].type == fs.FileType.NotFound:
-        raise InputError(f"There is nothing at {redact(uri)}.")
-    if not infos[0].is_file:
-        infos = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
-    for info in infos:
-        below = [part for part in info.path.removeprefix(root.rstrip("/")).split("/") if part]
-        if info.is_file and (info.size or not below) and _is_data(below) and _fits(below, pattern):
-            name = redact("/".join(["/".join(fixed).rstrip("/"), *below]))
-            yield File(
-                name, info.path, info.size, info.mtime_ns or 0, filesystem, _partitions(name)
-            )
+    return Location(name, os.path.realpath(name)).file(status.st_size, status.st_mtime_ns)
 
 
 def _fixed_part(segments: list[str]) -> list[str]:
@@ -137,12 +238,3 @@ def _fits(segments: Sequence[str], pattern: Sequence[str]) -> bool:
     if pattern[0] == "**":
         return _fits(segments, pattern[1:]) or _fits(segments[1:], pattern)
     return fnmatch.fnmatchcase(segments[0], pattern[0] or "*") and _fits(segments[1:], pattern[1:])
-
-
-def _is_data(segments: Sequence[str]) -> bool:
-    return not any(_NOT_DATA.match(part) and not re.match(r"\w+=", part) for part in segments)
-
-
-def _partitions(name: str) -> dict[str, str | None]:
-    pairs = (unquote(segment).partition("=") for segment in name.split("/")[:-1] if "=" in segment)
-    return {key: None if text == "__HIVE_DEFAULT_PARTITION__" else text for key, _, text in pairs}

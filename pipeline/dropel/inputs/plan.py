@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 from dropel.backends import Backend
@@ -61,7 +62,18 @@ def plan_reading(
         not complete or bool(prefixes or predictions) or any(map(columns.is_pattern, expected))
     )
     open_ended = open_ended or settings.features is None
-    sources = find_sources(settings.log, files, settings, backend, expected, open_ended)
+    arrays = any(r.kind == "array" for r in requests.values()) or len(predictions) < len(per_action)
+    arrays = arrays or not isinstance(settings.propensity, str | Real | None)
+    sources = find_sources(
+        settings.log,
+        files,
+        settings,
+        backend,
+        expected,
+        open_ended,
+        where=where,
+        by_position=arrays,
+    )
     header, roles = sources.header, columns.format_roles(sources)
 
     layout = columns.role_layout(settings, header, roles, where)

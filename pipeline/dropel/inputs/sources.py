@@ -8,10 +8,14 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from dropel.backends import Backend
+from dropel.backends.choice import is_ray_dataset
 from dropel.inputs import open_bandit
+from dropel.inputs.files import Files
 from dropel.inputs.probing import probe
+from dropel.inputs.pruning import may_hold
+from dropel.inputs.side_files import PassedOver, describe_passed, warn_of_passed
 from dropel.settings.log import ReadingSettings
-from dropel_tasks.errors import Notice
+from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.logs import limits
 from dropel_tasks.logs.formats.columnar import frame_source
 from dropel_tasks.logs.formats.file import File
@@ -21,6 +25,7 @@ from dropel_tasks.logs.layout import Layout
 from dropel_tasks.logs.names import Header, fold
 from dropel_tasks.logs.screening import Part
 from dropel_tasks.logs.spelling import MISSING, Spelling
+from dropel_tasks.logs.where import Condition
 
 T = TypeVar("T")
 _SURVEYED_HERE = 50_000  # rows, which take less time than a trip to a worker
@@ -42,6 +47,8 @@ class Run:
 class Sources:
     each: list[Source]
     files: list[File]
+    passed_over: Sequence[PassedOver] = ()
+    pruned: int = 0  # files that were never opened, since their partitions are not selected
 
     @cached_property
     def header(self) -> Header:
@@ -51,12 +58,15 @@ class Sources:
         for names in dict.fromkeys((*s.columns, *_own_partitions(s)) for s in self.each):
             known = set(map(key, columns))
             columns += [name for name in names if key(name) not in known]
-        return Header(columns, self.each[0].name if len(self.each) == 1 else "The log")
+        owners = {file.member.table.name if file.member else file.name for file in self.files}
+        owners = owners or {source.name for source in self.each}
+        return Header(columns, owners.pop() if len(owners) == 1 else "The log")
 
     @property
     def notices(self) -> list[Notice]:
         """The first of each kind, since the files of a log tend to be alike."""
         found = [notice for source in self.each for notice in source.notices]
+        found += warn_of_passed(self.passed_over)
         return list({notice.code: notice for notice in reversed(found)}.values())
 
     @property
@@ -66,6 +76,8 @@ class Sources:
             "files": len(self.files),
             "first_files": [file.name for file in self.files[:5]],
             "detected": list(kinds.values())[:10],
+            **({"files_not_selected": self.pruned} if self.pruned else {}),
+            **describe_passed(self.passed_over),
         }
 
     def runs(self, layout: Layout) -> list[Run]:
@@ -89,14 +101,20 @@ class Sources:
 
 def find_sources(
     log: Any,
-    files: list[File],
+    files: Files,
     settings: ReadingSettings,
     backend: Backend,
     expected: Iterable[str],
     every_column: bool = False,
     matrix_columns: Sequence[str] | None = None,
+    *,
+    where: Condition | None = None,
+    by_position: bool = False,
 ) -> Sources:
-    """`expected` are the names of columns that the user has mentioned."""
+    """`expected` are the names of columns that the user has mentioned.
+
+    `by_position` says that arrays are to be paired with all the rows, selected or not.
+    """
     missing = MISSING if settings.missing_values is None else tuple(settings.missing_values)
     options = Options(
         **{name: getattr(settings, name) for name in ("format", "encoding", "delimiter", "sheet")},
@@ -109,20 +127,60 @@ def find_sources(
     )
     if open_bandit.is_feedback(log):
         return Sources([open_bandit.feedback_source(log, options)], [])
-    if not files:
-        several = isinstance(log, list | tuple) and all(hasattr(t, "columns") for t in log)
-        frames = [Frame.of(table, matrix_columns) for table in (log if several else [log])]
-        names = [f"Table {n}" for n in range(1, len(frames) + 1)] if several else ["The table"]
-        return Sources(
-            [frame_source(f, options, n) for f, n in zip(frames, names, strict=True)], []
+    if files:
+        sources = _of_files(files, options, backend, None if by_position else where)
+    else:
+        sources = Sources(list(_of_frames(log, options, backend, matrix_columns)), [])
+    is_one_file = len(files) == 1
+    if by_position and not is_one_file and not all(source.ordered for source in sources.each):
+        raise InputError(
+            f"{sources.header.owner} keeps its rows in no fixed order, so an array cannot be "
+            "paired with them. Put the array's values in a column and name that, or load the rows "
+            "into a data frame."
         )
-    return Sources(probe(files, options, backend), files)
+    return sources
+
+
+def _of_files(files: Files, options: Options, backend: Backend, where: Condition | None) -> Sources:
+    kept = may_hold(files, where, options.spelling) if where else files
+    found = probe(kept, options, backend)
+    # A column in a file outranks a folder of its name, which then says nothing about the rows.
+    tested = set(map(fold, where.columns)) if where and len(kept) < len(files) else set()
+    if any(tested & {*map(fold, s.partitions)} & {*map(fold, s.columns)} for s in found if tested):
+        return _of_files(files, options, backend, None)
+    is_empty = [not (s.columns or any(piece.rows for piece in s.pieces)) for s in found]
+    if all(is_empty):
+        if tested:
+            return _of_files(files, options, backend, None)
+        raise InputError(f"{found[0].name} is empty: it has no header and no rows.")
+    each = list(zip(found, kept, is_empty, strict=True))
+    return Sources(
+        [source for source, _, empty in each if not empty],
+        [file for _, file, empty in each if not empty],
+        [*files.passed_over, *(PassedOver(file.name, "empty") for _, file, empty in each if empty)],
+        len(files) - len(kept),
+    )
+
+
+def _of_frames(
+    log: Any, options: Options, backend: Backend, matrix_columns: Sequence[str] | None
+) -> Iterator[Source]:
+    several = isinstance(log, list | tuple) and all(hasattr(t, "columns") for t in log)
+    for number, table in enumerate(log if several else [log], 1):
+        name = f"Table {number}" if several else "The table"
+        if is_ray_dataset(table):
+            from dropel.backends.ray_data import dataset_source
+
+            yield dataset_source(table, options, name, backend)
+        else:
+            yield frame_source(Frame.of(table, matrix_columns), options, name)
 
 
 def over_runs(
     runs: Sequence[Run], backend: Backend, task: Callable[..., T], *args: Any
 ) -> Iterator[T]:
-    if len(runs) == 1 and runs[0].rows <= _SURVEYED_HERE:
+    is_small = len(runs) == 1 and runs[0].rows <= _SURVEYED_HERE
+    if is_small and not any(part.piece.on_cluster for part in runs[0].parts):
         return iter([task(runs[0].parts, *args)])
     return backend.stream(backend.submit(f"read: {r.name}", task, r.parts, *args) for r in runs)
 

@@ -58,6 +58,8 @@ def suggest_command(
         except InputError:
             actions = []
     paths = settings.log if isinstance(settings.log, list | tuple) else [settings.log]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        return {"command": None, "guessed": []}
     words = ["dropel", "evaluate", *(redact(os.fspath(path)) for path in paths)]
     for name, value in options.items():
         text = ",".join(map(_as_item, value)) if isinstance(value, list) else str(value)

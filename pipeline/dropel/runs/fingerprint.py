@@ -62,7 +62,7 @@ def _runs_code(settings: Any) -> bool:
 def _stamps(settings: Any) -> list[_Stamp] | None:
     from dropel.inputs.files import find_files, list_files
 
-    files = list_files(settings)
+    files = [*list_files(settings)]
     if not files:
         return None
     documents = []
@@ -75,10 +75,17 @@ def _stamps(settings: Any) -> list[_Stamp] | None:
             files += find_files(value)
         elif saved := _after("file", value):
             documents.append(_inside(saved, "policy.json"))
+    # A table never rewrites a file, so its version says all.
+    stamps: list[_Stamp] = [
+        (file.name, file.size, (file.member.table.identity, file.member.table.version))
+        for file in files
+        if file.member is not None
+    ]
+    files = [file for file in files if file.member is None]
     if any(file.filesystem is not None and not file.modified for file in files):
         return None
     by_content = sum(file.size for file in files) <= HASHED_BYTES
-    stamps = [
+    stamps += [
         _local_stamp(file.name, file.path, by_content)
         if file.filesystem is None
         else (file.name, file.size, file.modified)

@@ -23,15 +23,17 @@ def guess_work(kind: str, settings: Any) -> float:
 
 
 def guess_rows(log: Any) -> float:
-    """Infinite for a log that is remote, or too large to go on counting."""
+    """Infinite for a log that is remote, lies elsewhere, or is too large to go on counting."""
     if isinstance(log, list | tuple):
         return sum(map(guess_rows, log))
     if isinstance(log, Mapping):
         return max((len(column) for column in log.values() if _is_array(column)), default=0)
+    if type(log).__module__.startswith(("deltalake.", "pyiceberg.")):
+        return math.inf
     if not isinstance(log, str | os.PathLike):
         return len(log) if _is_array(log) else 0
     place = os.path.expanduser(os.fspath(log).removeprefix("file://"))
-    if "://" in place:
+    if "://" in place or place.endswith(".metadata.json"):
         return math.inf
     total = 0
     for path in _files(place):

@@ -5,7 +5,7 @@ pyarrow's own converters import pandas, which costs every worker half a second.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,28 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or kind == pa.string_view()
+
+
+def is_single(kind: pa.DataType) -> bool:
+    """Whether each value is one number, time or label. Nothing else is ever read."""
+    if isinstance(kind, pa.BaseExtensionType):
+        return is_single(kind.storage_type)
+    if pa.types.is_dictionary(kind):
+        return not isinstance(kind.value_type, pa.BaseExtensionType) and is_single(kind.value_type)
+    return not (kind.num_fields or pa.types.is_nested(kind) or pa.types.is_interval(kind))
+
+
+def leaves(fields: Iterable[pa.Field], *above: pa.Field) -> Iterator[tuple[pa.Field, ...]]:
+    """Each field that is no struct, after the structs that hold it."""
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from leaves(field.type, *above, field)
+        else:
+            yield (*above, field)
+
+
+def dotted(path: Iterable[pa.Field]) -> str:
+    return ".".join(field.name for field in path)
 
 
 def present(array: pa.Array) -> Mask:

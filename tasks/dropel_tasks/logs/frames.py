@@ -90,8 +90,7 @@ def flatten(table: pa.Table) -> pa.Table:
 def usable(array: pa.Array, name: str) -> pa.Array:
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
-    stored = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
-    if isinstance(stored, pa.BaseExtensionType) or pa.types.is_nested(stored):
+    if not arrow.is_single(array.type):
         raise InputError(
             f"The column '{shorten(name)}' holds {shorten(str(array.type))}, not single values. "
             "Give each element a column of its own."

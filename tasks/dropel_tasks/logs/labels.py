@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import decimal
 import math
 import re
 import unicodedata
@@ -18,8 +19,8 @@ from dropel_tasks.hashing import uniform
 from dropel_tasks.logs import arrow
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
-_NOT_A_KEY = r"[^ -~]|[.,]0+$|^(True|TRUE|False|FALSE)$"
 _TWINS = {"true": "1", "false": "0", "1": "true", "0": "false"}
+_NOT_A_KEY = r"[^ -~]|[.,]0+$|^0E-|^(True|TRUE|False|FALSE)$"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -33,6 +34,8 @@ def spell(value: Any) -> str | None:
         if math.isnan(value):
             return None
         return str(int(value)) if float(value).is_integer() else str(value)
+    if isinstance(value, decimal.Decimal):
+        return None if value.is_nan() else f"{value:f}"
     if isinstance(value, bytes):
         try:
             return value.decode()
@@ -49,6 +52,8 @@ def key_of(spelling: str) -> str:
         return key_of(plain) if (plain := _plain(spelling)).isascii() else plain
     if spelling.endswith("0") and (match := _WHOLE.fullmatch(spelling)):
         return match[1]
+    if spelling.startswith("0E-") and spelling[3:].isdigit():  # how Java and Python write a 0.000
+        return "0"
     return spelling.lower() if spelling in ("True", "TRUE", "False", "FALSE") else spelling
 
 

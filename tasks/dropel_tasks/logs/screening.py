@@ -58,7 +58,7 @@ class Screening:
         for name in layout.uses:
             if name in names:
                 raw = arrow.whole(batch.columns[names[name]])
-                nested = layout.lenient and pa.types.is_nested(raw.type)
+                nested = layout.lenient and not arrow.is_single(raw.type)
                 raw = pa.nulls(len(raw)) if nested else usable(raw, name)
             else:
                 raw = arrow.coded(np.zeros(batch.rows, np.int64), [part.constants[name]])

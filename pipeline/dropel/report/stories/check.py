@@ -33,11 +33,19 @@ def reading_line(read: Document) -> str:
     line = f"Read {count(read['rows_read'], 'row')} from {files} as {how}."
     if window := read["window"]:
         line += f" The window runs from {window['start']} up to {window['end']}."
+    if pruned := read.get("files_not_selected"):
+        left.append(f"{count(pruned, 'file')} in other partitions")
+    if passed := read.get("files_passed_over"):
+        names = [f"{each['name']} ({each['reason']})" for each in read["first_passed_over"][:3]]
+        more = [f"{passed - len(names):,} more"] * (passed > len(names))
+        line += f" Passed over: {listing([*names, *more])}."
     return line + (f" Left out: {listing(left)}." if left else "")
 
 
 def _detected(found: Document) -> str:
     words = {
+        "table": "{}",
+        "version": "version {}",
         "compression": "{}",
         "encoding": "{}",
         "sheet": "sheet {!r}",

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from dropel_tasks.errors import Notice
+from dropel_tasks.logs import arrow
 from dropel_tasks.logs.formats.file import File
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source, even_cuts
 from dropel_tasks.logs.frames import Frame, flatten, stated_categories
@@ -50,33 +51,37 @@ class _Blocks(Piece):
         found = {}
         if columns and self.rows:
             with self.file.open() as handle:
-                batches = list(self._own(self._batches(handle, columns)))
-            table = flatten(pa.Table.from_batches(batches))
+                table = self.own(self._batches(handle, columns))
             found = {name: table[name] for name in columns}
         elif columns:
             found = dict.fromkeys(columns, pa.nulls(0))
         return Batch(found, self.rows, self.file.name, "row", lambda row: self.start + row + 1)
 
-    def _own(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        skip, left = self.skip, self.rows
+    def own(self, batches: Iterable[pa.RecordBatch]) -> pa.Table:
+        """This piece's rows, from the batches of its blocks."""
+        skip, left, found = self.skip, self.rows, []
         for batch in batches:
             if skip < len(batch):
-                own = batch.slice(skip, left)
-                left -= len(own)
-                yield own
+                found.append(batch.slice(skip, left))
+                left -= len(found[-1])
             skip = max(skip - len(batch), 0)
             if not left:
-                return
+                return flatten(pa.Table.from_batches(found))
         raise EOFError("it has fewer rows than it had when the run began")
 
     def _batches(self, handle: pa.NativeFile, columns: tuple[str, ...]) -> Iterable[pa.RecordBatch]:
         raise NotImplementedError
 
 
-class _Parquet(_Blocks):
+class ParquetRows(_Blocks):
     def _batches(self, handle: pa.NativeFile, columns: tuple[str, ...]) -> Iterable[pa.RecordBatch]:
+        return self.groups(self.parquet(handle), columns)
+
+    def parquet(self, handle: pa.NativeFile) -> Any:
         remote = self.file.filesystem is not None
-        file = _parquet_file(handle, buffer_size=1 << 20, pre_buffer=remote and not self.skip)
+        return open_parquet(handle, buffer_size=1 << 20, pre_buffer=remote and not self.skip)
+
+    def groups(self, file: Any, columns: tuple[str, ...]) -> Iterable[pa.RecordBatch]:
         groups = range(self.first_block, self.first_block + len(self.blocks))
         return file.iter_batches(self.rows, list(groups), list(columns), use_threads=False)
 
@@ -117,12 +122,12 @@ def frame_source(frame: Frame, options: Options, name: str) -> Source:
     return replace(source, categories=frame.categories)
 
 
-def probe_parquet(file: File, options: Options) -> Source:
+def probe_parquet(file: File, options: Options, reader: type[ParquetRows] = ParquetRows) -> Source:
     with file.open() as handle:
-        parquet = _parquet_file(handle)
+        parquet = open_parquet(handle)
         blocks = [parquet.metadata.row_group(at).num_rows for at in range(parquet.num_row_groups)]
         names = _names(parquet.schema_arrow)
-    piece = _Parquet(file, tuple(blocks), sum(blocks))
+    piece = reader(file, tuple(blocks), sum(blocks))
     message = (
         f"{file.name} has a row group of {max(blocks, default=0):,} rows, which every shard must "
         "decode from its start. Row groups of a million rows or fewer are much faster."
@@ -141,18 +146,15 @@ def probe_arrow(file: File, options: Options) -> Source:
     return replace(source, categories=stated_categories(schema))
 
 
-def _parquet_file(handle: pa.NativeFile, **options: Any) -> Any:
+def open_parquet(handle: pa.NativeFile, **options: Any) -> Any:
     from pyarrow.parquet import ParquetFile
 
-    return ParquetFile(handle, **options)
+    # In nanoseconds, the times that Spark and Hive write would wrap around after the year 2262.
+    return ParquetFile(handle, coerce_int96_timestamp_unit="us", **options)
 
 
-def _names(fields: Iterable[pa.Field], prefix: str = "") -> tuple[str, ...]:
-    names: list[str] = []
-    for field in fields:
-        name = prefix + field.name
-        names += _names(field.type, name + ".") if pa.types.is_struct(field.type) else [name]
-    return tuple(names)
+def _names(fields: Iterable[pa.Field]) -> tuple[str, ...]:
+    return tuple(map(arrow.dotted, arrow.leaves(fields)))
 
 
 def _ipc_reader(handle: pa.NativeFile, fields: list[int] | None = None) -> Any:

@@ -11,6 +11,7 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.logs.formats.columnar import probe_arrow, probe_parquet
 from dropel_tasks.logs.formats.dialect import check_width
 from dropel_tasks.logs.formats.file import File
+from dropel_tasks.logs.formats.members import probe_member
 from dropel_tasks.logs.formats.pieces import Options, Source
 from dropel_tasks.logs.formats.text import Text, sniff_text
 from dropel_tasks.logs.formats.vowpal import refuse_other_kinds
@@ -41,9 +42,12 @@ _VW_START = re.compile(r"\s*(\||shared\b|['\d])")
 def probe_files(files: Sequence[File], options: Options) -> list[Source]:
     sources = []
     for file in files:
-        source = _probe(file, options)
+        if file.member is None:
+            source = replace(_probe(file, options), partitions=file.partitions)
+        else:
+            source = probe_member(file, file.member, options)
         check_width(len(source.columns), file.name)
-        sources.append(replace(source, partitions=file.partitions))
+        sources.append(source)
     return sources
 
 
@@ -58,6 +62,8 @@ def _probe(file: File, options: Options) -> Source:
 
         return probe_excel(file, options)
     text = sniff_text(file, options.encoding)
+    if file.size < 1024 and not text.decode(text.head()).strip("\ufeff \t\r\n"):
+        return Source(file.name, (), [], {"format": "empty"})
     format = format or _text_format(text, options.expected)
     if format in ("csv", "tsv"):
         from dropel_tasks.logs.formats.delimited import probe_delimited

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.names import shorten
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from dropel_tasks.logs.formats.members import Member
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class File:
     modified: int  # nanoseconds
     filesystem: Any = field(default=None, repr=False, compare=False)  # pyarrow's; None if local
     partitions: dict[str, str | None] = field(default_factory=dict)
+    member: Member | None = field(default=None, repr=False, compare=False)  # if it is a table's
 
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
@@ -34,3 +38,9 @@ class File:
                 yield handle
         except (OSError, EOFError, UnicodeError, pa.ArrowException) as error:
             raise InputError(f"{self.name} cannot be read: {shorten(str(error), 300)}") from None
+
+
+def partitions_in(name: str) -> dict[str, str | None]:
+    """The values that the folders of a path give, as in country=UK/."""
+    pairs = (unquote(segment).partition("=") for segment in name.split("/")[:-1] if "=" in segment)
+    return {key: None if text == "__HIVE_DEFAULT_PARTITION__" else text for key, _, text in pairs}

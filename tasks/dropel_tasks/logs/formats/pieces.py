@@ -49,6 +49,7 @@ class Batch:
 class Piece:
     rows: int  # at most, and about
     size: int  # bytes of text
+    on_cluster = False  # its rows are in the workers' memory, and should stay there
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
         """`numeric` columns may be parsed into numbers; other text must keep its spelling."""
@@ -102,6 +103,7 @@ class Source:
     roles: Roles | None = None
     sparse: bool = False  # a column that this file lacks is merely missing in its rows
     categories: tuple[str, ...] = ()  # the columns whose type is a category
+    ordered: bool = True  # False if another reading may give the rows in another order
 
 
 def even_cuts(rows: int, most: int) -> list[tuple[int, int]]:
