@@ -6,7 +6,8 @@ from inputs.reading import COLUMNS, make_frame
 
 import dropel
 
-OPTIONS = {**COLUMNS, "policies": "always:a", "estimator": "snips", "propensity": "p", "delta": 0.1}
+POLICIES = {"young": lambda rows: np.where(rows["age"] < 50, "a", "b")}
+OPTIONS = {**COLUMNS, "policies": POLICIES, "estimator": "snips", "propensity": "p", "delta": 0.1}
 
 
 def test_a_dataset_is_read_by_the_workers_and_gives_the_frames_answer(own_ray, monkeypatch):

@@ -94,6 +94,14 @@ def test_decimal_actions_are_plain_numbers(scale, frame, tmp_path):
         assert read_table(log)[0].schema.actions == ("0", "10", "20")
 
 
+def test_a_policy_need_not_pad_a_decimal_action(frame):
+    arms = pa.array([Decimal(row % 3) / 4 for row in range(60)], pa.decimal128(38, 9))
+    table = pa.table(frame.drop(columns="arm").assign(new=0.25)).append_column("arm", arms)
+    policies = ["always:0", "always:0.5", "always:0.500000000", "action:new"]
+    overlap = dropel.check(table, policies=policies, **COLUMNS).to_frame("overlap")
+    assert overlap.matched_rows.tolist() == [20] * 4
+
+
 @pytest.mark.parametrize(
     "column",
     [

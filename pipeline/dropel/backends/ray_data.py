@@ -16,7 +16,7 @@ from dropel.backends.ray_blocks import Block
 from dropel_tasks.errors import InputError, RunError
 from dropel_tasks.logs import arrow
 from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source, even_cuts
-from dropel_tasks.logs.frames import Frame, is_pandas
+from dropel_tasks.logs.frames import Frame, is_pandas, stated_categories
 
 
 def dataset_source(dataset: Any, options: Options, name: str, backend: Backend) -> Source:
@@ -35,14 +35,18 @@ def dataset_source(dataset: Any, options: Options, name: str, backend: Backend) 
     if schema is None:
         raise InputError(f"{name} has no rows.")
     holders = {column: column for column in schema.names}
+    types = zip(schema.names, schema.base_schema.types, strict=True)
+    categories = tuple(column for column, kind in types if str(kind) == "category")
     if isinstance(schema.base_schema, pa.Schema):
+        categories = stated_categories(schema.base_schema)
         holders = {arrow.dotted(path): path[0].name for path in arrow.leaves(schema.base_schema)}
     return Source(
         name,
         tuple(holders),
         [_Dataset(f"{name.lower()},", dataset, holders)],
-        {"format": "arrow", "table": "a Ray Dataset"},
+        {"format": "ray"},
         options.spelling,
+        categories=categories,
         ordered=isinstance(dataset, ray.data.dataset.MaterializedDataset),
     )
 

@@ -21,6 +21,7 @@ from dropel_tasks.logs import arrow
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
 _TWINS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 _NOT_A_KEY = r"[^ -~]|[.,]0+$|^0E-|^(True|TRUE|False|FALSE)$"
+_PADDED = re.compile(r"-?[0-9]+\.(?=[0-9]{3})[0-9]*[1-9]0+")  # 1.10 may be a version, not 1.1
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
@@ -66,16 +67,22 @@ def label_key(value: Any) -> str:
 
 
 def action_key(value: Any, keys: Collection[str]) -> str:
-    """The key of the action that a label means: True is 1 and False is 0, whichever the log has."""
+    """The key of the action that a label means, where the log writes it in another type."""
     key = label_key(value)
-    return _TWINS[key] if key not in keys and key in _TWINS and _TWINS[key] in keys else key
+    return key if key in keys else _twins(keys).get(key, key)
+
+
+def _twins(actions: Collection[str]) -> dict[str, str]:
+    """True is 1, False is 0, and 0.5 is the 0.500000000 of a column of decimals."""
+    padded = {key.rstrip("0"): key for key in actions if _PADDED.fullmatch(key)}
+    twins = padded | {twin: key for twin, key in _TWINS.items() if key in actions}
+    return {twin: key for twin, key in twins.items() if twin not in actions}
 
 
 def action_places(keys: Iterable[str], actions: Collection[str]) -> dict[str, int]:
     """The place of each of `keys`, which begin with the `actions`, under each key for it."""
     places = {key: place for place, key in enumerate(keys)}
-    twins = {key: action_key(key, actions) for key in _TWINS}
-    return {key: places[twin] for key, twin in twins.items() if twin in places} | places
+    return {twin: places[key] for twin, key in _twins(actions).items() if key in places} | places
 
 
 def number_in(label: str) -> float | None:

@@ -9,6 +9,7 @@ _FORMATS = {
     "jsonl": "JSON Lines",
     "parquet": "Parquet",
     "arrow": "Arrow",
+    "ray": "a Ray Dataset",
     "vw": "Vowpal Wabbit --cb",
     "vw-adf": "Vowpal Wabbit --cb_adf",
     "open-bandit": "Open Bandit feedback",

@@ -80,6 +80,7 @@ def probe_member(file: File, member: Member, options: Options) -> Source:
         probe_parquet(file, options, _MemberRows),
         columns=tuple(table.columns),
         detected={"format": "parquet", "table": table.kind, "version": table.version},
+        categories=(),  # the table states the types, whatever a file's writer noted
         ordered=False,
         partitions=partitions_in(table.name + "/"),
     )
