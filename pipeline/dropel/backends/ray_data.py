@@ -27,8 +27,8 @@ def dataset_source(dataset: Any, options: Options, name: str, backend: Backend) 
         )
     if not ray.is_initialized():  # the Dataset would start a Ray that listens on every interface
         raise InputError(
-            "The Ray that this Dataset was made in is no longer connected. Call ray.init(), and "
-            "make the Dataset again."
+            "A Ray Dataset needs a running Ray, and this process is connected to none. Call "
+            "ray.init(), and then make the Dataset."
         )
     with _running():
         schema = dataset.schema()

@@ -43,7 +43,7 @@ class _Judge:
         if test.parts:
             join = all if truth == (test.test == "and") else any
             return join(self.may_be(truth, part, file) for part in test.parts)
-        value: pa.Array | str | None
+        value: Any  # a table's array of one value, or the text of a folder
         if file.member and (name := self._header(file.member.table).find(test.column)):
             if name not in file.member.values:
                 period = file.member.periods.get(name)
