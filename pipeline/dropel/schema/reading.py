@@ -18,6 +18,15 @@ class Detected(Record):
     quoting: str | None = Field(default=None, description="Present unless it is standard.")
     row_names: bool | None = Field(default=None, description="Each row starts with its name.")
     policy_column: str | None = Field(default=None, description="Holds a policy's actions.")
+    table: str | None = Field(default=None, description="Delta Lake or Iceberg.")
+    version: str | int | None = Field(default=None, description="The table's version or snapshot.")
+
+
+class PassedOver(Record):
+    """A file in a folder that was not read."""
+
+    name: str = Field(description="Its path.")
+    reason: str = Field(description="Why not.")
 
 
 class Window(Record):
@@ -37,6 +46,9 @@ class Input(Record):
     rows_not_selected: int = Field(description="Left out by --where or --window.")
     rows_dropped: int = Field(description="Left out as bad.")
     events_skipped: int = Field(description="Unlabelled, or marked to skip.")
+    files_not_selected: int = Field(default=0, description="In partitions that --where left out.")
+    files_passed_over: int = Field(default=0, description="In a folder, but no part of the log.")
+    first_passed_over: list[PassedOver] = Field(default=[], description="The first few of those.")
     window: Window | None = Field(default=None, description="Absent in apply.")
     features: dict[str, str] = Field(
         default={}, description="number, text, flag or date, by name. Absent in apply."

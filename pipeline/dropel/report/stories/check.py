@@ -12,6 +12,7 @@ _FORMATS = {
     "jsonl": "JSON Lines",
     "parquet": "Parquet",
     "arrow": "Arrow",
+    "ray": "a Ray Dataset",
     "vw": "Vowpal Wabbit --cb",
     "vw-adf": "Vowpal Wabbit --cb_adf",
     "open-bandit": "Open Bandit feedback",
@@ -33,11 +34,19 @@ def reading_line(read: Input) -> str:
     line = f"Read {count(read.rows_read, 'row')} from {files} as {how}."
     if window := read.window:
         line += f" The window runs from {window.start} up to {window.end}."
+    if read.files_not_selected:
+        left.append(f"{count(read.files_not_selected, 'file')} in other partitions")
+    if read.files_passed_over:
+        names = [f"{each.name} ({each.reason})" for each in read.first_passed_over[:3]]
+        more = read.files_passed_over - len(names)
+        line += f" Passed over: {prose_list(names + [f'{more:,} more'] * (more > 0))}."
     return line + (f" Left out: {prose_list(left)}." if left else "")
 
 
 def _detected(found: Detected) -> str:
     words = {
+        "table": "{}",
+        "version": "version {}",
         "compression": "{}",
         "encoding": "{}",
         "sheet": "sheet {!r}",
