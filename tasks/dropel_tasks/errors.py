@@ -6,6 +6,7 @@ from dataclasses import dataclass
 SOUNDNESS_CODES = frozenset(
     {
         "clipped",
+        "constant_reward",
         "direct_method",
         "dropped_rows",
         "estimated_propensities",

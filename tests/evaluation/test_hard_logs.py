@@ -112,6 +112,16 @@ def test_a_heavy_tail_is_warned_of_only_on_the_side_that_hurts():
     assert warned(evaluate(log, cost="reward", folds=2, delta=0.02), "heavy_tail")
 
 
+def test_a_normal_tail_is_seldom_called_heavy():
+    def is_warned(seed):
+        log = pd.DataFrame({"action": 0, "reward": np.random.default_rng(seed).normal(size=1000)})
+        return bool(
+            warned(evaluate(log, features="", policies=["logged"], delta=0.2), "heavy_tail")
+        )
+
+    assert sum(map(is_warned, range(40))) <= 4
+
+
 def test_an_ordinary_log_raises_no_warning():
     assert evaluate(simulated(5000))["warnings"] == []
 

@@ -112,3 +112,56 @@ def test_a_large_weight_is_named_with_a_clip_that_narrows_the_interval(shared):
     clipped = evaluate(log, clip=float(message.split("--clip ")[1].split()[0]), **options)
     before, after = (one["diagnostics"]["policies"][0] for one in (found, clipped))
     assert after["effective_sample_size"] > 1.1 * before["effective_sample_size"]
+
+
+@pytest.mark.parametrize("estimator", ["ldr", "snips"])
+def test_no_event_in_an_arm_of_varied_small_costs_leaves_room_for_some(estimator):
+    rng, action = np.random.default_rng(0), np.arange(400) % 2
+    harm = 1000 * (action == 0) * (rng.random(400) < 0.05) + rng.random(400)
+    log = pd.DataFrame({"action": action, "harm": harm})
+    options = {"features": "", "propensity": 0.5, "policies": ["always:1"], "delta": 0}
+    found = evaluate(log, cost="harm", estimator=estimator, **options)
+    wilson = stats.binomtest(0, 200).proportion_ci(method="wilson").high
+    assert interval(found)[1] == pytest.approx(0.5 + 1000 * wilson, rel=0.05)
+
+
+def test_ten_users_who_all_succeed_are_ten_users_though_their_rows_differ_a_little():
+    rng, user = np.random.default_rng(0), np.arange(6000) // 100
+    treated = user < 10
+    reward = (treated | (rng.random(60) < 0.5)[user]) + 0.001 * rng.normal(size=6000)
+    log = pd.DataFrame({"user": user, "action": 1 * treated, "reward": reward})
+    options = {"features": "", "policies": ["always:1"], "cluster": "user", "delta": 0}
+    assert interval(evaluate(log, **options))[0] < 0.75
+
+
+def test_no_event_in_the_whole_log_passes_no_gate_in_silence():
+    log = pd.DataFrame({"action": np.arange(100) % 2, "harm": 0})
+    options = {"features": "", "propensity": 0.5, "policies": {"new": "always:1"}, "delta": 0}
+    (gate,) = evaluate(log, cost="harm", gates=["new < 0.0001"], **options)["gates"]
+    assert "constant_reward" in gate["warnings"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_outlier_in_the_other_arm_does_not_shorten_the_far_side_of_the_interval(sign):
+    options = {"features": "x1", "propensity": 0.5, "policies": ["always:1"], "delta": 0}
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x, action = rng.normal(size=2000), rng.integers(2, size=2000)
+        reward = x + rng.normal(size=2000)
+        reward[np.argmin(action)] = sign * 1e6
+        found = evaluate(pd.DataFrame({"x1": x, "action": action, "reward": reward}), **options)
+        reach = abs(interval(found)[sign < 0] - column(found)[0])
+        assert reach > 1.5 * column(found, "std_error")[0]
+
+
+def test_rows_that_are_alike_within_clusters_are_worth_fewer():
+    rng, site = np.random.default_rng(0), np.arange(4000) // 20
+    log = pd.DataFrame({"site": site, "action": 0, "noise": rng.normal(size=4000)})
+    log["level"] = rng.normal(size=200)[site] + 0.1 * log.noise
+
+    def size(reward):
+        found = evaluate(log, features="", policies=["logged"], cluster="site", reward=reward)
+        return found["diagnostics"]["policies"][0]["effective_sample_size"]
+
+    assert size("level") == pytest.approx(200, rel=0.15)
+    assert size("noise") == pytest.approx(4000, rel=0.3)

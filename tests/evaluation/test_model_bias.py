@@ -101,3 +101,14 @@ def test_no_row_is_scored_by_a_model_that_saw_it_or_its_cluster(cluster):
     options = {"outcome_model": DecisionTreeRegressor(), "propensity": 0.5, "cluster": cluster}
     (model,) = evaluate(log, **JOB, **options)["diagnostics"]["models"]
     assert model["loss"] == pytest.approx(2 * model["constant_loss"], rel=0.15)
+
+
+def test_terms_too_faint_to_find_widen_the_interval(monkeypatch):
+    log = corner_log(2000, edge=0, effect=0)[0]
+
+    def width(faint):
+        monkeypatch.setattr(estimation, "unseen_biases", lambda _: [faint])
+        found = evaluate(log, **JOB)
+        return (column(found, "ci_high") - column(found, "ci_low"))[0]
+
+    assert 1.05 < width(1.0) / width(0.0) < 1.3

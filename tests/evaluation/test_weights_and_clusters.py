@@ -63,3 +63,28 @@ def test_a_weight_of_two_gives_the_value_of_a_doubled_row_with_no_cluster_named(
     weighted, repeated = evaluate(log, weight="w", **job), log.loc[log.index.repeat(log.w)]
     apart = column(evaluate(repeated, **job)) - column(weighted)
     assert (abs(apart) < 0.5 * column(weighted, "std_error")).all()
+
+
+def test_the_default_models_fit_the_weighted_population():
+    """Heavy rows take action 1 and earn 1 with chance 0.8, light rows with chance 0.2."""
+    rng, heavy = np.random.default_rng(0), np.arange(2000) % 2
+    action, reward = 1 * (rng.random((2, 2000)) < 0.2 + 0.6 * heavy)
+    log = pd.DataFrame({"action": action, "reward": reward, "w": 1 + 99 * heavy})
+    log[["x1", "x2"]] = rng.normal(size=(2000, 2))
+    found = evaluate(log, weight="w", **JOB | {"cluster": None, "delta": 0})
+    losses = {one["model"]: one for one in found["diagnostics"]["models"]}
+    for name in ("propensity", "mean reward"):
+        assert losses[name]["loss"] < 1.15 * losses[name]["constant_loss"], name  # 1.3 unweighted
+
+
+def test_copies_do_not_lower_the_floor_on_propensities():
+    log, job = make_log(0, rows=200), JOB | {"reward": "y", "delta": 0}
+    once, copied = evaluate(log, **job), evaluate(log.loc[log.index.repeat(9)], **job)
+    assert copied["diagnostics"]["clip"] == pytest.approx(once["diagnostics"]["clip"])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_unit_of_the_weights_changes_nothing(unit):
+    log, job = make_log(0, rows=400), JOB | {"reward": "y", "weight": "w"}
+    assert_alike(evaluate(log.assign(w=unit * log.w), **job), evaluate(log, **job))

@@ -118,9 +118,16 @@ def _ends(solved: Solved, critical: float, own: float) -> tuple[Floats, Floats]:
     last = np.eye(1, len(masses), len(masses) - 1)[0]
     mixed = [(1 - unseen) * masses + unseen * extreme for extreme in (last[::-1], last)]
     ends = _tilted_ends(solved, masses, own)
+    # A model may put a trace of mass on a far reward, and a tilt then moves nothing else.
+    inner = masses * (weighted.nearest_seen == np.arange(len(masses)))
+    inner_ends = None
+    if 0 < (share := inner.sum()) < masses.sum() and not solved.solution.at_floor:
+        inner_ends = _tilted_ends(solved, inner / share, own)
     is_constant = np.count_nonzero(weighted.weights) == 1 and solved.estimator != "dm"
     for side, direction in enumerate((-1, 1)):
         rivals = [ends[side]]
+        if inner_ends is not None:
+            rivals.append(masses - inner + share * inner_ends[side])
         if is_constant or (solved.solution.at_floor and not side and not masses[0]):
             rivals.append(mixed[side])
         elif (events := _unseen_events(weighted, direction)) is not None:
@@ -136,7 +143,7 @@ def _unseen_events(weighted: Weighted, direction: int) -> Floats | None:
     """Rare logged rewards that lie far beyond all of the policy's, and that it may yet get."""
     knots, seen = direction * weighted.grid.knots, np.flatnonzero(weighted.weights)
     events = weighted.logged * (knots > knots[seen].max() + np.ptp(knots[seen]) / 2)
-    expected = events.sum() * weighted.effective_size
+    expected = events.sum() * weighted.units
     return events / events.sum() if 0 < expected < _MOST_EXPECTED_EVENTS else None
 
 
@@ -149,7 +156,7 @@ def _tilted_ends(solved: Solved, masses: Floats, critical: float) -> list[Floats
         slope, errors = solved.slope, solved.errors
     slope = slope[held] - masses[held] @ slope[held]
     spread = length(np.sqrt(masses[held]) * slope)
-    if len(held) == 1 or not spread:
+    if not (spread and slope.min() < 0 < slope.max()):
         return [masses, masses]
     variance = (length(errors) / spread) ** 2
     if solved.estimator != "dm":

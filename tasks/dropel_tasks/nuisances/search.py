@@ -77,7 +77,8 @@ def search_basis(
     for at in selected:
         selection.add(plain[at])
 
-    search = _Search(design, columns, selection, by_action, rows.mass, fold.seed("rules"))
+    weight = rows.mass / rows.mass.mean()
+    search = _Search(design, columns, selection, by_action, weight, fold.seed("rules"))
     for lead in leads:
         search.take(design.restate(lead))
     for _ in range(_ROUNDS):
