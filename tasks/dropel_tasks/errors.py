@@ -7,6 +7,7 @@ SOUNDNESS_CODES = frozenset(
     {
         "batch_dependent",
         "clipped",
+        "constant_reward",
         "direct_method",
         "dropped_rows",
         "estimated_propensities",
@@ -25,7 +26,9 @@ SOUNDNESS_CODES = frozenset(
         "propensity_convention",
         "rare_action",
         "small_sample",
+        "thin_comparison",
         "thin_tail",
+        "unadjusted_levels",
         "unclustered_target",
         "unlogged_action",
         "unweighted_model",

@@ -57,3 +57,15 @@ def test_savings_give_one_answer_on_every_seed(shared):
     )
     assert found.difference.between(6300, 7700).all()
     assert (found.ci_low > 4000).all() and (found.ci_high < 10_000).all()
+
+
+def test_an_outlier_under_another_action_does_not_move_the_value():
+    def value(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=2000)
+        action, reward = 1 * (rng.logistic(size=2000) < 0.7 * x), x + rng.normal(size=2000)
+        reward[np.argmin(action)] = 1e4
+        log = pd.DataFrame({"x1": x, "action": action, "reward": reward})
+        return column(evaluate(log, **JOB | {"propensity": None, "delta": 0, "folds": 5}))[0]
+
+    assert max(abs(value(seed)) for seed in range(12)) < 0.2

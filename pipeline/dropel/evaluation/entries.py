@@ -14,7 +14,9 @@ from dropel.schema.evaluation import Breakdown, Comparison, Covariance, Crossing
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import KL
 from dropel_tasks.estimands.estimate import Interval, critical_value
+from dropel_tasks.estimands.robust_value.comparison import least_reach
 from dropel_tasks.estimands.robust_value.diagnostics import tilted_rows
+from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.estimands.robust_value.sandwich import kl_parameters
 from dropel_tasks.estimands.robust_value.solution import ScoreInterval, Solved
@@ -25,6 +27,7 @@ _MOST_PAIRED = 6
 @dataclass(frozen=True)
 class Entries:
     policies: Mapping[str, PolicyValue]
+    pairs: Mapping[tuple[str, str], Disagreement]
     radii: Sequence[float]
     is_cost: bool
     confidence: float
@@ -65,8 +68,8 @@ class Entries:
                     **(self._details(policy.at(radius)) if found else details),
                 )
 
-    def comparisons(self, baseline: str) -> Iterator[Comparison]:
-        base, rivals = self.supported.get(baseline), [n for n in self.policies if n != baseline]
+    def comparisons(self, rivals: Sequence[str], baseline: str) -> Iterator[Comparison]:
+        base = self.supported.get(baseline)
         widened = self._widening(
             self.supported[name].at(radius).influence - base.at(radius).influence
             for name in rivals
@@ -78,7 +81,9 @@ class Entries:
             for radius, second in bases.items():
                 first, found = self.interval(name, radius, widened), None
                 if first and second:
-                    found = difference(first, second, self.critical * widened)
+                    critical, apart = self.critical * widened, self.pairs[name, baseline]
+                    least = least_reach(first.estimate, second.estimate, apart, critical)
+                    found = difference(first, second, critical, least)
                 figures = self._figures("difference", found)
                 yield Comparison(policy=name, baseline=baseline, delta=radius, **figures)
 

@@ -63,7 +63,7 @@ class Estimation:
         return {name: one for name, one in self.values.policies.items() if one.overlap.is_supported}
 
     def entries(self, confidence: float, simultaneous: bool = False, seed: int = 0) -> Entries:
-        given = (self.values.policies, self.radii, self.schema.is_cost)
+        given = (self.values.policies, self.values.pairs, self.radii, self.schema.is_cost)
         return Entries(*given, confidence, simultaneous, seed)
 
     def notices(self) -> list[Notice]:
@@ -89,13 +89,17 @@ def estimate_policies(
     estimator: str | None = None,
     name: str = "",
     also: Sequence[float] = (),
+    pairs: Sequence[tuple[str, str]] = (),
 ) -> Estimation:
-    """Estimates on the rows `scored`. The radii `also`, and 0, are fitted but not reported."""
+    """Estimates on the rows `scored`. The radii `also`, and 0, are fitted but not reported.
+
+    `pairs` names each policy and baseline that will be compared.
+    """
     radii = sorted({float(radius) + 0.0 for radius in radii})
     question = (sorted({0.0, *radii, *also}), settings.ball, estimator or settings.estimator)
     estimand = RobustValue(
         policies, *question, fits.schema, fits.grid, fits.clip, settings.seed,
-        settings.self_normalize, bool(settings.per_action),
+        settings.self_normalize, bool(settings.per_action), pairs,
     )  # fmt: skip
     values, times = refined_values(fits, estimand, radii, settings.localizations, scored, name)
     fitting = Fitting(fits.standard.wanted, fits.clip, fits.steady_clip)

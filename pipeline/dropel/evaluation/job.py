@@ -37,9 +37,13 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.
     is_searched = is_curve or settings.threshold is not None
     curve = default_radii(fits.grid, ball) if is_searched else []
-    estimation = estimate_policies(fits, settings, log.policies, radii or curve, also=curve)
-
     baseline = settings.baseline
+    rivals = [name for name in log.policies if name != baseline]
+    pairs = [(name, baseline) for name in rivals if baseline is not None]
+    estimation = estimate_policies(
+        fits, settings, log.policies, radii or curve, also=curve, pairs=pairs
+    )
+
     entries = estimation.entries(settings.confidence, settings.simultaneous, settings.seed)
     worst_cases, files = describe_worst_cases(
         fits,
@@ -55,7 +59,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
         **describe_log(log, settings),
         curve=is_curve,
         estimates=list(entries.estimates()),
-        comparisons=[] if baseline is None else list(entries.comparisons(baseline)),
+        comparisons=[] if baseline is None else list(entries.comparisons(rivals, baseline)),
         breakdowns=list(entries.breakdowns(settings.threshold, baseline)),
         crossings=list(entries.crossings(baseline)),
         worst_cases=worst_cases,

@@ -20,11 +20,13 @@ class Difference:
     high: float
 
 
-def difference(first: Interval, second: Interval, critical: float) -> Difference:
+def difference(
+    first: Interval, second: Interval, critical: float, least: float = 0.0
+) -> Difference:
     """The paired normal interval, widened where the two values' own intervals are skewed.
 
     Skews add for independent estimates and cancel for identical ones. This also gives an
-    interval at the floor, where the standard errors are zero.
+    interval at the floor, where the standard errors are zero. Each side reaches at `least` so far.
     """
     value = first.value - second.value
     error = length(first.estimate.influence - second.estimate.influence)
@@ -38,7 +40,7 @@ def difference(first: Interval, second: Interval, critical: float) -> Difference
 
     def reach(own: float, others: float) -> float:
         skew = (own / unit) ** 2 - one**2 + (others / unit) ** 2 - other**2
-        return unit * math.sqrt(max(paired**2 + apart * skew, paired**2 / 4))
+        return max(unit * math.sqrt(max(paired**2 + apart * skew, paired**2 / 4)), least)
 
     down = reach(first.value - first.low, second.high - second.value)
     up = reach(first.high - first.value, second.value - second.low)

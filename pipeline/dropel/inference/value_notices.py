@@ -12,6 +12,7 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
     tail_risk,
     tilted_rows,
 )
+from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.estimand import Values
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.logs.schema import Schema
@@ -27,6 +28,7 @@ _LONG_TAIL = 1.2
 _MOST_BIAS = 1.0  # standard errors
 _LARGE_WEIGHT = 0.1  # one row's share of the squared weights
 _RARE_ACTION = 10
+_FEW_DISAGREEING = 10
 
 Finding = tuple[str, str]
 
@@ -54,6 +56,8 @@ def of_values(
         yield from (Notice(*finding, name) for finding in findings + tails)
         if policy.overlap.is_supported and not tails:
             yield from of_estimates(name, {radius: policy.at(radius) for radius in radii})
+    for (name, baseline), apart in values.pairs.items():
+        yield from (Notice(*finding, name) for finding in _comparison(name, baseline, apart))
     first = next(iter(values.policies.values()))
     yield from of_sample(first.weighted.mass, schema.has_cluster)
     whole = (*_whole(values, first, schema), *_models(values, first, fitting.defaults))
@@ -114,6 +118,17 @@ def _overlap(
             "large_weight",
             f"One row makes {percent(found.largest[0] ** 2 / found.squared_ratios)} of the "
             f"squared weights of '{name}': {largest}.{to_clip}",
+        )
+
+
+def _comparison(name: str, baseline: str, apart: Disagreement) -> Iterator[Finding]:
+    if apart.is_real and (units := min(apart.units)) < _FEW_DISAGREEING:
+        thin = name if apart.units[0] == units else baseline
+        yield (
+            "thin_comparison",
+            f"'{name}' and '{baseline}' differ in {percent(apart.share)} of their decisions, and "
+            f"there only {units:.0f} effective rows show what '{thin}' would get. The interval of "
+            "their difference may be too narrow. Log those actions more often in those contexts.",
         )
 
 

@@ -14,6 +14,9 @@ from dropel_tasks.logs.levels import Tally
 from dropel_tasks.logs.limits import FEW_VALUES
 from dropel_tasks.logs.problems import Problem
 from dropel_tasks.logs.survey import ColumnSurvey, Survey, count_levels
+from dropel_tasks.wording import percent
+
+_MOST_UNADJUSTED = 0.01  # of the rows
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Features:
     encoding: Encoding
     notices: list[Notice]
     problems: list[Problem]
+    unadjusted: list[Notice]  # these matter only where propensities are estimated
 
 
 def settle_features(
@@ -37,7 +41,7 @@ def settle_features(
         counted = _count(rough, layout, runs, backend)
         tallies |= {name: Tally(tally.counts, False) for name, tally in counted.items()}
 
-    levels, notices, problems = [], [], []
+    levels, notices, problems, unadjusted = [], [], [], []
     for name, column in columns.items():
         tally = tallies.get(name)
         levels.append(tally.levels(survey.rows) if tally else None)
@@ -67,6 +71,9 @@ def settle_features(
                 "leave it out, or name it in --cluster."
             )
             notices.append(Notice("many_levels", message))
+            lost = present - sum(tally.counts[level] for level in levels[-1] or ())
+            if lost > _MOST_UNADJUSTED * survey.rows:
+                unadjusted.append(_unadjusted(name, lost / survey.rows))
         if column.infinite and not tally:
             message = (
                 f"The feature '{name}' is infinite in {column.infinite:,} rows, read as missing."
@@ -85,7 +92,7 @@ def settle_features(
     known: dict[str, tuple[float, ...]]
     known = {name: (column.low, column.high) for name, column in numeric.items() if column.numbers}
     encoding = Encoding(layout.features, tuple(levels), only("flag"), only("date"), units, known)
-    return Features(encoding, notices, problems)
+    return Features(encoding, notices, problems, unadjusted)
 
 
 def kind_of(column: ColumnSurvey) -> str:
@@ -93,6 +100,15 @@ def kind_of(column: ColumnSurvey) -> str:
     if len(column.kinds) == 1:
         return next(iter(column.kinds))
     return "text" if column.kinds & {"text", "date"} else "number"
+
+
+def _unadjusted(name: str, share: float) -> Notice:
+    message = (
+        f"In {percent(share)} of the rows, the value of '{name}' is too rare to adjust for. If it "
+        "swayed both the action and the reward, the estimates are biased: give the logged "
+        "propensities, or add a coarser feature that explains it. If it did not, leave it out."
+    )
+    return Notice("unadjusted_levels", message)
 
 
 def _count(

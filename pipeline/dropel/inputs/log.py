@@ -137,6 +137,7 @@ def build_log(
         shards = [shard.without_frame() for shard in shards]
     logged = bool(layout.propensity or constant or "propensity" in binder.given)
     notices = [*plan.notices, *surveyed.notices, *actions.notices, *features.notices]
+    notices += [] if logged else features.unadjusted
     return Log(
         shards,
         replace(_schema(layout, total, actions, reading.encoding, logged), own_names=own_names),

@@ -71,16 +71,15 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     refit = None if whole is None else whole.improve(chosen.learner, [chosen.fit])
     policies = {LEARNED: chosen.policy, LOGGED: LoggedPolicy()}
     policies |= {MEAN_OPTIMAL: for_mean.policy} if for_mean else {}
+    pairs, held = (
+        [(LEARNED, name) for name in policies if name != LEARNED],
+        parts.selectors["report"],
+    )
     report = estimate_policies(
-        fits, settings, policies, [0.0, radius], parts.selectors["report"], "ldr", "report"
+        fits, settings, policies, [0.0, radius], held, "ldr", "report", pairs=pairs
     )
     entries = report.entries(settings.confidence)
-    comparisons = [
-        entry
-        for baseline in list(policies)[1:]
-        for entry in entries.comparisons(baseline)
-        if entry.policy == LEARNED
-    ]
+    comparisons = [one for _, name in pairs for one in entries.comparisons([LEARNED], name)]
     learned = {name: value for name, value in report.supported.items() if name == LEARNED}
     worst_cases, _ = describe_worst_cases(fits, settings.ball, policies, learned, [radius], None)
 

@@ -77,6 +77,33 @@ class Estimate(ABC):
         return own + _room_for_bias(self.bias, tail) if self.bias else own
 
 
+@dataclass(frozen=True)
+class DeltaMethod(Estimate):
+    """An estimate that is no more than its value and its influence."""
+
+    found: float
+    errors: Floats
+    weights: Floats
+    effective: float
+    bias: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return self.found
+
+    @property
+    def influence(self) -> Floats:
+        return unbiased(self.errors, self.shares)
+
+    @property
+    def shares(self) -> Floats:
+        return self.weights / self.weights.sum()
+
+    @property
+    def units(self) -> float:
+        return self.effective
+
+
 def critical_value(confidence: float, groups: int) -> float:
     if groups >= MANY_GROUPS:
         return NormalDist().inv_cdf((1 + confidence) / 2)

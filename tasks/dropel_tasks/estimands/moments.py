@@ -13,7 +13,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Sums
-from dropel_tasks.estimands.estimate import Estimate, kish_units, unbiased
+from dropel_tasks.estimands.estimate import DeltaMethod, Estimate, kish_units
 from dropel_tasks.scores.split import Split
 
 
@@ -23,30 +23,6 @@ class MomentSums(Sums):
 
     by_fold: list[Floats]  # (members, 2 + J): of m, m|w| and mΓ
     squared_weight: float = 0.0  # of (mw)²
-
-
-@dataclass(frozen=True)
-class DeltaMethod(Estimate):
-    found: float
-    errors: Floats
-    weights: Floats
-    effective: float
-
-    @property
-    def value(self) -> float:
-        return self.found
-
-    @property
-    def influence(self) -> Floats:
-        return unbiased(self.errors, self.shares)
-
-    @property
-    def shares(self) -> Floats:
-        return self.weights / self.weights.sum()
-
-    @property
-    def units(self) -> float:
-        return self.effective
 
 
 class Moments(Estimand[MomentSums, Estimate]):

@@ -74,8 +74,9 @@ class Weighted:
     def effective_size(self) -> float:
         """How many independent, evenly weighted rows the policy's rewards are worth.
 
-        That is the rows over the design effect of the rewards' ranks. Rewards that never vary
-        cannot show that a cluster's rows are independent, so each cluster then counts once.
+        That is the rows over the design effect of the rewards' ranks. Rewards that vary in
+        only a row or two cannot show that a cluster's rows are independent, so each cluster then
+        counts about once.
         """
         shares = self.weights / self.weights.sum()
         if not self.clustered or np.count_nonzero(shares) < 2:
@@ -85,7 +86,9 @@ class Weighted:
         by_units = float((self.influence(ranks[:, None]) ** 2).sum())
         if not by_units > 1e-6 * by_rows:
             return self.units
-        return max(self.kish_rows * min(by_rows / by_units, 1.5), self.units)
+        size = max(self.kish_rows * min(by_rows / by_units, 1.5), self.units)
+        doubt = min(1.2 * kurtosis(shares, ranks) / self.kish_rows, 1.0) ** 2
+        return float(size ** (1 - doubt) * self.units**doubt)
 
     @cached_property
     def clustering(self) -> float:
@@ -281,6 +284,15 @@ class Blend:
     def influence(self, functions: Floats) -> Floats:
         first = (1 - self.share) * self.first.influence(functions)
         return first + self.share * self.second.influence(functions)
+
+
+def kurtosis(masses: Floats, function: Floats) -> float:
+    """Of a function of the reward. About one in so many rows shows its spread."""
+    masses = masses / masses.sum()
+    centred = function - masses @ function
+    squares = (centred / (np.abs(centred[masses > 0]).max() or 1.0))[masses > 0] ** 2
+    variance = masses[masses > 0] @ squares
+    return float(masses[masses > 0] @ squares**2 / variance**2) if variance > 0 else 1.0
 
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:

@@ -26,6 +26,7 @@ from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
 from dropel_tasks.estimands.robust_value import diagnostics
 from dropel_tasks.estimands.robust_value.bias import Bias, remaining_bias, unseen_bias
+from dropel_tasks.estimands.robust_value.disagreement import Disagreement, DisagreementSums
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums, make_partitions
@@ -51,6 +52,7 @@ _POLICY_ROWS = 30_000  # enough to tell what a policy does in each cell of the r
 @dataclass(frozen=True)
 class Values:
     policies: dict[str, PolicyValue]
+    pairs: dict[tuple[str, str], Disagreement]
     losses: list[diagnostics.Loss]
 
 
@@ -75,6 +77,7 @@ class RobustValue(Estimand[ValueSums, Values]):
     seed: int
     self_normalize: bool = True
     is_textbook: bool = False  # whether the user gave predictions of the mean
+    pairs: Sequence[tuple[str, str]] = ()  # to be compared: a policy and its baseline
     anchors: tuple[Anchors, ...] | None = None  # by fold, in place of the pilot estimates
 
     @property
@@ -123,9 +126,8 @@ class RobustValue(Estimand[ValueSums, Values]):
             for fold, own in enumerate(regressions)
         ]
         is_checked = cells is not None and cells.parts
-        return ValueSums(
-            folds, ResidualSums.empty(cells, len(self.policies)) if is_checked else None
-        )
+        residuals = ResidualSums.empty(cells, len(self.policies)) if is_checked else None
+        return ValueSums(folds, {pair: DisagreementSums() for pair in self.pairs}, residuals)
 
     def width(self, *models: Any) -> int:
         return max([len(self.policies), *(models[2].widths if models[2] else [])])
@@ -144,6 +146,9 @@ class RobustValue(Estimand[ValueSums, Values]):
             _weigh(batch, policy, own, found, fine, coarse)
             for policy, own in zip(self.policies.values(), sums.policies, strict=True)
         ]
+        named = dict(zip(self.policies, weighed, strict=True))
+        for pair, apart in totals.pairs.items():
+            apart.note([named[one].weight for one in pair], [named[one].chosen for one in pair])
         if outcome is None or found is None:
             return
         mean = outcome.mean.predict(rows, _needed(batch, weighed))  # (rows, actions)
@@ -187,13 +192,19 @@ class RobustValue(Estimand[ValueSums, Values]):
             found[name] = PolicyValue(
                 *question, weighted, overlap, bias, policy.is_logged, self.is_textbook
             )
+        pairs = {}
+        for pair, apart in sums.pairs.items():
+            both = [found[name] for name in pair]
+            if all(one.overlap.is_supported for one in both):
+                copies = split.repeats * max(one.weighted.clustering for one in both)
+                pairs[pair] = Disagreement.of(apart, both[0].weighted.total, copies)
         losses = []
         if self.is_weighted and not self.schema.has_propensity:
             losses.append(diagnostics.propensity_loss(folds))
         if self.is_corrected:
             name = "localized regressions" if self.estimator == "ldr" else "continuum"
             losses += diagnostics.reward_losses(folds, self.grid, name)
-        return Values(found, losses)
+        return Values(found, pairs, losses)
 
     def _used(self, regressions: Corrections | None) -> list[list[int]]:
         """For each policy, the corrections that any of its radii takes."""

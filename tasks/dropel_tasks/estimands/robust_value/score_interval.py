@@ -14,7 +14,7 @@ from dropel_tasks.duals.newton import find_root
 from dropel_tasks.estimands.estimate import length, variance_rows
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 
-_PRIOR_ROWS = 2.0
+PRIOR_ROWS = 2.0
 _MOST_EXPECTED_EVENTS = 30  # with none of more than this, the policy truly differs from the log
 
 
@@ -22,7 +22,7 @@ def unseen_events(weighted: Weighted, direction: int) -> Floats | None:
     """Rare logged rewards that lie far beyond all of the policy's, and that it may yet get."""
     knots, seen = direction * weighted.grid.knots, np.flatnonzero(weighted.weights)
     events = weighted.logged * (knots > knots[seen].max() + np.ptp(knots[seen]) / 2)
-    expected = events.sum() * weighted.effective_size
+    expected = events.sum() * weighted.units
     return events / events.sum() if 0 < expected < _MOST_EXPECTED_EVENTS else None
 
 
@@ -36,13 +36,13 @@ def tilted_ends(
     held = np.flatnonzero(masses)
     slope = slope[held] - masses[held] @ slope[held]
     spread = length(np.sqrt(masses[held]) * slope)
-    if len(held) == 1 or not spread:
+    if not (spread and slope.min() < 0 < slope.max()):
         return [masses, masses]
     variance = (length(influence) / spread) ** 2
     if size is not None:
         # A variance that rests on a few rows is drawn up towards what the weights alone imply.
         rows = variance_rows(influence)
-        variance = max(variance, (rows * variance + _PRIOR_ROWS / size) / (rows + _PRIOR_ROWS))
+        variance = max(variance, (rows * variance + PRIOR_ROWS / size) / (rows + PRIOR_ROWS))
     ends = np.zeros((2, len(masses)))
     for end, direction in zip(ends, (-1, 1), strict=True):
         end[held] = _tilted(masses[held], direction * slope / spread, critical * variance**0.5)

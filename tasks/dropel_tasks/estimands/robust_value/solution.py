@@ -16,6 +16,7 @@ _ROUNDING = 1e-13  # masses below this are what a subtraction left
 
 _GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
 _CLEAR_MOVE = 3.0  # standard errors
+_MOST_NOISIER = 2.0  # a model that multiplies the error by more is not believed to mend anything
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,12 @@ class Solved(Estimate):
         else:
             slope, influence = self.slope, self.influence
         size = None if self.estimator == "dm" else weighted.effective_size
-        ends = tilted_ends(masses, slope, influence, own, size)
+        rivals = [[end] for end in tilted_ends(masses, slope, influence, own, size)]
+        # A model may put a trace of mass on a far reward, and a tilt then moves nothing else.
+        inner = masses * (weighted.nearest_seen == np.arange(len(masses)))
+        if 0 < (share := inner.sum()) < masses.sum() and not at_floor:
+            for side, end in enumerate(tilted_ends(inner / share, slope, influence, own, size)):
+                rivals[side].append(masses - inner + share * end)
         # The chance of an outcome that so many units could all have missed.
         unseen = critical**2 / (weighted.units + critical**2)
         is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None
@@ -112,10 +118,13 @@ class Solved(Estimate):
             if is_constant or (at_floor and not side and not masses[0]):
                 events = np.eye(1, len(masses), side * (len(masses) - 1))[0]
             if events is not None:
-                rivals = [ends[side], (1 - unseen) * masses + unseen * events]
-                values = [direction * self.value_of(end, self.radius) for end in rivals]
-                ends[side] = rivals[int(np.argmax(values))]
-        return ends
+                rivals[side].append((1 - unseen) * masses + unseen * events)
+        below, above = rivals
+
+        def value(end: Floats) -> float:
+            return self.value_of(end, self.radius)
+
+        return [min(below, key=value), max(above, key=value)]
 
     def value_of(self, masses: Floats, radius: float) -> float:
         """The value of a nearby distribution, on the same footing as this one's."""
@@ -159,6 +168,8 @@ def harmless(
     doubt = length(apart * (plain - best * apart)) / size**2
     # A correction that moves the value far more than its noise is mending wrong propensities.
     moved = abs(float((corrected.masses - snips.masses) @ slope[:, 0])) / size
+    if length(plain - apart) > _MOST_NOISIER * length(plain):
+        moved = 0.0
     share = max(_GENEROSITY * best + doubt, moved - _CLEAR_MOVE, 0.0)
     return corrected if share >= 1 else snips if share < 1e-9 else Blend(snips, corrected, share)
 

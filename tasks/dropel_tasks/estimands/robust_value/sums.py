@@ -9,6 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Sums
+from dropel_tasks.estimands.robust_value.disagreement import DisagreementSums
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums
 from dropel_tasks.scores.grid import Position, RewardGrid
 
@@ -102,6 +103,7 @@ class FoldSums(Sums):
 @dataclass
 class ValueSums(Sums):
     folds: list[FoldSums]
+    pairs: dict[tuple[str, str], DisagreementSums]  # by policy and baseline
     residuals: ResidualSums | None  # of all the folds, where propensities are estimated
 
 
