@@ -73,6 +73,13 @@ def test_importing_the_package_loads_no_dependency():
     assert not loaded_after("import dropel") & (HEAVY | {"pydantic", "click"})
 
 
+def test_the_models_of_results_load_nothing_heavy_and_no_other_part_of_the_driver():
+    loaded = loaded_after("import dropel.schema")
+    others = {name.split(".")[1] for name in loaded if name.startswith("dropel.")}
+    assert not loaded & HEAVY
+    assert others == {"release", "schema"}
+
+
 def test_drawing_a_report_loads_nothing_heavy():
     fixture = ROOT / "tests/fixtures/result_v1.json"
     code = f"import json, dropel.report as r; r.render(json.load(open({str(fixture)!r}, 'rb')))"

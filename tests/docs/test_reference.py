@@ -1,10 +1,13 @@
+import json
 import re
 
+import jsonschema
 from docs.manual import ROOT, UPDATING, read
 
 import dropel
 from dropel.catalog import JOBS
 from dropel.cli.options import SettingOption, parameters
+from dropel.schema import json_schema
 
 PAGE = ROOT / "docs/reference.md"
 OPTIONS = re.compile(r"(?<=<!-- options -->\n).*(?=<!-- end of options -->)", re.S)
@@ -47,6 +50,15 @@ def test_the_option_tables_are_those_of_the_commands():
     if UPDATING:
         PAGE.write_text(OPTIONS.sub(lambda _: option_tables(), read(PAGE)), encoding="utf-8")
     assert OPTIONS.search(read(PAGE))[0] == option_tables(), "set DROPEL_UPDATE_DOCS=1"
+
+
+def test_the_published_schema_is_that_of_the_models():
+    path, schema = ROOT / "docs/result.schema.json", json_schema()
+    jsonschema.Draft202012Validator.check_schema(schema)
+    text = json.dumps(schema, indent=1, ensure_ascii=False) + "\n"
+    if UPDATING:
+        path.write_text(text, encoding="utf-8")
+    assert read(path) == text, "set DROPEL_UPDATE_DOCS=1"
 
 
 def test_every_setting_says_what_it_does():

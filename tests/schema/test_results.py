@@ -7,14 +7,15 @@ from pathlib import Path
 import jsonschema
 import numpy as np
 import pytest
-from docs.manual import ROOT, UPDATING, read
+from docs.manual import ROOT, read
 from schema.jobs import run_every_job
 
 import dropel
+from dropel.calibration.stored import read_suggested_delta
 from dropel.catalog import JOBS
 from dropel.redaction import redact_all
 from dropel.report import render
-from dropel.schema import json_schema, read_result
+from dropel.schema import read_result
 from dropel.schema.base import Record
 from dropel.schema.evaluation import Comparison
 
@@ -46,14 +47,6 @@ def undeclared(value):
     if isinstance(value, Record):
         return [*value.model_extra, *undeclared([item for _, item in value])]
     return []
-
-
-def test_the_published_schema_is_that_of_the_models():
-    text = json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n"
-    if UPDATING:
-        PUBLISHED.write_text(text, encoding="utf-8")
-    assert read(PUBLISHED) == text, "set DROPEL_UPDATE_DOCS=1"
-    jsonschema.Draft202012Validator.check_schema(json.loads(text))
 
 
 def test_every_job_has_a_stored_result():
@@ -127,8 +120,6 @@ def test_a_secret_is_hidden_in_a_results_text_and_leaves_its_keys_alone(monkeypa
 
 
 def test_a_calibration_that_is_trimmed_to_its_radius_still_serves(tmp_path):
-    from dropel.calibration.stored import read_suggested_delta
-
     kept = {"format_version": 1, "kind": "calibrate", "divergence": "kl", "suggested_delta": 0.25}
     (tmp_path / "result.json").write_text(json.dumps(kept))
     assert read_suggested_delta(tmp_path, "kl") == 0.25
