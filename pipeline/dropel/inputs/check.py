@@ -190,8 +190,9 @@ def _thin(rows: int, counts: dict[str, int], overlap: list[RoughOverlap]) -> lis
     for entry in overlap:
         name, effective = entry.policy, entry.effective_sample_size
         if outside := entry.outside:
+            mass = sum(share or 0.0 for share in outside.values())
             message = (
-                f"The policy '{name}' puts {percent(sum(outside.values()))} of its mass on what "
+                f"The policy '{name}' puts {percent(mass)} of its mass on what "
                 f"the log never holds: {listing(outside, 4)}."
             )
             notices.append(Notice("unlogged_action", message, name))

@@ -36,7 +36,7 @@ class RoughOverlap(Record):
     effective_sample_size: Number = Field(description="What the weighted rows are worth.")
     largest_weight: Number = Field(description="The largest importance weight.")
     mean_weight: Number = Field(description="Near 1 if the propensities are right.")
-    outside: dict[str, float] = Field(description="Its probability on actions never logged.")
+    outside: dict[str, Number] = Field(description="Its probability on actions never logged.")
 
 
 class Place(Record):
