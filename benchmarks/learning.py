@@ -16,8 +16,8 @@ import numpy as np
 import dropel
 from benchmarks import pages
 from benchmarks.trials import add_arguments, column
+from dropel.atomic import write_whole
 from dropel.backends import open_backend
-from dropel.runs.atomic import write_whole
 from dropel.simulation.mixtures import Component
 from dropel.simulation.scenarios import PAPER, SCENARIOS
 

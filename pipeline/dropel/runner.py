@@ -11,9 +11,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from dropel.backends import Progress, open_backend
+from dropel.backends.checkpoints import Checkpoints
 from dropel.backends.choice import choose
 from dropel.redaction import redact, redact_all
-from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish, with_report, with_warning
 from dropel.runs.events import EventLog
 from dropel.runs.fingerprint import fingerprint_of

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from dropel.backends import choice, open_backend
+from dropel.backends import choice, open_backend, ray_session
 from dropel.runs.size import guess_rows
 from dropel_tasks.errors import InputError, RunError
 
@@ -65,3 +65,10 @@ def test_an_address_with_no_ray_is_named(listening):
             open_backend("ray", address=address),
         ):
             pass
+
+
+def test_no_private_instance_starts_with_an_untested_ray(monkeypatch):
+    monkeypatch.setattr(ray_session, "version_of", lambda package: "2.610.0")
+    monkeypatch.setattr(ray_session, "start_python", lambda *_: pytest.fail("Ray was started"))
+    with pytest.raises(RunError, match=r"this is Ray 2\.610\.0\. Use the processes backend"):
+        ray_session.PrivateInstance(1)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 import dropel
 from dropel.backends import open_backend
-from dropel.runs.checkpoints import Checkpoints
+from dropel.backends.checkpoints import Checkpoints
 from dropel_tasks.errors import InputError, RunError
 
 remote_only = pytest.mark.parametrize("name", ["processes", "ray"])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dropel
-from dropel.runs import checkpoints
+from dropel.backends import checkpoints
 from dropel_tasks.errors import InputError, Notice
 
 V1 = Path(__file__).with_name("v1")

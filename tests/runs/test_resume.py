@@ -10,8 +10,8 @@ import pytest
 
 import dropel
 from dropel import runner
+from dropel.backends.checkpoints import Checkpoints
 from dropel.runs import folders
-from dropel.runs.checkpoints import Checkpoints
 from dropel.runs.document import finish
 
 KILLED_AFTER = """

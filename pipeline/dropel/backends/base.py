@@ -7,12 +7,10 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from dropel.backends.checkpoints import Checkpoints
 from dropel.backends.threads import OneThread
-
-if TYPE_CHECKING:
-    from dropel.runs.checkpoints import Checkpoints
 
 T = TypeVar("T")
 

@@ -1,8 +1,13 @@
 """Runs tasks in worker processes on this machine.
 
 The workers are fresh interpreters that never import the caller's script, so they need no
-`__main__` guard and inherit no OpenMP state. A pool from a library would not do: it fails every
-task when one worker dies, and its workers outlive a killed driver.
+`__main__` guard and inherit no OpenMP state.
+
+loky's pool (tried at 3.7) keeps neither retries nor clean exits:
+- When one worker dies, every running task fails, and nothing says which task was to blame.
+- One pool for each worker mends that, but a death goes unseen while a fork of the worker lives.
+- After SIGKILL to the driver, the workers, two resource trackers and their semaphores stay.
+It also has no tasks that wait for other tasks, and passes every result through the driver.
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ from dropel.backends.choice import in_ray_job
 from dropel.backends.parcels import Parcel, pack
 from dropel.backends.ray_session import PrivateInstance, check_reachable, joined
 from dropel.backends.threads import OneThread, usable_cores
-from dropel.runs.versions import version_of
+from dropel.versions import version_of
 from dropel_tasks.errors import InputError, RunError
 
 T = TypeVar("T")

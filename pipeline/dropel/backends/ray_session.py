@@ -21,8 +21,13 @@ from urllib.parse import urlsplit
 
 from dropel.backends.children import start_python, stop
 from dropel.backends.threads import WORKER_ENVIRONMENT, variables
+from dropel.versions import version_of
 from dropel_tasks.errors import InputError, RunError
 
+# A private instance relies on what Ray does not promise: two internals, in `joined`, and the
+# settings that keep it on loopback. Add a release here, and to the `test` extra, once
+# tests/backends passes with it. Joining a cluster uses only Ray's public interface.
+TESTED_RAY = ("2.61",)
 CONNECT_SECONDS = 5
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HTTP2_SETTINGS = b"\x04"  # the type of the frame that a gRPC server sends first
@@ -56,6 +61,12 @@ class PrivateInstance:
     is_joined = False  # whether the Ray that this process is connected to is such an instance
 
     def __init__(self, workers: int) -> None:
+        if ".".join(version_of("ray").split(".")[:2]) not in TESTED_RAY:
+            raise RunError(
+                f"dropel starts a Ray of its own only with Ray {' or '.join(TESTED_RAY)}, which is "
+                f"known to stay off the network, and this is Ray {version_of('ray')}. Use the "
+                "processes backend, which gives the same result, or start Ray and give --address."
+            )
         short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
         folder = tempfile.mkdtemp(prefix="dropel-", dir=None if short else "/tmp")
         self._folders = (folder, tempfile.mkdtemp(prefix="dropel-"))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dropel.backends.base import Backend, Future, Ticket, failure_message, substitute
-from dropel.runs.checkpoints import encode
+from dropel.backends.checkpoints import encode
 from dropel_tasks.errors import InputError, RunError
 
 T = TypeVar("T")

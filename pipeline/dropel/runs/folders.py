@@ -18,7 +18,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from dropel.runs.atomic import Content, write_whole
+from dropel.atomic import Content, write_whole
 from dropel.runs.places import check_writable
 
 FORMAT_VERSION = 1

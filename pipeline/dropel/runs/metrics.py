@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from dropel.runs.atomic import write_whole
+from dropel.atomic import write_whole
 from dropel.runs.gates import EXIT_CODES
 
 FORMAT_VERSION = 1

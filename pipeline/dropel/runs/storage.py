@@ -8,13 +8,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dropel.runs.atomic import Content, write_whole
-from dropel.runs.checkpoints import Checkpoints
+from dropel.atomic import Content, write_whole
+from dropel.backends.checkpoints import Checkpoints
 from dropel.runs.fingerprint import Fingerprint
 from dropel.runs.folders import RESULT, ResultFolder, RunsFolder, read_record
 from dropel.runs.history import TABLE, as_csv, read_history, values_of
 from dropel.runs.outcome import Outcome
-from dropel.runs.versions import versions
+from dropel.versions import versions
 
 TASKS = "tasks.json"
 

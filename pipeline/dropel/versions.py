@@ -29,7 +29,7 @@ def versions() -> dict[str, str]:
 def _source_digest() -> str:
     """Two installs from git can share a version number and differ in their code."""
     digest = hashlib.sha256()
-    for package in (Path(__file__).parents[1], Path(dropel_tasks.__file__).parent):
+    for package in (Path(__file__).parent, Path(dropel_tasks.__file__).parent):
         for file in sorted(package.rglob("*.py")):
             digest.update(file.read_bytes())
     return digest.hexdigest()[:16]
