@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.special import entr, softmax
 
 from dropel_tasks.policies.ascent import Problem, Schedule, ascend, gradient
-from dropel_tasks.policies.design import Design
+from dropel_tasks.policies.evidence import Evidence
+from dropel_tasks.policies.inputs import choose_inputs
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.tree import Leaf, rules
 from dropel_tasks.policies.tree_search import best_tree
@@ -39,9 +40,10 @@ def test_the_gradient_matches_finite_differences(shapes):
 
 def accuracy(hidden, features, is_text, best):
     rng = np.random.default_rng(0)
-    design = Design.fit(features, is_text)
-    problem = Problem(design.expand(features), np.eye(2)[best.astype(int)], np.ones(len(best)))
-    network = ascend(Network.start(design, hidden, 2, rng), problem, Schedule(500, 0.3, 0.1), rng)
+    design = choose_inputs(features, is_text, Evidence.of_rows(len(best)))
+    start = Network.start(design, hidden, 2, rng)
+    problem = Problem(start.inputs(features), np.eye(2)[best.astype(int)], np.ones(len(best)))
+    network = ascend(start, problem, Schedule(500, 0.3, 0.1), rng)
     return np.mean(network.preferences(features).argmax(axis=1) == best)
 
 

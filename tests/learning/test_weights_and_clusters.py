@@ -130,7 +130,7 @@ def test_the_heavier_rows_decide_where_rows_disagree(kind):
 def test_copies_do_not_make_a_rare_level_an_input():
     level = np.repeat(np.r_[np.arange(60) % 2, 2, 2], 50)
     for unit, inputs in ((None, 3), (np.arange(len(level)) // 50, 2)):
-        assert len(fit("linear", level, level > 0, unit, is_text=True).design.inputs) == inputs
+        assert len(fit("linear", level, level > 0, unit, is_text=True).design.source) == inputs
 
 
 def test_copies_leave_a_network_held_back_as_firmly():

@@ -22,8 +22,7 @@ from dropel_tasks.errors import SOUNDNESS_CODES, Notice
 from dropel_tasks.nuisances.convention import check_convention
 from dropel_tasks.nuisances.leaks import find_leaks
 from dropel_tasks.policies.learners import Fit, Learner
-from dropel_tasks.policies.policy import Policy
-from dropel_tasks.policies.saved import policy_text
+from dropel_tasks.policies.policy import Policy, policy_text
 from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
 from dropel_tasks.policies.training import SHARES
 

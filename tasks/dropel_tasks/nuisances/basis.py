@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.nuisances.design import Design
+from dropel_tasks.design import Design
 from dropel_tasks.nuisances.network import Network
 from dropel_tasks.nuisances.rules import Rule
 

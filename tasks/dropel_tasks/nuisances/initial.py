@@ -10,9 +10,10 @@ from dropel_tasks.duals import Divergence
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import Basis
-from dropel_tasks.nuisances.design import fit_design, softmax
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.terms import fit_design
+from dropel_tasks.perceptron import softmax
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.scores.grid import RewardGrid, locate
 from dropel_tasks.scores.weights import at_logged

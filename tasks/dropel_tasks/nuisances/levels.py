@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import Design, softmax
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
+from dropel_tasks.perceptron import softmax
 
 _HURDLE = 3.0  # standard errors by which the levels must differ more than chance would make them
 _MOST_CELLS = 2_000_000

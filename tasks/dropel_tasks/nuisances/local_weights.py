@@ -6,9 +6,10 @@ from typing import Protocol, Self
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import Design, fit_design
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.terms import fit_design
 from dropel_tasks.nuisances.trees import Trees, grow_forest, with_action, with_action_kinds
 
 _TREES_FOR_EACH_TARGET = 12

@@ -7,7 +7,6 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import CONSTANT, LEARNED, SELECTED, Basis
-from dropel_tasks.nuisances.design import softmax
 from dropel_tasks.nuisances.ridge import (
     LEAST_PENALTY,
     PENALTY_ROUNDS,
@@ -16,6 +15,7 @@ from dropel_tasks.nuisances.ridge import (
     updated_penalties,
 )
 from dropel_tasks.nuisances.units import Units
+from dropel_tasks.perceptron import softmax
 
 
 @dataclass(frozen=True)

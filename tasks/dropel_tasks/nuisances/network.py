@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.nuisances.design import softmax
+from dropel_tasks.perceptron import Adam, backward, forward, softmax
 
 _USUAL_ROWS = 8000  # the size at which the settings below are as written
 _RATE = 0.03
@@ -32,7 +32,7 @@ class Network:
     def terms(self, columns: Floats) -> Floats:
         """From a design's (columns, rows) to (terms, rows)."""
         inputs = (columns[: len(self.inputs)].T @ self.inputs).astype(np.float32)
-        return _forward(self.layers, inputs)[0].T
+        return forward(self.layers, inputs, smooth=True).output.T
 
 
 @dataclass(frozen=True)
@@ -48,24 +48,14 @@ class Lesson:
     logits: Floats | None  # (rows, actions): a linear model of the action
 
 
-def _forward(layers: list[Floats], inputs: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
-    """The outputs, each layer's inputs, and the gates of the activation z (1 + tanh z)."""
-    seen, gates = [inputs], []
-    for weights, biases in (layers[:2], layers[2:4]):
-        sums = seen[-1] @ weights
-        sums += biases
-        gates.append(np.tanh(sums) + 1)
-        seen.append(sums * gates[-1])
-    return seen[-1] @ layers[4] + layers[5], seen, gates
-
-
 def learn_terms(lesson: Lesson, inputs: Floats, units: float, seed: int) -> Network:
     """The main directions of the trained outputs, each scaled by the root of its importance.
 
     `inputs` is the map that gave the lesson's, and the lesson's rows are worth `units`.
     """
     layers = _train(lesson, units, seed)
-    found = _forward(layers, lesson.inputs[:: -(-len(lesson.inputs) // 5000)])[0].astype(float)
+    some = lesson.inputs[:: -(-len(lesson.inputs) // 5000)]
+    found = forward(layers, some, smooth=True).output.astype(float)
     center = found.mean(axis=0)
     _, sizes, directions = np.linalg.svd(found - center, full_matrices=False)
     kept = np.flatnonzero(sizes > max(0.01 * sizes[0], 1e-3 * len(found) ** 0.5))[:_MOST_TERMS]
@@ -84,23 +74,18 @@ def _train(lesson: Lesson, units: float, seed: int) -> list[Floats]:
     share = (lesson.weight / lesson.weight.mean() / batch).astype(np.float32)
 
     sizes = [lesson.inputs.shape[1], width, width, 2 * actions]
-    shapes = [shape for pair in pairwise(sizes) for shape in (pair, pair[1:])]
-    shapes.append((lesson.direct.shape[1], 2 * actions))
-    ends = np.cumsum([np.prod(shape) for shape in shapes])
-    values, slope, momentum, energy = np.zeros((4, ends[-1]), np.float32)
-    layers, slopes = (
-        [part.reshape(shape) for part, shape in zip(np.split(flat, ends[:-1]), shapes, strict=True)]
-        for flat in (values, slope)
-    )
-    for array, spread in zip(layers, (0.7 / sizes[0] ** 0.5, 0.5, 1 / width**0.5), strict=False):
+    start = [np.zeros(shape) for pair in pairwise(sizes) for shape in (pair, pair[1:])]
+    for array, spread in zip(start, (0.7 / sizes[0] ** 0.5, 0.5, 1 / width**0.5), strict=False):
         array[:] = spread * rng.standard_normal(array.shape)
+    adam = Adam([*start, np.zeros((lesson.direct.shape[1], 2 * actions))])
+    *layers, bypass = adam.parameters
 
-    row, ones = np.arange(batch), np.ones(batch, np.float32)
+    row = np.arange(batch)
     for step in range(1, steps + 1):
         some = rng.integers(rows, size=batch)
-        out, seen, gates = _forward(layers, lesson.inputs.take(some, axis=0))
+        seen = forward(layers, lesson.inputs.take(some, axis=0), smooth=True)
         direct, action = lesson.direct.take(some, axis=0), lesson.action[some]
-        out += direct @ layers[6]
+        out = seen.output + direct @ bypass
         error = np.zeros_like(out)
         if lesson.left is not None:
             error[row, action] = out[row, action] - lesson.left[some]
@@ -108,20 +93,9 @@ def _train(lesson: Lesson, units: float, seed: int) -> list[Floats]:
             error[:, actions:] = softmax(out[:, actions:] + lesson.logits.take(some, axis=0))
             error[row, actions + action] -= 1
         error *= share[some, None]
-        np.matmul(direct.T, error, out=slopes[6])
-        for layer in (2, 1, 0):
-            np.matmul(seen[layer].T, error, out=slopes[2 * layer])
-            np.matmul(ones, error, out=slopes[2 * layer + 1])
-            if layer:
-                error = error @ layers[2 * layer].T
-                error *= gates[layer - 1] + seen[layer] * (2 - gates[layer - 1])
+        slopes = backward(layers, seen, error)
         slopes[0] += sparsity * layers[0] / (np.linalg.norm(layers[0], axis=1)[:, None] + 1e-3)
-        momentum += 0.1 * (slope - momentum)
-        energy += 0.01 * (slope * slope + 1e-16 - energy)
         rate = _RATE * min(step / 30, 1, 1.5 * (1 - step / steps) + 0.005)
-        values[: ends[-2]] *= max(1 - rate * decay, 0.5)
-        values -= rate * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * momentum / np.sqrt(energy)
-        if not step % 16:  # arithmetic on the denormal numbers that these decay to is very slow
-            values[np.abs(values) < 1e-9] = 0
-            momentum[np.abs(momentum) < 1e-20] = 0
-    return [layer.copy() for layer in layers]
+        adam.values[: -bypass.size] *= max(1 - rate * decay, 0.5)
+        adam.step([*slopes, direct.T @ error], rate)
+    return layers

@@ -8,7 +8,6 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import softmax
 from dropel_tasks.nuisances.levels import LevelEffects, fit_logit_levels
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.ridge import Linear
@@ -17,6 +16,7 @@ from dropel_tasks.nuisances.structure import Structure
 from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.nuisances.user_models import UserClassifier
+from dropel_tasks.perceptron import softmax
 
 _EXPLORATION_ROWS = 20_000
 _EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)

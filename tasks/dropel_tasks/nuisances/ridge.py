@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.design import blocks
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import CONSTANT, SELECTED, Basis
-from dropel_tasks.nuisances.design import blocks
 from dropel_tasks.nuisances.units import Units
 
 LEAST_PENALTY, _MOST_PENALTY = 0.05, 1e8

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.design import Design
 from dropel_tasks.nuisances.trees import Condition
 
 LEAST_ROWS = 15  # on each side of a rule
@@ -36,6 +37,15 @@ class Rule:
         for column, cut, above in self.conditions:
             inside &= columns[column] > cut if above else columns[column] <= cut
         return inside
+
+    def restated(self, design: Design) -> "Rule":
+        """From a rule on numeric features to one on columns, less the cuts that have none."""
+        conditions = [
+            (1 + int(term), float((cut - design.center[term]) / design.scale[term]), above)
+            for feature, cut, above in self.conditions
+            for term in np.flatnonzero((design.source == feature) & np.isnan(design.level))
+        ]
+        return Rule(tuple(conditions))
 
     def sharpened(self, columns: Floats, gains: Floats) -> "Rule":
         """Moves or drops each cut in turn, so that the rows inside have the most `gains`."""

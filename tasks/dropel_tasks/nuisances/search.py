@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.design import Design, bell
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import Basis
-from dropel_tasks.nuisances.design import Design, bell, bends_along, fit_design, softmax
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.rules import SOFTNESSES, Rule, rules_along
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.selection import MOST_TERMS, Selection, Target
+from dropel_tasks.nuisances.terms import bends_along, fit_design
 from dropel_tasks.nuisances.trees import RuleGrower
 from dropel_tasks.nuisances.units import Units
+from dropel_tasks.perceptron import softmax
 
 ACTION_SETS = 8  # more actions than this are searched in as many sets
 _ROUNDS = 4
@@ -79,7 +81,7 @@ def search_basis(
 
     search = _Search(design, columns, selection, by_action, rows.mass, fold.seed("rules"))
     for lead in leads:
-        search.take(design.restate(lead))
+        search.take(lead.restated(design))
     for _ in range(_ROUNDS):
         if not search.grow():
             break

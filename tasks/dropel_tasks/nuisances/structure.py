@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.design import blocks
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import Basis
-from dropel_tasks.nuisances.design import MOST_LEVELS, blocks, softmax
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.network import Lesson, Network, learn_terms
 from dropel_tasks.nuisances.ridge import fit_ridge
@@ -16,7 +16,9 @@ from dropel_tasks.nuisances.rules import Rule
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.scale import RewardScale, has_long_tails
 from dropel_tasks.nuisances.search import search_basis
+from dropel_tasks.nuisances.terms import MOST_LEVELS
 from dropel_tasks.nuisances.units import Units
+from dropel_tasks.perceptron import softmax
 from dropel_tasks.scores.grid import RewardGrid
 
 _SEARCH_ROWS = 60_000

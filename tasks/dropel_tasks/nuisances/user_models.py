@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError, RunError
 from dropel_tasks.logs.names import listing
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.schema import Schema
-from dropel_tasks.nuisances.design import blocks
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.nuisances.user_fitting import fit_copy

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.policies.network import Network, backward, forward
+from dropel_tasks.perceptron import backward, forward
+from dropel_tasks.policies.network import Network
 
 BATCH = 256
 BARRED = -1e4
@@ -36,9 +37,9 @@ class Schedule:
 
 
 def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float) -> list[Floats]:
-    outputs = forward(parameters, problem.inputs)
+    seen = forward(parameters, problem.inputs)
     # Actions run down the first axis here: numpy reduces over a short last axis very slowly.
-    logits = np.ascontiguousarray(outputs[-1].T)
+    logits = np.ascontiguousarray(seen.output.T)
     if problem.allowed is not None:
         logits[~problem.allowed.T] = BARRED
     logits -= logits.max(axis=0)
@@ -48,7 +49,7 @@ def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float)
     gains = problem.scores.T - temperature * logits
     gains -= (chances * gains).sum(axis=0)
     gains *= chances * (problem.mass / len(problem.mass))
-    return backward(parameters, outputs, gains.T)
+    return backward(parameters, seen, gains.T)
 
 
 def ascend(

@@ -7,8 +7,8 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.policies.ascent import Problem, Schedule, ascend
-from dropel_tasks.policies.design import Design
 from dropel_tasks.policies.evidence import Evidence
+from dropel_tasks.policies.inputs import choose_inputs
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import Decider, Model, usable_actions
 from dropel_tasks.policies.targets import Choice, TargetPolicy
@@ -86,11 +86,11 @@ class PolicyClass:
         decay /= max(units, _LEAST_DECAY_UNITS)
         schedule = Schedule(steps, _COLD, _COLD, decay, rate=0.01)
         if not isinstance(start, Network):
-            design = Design.fit(rows.features, self.is_text, evidence)
+            design = choose_inputs(rows.features, self.is_text, evidence)
             hidden = HIDDEN_UNITS * (self.kind == "mlp")
             start = Network.start(design, hidden, len(self.allowed), effort.rng)
             schedule = Schedule(steps, _HOT, _COLD, decay)
-        inputs = start.design.expand(rows.features, np.float32)
+        inputs = start.inputs(rows.features, np.float32)
         problem = Problem(inputs, scores, evidence.mass, None if usable.all() else usable)
         return ascend(start, problem, schedule, effort.rng)
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.policies.design import Design
+from dropel_tasks.design import MISSING, MOST_DEVIATIONS, Design, blocks
+from dropel_tasks.perceptron import forward
 
 
 @dataclass(frozen=True)
@@ -23,27 +24,36 @@ class Network:
     @staticmethod
     def start(design: Design, hidden: int, actions: int, rng: np.random.Generator) -> Network:
         """Random hidden units and a zero last layer, so that every action starts equally likely."""
-        inputs = len(design.inputs)
+        inputs = len(design.source)
         first: tuple[Floats, ...] = ()
         if hidden:
             weights = rng.normal(0, max(inputs, 1) ** -0.5, (inputs, hidden))
             first = (weights, rng.normal(0, 0.5, hidden))
         return Network(design, (*first, np.zeros((hidden or inputs, actions)), np.zeros(actions)))
 
+    def inputs(self, features: Floats, dtype: type = np.float64) -> Floats:
+        """(rows, inputs): the design's columns but the constant."""
+        inputs: Floats = np.empty((len(features), len(self.design.source)), dtype)
+        for at in blocks(len(features), 4096):
+            inputs[at] = self.design.matrix(features[at])[:, 1:]
+        return inputs
+
     def preferences(self, features: Floats) -> Floats:
         """The logits, (rows, actions)."""
-        return forward(self.parameters, self.design.expand(features))[-1]
+        return forward(self.parameters, self.inputs(features)).output
 
     def to_json(self) -> dict[str, Any]:
         pairs = zip(self.parameters[::2], self.parameters[1::2], strict=True)
         layers = [{"weights": w.tolist(), "biases": b.tolist()} for w, b in pairs]
-        return {"kind": "network", "inputs": self.design.to_json(), "layers": layers}
+        design = self.design
+        inputs = map(_stored_input, design.source, design.level, design.center, design.scale)
+        return {"kind": "network", "inputs": list(inputs), "layers": layers}
 
     @staticmethod
     def from_json(stored: dict[str, Any], features: int, actions: int) -> Network:
-        design = Design.from_json(stored["inputs"], features)
+        design = design_of([_read_input(one, features) for one in stored["inputs"]])
         layers = stored["layers"]
-        widths = [len(design.inputs), *(len(layer["biases"]) for layer in layers[:-1]), actions]
+        widths = [len(design.source), *(len(layer["biases"]) for layer in layers[:-1]), actions]
         parameters = []
         for layer, shape in zip(layers, pairwise(widths), strict=True):
             weights = np.array(layer["weights"], float)
@@ -56,25 +66,23 @@ class Network:
         return Network(design, tuple(parameters))
 
 
-def forward(parameters: Sequence[Floats], inputs: Floats) -> list[Floats]:
-    """The inputs, each hidden layer's outputs, and the logits."""
-    outputs = [inputs]
-    for at in range(0, len(parameters), 2):
-        output = outputs[-1] @ parameters[at]
-        output += parameters[at + 1]
-        if at + 2 < len(parameters):
-            np.maximum(output, 0, out=output)
-        outputs.append(output)
-    return outputs
+def design_of(terms: Sequence[tuple[int, float, float, float]]) -> Design:
+    """From each term's feature, level, centre and scale."""
+    source, level, center, scale = np.array(terms, float).reshape(-1, 4).T
+    bound = np.full(len(terms), MOST_DEVIATIONS)
+    return Design(source.astype(int), level, center, scale, -bound, bound)
 
 
-def backward(parameters: Sequence[Floats], outputs: list[Floats], slope: Floats) -> list[Floats]:
-    """The gradient of each parameter, from `forward`'s outputs and the gradient of the logits."""
-    gradients: list[Floats] = []
-    ones = np.ones(len(slope), slope.dtype)
-    for layer in reversed(range(len(outputs) - 1)):
-        gradients[:0] = [outputs[layer].T @ slope, ones @ slope]
-        if layer:
-            slope = slope @ parameters[2 * layer].T
-            slope *= outputs[layer] > 0
-    return gradients
+def _stored_input(feature: int, level: float, center: float, scale: float) -> dict[str, Any]:
+    kind = "number" if np.isnan(level) else "missing" if level == MISSING else "level"
+    at = level if kind == "level" else center
+    return {"feature": int(feature), "kind": kind, "at": float(at), "scale": float(scale)}
+
+
+def _read_input(stored: dict[str, Any], features: int) -> tuple[int, float, float, float]:
+    feature, at, scale = stored["feature"], stored.get("at", 0.0), stored.get("scale", 1.0)
+    kinds = {"number": (np.nan, at, scale), "missing": (MISSING, 0, 1), "level": (at, 0, 1)}
+    placed = type(feature) is int and 0 <= feature < features
+    if not (stored["kind"] in kinds and placed and np.isfinite([at, scale]).all() and scale > 0):
+        raise ValueError(f"the input {stored} is not valid")
+    return feature, *kinds[stored["kind"]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from dropel_tasks.logs.encoding import Encoding
 
 Model = Network | tree.Leaf | tree.Branch
+FORMAT_VERSION = 1
 ROWS_AT_ONCE = 32_768
 
 
@@ -92,13 +94,14 @@ class Policy:
         """The encoding, with the values that the model compares each feature with."""
         model, known = self._decider.model, dict[str, tuple[float, ...]]()
         if isinstance(model, Network):
-            marks = [(one.feature, one.at) for one in model.design.inputs if one.kind == "number"]
+            design, is_number = model.design, np.isnan(model.design.level)
+            marks = list(zip(design.source[is_number], design.center[is_number], strict=True))
         else:
             asked = tree.questions(model)
             marks = [(one.feature, one.threshold) for one in asked if one.threshold is not None]
         for feature, value in marks:
             name = self._encoding.names[feature]
-            known[name] = (*known.get(name, ()), value)
+            known[name] = (*known.get(name, ()), float(value))
         return replace(self._encoding, known=known)
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
@@ -119,9 +122,22 @@ class Policy:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the policy as JSON, for `dropel.load_policy` and `dropel apply`."""
-        from dropel_tasks.policies.saved import policy_text
-
         Path(path).write_text(policy_text(self), encoding="utf-8")
 
     def __repr__(self) -> str:
         return f"Policy(actions={self.actions}, features={self.features})"
+
+
+def policy_text(policy: Policy) -> str:
+    """policy.json: plain numbers and labels, never a pickle."""
+    decider = policy._decider
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "kind": "policy",
+        "actions": policy.actions,
+        "allowed": decider.allowed.tolist(),
+        "min_probability": decider.min_probability,
+        "encoding": policy._encoding.to_json(),
+        "model": decider.model.to_json(),
+    }
+    return json.dumps(stored, indent=1, allow_nan=False) + "\n"

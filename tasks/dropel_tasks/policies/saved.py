@@ -1,4 +1,4 @@
-"""policy.json: plain numbers and labels, never a pickle."""
+"""Reads policy.json, and refuses what is not one."""
 
 import json
 from os import PathLike
@@ -10,27 +10,12 @@ import numpy as np
 from dropel_tasks.errors import InputError
 from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.policies.network import Network
-from dropel_tasks.policies.policy import Decider, Model, Policy
+from dropel_tasks.policies.policy import FORMAT_VERSION, Decider, Model, Policy
 from dropel_tasks.policies.tree import tree_from_json
 
-FORMAT_VERSION = 1
 _MOST_BYTES = 256 << 20
 REMEDY = "Use the policy.json that `dropel learn --out` wrote."
 _MALFORMED = (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
-
-
-def policy_text(policy: Policy) -> str:
-    decider = policy._decider
-    stored = {
-        "format_version": FORMAT_VERSION,
-        "kind": "policy",
-        "actions": policy.actions,
-        "allowed": decider.allowed.tolist(),
-        "min_probability": decider.min_probability,
-        "encoding": policy._encoding.to_json(),
-        "model": decider.model.to_json(),
-    }
-    return json.dumps(stored, indent=1, allow_nan=False) + "\n"
 
 
 def read_policy(path: str | PathLike[str]) -> Policy:

@@ -11,7 +11,7 @@ from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.shard import Shard
-from dropel_tasks.policies.design import MOST_LEVELS
+from dropel_tasks.policies.inputs import MOST_LEVELS
 from dropel_tasks.scores.action_scores import FoldModels, action_scores
 from dropel_tasks.scores.grid import locate
 

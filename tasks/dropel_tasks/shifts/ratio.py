@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import Design, fit_design
 from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Fold
+from dropel_tasks.nuisances.terms import fit_design
 from dropel_tasks.shifts.classifier import Classifier, Columns, fit_classifier
 from dropel_tasks.shifts.size import quantile
 
