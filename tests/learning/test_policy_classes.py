@@ -43,7 +43,7 @@ def accuracy(hidden, features, is_text, best):
     design = choose_inputs(features, is_text, Evidence.of_rows(len(best)))
     start = Network.start(design, hidden, 2, rng)
     problem = Problem(start.inputs(features), np.eye(2)[best.astype(int)], np.ones(len(best)))
-    network = ascend(start, problem, Schedule(500, 0.3, 0.1), rng)
+    network = ascend(start, problem, Schedule(500, (0.3, 0.1)), rng)
     return np.mean(network.preferences(features).argmax(axis=1) == best)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.perceptron import backward, forward
+from dropel_tasks.perceptron import Adam, backward, forward
 from dropel_tasks.policies.network import Network
 
 BATCH = 256
@@ -30,8 +30,7 @@ class Problem:
 @dataclass(frozen=True)
 class Schedule:
     steps: int
-    first_temperature: float
-    last_temperature: float
+    temperatures: tuple[float, float]  # the first and the last
     decay: float = 0.0  # the penalty is decay / 2 times the sum of squared weights
     rate: float = 0.02
 
@@ -56,27 +55,14 @@ def ascend(
     network: Network, problem: Problem, schedule: Schedule, rng: np.random.Generator
 ) -> Network:
     """Adam on minibatches, with a rate that falls to zero."""
-    flat = np.concatenate([part.ravel() for part in network.parameters]).astype(np.float32)
-    pieces = np.split(flat, np.cumsum([part.size for part in network.parameters])[:-1])
-    parameters = [p.reshape(old.shape) for p, old in zip(pieces, network.parameters, strict=True)]
-    decay = np.concatenate(
-        [np.full(p.size, schedule.decay * (p.ndim == 2), np.float32) for p in parameters]
-    )
-    mean, square = np.zeros_like(flat), np.zeros_like(flat)
-    temperatures = np.geomspace(
-        schedule.first_temperature, schedule.last_temperature, schedule.steps
-    )
-    batches = _batches(problem, rng)
-    for step, temperature in enumerate(temperatures.tolist(), start=1):
-        parts = gradient(parameters, next(batches), temperature)
-        slope = np.concatenate([part.ravel() for part in parts]) - decay * flat
-        slope += 1e-15  # keeps the moments of dead units from becoming subnormal
-        mean += 0.1 * (slope - mean)
-        square += 0.01 * (slope * slope - square)
-        rate = schedule.rate * min(1, 1.5 * (1 - (step - 1) / schedule.steps))
-        rate *= (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
-        flat += rate * mean / (np.sqrt(square) + 1e-8)
-    return Network(network.design, tuple(part.astype(np.float64) for part in parameters))
+    adam, batches = Adam(network.parameters), _batches(problem, rng)
+    temperatures = np.geomspace(*schedule.temperatures, schedule.steps)
+    for step, temperature in enumerate(temperatures.tolist()):
+        slopes = [-part for part in gradient(adam.parameters, next(batches), temperature)]
+        for slope, weights in zip(slopes[::2], adam.parameters[::2], strict=True):
+            slope += schedule.decay * weights
+        adam.step(slopes, schedule.rate * min(1, 1.5 * (1 - step / schedule.steps)))
+    return Network(network.design, tuple(part.astype(np.float64) for part in adam.parameters))
 
 
 def _batches(problem: Problem, rng: np.random.Generator) -> Iterator[Problem]:

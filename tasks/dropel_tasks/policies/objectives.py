@@ -10,6 +10,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
+from dropel_tasks.duals.signed import without_negatives
 from dropel_tasks.policies.training import Sample
 from dropel_tasks.scores.grid import locate
 from dropel_tasks.scores.weights import at_logged
@@ -38,11 +39,7 @@ class Objective:
             masses += chosen.ravel().astype(np.float32) @ sample.modelled.reshape(-1, knots)
         if not masses.sum() > 0:  # the policy never agrees with the log
             return logged_distribution(sample)
-        # A correction can leave negative masses. Each is settled against its neighbours.
-        from scipy.optimize import isotonic_regression
-
-        below = isotonic_regression(np.cumsum(masses)[:-1] / masses.sum()).x.clip(0, 1)
-        return np.diff(below, prepend=0.0, append=1.0)
+        return without_negatives(sample.knots, masses / masses.sum())
 
     def scores(self, sample: Sample, utility: Floats, masses: Floats) -> Floats:
         """(rows, actions): the estimated utility. `masses` is the current policy's distribution."""
