@@ -6,8 +6,13 @@ import pytest
 from dropel_tasks.duals import KL, parse_divergence
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.policies.classes import PolicyClass
-from dropel_tasks.policies.learners import Learner, alternate, try_start
-from dropel_tasks.policies.objectives import OBJECTIVES, solve_off_floor
+from dropel_tasks.policies.learners import (
+    OBJECTIVES,
+    Learner,
+    alternate,
+    solve_off_floor,
+    try_start,
+)
 from dropel_tasks.policies.training import Sample, Sampling
 
 KNOTS = np.array([0.0, 1.0, 2.5, 4.0])
@@ -85,7 +90,7 @@ def test_alternation_never_leaves_a_network_worse_than_it_began():
     members = PolicyClass("mlp", (False,) * 4, np.ones(3, bool), 0.0, 2)
     learner = Learner("cdr", members, KL(), 0.1, 0)
     good = alternate(sample, learner, [try_start(sample, learner, 2)])
-    assert alternate(sample, learner, [replace(good, caution=1000.0)]).value >= good.value
+    assert alternate(sample, learner, [replace(good, penalty=1000.0)]).value >= good.value
 
 
 def test_at_the_floor_the_dual_still_prefers_higher_rewards():

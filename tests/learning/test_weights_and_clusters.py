@@ -11,7 +11,7 @@ import dropel
 from dropel.learning.choice import choose
 from dropel_tasks.duals import KL
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.policies.classes import Effort, PolicyClass
+from dropel_tasks.policies.classes import PolicyClass, Tuning
 from dropel_tasks.policies.evidence import Evidence
 from dropel_tasks.policies.learners import Learner, alternate, try_start
 from dropel_tasks.policies.training import Sample
@@ -102,12 +102,12 @@ def test_each_learner_takes_copies_and_weights_for_what_they_are(name, kind):
     assert fits[0].shares == pytest.approx(fits[1].shares, abs=1e-9 if kind == "tree" else 0.1)
 
 
-def fit(kind, features, best, unit=None, weight=None, is_text=False, caution=1.0):
+def fit(kind, features, best, unit=None, weight=None, is_text=False, penalty=1.0):
     index = np.arange(len(best))
     rows = Rows(index, index if unit is None else unit, features[:, None] * 1.0, index, index)
-    effort = Effort(caution, False, np.random.default_rng(0))
+    tuning = Tuning(penalty, False, np.random.default_rng(0))
     scores = np.eye(2)[best * 1]
-    return members(kind, (is_text,)).fit(replace(rows, weight=weight), scores, None, effort)
+    return members(kind, (is_text,)).fit(replace(rows, weight=weight), scores, None, tuning)
 
 
 def test_neither_copies_nor_weight_make_two_units_enough_for_a_leaf():
@@ -137,7 +137,7 @@ def test_copies_leave_a_network_held_back_as_firmly():
     x = np.random.default_rng(0).normal(size=300)
     at = np.repeat(np.arange(300), 200)
     plain, copied = (
-        fit("linear", x[one], x[one] > 0, one, caution=100.0) for one in (np.arange(300), at)
+        fit("linear", x[one], x[one] > 0, one, penalty=100.0) for one in (np.arange(300), at)
     )
     sizes = [np.abs(network.parameters[0]).sum() for network in (plain, copied)]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.1)

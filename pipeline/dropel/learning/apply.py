@@ -1,7 +1,6 @@
 """`apply`: streams contexts through a saved policy into one file."""
 
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dropel.atomic import replacing
 from dropel.backends import Backend
 from dropel.inputs import open_contexts
 from dropel.inputs.files import find_files
@@ -85,12 +85,9 @@ def _check_output(settings: ApplySettings, policy: Policy, keep: list[str]) -> N
 
 def _write(path: Path, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
     """The file appears whole or not at all. Returns the sums of `counts` and of `unknown`."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     counts, unknown, tables = np.zeros(1), np.zeros(1), None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            file = stack.enter_context(partial.open("wb"))
+        with replacing(path) as file, ExitStack() as stack:
             for part in decisions:
                 counts, unknown = counts + part.counts, unknown + part.unknown
                 if isinstance(part.content, bytes):
@@ -100,11 +97,8 @@ def _write(path: Path, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
 
                 tables = tables or stack.enter_context(ParquetWriter(file, part.content.schema))
                 tables.write_table(_like(part.content, tables.schema))
-        partial.replace(path)
     except OSError as error:
         raise RunError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        partial.unlink(missing_ok=True)
     return counts, unknown
 
 

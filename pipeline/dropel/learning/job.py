@@ -126,16 +126,16 @@ def _contest(
         name: one.policy for name, one in zip(names + others, robust + ordinary, strict=True)
     }
     # At the floor every candidate has the same value, so they are compared just short of it.
-    radius, telling = robust[0].learner.radius, max(one.fit.radius for one in robust)
+    radius, off_floor = robust[0].learner.radius, max(one.fit.radius for one in robust)
     scored, units = parts.selectors["choose"], parts.units["choose"]
-    found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[telling])
+    found = estimate_policies(fits, policies, [radius], scored, "ldr", "choice", also=[off_floor])
     table = [
         {"name": entry["policy"], "value": entry["value"], "std_error": entry["std_error"]}
         for entry in found.estimates()
         if entry["policy"] in names
     ]
     for_mean = ordinary[choose(found, others, 0.0, units)] if ordinary else None
-    return robust[choose(found, names, telling, units)], for_mean, table
+    return robust[choose(found, names, off_floor, units)], for_mean, table
 
 
 def _gain(report: Estimation, comparisons: list[dict[str, Any]], radius: float) -> list[Notice]:

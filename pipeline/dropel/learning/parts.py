@@ -9,7 +9,7 @@ from dropel.inputs import Log
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.errors import InputError
 from dropel_tasks.nuisances.units import kish
-from dropel_tasks.policies.training import ENDS, SHARES, Part, count_lots
+from dropel_tasks.policies.training import ENDS, SHARES, Part, count_buckets
 
 _LEAST_ROWS = 50
 _LEAST_ROWS_IN_A_PART = 3
@@ -29,21 +29,21 @@ class Parts:
 def split_log(log: Log, seed: int, backend: Backend) -> Parts:
     actions = len(log.schema.actions)
     counted = backend.stream(
-        backend.submit(f"split: {shard.name}", count_lots, shard, seed, actions)
+        backend.submit(f"split: {shard.name}", count_buckets, shard, seed, actions)
         for shard in log.shards
     )
-    lots = next(counted)
+    buckets = next(counted)
     for more in counted:
-        lots += more
-    if (total := int(lots.rows.sum())) < _LEAST_ROWS:
+        buckets += more
+    if (total := int(buckets.rows.sum())) < _LEAST_ROWS:
         weighing = " with a positive weight" * log.schema.has_weight
         raise InputError(
             f"The log has {total} rows{weighing}, and learn needs at least {_LEAST_ROWS}: "
             "some to train on, some to choose by and some to report on. Use a larger log."
         )
-    ends = _even_ends(lots.rows) if log.schema.has_cluster else ENDS
+    ends = _even_ends(buckets.rows) if log.schema.has_cluster else ENDS
     selectors = {name: Part(name, seed, ends) for name in SHARES}
-    rows = {name: int(lots.rows[part.lots].sum()) for name, part in selectors.items()}
+    rows = {name: int(buckets.rows[part.buckets].sum()) for name, part in selectors.items()}
     if min(rows.values()) < _LEAST_ROWS_IN_A_PART:
         advice = "more clusters in its --cluster column" if log.schema.has_cluster else "more rows"
         raise InputError(
@@ -51,8 +51,8 @@ def split_log(log: Log, seed: int, backend: Backend) -> Parts:
             "to report on, which leaves a part too small. It needs ".format_map(rows)
             + f"{advice}."
         )
-    units = {name: kish(lots.mass[part.lots]) for name, part in selectors.items()}
-    return Parts(selectors, rows, units, lots.actions > 0)
+    units = {name: kish(buckets.mass[part.buckets]) for name, part in selectors.items()}
+    return Parts(selectors, rows, units, buckets.actions > 0)
 
 
 def _even_ends(rows: Floats) -> tuple[int, int]:

@@ -7,11 +7,9 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from dropel.settings.execution import BackendSettings
+from dropel.settings.execution import SUFFIXES, BackendSettings
 from dropel.settings.log import Names, ReadingSettings, option
 from dropel_tasks.errors import InputError
-
-_SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
 
 
 class ApplySettings(ReadingSettings, BackendSettings):
@@ -26,11 +24,11 @@ class ApplySettings(ReadingSettings, BackendSettings):
 
     @property
     def written_format(self) -> str:
-        return _SUFFIXES[self.out.suffix.lower()]
+        return SUFFIXES[self.out.suffix.lower()]
 
     @field_validator("out")
     @classmethod
     def _known_ending(cls, value: Path) -> Path:
-        if value.suffix.lower() not in _SUFFIXES:
+        if value.suffix.lower() not in SUFFIXES:
             raise InputError(f"--out is {value}. Name a .csv, .parquet or .jsonl file.")
         return value.expanduser()

@@ -12,6 +12,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from dropel.settings.base import Settings
 from dropel_tasks.errors import InputError
 
+SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
+
 
 def _local(value: Any) -> Any:
     if not isinstance(value, str | Path):

@@ -8,10 +8,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from dropel.settings.base import CommaList
-from dropel.settings.execution import BackendSettings, RequiredPath
+from dropel.settings.execution import SUFFIXES, BackendSettings, RequiredPath
 from dropel_tasks.errors import InputError
-
-_SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
 
 
 class SimulateSettings(BackendSettings):
@@ -50,13 +48,13 @@ class SimulateSettings(BackendSettings):
 
     @property
     def is_folder(self) -> bool:
-        return self.out.suffix.lower() not in _SUFFIXES or self.out.is_dir()
+        return self.out.suffix.lower() not in SUFFIXES or self.out.is_dir()
 
     @property
     def written_format(self) -> str:
         if self.is_folder:
             return self.file_format or "parquet"
-        return _SUFFIXES[self.out.suffix.lower()]
+        return SUFFIXES[self.out.suffix.lower()]
 
     @field_validator("out", mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """The continuum: E[g(R) | context, action] for every g, from one fit.
 
-It models the hat functions on the coarse knots, of which any g is nearly a combination. Local
+It models the linear B-splines on the coarse knots, of which any g is nearly a combination. Local
 weights correct the baseline with the average of what it misses on similar rows.
 """
 
@@ -70,18 +70,18 @@ def fit_continuum(
     method: str,
 ) -> Continuum:
     """`method` is "forest" or "neighbors". Weights that fail on held-back rows are left out."""
-    training, hats, events = fold.training(probe), grid.hats, None
+    training, events = fold.training(probe), None
     # A user's model is theirs to keep, and a logistic model would miss what trees have found.
     if isinstance(mean := outcome.mean.regression, Boosted) and not mean.is_flexible:
         events = fit_events(training, grid, mean.smooth.basis, fold)
     baseline = outcome.baseline
-    model = Continuum(hats, events or AroundMean(baseline, baseline.table(hats)))
+    model = Continuum(grid.hats, events or AroundMean(baseline, baseline.table(grid.hats)))
     first = fold.thin(training, max(_FIRST_ROWS, len(training) // 4))
-    weights, evidence = _fit_weights(model, first, outcome, grid, fold, method)
-    if evidence > CLEAR_EVIDENCE and len(first) < len(training):
+    weights, z_score = _fit_weights(model, first, outcome, grid, fold, method)
+    if z_score > CLEAR_EVIDENCE and len(first) < len(training):
         rows = fold.thin(fold.pool(training, draws) or training, _MOST_ROWS)
-        weights, evidence = _fit_weights(model, rows, outcome, grid, fold, method)
-    return replace(model, weights=weights) if evidence > 1.5 else model
+        weights, z_score = _fit_weights(model, rows, outcome, grid, fold, method)
+    return replace(model, weights=weights) if z_score > 1.5 else model
 
 
 def _fit_weights(
@@ -91,23 +91,23 @@ def _fit_weights(
     if min(4 * held.sum(), (~held).sum()) < _LEAST_ROWS or not rows.features.shape[1]:
         return None, 0.0
     mean = outcome.mean.predict_logged(rows)
-    missed = locate(grid.knots, rows.reward).read(model.functions)
-    missed -= model.start.predict_logged(rows, mean)
+    residuals = locate(grid.knots, rows.reward).read(model.functions)
+    residuals -= model.start.predict_logged(rows, mean)
     # Robust values turn on the spread and the lower tail, so the weights are chosen for those.
     coarse = grid.standardize(grid.coarse)
     tilt = np.exp(np.minimum(-coarse, 3.0))
     tilt /= (tilt @ (grid.masses @ model.functions)) or 1.0
     targets = np.column_stack(
-        [missed @ tilt, np.abs(outcome.baseline.scale.of(rows.reward) - mean)]
+        [residuals @ tilt, np.abs(outcome.baseline.scale.of(rows.reward) - mean)]
     )
     kind = ForestWeights if method == "forest" else NeighbourWeights
-    weights = kind.fit(rows.take(~held), mean[~held], missed[~held], targets[~held], fold)
+    weights = kind.fit(rows.take(~held), mean[~held], residuals[~held], targets[~held], fold)
     if weights is None:
         return None, 0.0
     below = np.triu(np.ones((len(coarse), len(coarse))))
     below *= np.sqrt(np.r_[np.diff(coarse) * tilt[1:], 0.0])
     fitted = weights.average(rows.features[held], rows.action[held], mean[held]) @ below
-    agreement, weight = (fitted * (missed[held] @ below)).sum(axis=1), rows.mass[held]
-    trust = weight @ agreement / (weight @ (fitted**2).sum(axis=1) + 1e-12)
-    evidence = Units.of(rows).take(held).z_score(agreement, weight)
-    return weights.mapped(np.eye(len(coarse)) * np.clip(trust, 0, 1.5)), evidence
+    agreement, weight = (fitted * (residuals[held] @ below)).sum(axis=1), rows.mass[held]
+    slope = weight @ agreement / (weight @ (fitted**2).sum(axis=1) + 1e-12)
+    z_score = Units.of(rows).take(held).z_score(agreement, weight)
+    return weights.mapped(np.eye(len(coarse)) * np.clip(slope, 0, 1.5)), z_score

@@ -54,7 +54,7 @@ class EventModel:
 
 
 def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventModel | None:
-    """A model of the hat functions, or None if the rewards are not of this kind."""
+    """A model of the linear B-splines, or None if the rewards are not of this kind."""
     event = _find_events(grid.standardize(rows.reward))
     if event is None:
         return None

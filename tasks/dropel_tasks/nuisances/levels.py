@@ -35,16 +35,16 @@ class LevelEffects:
         return np.fmin(features[:, self.feature], len(self.table) - 1).astype(int)
 
 
-def fit_levels(rows: Rows, left: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
+def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
     """For each such feature, an effect shared by the actions and then one for each action."""
     found, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
         for width in (1, fold.actions)[: 1 + (levels * fold.actions <= _MOST_CELLS)]:
             cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
-            given = (left[seen], rows.mass[seen], units.take(seen))
+            given = (residuals[seen], rows.mass[seen], units.take(seen))
             if (means := _shrunken_means(cells, size, *given, _SHRINKAGE)) is not None:
                 found.append(LevelEffects(feature, means.reshape(-1, width)))
-                left = left - found[-1].predict_logged(rows.features, rows.action)
+                residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
     return found
 
 
@@ -56,8 +56,8 @@ def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> 
             break
         table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
         for action, chance in enumerate(np.maximum(chances.T, 0.01)):
-            left = ((rows.action[seen] == action) - chances[:, action]) / chance
-            given = (left, rows.mass[seen] * chance, units.take(seen))
+            residuals = ((rows.action[seen] == action) - chances[:, action]) / chance
+            given = (residuals, rows.mass[seen] * chance, units.take(seen))
             if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
                 table[:, action] = np.log(np.maximum(1 + means, 0.1))
         if table.any():
@@ -77,10 +77,10 @@ def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int,
 
 
 def _shrunken_means(
-    cells: Ints, size: int, left: Floats, weight: Floats, units: Units, shrinkage: float
+    cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units, shrinkage: float
 ) -> Floats | None:
     """The variance between cells is estimated from products of distinct units in the same cell."""
-    terms = weight * left
+    terms = weight * residuals
     if units.codes is not None:
         parts, part = np.unique(units.codes * size + cells, return_inverse=True)
         cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)

@@ -34,8 +34,8 @@ class Localized:
         place = self.baseline.place(mean, np.arange(mean.shape[1]))
         fitted = self.expected.take(place, axis=0)
         for j, regression in enumerate(self.regressions):
-            missed = regression.predict(rows, needed, mean)
-            fitted[:, :, j] += self.spread[place, j] * missed
+            residuals = regression.predict(rows, needed, mean)
+            fitted[:, :, j] += self.spread[place, j] * residuals
         return fitted
 
 
@@ -78,15 +78,15 @@ def fit_localized(
         if isinstance(outcome.mean.regression, UserPredictions):
             return model
         for j in range(model.functions.shape[1]):
-            missed = _missed(model, j, small, grid, is_users)
-            found = fit_regression(small.rows, missed, fold, basis, small.mean)
+            residuals = _residuals(model, j, small, grid, is_users)
+            found = fit_regression(small.rows, residuals, fold, basis, small.mean)
             basis = basis or found.smooth.basis
-            trust = found.smooth.gain > _HURDLE or found.is_flexible
+            helps = found.smooth.gain > _HURDLE or found.is_flexible
             is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
-            if trust and is_nonlinear and (large := sample(True)):
-                missed = _missed(model, j, large, grid, is_users)
-                found = fit_regression(large.rows, missed, fold, basis, large.mean)
-            if not trust:
+            if helps and is_nonlinear and (large := sample(True)):
+                residuals = _residuals(model, j, large, grid, is_users)
+                found = fit_regression(large.rows, residuals, fold, basis, large.mean)
+            if not helps:
                 break
             model.regressions.append(found)
         return model
@@ -122,15 +122,15 @@ def _baseline_only(functions: Floats, baseline: Baseline) -> Localized:
     return Localized(functions, baseline, np.ascontiguousarray(expected), spread, [])
 
 
-def _missed(
+def _residuals(
     model: Localized, j: int, sample: _Sample, grid: RewardGrid, keeps_mean: bool
 ) -> Floats:
     """With `keeps_mean`, less the part that goes with the error of the mean."""
     place = model.baseline.place(sample.mean, sample.rows.action)
     seen = locate(grid.knots, sample.rows.reward).read(model.functions[:, [j]])[:, 0]
-    missed = (seen - model.expected[place, j]) / model.spread[place, j]
+    residuals = (seen - model.expected[place, j]) / model.spread[place, j]
     if keeps_mean:
         error = (grid.standardize(sample.rows.reward) - sample.mean) / model.spread[place, j]
         weighted = sample.rows.mass / sample.rows.mass.mean() * error
-        missed -= error * (weighted @ missed) / (weighted @ error + 1e-12)
-    return missed
+        residuals -= error * (weighted @ residuals) / (weighted @ error + 1e-12)
+    return residuals

@@ -23,7 +23,7 @@ _MOST_TERMS = 12
 @dataclass(frozen=True)
 class Network:
     inputs: Floats  # (plain terms, inputs): a linear map
-    layers: list[Floats]  # weights and biases in turn; the last pair gives the terms
+    layers: list[Floats]  # weights and biases in rotation; the last pair gives the terms
 
     @property
     def width(self) -> int:
@@ -36,7 +36,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     """What the network learns from. Either of its two tasks may be None."""
 
     inputs: Floats  # (rows, inputs)
@@ -44,53 +44,53 @@ class Lesson:
     action: Ints
     actions: int
     weight: Floats
-    left: Floats | None  # what a linear model leaves of the reward, over the noise's spread
+    residuals: Floats | None  # what a linear model leaves of the reward, over the noise's spread
     logits: Floats | None  # (rows, actions): a linear model of the action
 
 
-def learn_terms(lesson: Lesson, inputs: Floats, units: float, seed: int) -> Network:
+def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> Network:
     """The main directions of the trained outputs, each scaled by the root of its importance.
 
-    `inputs` is the map that gave the lesson's, and the lesson's rows are worth `units`.
+    `inputs` is the map that gave `data.inputs`, and `units` is the effective sample size.
     """
-    layers = _train(lesson, units, seed)
-    some = lesson.inputs[:: -(-len(lesson.inputs) // 5000)]
-    found = forward(layers, some, smooth=True).output.astype(float)
-    center = found.mean(axis=0)
-    _, sizes, directions = np.linalg.svd(found - center, full_matrices=False)
-    kept = np.flatnonzero(sizes > max(0.01 * sizes[0], 1e-3 * len(found) ** 0.5))[:_MOST_TERMS]
-    turn = directions[kept].T * (len(found) / sizes[kept] / sizes[0]) ** 0.5
-    last = [layers[4] @ turn, (layers[5] - center) @ turn]
+    layers = _train(data, units, seed)
+    some = data.inputs[:: -(-len(data.inputs) // 5000)]
+    outputs = forward(layers, some, smooth=True).output.astype(float)
+    center = outputs.mean(axis=0)
+    _, sizes, directions = np.linalg.svd(outputs - center, full_matrices=False)
+    kept = np.flatnonzero(sizes > max(0.01 * sizes[0], 1e-3 * len(outputs) ** 0.5))[:_MOST_TERMS]
+    rotation = directions[kept].T * (len(outputs) / sizes[kept] / sizes[0]) ** 0.5
+    last = [layers[4] @ rotation, (layers[5] - center) @ rotation]
     return Network(inputs, [one.astype(np.float32) for one in (*layers[:4], *last)])
 
 
-def _train(lesson: Lesson, units: float, seed: int) -> list[Floats]:
+def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:
     """Adam. A group penalty on each input lets the network drop the idle ones."""
-    rows, actions, rng = len(lesson.action), lesson.actions, np.random.default_rng(seed)
-    size, doubt = rows / _USUAL_ROWS, (_USUAL_ROWS / units) ** 0.6
+    rows, actions, rng = len(data.action), data.actions, np.random.default_rng(seed)
+    size, shrinkage = rows / _USUAL_ROWS, (_USUAL_ROWS / units) ** 0.6
     steps, batch = int(_STEPS * size**0.45), int(_BATCH * size**0.25)
     width = 8 * round(np.clip(_WIDTH / 8 * size**0.15, 3, 8))
-    sparsity, decay = _SPARSITY * doubt, _DECAY * doubt
-    share = (lesson.weight / lesson.weight.mean() / batch).astype(np.float32)
+    sparsity, decay = _SPARSITY * shrinkage, _DECAY * shrinkage
+    share = (data.weight / data.weight.mean() / batch).astype(np.float32)
 
-    sizes = [lesson.inputs.shape[1], width, width, 2 * actions]
+    sizes = [data.inputs.shape[1], width, width, 2 * actions]
     start = [np.zeros(shape) for pair in pairwise(sizes) for shape in (pair, pair[1:])]
     for array, spread in zip(start, (0.7 / sizes[0] ** 0.5, 0.5, 1 / width**0.5), strict=False):
         array[:] = spread * rng.standard_normal(array.shape)
-    adam = Adam([*start, np.zeros((lesson.direct.shape[1], 2 * actions))])
+    adam = Adam([*start, np.zeros((data.direct.shape[1], 2 * actions))])
     *layers, bypass = adam.parameters
 
     row = np.arange(batch)
     for step in range(1, steps + 1):
         some = rng.integers(rows, size=batch)
-        seen = forward(layers, lesson.inputs.take(some, axis=0), smooth=True)
-        direct, action = lesson.direct.take(some, axis=0), lesson.action[some]
+        seen = forward(layers, data.inputs.take(some, axis=0), smooth=True)
+        direct, action = data.direct.take(some, axis=0), data.action[some]
         out = seen.output + direct @ bypass
         error = np.zeros_like(out)
-        if lesson.left is not None:
-            error[row, action] = out[row, action] - lesson.left[some]
-        if lesson.logits is not None:
-            error[:, actions:] = softmax(out[:, actions:] + lesson.logits.take(some, axis=0))
+        if data.residuals is not None:
+            error[row, action] = out[row, action] - data.residuals[some]
+        if data.logits is not None:
+            error[:, actions:] = softmax(out[:, actions:] + data.logits.take(some, axis=0))
             error[row, actions + action] -= 1
         error *= share[some, None]
         slopes = backward(layers, seen, error)

@@ -90,6 +90,6 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     fits = np.array([np.log((1 - e) * chances + e * even + 1e-300) @ weight for e in _EXPLORATIONS])
     chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - _LIKELIHOOD_SLACK)[-1]
     units = trained_on * weight.mean()
-    belief = units / (units + _UNITS_TO_SHARPEN)
-    sharpness = 1 + belief * (_SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
+    credibility = units / (units + _UNITS_TO_SHARPEN)
+    sharpness = 1 + credibility * (_SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
     return replace(model, sharpness=sharpness, exploration=_EXPLORATIONS[chosen])

@@ -94,6 +94,8 @@ def fit_regression(
     fitted += by_level
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)
-    held, seed, left = fold.validation(rows), fold.seed("trees"), target - fitted
-    trees = boost(inputs, kinds, left, rows.mass, held, seed, None, most_rounds, Units.of(rows))
+    held, seed, residuals = fold.validation(rows), fold.seed("trees"), target - fitted
+    trees = boost(
+        inputs, kinds, residuals, rows.mass, held, seed, None, most_rounds, Units.of(rows)
+    )
     return Boosted(smooth, levels, trees, fold.actions)

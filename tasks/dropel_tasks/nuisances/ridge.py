@@ -72,8 +72,8 @@ def fit_ridge(
     inflation = len(rows) / Units().effective(rows.mass)
     if units.codes is not None:
         pilot = fitted(np.flatnonzero(groups <= SELECTED), inflation)
-        left = target - pilot.predict_logged(rows.features, rows.action)
-        inflation = units.design_effect((left * np.sqrt(precision))[:, None], rows.mass)
+        residuals = target - pilot.predict_logged(rows.features, rows.action)
+        inflation = units.design_effect((residuals * np.sqrt(precision))[:, None], rows.mass)
     model = fitted(np.arange(len(groups)), inflation)
     model.coefficients[0] += mean
     return model

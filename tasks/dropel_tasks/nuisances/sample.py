@@ -45,9 +45,9 @@ def draw(shard: Shard, rates: SampleRates, seed: int, among: Selector | None) ->
     rows = shard.read()
     if among is not None:
         rows = rows.take(among(rows))
-    luck = uniform(rows.index, seed, "sample")
-    rest = replace(rows, table=None, arrays={}).take((luck >= rates.probe) & (luck < rates.pool))
-    return Draw(rows if rates.probe >= 1 else rows.take(luck < rates.probe), rest)
+    key = uniform(rows.index, seed, "sample")
+    rest = replace(rows, table=None, arrays={}).take((key >= rates.probe) & (key < rates.pool))
+    return Draw(rows if rates.probe >= 1 else rows.take(key < rates.probe), rest)
 
 
 def gather_probe(draws: Sequence[Draw]) -> Rows:

@@ -23,17 +23,15 @@ _ROUNDS = 4
 _MOST_BENDS, _MOST_PAIRS, _MOST_RULES = 60, 40, 300  # candidates in one round
 _MOST_BENT_TERMS = 12
 _GAIN_OF_A_FITTED_CUT = 5.0  # about what the best place for a cut gains from noise alone
-# Minus the log of a term's chance of passing by luck. Many more rules are tried than plain terms.
-_PLAIN_SURPRISE, _SURPRISE = 5.0, 12.0
+_PLAIN_SURPRISE, _SURPRISE = -5.0, -12.0
 
 
 @dataclass(frozen=True)
 class Found:
     basis: Basis
     residuals: Floats  # of the response on the selected terms, in no particular order
-    faint: float = (
-        0.0  # Σ √(χ² for the action × χ² for the response), over terms that barely passed
-    )
+    # Σ √(χ² for the action × χ² for the response), over the terms that were barely significant
+    borderline: float = 0.0
 
 
 def search_basis(
@@ -65,9 +63,9 @@ def search_basis(
     columns, units = design.matrix(rows.features).T, Units.of(rows)
     plain = columns.astype(np.float32)
 
-    def start(left: Floats) -> Selection:
+    def start(residuals: Floats) -> Selection:
         """With two actions, the second's residual repeats the first's."""
-        action = [Target(slice(None), left[:, : sets - (sets == 2)])] * with_action
+        action = [Target(slice(None), residuals[:, : sets - (sets == 2)])] * with_action
         return Selection(by_action + action, rows.mass, units)
 
     selection = start(marks)
@@ -85,12 +83,11 @@ def search_basis(
     for _ in range(_ROUNDS):
         if not search.grow():
             break
-    left = [part[0] for part in selection.residuals()[: len(by_action)]]
-    faint = 0.0
-    if with_action and by_action:
-        faint = sum((max(one[-1], 0) * max(one[:-1].sum(), 0)) ** 0.5 for one in selection.barely)
+    residuals = [part[0] for part in selection.residuals()[: len(by_action)]]
+    tests = selection.borderline if with_action and by_action else []
+    borderline = sum((max(one[-1], 0) * max(one[:-1].sum(), 0)) ** 0.5 for one in tests)
     basis = search.basis(selected, rows.features)
-    return Found(basis, np.concatenate(left or [np.zeros(1)]), float(faint))
+    return Found(basis, np.concatenate(residuals or [np.zeros(1)]), float(borderline))
 
 
 class _Search:
@@ -132,13 +129,13 @@ class _Search:
         for row, rule in enumerate(rules, smooth):
             candidates[row] = rule.holds(self.columns)
 
-        def polish(at: int) -> Floats:
+        def refine(at: int) -> Floats:
             if at < smooth:
                 return candidates[at]
             rules[at - smooth] = self._best_form(rules[at - smooth], candidates[at])
             return rules[at - smooth].values(self.columns)
 
-        chosen = self.selection.choose(candidates, _SURPRISE, polish)
+        chosen = self.selection.choose(candidates, _SURPRISE, refine)
         self.bends += [bends[at] for at in chosen if at < len(bends)]
         self.pairs += [pairs[at - len(bends)] for at in chosen if len(bends) <= at < smooth]
         self.rules += [rules[at - smooth] for at in chosen if at >= smooth]

@@ -70,7 +70,7 @@ class Selection:
         self._root = np.sqrt(weight / weight.mean()).astype(np.float32)
         self._fits = [_Fit(target, self._root, units) for target in targets]
         self.size = -1
-        self.barely: list[Floats] = []  # of each term that barely passed: its tests, by target
+        self.borderline: list[Floats] = []  # χ² - df by target, of terms that barely passed
         self.add(np.ones(len(weight), np.float32))
 
     def add(self, term: Floats) -> list[Floats]:
@@ -100,12 +100,12 @@ class Selection:
         return gains
 
     def choose(
-        self, terms: Floats, surprise: float, polish: Callable[[int], Floats] | None = None
+        self, terms: Floats, log_level: float, refine: Callable[[int], Floats] | None = None
     ) -> list[int]:
         """Adds the best of the candidates (terms, rows) for as long as they are significant.
 
-        By chance, a term passes with probability about exp(-surprise). `polish` gives the final
-        form of a candidate that is about to be tested.
+        Each test has a level of about exp(log_level). `refine` gives the final form of a candidate
+        that is about to be tested.
         """
         weighted = terms * self._root
         views = [weighted[:, fit.rows] for fit in self._fits]
@@ -115,7 +115,7 @@ class Selection:
             left.append(size - ((view @ fit.orthonormal[: fit.size].T) ** 2).sum(axis=1))
             products.append(view @ fit.residuals.T)
         responses = sum(len(fit.residuals) for fit in self._fits)
-        hurdle = _chi_square_quantile(responses, surprise)
+        critical = _chi_square_quantile(responses, log_level)
         chosen: list[int] = []
         untried, refusals = np.ones(len(terms), dtype=bool), 0
         while self.size < MOST_TERMS and refusals < _MOST_REFUSALS and untried.any():
@@ -124,16 +124,16 @@ class Selection:
                 for fit, product, new, size in zip(self._fits, products, left, whole, strict=True)
             )
             best = int(np.argmax(gains))
-            if gains[best] < hurdle:
+            if gains[best] < critical:
                 break
             untried[best] = False
-            term = terms[best] if polish is None else polish(best)
+            term = terms[best] if refine is None else refine(best)
             tests = np.array([fit.score_test(term) for fit in self._fits])
-            if tests.sum() < 0.8 * hurdle:
+            if tests.sum() < 0.8 * critical:
                 refusals += 1
                 continue
-            if tests.sum() < 3 * hurdle:
-                self.barely.append(tests - [len(fit.residuals) for fit in self._fits])
+            if tests.sum() < 3 * critical:
+                self.borderline.append(tests - [len(fit.residuals) for fit in self._fits])
             chosen.append(best)
             before = [fit.residuals.copy() for fit in self._fits]
             for at, part in enumerate(self.add(term)):
@@ -143,7 +143,7 @@ class Selection:
         return chosen
 
 
-def _chi_square_quantile(freedom: int, surprise: float) -> float:
-    """The value that χ² exceeds with probability exp(-surprise), by Wilson and Hilferty's cube."""
-    z = (2 * surprise - np.log(4 * np.pi * surprise)) ** 0.5
+def _chi_square_quantile(freedom: int, log_level: float) -> float:
+    """The value that χ² exceeds with probability exp(log_level), by Wilson and Hilferty's cube."""
+    z = (-2 * log_level - np.log(4 * np.pi * -log_level)) ** 0.5
     return float(freedom * (1 - 2 / (9 * freedom) + z * (2 / (9 * freedom)) ** 0.5) ** 3)

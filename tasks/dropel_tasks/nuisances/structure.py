@@ -10,7 +10,7 @@ from dropel_tasks.design import blocks
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import fit_logit
-from dropel_tasks.nuisances.network import Lesson, Network, learn_terms
+from dropel_tasks.nuisances.network import Network, TrainingSet, learn_terms
 from dropel_tasks.nuisances.ridge import fit_ridge
 from dropel_tasks.nuisances.rules import Rule
 from dropel_tasks.nuisances.sample import Draw, Fold
@@ -62,9 +62,9 @@ def fit_structure(
     is_pooled = bool(basis.is_nonlinear or is_further or levels >= MOST_LEVELS)
     rows = (is_pooled and fold.pool(rows, draws)) or rows
     if basis.is_smooth and len(rows) >= _LEAST_NETWORK_ROWS:
-        taught = fold.thin(rows, _MOST_CELLS // fold.actions)
-        basis = replace(basis, network=_learn_terms(basis, taught, scale, wanted, fold))
-    return Structure(scale, basis, is_pooled, found.faint / len(rows))
+        some = fold.thin(rows, _MOST_CELLS // fold.actions)
+        basis = replace(basis, network=_learn_terms(basis, some, scale, wanted, fold))
+    return Structure(scale, basis, is_pooled, found.borderline / len(rows))
 
 
 def unseen_biases(structures: Sequence[Structure | None]) -> list[float]:
@@ -79,20 +79,20 @@ def _learn_terms(
     design, actions, units = basis.design.plain(), fold.actions, Units.of(rows)
     plain = Basis(design, basis.selected[basis.selected < design.plain_width])
     pilot, indices, inflation = fold.thin(rows, _PILOT_ROWS), [], 1.0
-    left = logits = None
+    residuals = logits = None
     if wanted.outcome:
         target = scale.of(pilot.reward)
         linear, rival = (fit_ridge(terms, pilot, target, actions) for terms in (plain, basis))
         noise = target - rival.predict_logged(pilot.features, pilot.action)
-        left = scale.of(rows.reward) - linear.predict_logged(rows.features, rows.action)
-        left = (left / max(noise.std(), 0.2 * left.std(), 1e-6)).astype(np.float32)
-        inflation = units.design_effect(left[:, None], rows.mass)
+        residuals = scale.of(rows.reward) - linear.predict_logged(rows.features, rows.action)
+        residuals = (residuals / max(noise.std(), 0.2 * residuals.std(), 1e-6)).astype("f4")
+        inflation = units.design_effect(residuals[:, None], rows.mass)
         indices.append(linear.coefficients.mean(axis=1))
     if wanted.propensity:
         logits = fit_logit(plain, pilot, actions).predict(rows.features).astype(np.float32)
-        residuals = -softmax(logits)
-        residuals[np.arange(len(rows)), rows.action] += 1
-        inflation = max(inflation, units.design_effect(residuals, rows.mass))
+        errors = -softmax(logits)
+        errors[np.arange(len(rows)), rows.action] += 1
+        inflation = max(inflation, units.design_effect(errors, rows.mass))
 
     inputs, sharp = _input_map(basis, indices), [one for one in basis.rules if not one.softness]
     seen = np.empty((len(rows), inputs.shape[1]), np.float32)
@@ -103,8 +103,8 @@ def _learn_terms(
         for column, rule in enumerate(sharp, 1):
             direct[at, column] = rule.holds(terms.T)
     direct[:, 1:] -= direct[:, 1:].mean(axis=0)
-    lesson = Lesson(seen, direct, rows.action, actions, rows.mass, left, logits)
-    return learn_terms(lesson, inputs, len(rows) / inflation, fold.seed("network"))
+    data = TrainingSet(seen, direct, rows.action, actions, rows.mass, residuals, logits)
+    return learn_terms(data, inputs, len(rows) / inflation, fold.seed("network"))
 
 
 def _input_map(basis: Basis, indices: list[Floats]) -> Floats:

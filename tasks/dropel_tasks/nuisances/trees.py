@@ -36,7 +36,7 @@ class Trees:
     """A model in LightGBM's text form, and how clearly it helped on held-back rows."""
 
     text: str
-    evidence: float = 0.0  # the fall in loss, in standard errors
+    z_score: float = 0.0  # the fall in loss, in standard errors
 
     def predict(self, inputs: Floats) -> Floats:
         return _load(self.text).predict(inputs, raw_score=True, num_threads=1)
@@ -48,7 +48,7 @@ class Trees:
 
 
 def clearly_help(trees: Trees | None) -> bool:
-    return trees is not None and trees.evidence > CLEAR_EVIDENCE
+    return trees is not None and trees.z_score > CLEAR_EVIDENCE
 
 
 @lru_cache(maxsize=64)
@@ -130,8 +130,8 @@ def boost(
         return None
     fitted = booster.predict(inputs[held], num_iteration=rounds, raw_score=True, num_threads=1)
     after = _losses(target[held], fitted if origin is None else origin + fitted)
-    evidence = (units or Units()).take(held).z_score(before - after, weight[held])
-    return Trees(booster.model_to_string(rounds), evidence) if evidence > 1 else None
+    z_score = (units or Units()).take(held).z_score(before - after, weight[held])
+    return Trees(booster.model_to_string(rounds), z_score) if z_score > 1 else None
 
 
 def _grow(booster: Any, loss: float, most_rounds: int) -> int:

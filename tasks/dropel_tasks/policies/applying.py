@@ -32,8 +32,8 @@ def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: st
     contexts = shard.read()
     chances = policy._decider.probabilities(contexts.features, contexts.available).round(15)
     below = chances.cumsum(axis=1)
-    luck = uniform(contexts.index, seed, "apply") * below[:, -1]
-    action = (below > luck[:, None]).argmax(axis=1)
+    drawn = uniform(contexts.index, seed, "apply") * below[:, -1]
+    action = (below > drawn[:, None]).argmax(axis=1)
 
     labels = policy.actions
     is_text = all(isinstance(label, str) for label in labels)

@@ -26,10 +26,10 @@ _LEAST_UNITS_IN_A_LEAF = 5
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How hard one policy step tries, and how firmly it is held back from fitting noise."""
+class Tuning:
+    """The settings of one policy step."""
 
-    caution: float  # multiplies a network's weight decay, or the price of a tree's branch
+    penalty: float  # multiplies a network's weight decay, or the price of a tree's branch
     is_noisy: bool  # whether the scores hold weighted rewards, or only a model's predictions
     rng: np.random.Generator
 
@@ -45,7 +45,7 @@ class PolicyClass:
     def decider(self, model: Model) -> Decider:
         return Decider(model, self.allowed, self.min_probability)
 
-    def fit(self, rows: Rows, scores: Floats, start: Model | None, effort: Effort) -> Model:
+    def fit(self, rows: Rows, scores: Floats, start: Model | None, tuning: Tuning) -> Model:
         """The member with the best mean score. A network goes on from `start`."""
         usable = np.broadcast_to(usable_actions(self.allowed, rows.available), scores.shape)
         mass = rows.mass / rows.mass.mean()
@@ -55,14 +55,14 @@ class PolicyClass:
         scores /= float(mass @ scores.max(axis=1)) / len(rows) or 1.0
         evidence = Evidence.of(rows, scores[:, self.allowed])
         if self.kind in ("mlp", "linear") and self.is_text:
-            return self._network(rows, scores, evidence, usable, start, effort)
+            return self._network(rows, scores, evidence, usable, start, tuning)
         scores *= mass[:, None]
-        tree = self._tree(rows, scores, evidence, effort)
+        tree = self._tree(rows, scores, evidence, tuning)
         if rows.available is None:
             return tree
         return ranked_where_offered(tree, rows.features, scores, usable * mass[:, None])
 
-    def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, effort: Effort) -> Tree:
+    def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, tuning: Tuning) -> Tree:
         noise = float(
             np.sqrt(evidence.design_effect @ np.mean(scores[:, self.allowed] ** 2, axis=1))
         )
@@ -71,28 +71,28 @@ class PolicyClass:
         )
         if self.kind != "tree":
             return best_leaf(scores)
-        price = _NOISY_BRANCH * noise if effort.is_noisy else _MODELLED_BRANCH * len(rows)
-        price *= effort.caution**0.75
+        price = _NOISY_BRANCH * noise if tuning.is_noisy else _MODELLED_BRANCH * len(rows)
+        price *= tuning.penalty**0.75
         least = max(_LEAST_UNITS_IN_A_LEAF, round(evidence.units()) // 200)
         return best_tree(rows.features, self.is_text, scores, self.depth, least, price, evidence)
 
     def _network(
         self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
-        effort: Effort,
+        tuning: Tuning,
     ) -> Network:  # fmt: skip
         units = evidence.units()
         steps = int(np.clip(8 * units**0.5, 200, 3000))
-        decay = effort.caution * (_NOISY_DECAY if effort.is_noisy else _MODELLED_DECAY)
+        decay = tuning.penalty * (_NOISY_DECAY if tuning.is_noisy else _MODELLED_DECAY)
         decay /= max(units, _LEAST_DECAY_UNITS)
         schedule = Schedule(steps, (_COLD, _COLD), decay, rate=0.01)
         if not isinstance(start, Network):
             design = choose_inputs(rows.features, self.is_text, evidence)
             hidden = HIDDEN_UNITS * (self.kind == "mlp")
-            start = Network.start(design, hidden, len(self.allowed), effort.rng)
+            start = Network.start(design, hidden, len(self.allowed), tuning.rng)
             schedule = Schedule(steps, (_HOT, _COLD), decay)
         inputs = start.inputs(rows.features, np.float32)
         problem = Problem(inputs, scores, evidence.mass, None if usable.all() else usable)
-        return ascend(start, problem, schedule, effort.rng)
+        return ascend(start, problem, schedule, tuning.rng)
 
 
 @dataclass(frozen=True)

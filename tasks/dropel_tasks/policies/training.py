@@ -16,9 +16,9 @@ from dropel_tasks.scores.action_scores import FoldModels, action_scores
 from dropel_tasks.scores.grid import locate
 
 SHARES = {"train": 0.6, "choose": 0.2, "report": 0.2}
-# Each row, or whole cluster, draws a lot. Sums by lot describe any split, in bounded memory.
-LOTS = 20_000
-ENDS = (round(SHARES["train"] * LOTS), round((1 - SHARES["report"]) * LOTS))
+# Each row, or whole cluster, is hashed to a bucket. Sums by bucket describe any split.
+BUCKETS = 20_000
+ENDS = (round(SHARES["train"] * BUCKETS), round((1 - SHARES["report"]) * BUCKETS))
 
 _WHOLE_UP_TO = 60_000
 _MOST_CELLS = 60_000_000
@@ -28,30 +28,30 @@ _MOST_KNOTS, _FEWEST_KNOTS = 32, 12
 
 @dataclass(frozen=True)
 class Part:
-    """Selects the rows of one of `SHARES`: those of a range of lots. A cluster stays whole."""
+    """Selects the rows of one of `SHARES`: those of a range of buckets. A cluster stays whole."""
 
     name: str
     seed: int
-    ends: tuple[int, int] = ENDS  # the first lots of the second and third parts
+    ends: tuple[int, int] = ENDS  # the first buckets of the second and third parts
 
     @property
-    def lots(self) -> slice:
+    def buckets(self) -> slice:
         at = list(SHARES).index(self.name)
-        return slice(*(0, *self.ends, LOTS)[at : at + 2])
+        return slice(*(0, *self.ends, BUCKETS)[at : at + 2])
 
     def __call__(self, rows: Rows) -> Mask:
-        lot = _lot(rows, self.seed)
-        return (self.lots.start <= lot) & (lot < self.lots.stop)
+        bucket = _bucket(rows, self.seed)
+        return (self.buckets.start <= bucket) & (bucket < self.buckets.stop)
 
 
 @dataclass(frozen=True)
-class LotCounts:
-    rows: Floats  # (LOTS,), less those that weigh nothing
-    mass: Floats  # (LOTS,)
+class BucketCounts:
+    rows: Floats  # (BUCKETS,), less those that weigh nothing
+    mass: Floats  # (BUCKETS,)
     actions: Floats  # (actions,): the mass of each
 
-    def __add__(self, other: LotCounts) -> LotCounts:
-        return LotCounts(
+    def __add__(self, other: BucketCounts) -> BucketCounts:
+        return BucketCounts(
             self.rows + other.rows, self.mass + other.mass, self.actions + other.actions
         )
 
@@ -61,8 +61,8 @@ class Sample:
     """Rows with the policy's own features, and what the other folds' models say of them."""
 
     rows: Rows
-    propensity: Floats  # (rows,): of the logged action
-    modelled: Floats  # (rows, actions, knots), float32: the reward's distribution
+    propensity: Floats  # (rows,): of the logged action, π₀
+    modelled: Floats  # (rows, actions, knots), float32: the reward's distribution, f(r | x, a)
     knots: Floats  # ascending rewards
 
     def take(self, which: Mask) -> Sample:
@@ -80,7 +80,10 @@ class Sampling:
     levels: tuple[int, ...]  # of each of those; 0 for a number
 
     def size(self, actions: int, knots: int) -> tuple[float, int]:
-        """The share of rows to take and the knots to keep. Knots give way to memory first."""
+        """The share of rows to take and the knots to keep, so that rows × actions × knots fits.
+
+        Knots are dropped before rows: a coarser grid loses less than a smaller sample.
+        """
         wanted = min(self.rows, (self.rows * _WHOLE_UP_TO) ** 0.5)
         inputs = sum(3 + min(levels, MOST_LEVELS) for levels in self.levels)
         affordable = int(_MOST_CELLS / wanted - inputs) // actions
@@ -89,22 +92,22 @@ class Sampling:
         return min(wanted, _MOST_CELLS / (actions * (knots + 6) + inputs)) / self.rows, knots
 
 
-def count_lots(shard: Shard, seed: int, actions: int) -> LotCounts:
+def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
     rows = shard.read()
-    lot, mass = _lot(rows, seed), rows.mass
+    bucket, mass = _bucket(rows, seed), rows.mass
     by_action = np.bincount(rows.action, mass, actions)
-    return LotCounts(np.bincount(lot, mass > 0, LOTS), np.bincount(lot, mass, LOTS), by_action)
+    return BucketCounts(*(np.bincount(bucket, one, BUCKETS) for one in (mass > 0, mass)), by_action)
 
 
-def _lot(rows: Rows, seed: int) -> Ints:
-    return (uniform(rows.unit, seed, "part") * LOTS).astype(np.int64)
+def _bucket(rows: Rows, seed: int) -> Ints:
+    return (uniform(rows.unit, seed, "part") * BUCKETS).astype(np.int64)
 
 
 def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample:
     coarse = models.grid.coarse
     rate, count = sampling.size(models.actions, len(coarse))
     knots = coarse[np.linspace(0, len(coarse) - 1, count).round().astype(int)]
-    hats = locate(knots, coarse).read(np.eye(count))
+    interpolation = locate(knots, coarse).read(np.eye(count))
 
     rows = shard.read()
     taken = (uniform(rows.index, sampling.seed, "learning") < rate) & (rows.mass > 0)
@@ -114,7 +117,7 @@ def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample
     step = max(_CELLS_AT_ONCE // (models.actions * count), 1)
     for start in range(0, len(rows), step):
         block = slice(start, start + step)
-        scores = action_scores(rows.take(block), models, hats)
+        scores = action_scores(rows.take(block), models, interpolation)
         propensity[block], modelled[block] = scores.propensity, scores.fitted
     features = rows.features[:, sampling.columns]
     rows = replace(rows, features=features, arrays={}, table=None, frame=None)
