@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from dropel.evaluation import estimation
-from dropel_tasks.nuisances import regression, sample
+from dropel_tasks.nuisances import sample, tuned
 
 JOB = {"features": "x*", "policies": ["always:1"], "delta": 0, "folds": 2}
 LINEAR = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}
@@ -87,7 +87,7 @@ def test_a_thousand_stores_that_sway_action_and_reward_leave_no_effect(monkeypat
         return abs(found["difference"] - oracle) / found["std_error"]
 
     assert off() < 0.75
-    monkeypatch.setattr(regression, "_BACKFITS", 1)
+    monkeypatch.setattr(tuned, "BACKFITS", 1)
     assert off() > 1
 
 

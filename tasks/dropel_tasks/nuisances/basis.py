@@ -6,12 +6,12 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.design import Design
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.network import Network
 from dropel_tasks.nuisances.rules import Rule
 
 # Terms of one group share a prior variance. Each text feature's levels are a further group.
 CONSTANT, SELECTED_PLAIN, SELECTED, PLAIN, SMOOTH, LEARNED, LEVELS = range(7)
-RULE_SIZE = 2.5  # a rule's value where it holds, which makes its spread like other terms'
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Basis:
         terms = self.design.matrix(features).T
         if not self.rules and self.network is None:
             return terms.T
-        parts = [terms, *(RULE_SIZE * rule.values(terms)[None] for rule in self.rules)]
+        parts = [terms, *(tuned.RULE_SIZE * rule.values(terms)[None] for rule in self.rules)]
         if self.network is not None:
             parts.append(self.network.terms(terms))
         return np.concatenate(parts).T

@@ -11,18 +11,14 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.events import EventModel, fit_events
 from dropel_tasks.nuisances.local_weights import ForestWeights, LocalWeights, NeighbourWeights
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
 from dropel_tasks.nuisances.regression import Boosted
 from dropel_tasks.nuisances.sample import Draw, Fold
-from dropel_tasks.nuisances.trees import CLEAR_EVIDENCE
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.scores.grid import RewardGrid, locate
-
-_LEAST_ROWS = 200
-_FIRST_ROWS = 10_000
-_MOST_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -76,19 +72,19 @@ def fit_continuum(
         events = fit_events(training, grid, mean.smooth.basis, fold)
     baseline = outcome.baseline
     model = Continuum(grid.hats, events or AroundMean(baseline, baseline.table(grid.hats)))
-    first = fold.thin(training, max(_FIRST_ROWS, len(training) // 4))
+    first = fold.thin(training, max(tuned.FIRST_LOCAL_ROWS, len(training) // 4))
     weights, z_score = _fit_weights(model, first, outcome, grid, fold, method)
-    if z_score > CLEAR_EVIDENCE and len(first) < len(training):
-        rows = fold.thin(fold.pool(training, draws) or training, _MOST_ROWS)
+    if z_score > tuned.CLEAR_Z and len(first) < len(training):
+        rows = fold.thin(fold.pool(training, draws) or training, tuned.MOST_LOCAL_ROWS)
         weights, z_score = _fit_weights(model, rows, outcome, grid, fold, method)
-    return replace(model, weights=weights) if z_score > 1.5 else model
+    return replace(model, weights=weights) if z_score > tuned.LOCAL_Z else model
 
 
 def _fit_weights(
     model: Continuum, rows: Rows, outcome: OutcomeModel, grid: RewardGrid, fold: Fold, method: str
 ) -> tuple[LocalWeights | None, float]:
     held = fold.validation(rows)
-    if min(4 * held.sum(), (~held).sum()) < _LEAST_ROWS or not rows.features.shape[1]:
+    if min(4 * held.sum(), (~held).sum()) < tuned.LEAST_LOCAL_ROWS or not rows.features.shape[1]:
         return None, 0.0
     mean = outcome.mean.predict_logged(rows)
     residuals = locate(grid.knots, rows.reward).read(model.functions)
@@ -110,4 +106,4 @@ def _fit_weights(
     agreement, weight = (fitted * (residuals[held] @ below)).sum(axis=1), rows.mass[held]
     slope = weight @ agreement / (weight @ (fitted**2).sum(axis=1) + 1e-12)
     z_score = Units.of(rows).take(held).z_score(agreement, weight)
-    return weights.mapped(np.eye(len(coarse)) * np.clip(slope, 0, 1.5)), z_score
+    return weights.mapped(np.eye(len(coarse)) * np.clip(slope, 0, tuned.MOST_LOCAL_SLOPE)), z_score

@@ -10,6 +10,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.outcome import OutcomeModel, fit_outcome
@@ -18,13 +19,6 @@ from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.scale import RewardScale
 from dropel_tasks.nuisances.structure import Structure
 from dropel_tasks.scores.grid import RewardGrid, locate
-
-_LEAST_EVENTS = 20
-_MOST_EVENTS = 3000  # with more, the flexible model of the mean has enough to go on
-_LARGEST_SHARE = 0.15
-_LEAST_EXPLAINED = 0.6  # of the variance, by the split; normal rewards reach 0.43
-_POOLED_EVENTS = 5.0
-_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -61,7 +55,7 @@ def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventM
     events, knots = rows.take(event), len(grid.coarse)
     weight = events.mass / events.mass.mean()
     counts = locate(grid.coarse, events.reward).spread(weight, knots, events.action, fold.actions)
-    counts += _POOLED_EVENTS * counts.sum(axis=0) / len(events)
+    counts += tuned.PRIOR_EVENTS * counts.sum(axis=0) / len(events)
     structure = Structure(RewardScale.standard(grid), basis, is_pooled=False, unseen_bias=0.0)
     ordinary = fit_outcome(fold, rows.take(~event), [], grid, structure, None)
     return EventModel(
@@ -81,15 +75,16 @@ def _find_events(rewards: Floats) -> Mask | None:
     explained = np.cumsum(centred)[:-1] ** 2 * rows / (below * (rows - below))
     cut = int(np.argmax(explained))
     event = rewards <= ordered[cut] if 2 * cut < rows else rewards > ordered[cut]
-    is_rare = _LEAST_EVENTS <= event.sum() <= min(_MOST_EVENTS, _LARGEST_SHARE * rows)
-    return event if is_rare and explained[cut] > _LEAST_EXPLAINED * (centred @ centred) else None
+    most = min(tuned.MOST_EVENTS, tuned.MOST_EVENT_SHARE * rows)
+    is_far = explained[cut] > tuned.LEAST_EXPLAINED * (centred @ centred)
+    return event if is_far and tuned.LEAST_EVENTS <= event.sum() <= most else None
 
 
 def _fit_odds(rows: Rows, event: Floats, basis: Basis, fold: Fold) -> Linear:
     """Logistic regression by reweighted least squares, so that it shares the ridge's penalties."""
     rate = float(np.average(event, weights=rows.mass))
     odds = np.full(len(rows), np.log(rate / (1 - rate)))
-    for _ in range(_ROUNDS):
+    for _ in range(tuned.EVENT_ROUNDS):
         fitted = np.clip(chance(odds), rate / 30, 0.95)
         variance = fitted * (1 - fitted)
         goal = odds + (event - fitted) / variance

@@ -9,6 +9,7 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.sample import Fold
@@ -17,9 +18,6 @@ from dropel_tasks.perceptron import softmax
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.scores.grid import RewardGrid, locate
 from dropel_tasks.scores.weights import at_logged
-
-_MOST_ROWS = 16_000
-_MOST_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,8 @@ def initial_anchors(
     """By policy and radius."""
     if len(grid.knots) <= 2 or not any(radii):
         return [[Anchor()] * len(radii) for _ in policies]
-    rows = fold.thin(fold.training(probe), min(_MOST_ROWS, _MOST_CELLS // fold.actions))
+    most = min(tuned.ANCHOR_ROWS, tuned.ANCHOR_CELLS // fold.actions)
+    rows = fold.thin(fold.training(probe), most)
     inverse = rows.mass / np.maximum(_rough_propensity(rows, fold), clip)
     position, anchors = locate(grid.knots, rows.reward), []
     for policy in policies:

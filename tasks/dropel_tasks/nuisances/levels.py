@@ -8,15 +8,10 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.perceptron import softmax
-
-_HURDLE = 3.0  # standard errors by which the levels must differ more than chance would make them
-_MOST_CELLS = 2_000_000
-_MOST_LOGIT_ACTIONS = 32
-# A fifth of the best shrinkage, since bias costs a doubly robust estimate more than noise does.
-_SHRINKAGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,10 +34,10 @@ def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> lis
     """For each such feature, an effect shared by the actions and then one for each action."""
     found, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
-        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= _MOST_CELLS)]:
+        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= tuned.LEVEL_CELLS)]:
             cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
             given = (residuals[seen], rows.mass[seen], units.take(seen))
-            if (means := _shrunken_means(cells, size, *given, _SHRINKAGE)) is not None:
+            if (means := _shrunken_means(cells, size, *given, tuned.LEVEL_SHRINKAGE)) is not None:
                 found.append(LevelEffects(feature, means.reshape(-1, width)))
                 residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
     return found
@@ -52,7 +47,7 @@ def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> 
     """One Newton step for each level and action. Noise here makes wild weights: shrink in full."""
     found, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
-        if fold.actions > _MOST_LOGIT_ACTIONS:
+        if fold.actions > tuned.LEVEL_ACTIONS:
             break
         table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
         for action, chance in enumerate(np.maximum(chances.T, 0.01)):
@@ -90,7 +85,7 @@ def _shrunken_means(
     inverse = np.divide(1, totals, out=np.zeros(size), where=totals > 0)
     products = float(inverse @ (sums**2 - own))
     chance = 2 * float(inverse**2 @ (own**2 - np.bincount(cells, terms**4, size)))
-    if not (chance > 0 and products > _HURDLE * chance**0.5):
+    if not (chance > 0 and products > tuned.LEVELS_Z * chance**0.5):
         return None
     between = products / float(inverse @ (totals**2 - squares))
     within = max(float(own.sum() / squares.sum()) - between, 0.0)

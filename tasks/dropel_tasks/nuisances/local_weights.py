@@ -8,13 +8,10 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.terms import fit_design
 from dropel_tasks.nuisances.trees import Trees, grow_forest, with_action, with_action_kinds
-
-_TREES_FOR_EACH_TARGET = 12
-_MOST_NEIGHBOUR_TERMS = 8
-_MOST_NEIGHBOUR_ROWS = 20_000
 
 
 class LocalWeights(Protocol):
@@ -44,7 +41,7 @@ class ForestWeights:
         inputs = with_action(rows.features, rows.action, fold.actions, mean)
         kinds = with_action_kinds(fold.categorical, fold.actions)
         grown = [
-            grow_forest(inputs, kinds, target, _TREES_FOR_EACH_TARGET, fold.seed(f"forest/{t}"))
+            grow_forest(inputs, kinds, target, tuned.FOREST_TREES, fold.seed(f"forest/{t}"))
             for t, target in enumerate(targets.T)
         ]
         forests = [forest for forest in grown if forest is not None]
@@ -85,7 +82,7 @@ class NeighbourWeights:
         rows: Rows, mean: Floats, values: Floats, targets: Floats, fold: Fold
     ) -> "NeighbourWeights":
         design = fit_design(rows.features, fold.categorical, targets).plain()
-        some = slice(None, None, -(-len(rows) // _MOST_NEIGHBOUR_ROWS))
+        some = slice(None, None, -(-len(rows) // tuned.NEIGHBOUR_ROWS))
         points = _points(design, rows.features[some], mean[some])
         return NeighbourWeights(design, points, rows.action[some], rows.mass[some], values[some])
 
@@ -107,7 +104,7 @@ class NeighbourWeights:
 
 
 def _points(design: Design, features: Floats, mean: Floats) -> Floats:
-    return np.column_stack([design.matrix(features)[:, 1 : 1 + _MOST_NEIGHBOUR_TERMS], mean])
+    return np.column_stack([design.matrix(features)[:, 1 : 1 + tuned.NEIGHBOUR_TERMS], mean])
 
 
 def _incidence(columns: Ints, width: int) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import Divergence
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.corrections import Correction, Corrections, MeanCorrection
 from dropel_tasks.nuisances.initial import Anchor
 from dropel_tasks.nuisances.outcome import Baseline, OutcomeModel
@@ -16,8 +17,6 @@ from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.user_models import UserPredictions, UserRegression
 from dropel_tasks.scores.grid import RewardGrid, locate
-
-_HURDLE = 6.0  # tilted residuals have heavy tails, so chance gains are larger than usual
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def fit_localized(
             residuals = _residuals(model, j, small, grid, is_users)
             found = fit_regression(small.rows, residuals, fold, basis, small.mean)
             basis = basis or found.smooth.basis
-            helps = found.smooth.gain > _HURDLE or found.is_flexible
+            helps = found.smooth.gain > tuned.LOCALIZED_GAIN or found.is_flexible
             is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
             if helps and is_nonlinear and (large := sample(True)):
                 residuals = _residuals(model, j, large, grid, is_users)

@@ -6,14 +6,9 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import CONSTANT, LEARNED, SELECTED, Basis
-from dropel_tasks.nuisances.ridge import (
-    LEAST_PENALTY,
-    PENALTY_ROUNDS,
-    Linear,
-    first_penalties,
-    updated_penalties,
-)
+from dropel_tasks.nuisances.ridge import Linear, first_penalties, updated_penalties
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.perceptron import softmax
 
@@ -77,13 +72,13 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
 
 def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: float) -> Floats:
     penalties = first_penalties(groups, noise)
-    for _ in range(2 * PENALTY_ROUNDS):
-        penalties[groups == CONSTANT] = LEAST_PENALTY
+    for _ in range(2 * tuned.PENALTY_ROUNDS):
+        penalties[groups == CONSTANT] = tuned.LEAST_PENALTY
         covariance = np.linalg.inv(gram + np.diag(penalties))
         freedom = (moments.shape[1] - 1) * (1 - penalties * np.diag(covariance))
         squares = ((covariance @ moments) ** 2).sum(axis=1)
         penalties = updated_penalties(groups, squares, freedom, noise)
-    return np.where(groups == CONSTANT, LEAST_PENALTY, np.maximum(penalties, noise / 4))
+    return np.where(groups == CONSTANT, tuned.LEAST_PENALTY, np.maximum(penalties, noise / 4))
 
 
 def _descend(

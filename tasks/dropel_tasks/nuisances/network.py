@@ -10,14 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.perceptron import Adam, backward, forward, softmax
-
-_USUAL_ROWS = 8000  # the size at which the settings below are as written
-_RATE = 0.03
-_STEPS, _BATCH, _WIDTH = 1200, 256, 32
-# Noise in terms that both models use is bias, so these penalties are firmer than prediction needs.
-_SPARSITY, _DECAY = 6e-3, 0.4
-_MOST_TERMS = 12
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,8 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
     outputs = forward(layers, some, smooth=True).output.astype(float)
     center = outputs.mean(axis=0)
     _, sizes, directions = np.linalg.svd(outputs - center, full_matrices=False)
-    kept = np.flatnonzero(sizes > max(0.01 * sizes[0], 1e-3 * len(outputs) ** 0.5))[:_MOST_TERMS]
+    least = max(0.01 * sizes[0], 1e-3 * len(outputs) ** 0.5)
+    kept = np.flatnonzero(sizes[: tuned.MOST_LEARNED] > least)
     rotation = directions[kept].T * (len(outputs) / sizes[kept] / sizes[0]) ** 0.5
     last = [layers[4] @ rotation, (layers[5] - center) @ rotation]
     return Network(inputs, [one.astype(np.float32) for one in (*layers[:4], *last)])
@@ -67,10 +62,10 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
 def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:
     """Adam. A group penalty on each input lets the network drop the idle ones."""
     rows, actions, rng = len(data.action), data.actions, np.random.default_rng(seed)
-    size, shrinkage = rows / _USUAL_ROWS, (_USUAL_ROWS / units) ** 0.6
-    steps, batch = int(_STEPS * size**0.45), int(_BATCH * size**0.25)
-    width = 8 * round(np.clip(_WIDTH / 8 * size**0.15, 3, 8))
-    sparsity, decay = _SPARSITY * shrinkage, _DECAY * shrinkage
+    size, shrinkage = rows / tuned.USUAL_ROWS, (tuned.USUAL_ROWS / units) ** 0.6
+    steps, batch = int(tuned.STEPS * size**0.45), int(tuned.BATCH * size**0.25)
+    width = 8 * round(np.clip(tuned.WIDTH / 8 * size**0.15, 3, 8))
+    sparsity, decay = tuned.SPARSITY * shrinkage, tuned.DECAY * shrinkage
     share = (data.weight / data.weight.mean() / batch).astype(np.float32)
 
     sizes = [data.inputs.shape[1], width, width, 2 * actions]
@@ -95,7 +90,7 @@ def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:
         error *= share[some, None]
         slopes = backward(layers, seen, error)
         slopes[0] += sparsity * layers[0] / (np.linalg.norm(layers[0], axis=1)[:, None] + 1e-3)
-        rate = _RATE * min(step / 30, 1, 1.5 * (1 - step / steps) + 0.005)
+        rate = tuned.RATE * min(step / 30, 1, 1.5 * (1 - step / steps) + 0.005)
         adam.values[: -bypass.size] *= max(1 - rate * decay, 0.5)
         adam.step([*slopes, direct.T @ error], rate)
     return layers

@@ -12,20 +12,14 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.scale import RewardScale
 from dropel_tasks.nuisances.structure import Structure
-from dropel_tasks.nuisances.trees import MOST_TREES
 from dropel_tasks.nuisances.user_models import UserPredictions, UserRegression
 from dropel_tasks.scores.grid import RewardGrid, locate, place_knots
-
-_MEAN_STEPS = 256
-_RESIDUAL_KNOTS = 96
-_ROWS_FOR_OWN_RESIDUALS = 60
-_BLEND_ROWS = 5000
-_BANDS = 12
 
 
 @dataclass(frozen=True)
@@ -126,7 +120,8 @@ def fit_outcome(
     else:
         scale, basis = structure.scale, structure.basis
         pool = (structure.is_pooled and fold.pool(rows, draws)) or rows
-        regression = fit_regression(pool, scale.of(pool.reward), fold, basis, None, MOST_TREES)
+        target = scale.of(pool.reward)
+        regression = fit_regression(pool, target, fold, basis, None, tuned.MOST_TREES)
         mean = MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
     baseline = _fit_baseline(rows, mean.predict_logged(rows), scale, grid, fold)
     return OutcomeModel(mean, baseline, basis)
@@ -137,26 +132,26 @@ def _fit_baseline(
 ) -> Baseline:
     weight, margin = rows.mass / rows.mass.mean(), np.ptp(mean) / 4
     ends = np.clip([mean.min() - margin, mean.max() + margin], scale.scores[0], scale.scores[-1])
-    means = np.linspace(ends[0], ends[1], _MEAN_STEPS)
+    means = np.linspace(ends[0], ends[1], tuned.MEAN_STEPS)
 
     residual = scale.of(rows.reward) - mean
     # Rounding keeps values that are equal but for floating-point error on one knot.
-    residuals = place_knots(np.sort(residual.round(7)), _RESIDUAL_KNOTS)
+    residuals = place_knots(np.sort(residual.round(7)), tuned.RESIDUAL_KNOTS)
     counts = locate(residuals, residual).spread(weight, len(residuals), rows.action, fold.actions)
-    lacking = np.maximum(_ROWS_FOR_OWN_RESIDUALS - counts.sum(axis=1), 0.0)
+    lacking = np.maximum(tuned.OWN_RESIDUAL_ROWS - counts.sum(axis=1), 0.0)
     counts += lacking[:, None] * counts.sum(axis=0) / len(rows)
     counts /= counts.sum(axis=1, keepdims=True)
 
     baseline = Baseline(scale, means, residuals, counts, *_bands(rows, mean, means, grid), 1.0)
     step = max(1, len(grid.coarse) // 8)
     below = np.cumsum(grid.hats, axis=1)[:, step // 2 : -1 : step]
-    some = np.arange(0, len(rows), -(-len(rows) // _BLEND_ROWS))
+    some = np.arange(0, len(rows), -(-len(rows) // tuned.BLEND_ROWS))
     return baseline.blended_for(below, rows.take(some), mean[some]) if below.size else baseline
 
 
 def _bands(rows: Rows, mean: Floats, means: Floats, grid: RewardGrid) -> tuple[Floats, Floats]:
     """A regression of the reward's distribution on a linear spline in the location."""
-    count = int(np.clip(len(rows) ** 0.5 / 18, 2, _BANDS))
+    count = int(np.clip(len(rows) ** 0.5 / 18, 2, tuned.BANDS))
     edges = np.unique(np.quantile(mean, np.linspace(0.002, 0.998, count)).round(7))
     weight, identity = rows.mass / rows.mass.mean(), np.eye(len(edges))
     shares, position = locate(edges, mean).read(identity), locate(grid.knots, rows.reward)

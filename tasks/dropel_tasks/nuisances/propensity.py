@@ -8,6 +8,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.levels import LevelEffects, fit_logit_levels
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.ridge import Linear
@@ -17,14 +18,6 @@ from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.nuisances.user_models import UserClassifier
 from dropel_tasks.perceptron import softmax
-
-_EXPLORATION_ROWS = 20_000
-_EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)
-_SHARPNESSES = (1.0, 1.02, 1.05, 1.09, 1.14, 1.2, 1.3, 1.5)
-_UNITS_TO_SHARPEN = 20_000
-_LIKELIHOOD_SLACK = 3.0  # about 2.4 standard errors
-_LOGIT_ROWS = 150_000
-_MOST_CELLS = 20_000_000  # rows times actions in one fit
 
 
 class Propensity(Protocol):
@@ -61,8 +54,8 @@ def fit_propensity(
     if template is not None or structure is None:
         return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
     rows = (structure.is_pooled and fold.pool(rows, draws)) or rows
-    rows = fold.thin(rows, _MOST_CELLS // fold.actions)
-    smooth = fit_logit(structure.basis, fold.thin(rows, _LOGIT_ROWS), fold.actions)
+    rows = fold.thin(rows, tuned.FIT_CELLS // fold.actions)
+    smooth = fit_logit(structure.basis, fold.thin(rows, tuned.LOGIT_ROWS), fold.actions)
     if fold.actions < 2:
         return BoostedLogit(smooth, [], None)
     logits = smooth.predict(rows.features)
@@ -73,7 +66,7 @@ def fit_propensity(
     given = (rows.features, fold.categorical, rows.action, rows.mass, held, seed, logits)
     trees = boost(*given, units=Units.of(rows))
     model = BoostedLogit(smooth, levels, trees if clearly_help(trees) else None)
-    return _with_exploration(model, fold.thin(rows, _EXPLORATION_ROWS), len(rows))
+    return _with_exploration(model, fold.thin(rows, tuned.EXPLORATION_ROWS), len(rows))
 
 
 def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> BoostedLogit:
@@ -86,10 +79,11 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
     weight = rows.mass / rows.mass.mean() / Units.of(rows).design_effect(residuals, rows.mass)
     even = 1 / logits.shape[1]
-    chances = np.array([softmax(one * logits)[place] for one in _SHARPNESSES])
-    fits = np.array([np.log((1 - e) * chances + e * even + 1e-300) @ weight for e in _EXPLORATIONS])
-    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - _LIKELIHOOD_SLACK)[-1]
+    chances = np.array([softmax(one * logits)[place] for one in tuned.SHARPNESSES])
+    mixed = ((1 - e) * chances + e * even for e in tuned.EXPLORATIONS)
+    fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
+    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
     units = trained_on * weight.mean()
-    credibility = units / (units + _UNITS_TO_SHARPEN)
-    sharpness = 1 + credibility * (_SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
-    return replace(model, sharpness=sharpness, exploration=_EXPLORATIONS[chosen])
+    credibility = units / (units + tuned.UNITS_TO_SHARPEN)
+    sharpness = 1 + credibility * (tuned.SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
+    return replace(model, sharpness=sharpness, exploration=tuned.EXPLORATIONS[chosen])

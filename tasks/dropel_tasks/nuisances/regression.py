@@ -7,23 +7,14 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.levels import LevelEffects, fit_levels
 from dropel_tasks.nuisances.ridge import Linear, fit_ridge
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.search import search_basis
-from dropel_tasks.nuisances.trees import (
-    Trees,
-    boost,
-    clearly_help,
-    with_action,
-    with_action_kinds,
-)
+from dropel_tasks.nuisances.trees import Trees, boost, clearly_help, with_action, with_action_kinds
 from dropel_tasks.nuisances.units import Units
-
-_MOST_ROUNDS = 100
-_BACKFITS = 3
-_SEARCH_ROWS = 20_000
 
 
 class Regression(Protocol):
@@ -73,18 +64,18 @@ def fit_regression(
     fold: Fold,
     basis: Basis | None = None,
     hint: Floats | None = None,
-    most_rounds: int = _MOST_ROUNDS,
+    most_rounds: int = tuned.MOST_CORRECTION_TREES,
 ) -> Boosted:
     """With no `basis`, one is sought for this target alone."""
     if basis is None:
-        some = slice(None, None, -(-len(rows) // _SEARCH_ROWS))
+        some = slice(None, None, -(-len(rows) // tuned.SMALL_SEARCH_ROWS))
         searched = rows.take(np.arange(len(rows))[some])
         basis = search_basis(searched, target[some], False, fold).basis
     smooth = fit_ridge(basis, rows, target, fold.actions)
     if not rows.features.shape[1]:
         return Boosted(smooth, [], None, fold.actions)
     # Backfitting: until the levels are taken out, the actions' effects are confounded by them.
-    for rounds_left in reversed(range(_BACKFITS)):
+    for rounds_left in reversed(range(tuned.BACKFITS)):
         fitted = smooth.predict_logged(rows.features, rows.action)
         levels = fit_levels(rows, target - fitted, basis.design, fold)
         by_level = sum(one.predict_logged(rows.features, rows.action) for one in levels)

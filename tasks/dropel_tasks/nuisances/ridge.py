@@ -7,11 +7,9 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.design import blocks
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import CONSTANT, SELECTED, Basis
 from dropel_tasks.nuisances.units import Units
-
-LEAST_PENALTY, _MOST_PENALTY = 0.05, 1e8
-PENALTY_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -38,14 +36,13 @@ class Linear:
 
 
 def first_penalties(groups: Ints, noise: float) -> Floats:
-    """Only where the updates start."""
-    return np.where(groups <= SELECTED, 3.0, 50.0) * noise
+    return np.where(groups <= SELECTED, *tuned.FIRST_PENALTIES) * noise
 
 
 def updated_penalties(groups: Ints, squares: Floats, freedom: Floats, noise: float) -> Floats:
     """MacKay's (1992) update: a group's prior variance is Σβ² over its degrees of freedom."""
     variance = np.bincount(groups, squares) / (np.bincount(groups, np.maximum(freedom, 0)) + 1e-9)
-    return np.clip(noise / (variance[groups] + 1e-300), LEAST_PENALTY, _MOST_PENALTY)
+    return np.clip(noise / (variance[groups] + 1e-300), tuned.LEAST_PENALTY, tuned.MOST_PENALTY)
 
 
 def fit_ridge(
@@ -91,8 +88,8 @@ def _solve(
         return np.zeros(moments.shape), 0.0
     shared, own = first_penalties(groups, inflation), first_penalties(groups, inflation)
     identity = np.eye(len(groups))
-    for _ in range(PENALTY_ROUNDS):
-        shared[groups == CONSTANT] = LEAST_PENALTY
+    for _ in range(tuned.PENALTY_ROUNDS):
+        shared[groups == CONSTANT] = tuned.LEAST_PENALTY
         inverses = np.linalg.inv(grams + np.diag(own))
         taken = identity - inverses * own  # how much of a shared effect an own one can take over
         alone = np.einsum("aij,aj->ai", inverses, moments)

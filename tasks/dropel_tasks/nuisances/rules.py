@@ -7,11 +7,8 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.design import Design
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.trees import Condition
-
-LEAST_ROWS = 15  # on each side of a rule
-_MOST_CONDITIONS = 4
-SOFTNESSES = (0.4, 0.9)
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class Rule:
             order = np.argsort(values)
             values, totals = values[order], np.cumsum(gains[inside[order]])
             ends = np.flatnonzero(np.diff(values) > 0)
-            ends = ends[ends >= LEAST_ROWS - 1]
+            ends = ends[ends >= tuned.LEAST_RULE_ROWS - 1]
             if not len(ends):
                 kept.append(condition)
                 continue
@@ -75,7 +72,7 @@ def rules_along(paths: list[list[Condition]], most: int) -> list[Rule]:
     for path in paths:
         *earlier, last = path
         parts = [part for size in (0, 1, 2) for part in combinations(earlier[-3:], size)]
-        for part in [*parts, tuple(earlier[1 - _MOST_CONDITIONS :])]:
+        for part in [*parts, tuple(earlier[1 - tuned.MOST_CONDITIONS :])]:
             if part or last[2]:  # a lone cut says the same as its opposite
                 found[_simplest([*part, last])] = None
     return [Rule(conditions) for conditions in list(found)[:most]]

@@ -12,11 +12,9 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.hashing import derive_seed, uniform
 from dropel_tasks.logs.rows import Rows, Selector
 from dropel_tasks.logs.shard import Shard
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.units import merge_copies
 from dropel_tasks.scores.split import Split
-
-_POOL_CELLS = 60_000_000
-_PROBE_CELLS = 15_000_000
 
 
 @dataclass(frozen=True)
@@ -26,10 +24,11 @@ class SampleRates:
 
     @staticmethod
     def for_log(rows: float, width: int, actions: int) -> "SampleRates":
-        """Structure too faint for 50 sqrt(N) rows to show biases less than the noise of N rows."""
         cells = width + 6
-        probe = min(50 * max(rows, 1e6) ** 0.5, _PROBE_CELLS / cells, 4 * _PROBE_CELLS / actions)
-        pool = max(probe, min(200_000 * (rows / 200_000) ** 0.6, _POOL_CELLS / cells))
+        affordable = tuned.PROBE_CELLS / max(cells, actions / 4)
+        probe = min(tuned.PROBE_ROWS * max(rows, 1e6) ** 0.5, affordable)
+        pool = tuned.POOL_ROWS * (rows / tuned.POOL_ROWS) ** tuned.POOL_GROWTH
+        pool = max(probe, min(pool, tuned.POOL_CELLS / cells))
         return SampleRates(min(1.0, probe / rows), min(1.0, pool / rows))
 
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.scores.grid import RewardGrid
-
-_HEAVY_KURTOSIS = 7.0  # 3 for normal noise, 6 for Laplace's and 9 for the exponential
 
 
 @dataclass(frozen=True)
@@ -42,4 +41,4 @@ def has_long_tails(residuals: Floats, grid: RewardGrid) -> bool:
     """Rewards with few values, such as clicks, have no tails to shorten."""
     squares = (residuals - residuals.mean()).astype(float) ** 2
     is_continuous = int(np.count_nonzero(grid.masses)) > len(grid.coarse)
-    return is_continuous and bool(np.mean(squares**2) > _HEAVY_KURTOSIS * squares.mean() ** 2)
+    return is_continuous and bool(np.mean(squares**2) > tuned.HEAVY_KURTOSIS * squares.mean() ** 2)

@@ -8,22 +8,17 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.design import Design, bell
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import fit_logit
-from dropel_tasks.nuisances.rules import SOFTNESSES, Rule, rules_along
+from dropel_tasks.nuisances.rules import Rule, rules_along
 from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.selection import MOST_TERMS, Selection, Target
+from dropel_tasks.nuisances.selection import Selection, Target
 from dropel_tasks.nuisances.terms import bends_along, fit_design
 from dropel_tasks.nuisances.trees import RuleGrower
+from dropel_tasks.nuisances.tuned import ACTION_SETS
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.perceptron import softmax
-
-ACTION_SETS = 8  # more actions than this are searched in as many sets
-_ROUNDS = 4
-_MOST_BENDS, _MOST_PAIRS, _MOST_RULES = 60, 40, 300  # candidates in one round
-_MOST_BENT_TERMS = 12
-_GAIN_OF_A_FITTED_CUT = 5.0  # about what the best place for a cut gains from noise alone
-_PLAIN_SURPRISE, _SURPRISE = -5.0, -12.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +64,8 @@ def search_basis(
         return Selection(by_action + action, rows.mass, units)
 
     selection = start(marks)
-    selected = [1 + at for at in selection.choose(plain[1:], _PLAIN_SURPRISE)][: MOST_TERMS // 2]
+    significant = selection.choose(plain[1:], tuned.PLAIN_LOG_LEVEL)
+    selected = [1 + at for at in significant[: tuned.MOST_SELECTED // 2]]
     if with_action:  # the curve of a plain logit is no sign of a nonlinear term
         logit = fit_logit(Basis(design, np.array(selected, int)), rows, sets)
         marks = marks - softmax((logit.coefficients.T @ columns).T)
@@ -80,7 +76,7 @@ def search_basis(
     search = _Search(design, columns, selection, by_action, rows.mass, fold.seed("rules"))
     for lead in leads:
         search.take(lead.restated(design))
-    for _ in range(_ROUNDS):
+    for _ in range(tuned.SEARCH_ROUNDS):
         if not search.grow():
             break
     residuals = [part[0] for part in selection.residuals()[: len(by_action)]]
@@ -111,7 +107,7 @@ class _Search:
         self.rules: list[Rule] = []
 
     def take(self, rule: Rule) -> None:
-        if rule.conditions and self.selection.size < MOST_TERMS:
+        if rule.conditions and self.selection.size < tuned.MOST_SELECTED:
             self.rules.append(self._best_form(rule, rule.values(self.columns)))
             self.selection.add(self.rules[-1].values(self.columns))
 
@@ -119,7 +115,7 @@ class _Search:
         """One round: propose what the residuals point to, and select. Whether any was chosen."""
         scores = self._scores()
         bends, pairs = self._best_bends(scores), self._best_pairs(scores)
-        rules = rules_along(self.grower.paths(scores), _MOST_RULES)
+        rules = rules_along(self.grower.paths(scores), tuned.RULE_CANDIDATES)
         smooth = len(bends) + len(pairs)
         candidates = np.empty((smooth + len(rules), len(self.weight)), np.float32)
         for row, (term, place) in enumerate(bends):
@@ -135,17 +131,17 @@ class _Search:
             rules[at - smooth] = self._best_form(rules[at - smooth], candidates[at])
             return rules[at - smooth].values(self.columns)
 
-        chosen = self.selection.choose(candidates, _SURPRISE, refine)
+        chosen = self.selection.choose(candidates, tuned.LOG_LEVEL, refine)
         self.bends += [bends[at] for at in chosen if at < len(bends)]
         self.pairs += [pairs[at - len(bends)] for at in chosen if len(bends) <= at < smooth]
         self.rules += [rules[at - smooth] for at in chosen if at >= smooth]
-        return bool(chosen) and self.selection.size < MOST_TERMS
+        return bool(chosen) and self.selection.size < tuned.MOST_SELECTED
 
     def basis(self, selected: list[int], features: Floats) -> Basis:
         """The chosen terms; and, to be shrunk, the other bends and products of what they read."""
         bent = [term for term, _ in self.bends] + [term for pair in self.pairs for term in pair]
         bent += [column - 1 for rule in self.rules for column, _, _ in rule.conditions]
-        bent = list(dict.fromkeys(bent))[:_MOST_BENT_TERMS]
+        bent = list(dict.fromkeys(bent))[: tuned.MOST_PAIRED]
         bends = [bend for bend in self.every_bend if bend[0] in bent and bend not in self.bends]
         pairs = [(one, other) for one in bent for other in bent if one <= other]
         pairs = [pair for pair in pairs if pair not in self.pairs and self._is_product(*pair)]
@@ -158,9 +154,9 @@ class _Search:
     def _best_form(self, rule: Rule, values: Floats) -> Rule:
         """With its cuts in the best places, and soft unless sharp edges are clearly better."""
         sharp = rule.sharpened(self.columns, self.selection.gains_inside(values))
-        forms = [sharp, *(replace(sharp, softness=softness) for softness in SOFTNESSES)]
+        forms = [sharp, *(replace(sharp, softness=softness) for softness in tuned.SOFTNESSES)]
         gains = [self.selection.gain(form.values(self.columns)) for form in forms]
-        gains[0] -= _GAIN_OF_A_FITTED_CUT * len(sharp.conditions)
+        gains[0] -= tuned.GAIN_OF_A_CUT * len(sharp.conditions)
         return forms[int(np.argmax(gains))]
 
     def _scores(self) -> Floats:
@@ -175,11 +171,11 @@ class _Search:
         return scores / np.sqrt((scores**2).mean(axis=1, keepdims=True) + 1e-12)
 
     def _best_bends(self, scores: Floats) -> list[tuple[int, float]]:
-        if len(self.every_bend) <= _MOST_BENDS:
+        if len(self.every_bend) <= tuned.BEND_CANDIDATES:
             return self.every_bend
         weighted = (scores * self.weight).astype(np.float32)
         sizes = [((weighted @ bell(self.terms[t], p)) ** 2).sum() for t, p in self.every_bend]
-        return [self.every_bend[at] for at in _largest(np.array(sizes), _MOST_BENDS)]
+        return [self.every_bend[at] for at in _largest(np.array(sizes), tuned.BEND_CANDIDATES)]
 
     def _best_pairs(self, scores: Floats) -> list[tuple[int, int]]:
         """Every product of two terms is screened at once, as Xᵀ diag(residuals) X."""
@@ -188,8 +184,8 @@ class _Search:
             sizes += ((terms * score) @ terms.T) ** 2
         sizes /= (terms**2) @ (terms**2).T + 1e-6
         pairs = np.column_stack(np.triu_indices(len(terms)))
-        best = pairs[_largest(sizes[pairs[:, 0], pairs[:, 1]], 2 * _MOST_PAIRS)].tolist()
-        return [(one, other) for one, other in best if self._is_product(one, other)][:_MOST_PAIRS]
+        best = pairs[_largest(sizes[pairs[:, 0], pairs[:, 1]], 2 * tuned.PAIR_CANDIDATES)].tolist()
+        return [tuple(pair) for pair in best if self._is_product(*pair)][: tuned.PAIR_CANDIDATES]
 
     def _is_product(self, first: int, second: int) -> bool:
         """Two terms of one feature give nothing new, unless they are one number, squared."""

@@ -10,11 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.units import Units
-
-MOST_TERMS = 64
-_MOST_REFUSALS = 6
-_NEW_SHARE = 2e-3  # of a candidate's variance; with less, the chosen terms hold it already
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class _Fit:
     def __init__(self, target: Target, root: Floats, units: Units) -> None:
         self.rows, self.root, self.units = target.rows, root[target.rows], units.take(target.rows)
         self.residuals = (target.values.T * self.root).astype(np.float32)
-        self.orthonormal = np.zeros((MOST_TERMS + 1, len(self.root)), np.float32)
+        self.orthonormal = np.zeros((tuned.MOST_SELECTED + 1, len(self.root)), np.float32)
         self.size = 0
 
     @property
@@ -44,7 +41,7 @@ class _Fit:
         """What the chosen terms leave of a term, or zeros if that is next to nothing."""
         known, whole = self.orthonormal[: self.size], term[self.rows] * self.root
         part = whole - (known @ whole) @ known
-        return part if part @ part > _NEW_SHARE / 2 * (whole @ whole) else 0 * part
+        return part if part @ part > tuned.NEW_SHARE / 2 * (whole @ whole) else 0 * part
 
     def add(self, term: Floats) -> Floats:
         part = self.new_part(term)
@@ -118,9 +115,9 @@ class Selection:
         critical = _chi_square_quantile(responses, log_level)
         chosen: list[int] = []
         untried, refusals = np.ones(len(terms), dtype=bool), 0
-        while self.size < MOST_TERMS and refusals < _MOST_REFUSALS and untried.any():
+        while self.size < tuned.MOST_SELECTED and refusals < tuned.MOST_REFUSALS and untried.any():
             gains = untried * sum(
-                product**2 @ (1 / fit.noise) / np.where(new > _NEW_SHARE * size, new, np.inf)
+                product**2 @ (1 / fit.noise) / np.where(new > tuned.NEW_SHARE * size, new, np.inf)
                 for fit, product, new, size in zip(self._fits, products, left, whole, strict=True)
             )
             best = int(np.argmax(gains))

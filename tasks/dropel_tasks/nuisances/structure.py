@@ -8,6 +8,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.design import blocks
 from dropel_tasks.logs.rows import Rows
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.basis import Basis
 from dropel_tasks.nuisances.logit import fit_logit
 from dropel_tasks.nuisances.network import Network, TrainingSet, learn_terms
@@ -16,15 +17,9 @@ from dropel_tasks.nuisances.rules import Rule
 from dropel_tasks.nuisances.sample import Draw, Fold
 from dropel_tasks.nuisances.scale import RewardScale, has_long_tails
 from dropel_tasks.nuisances.search import search_basis
-from dropel_tasks.nuisances.terms import MOST_LEVELS
 from dropel_tasks.nuisances.units import Units
 from dropel_tasks.perceptron import softmax
 from dropel_tasks.scores.grid import RewardGrid
-
-_SEARCH_ROWS = 60_000
-_PILOT_ROWS = 30_000
-_MOST_CELLS = 20_000_000  # rows times actions in one fit
-_LEAST_NETWORK_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -50,7 +45,7 @@ def fit_structure(
     fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, wanted: Wanted
 ) -> Structure:
     rows, is_further = fold.training(probe), wanted.leads is not None
-    searched = fold.thin((is_further and fold.pool(rows, draws)) or rows, _SEARCH_ROWS)
+    searched = fold.thin((is_further and fold.pool(rows, draws)) or rows, tuned.SEARCH_ROWS)
     for scale_of in (RewardScale.standard, RewardScale.normal_scores):
         scale = scale_of(grid)
         response = scale.of(searched.reward) if wanted.outcome else None
@@ -59,10 +54,10 @@ def fit_structure(
             break
     basis = found.basis
     levels = np.nan_to_num(rows.features[:, np.array(fold.categorical, bool)]).max(initial=0)
-    is_pooled = bool(basis.is_nonlinear or is_further or levels >= MOST_LEVELS)
+    is_pooled = bool(basis.is_nonlinear or is_further or levels >= tuned.MOST_LEVELS)
     rows = (is_pooled and fold.pool(rows, draws)) or rows
-    if basis.is_smooth and len(rows) >= _LEAST_NETWORK_ROWS:
-        some = fold.thin(rows, _MOST_CELLS // fold.actions)
+    if basis.is_smooth and len(rows) >= tuned.LEAST_NETWORK_ROWS:
+        some = fold.thin(rows, tuned.FIT_CELLS // fold.actions)
         basis = replace(basis, network=_learn_terms(basis, some, scale, wanted, fold))
     return Structure(scale, basis, is_pooled, found.borderline / len(rows))
 
@@ -78,7 +73,7 @@ def _learn_terms(
     """The network starts from linear models, and has the sharp rules beside it."""
     design, actions, units = basis.design.plain(), fold.actions, Units.of(rows)
     plain = Basis(design, basis.selected[basis.selected < design.plain_width])
-    pilot, indices, inflation = fold.thin(rows, _PILOT_ROWS), [], 1.0
+    pilot, indices, inflation = fold.thin(rows, tuned.PILOT_ROWS), [], 1.0
     residuals = logits = None
     if wanted.outcome:
         target = scale.of(pilot.reward)

@@ -95,8 +95,8 @@ class Sampling:
 def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
     rows = shard.read()
     bucket, mass = _bucket(rows, seed), rows.mass
-    by_action = np.bincount(rows.action, mass, actions)
-    return BucketCounts(*(np.bincount(bucket, one, BUCKETS) for one in (mass > 0, mass)), by_action)
+    counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (mass > 0, mass))
+    return BucketCounts(counts, masses, np.bincount(rows.action, mass, actions))
 
 
 def _bucket(rows: Rows, seed: int) -> Ints:

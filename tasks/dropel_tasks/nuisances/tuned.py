@@ -1,0 +1,98 @@
+"""The default models' tuned constants. After a change, run benchmarks/random_worlds.py."""
+
+from typing import Any
+
+import numpy as np
+
+# Samples: `sample`, `structure` and `initial`. A cell is one number of a (rows, columns) matrix.
+PROBE_ROWS = 50  # times √N: structure too faint for so many rows biases less than N rows' noise
+POOL_ROWS, POOL_GROWTH = 200_000, 0.6  # whole up to here, then as this power, to bound the time
+PROBE_CELLS, POOL_CELLS = 15_000_000, 60_000_000  # 120 and 480 MB of features
+FIT_CELLS = 20_000_000  # rows × actions, of which a fit holds several matrices
+SEARCH_ROWS, SMALL_SEARCH_ROWS = 60_000, 20_000  # for a fold, and for one target: searches are slow
+PILOT_ROWS, LOGIT_ROWS = 30_000, 150_000  # linear fits have few parameters, and settle early
+ANCHOR_ROWS, ANCHOR_CELLS = 16_000, 4_000_000  # the first dual point is rounded anyway
+HEAVY_KURTOSIS = 7.0  # 3 for normal noise, 6 for Laplace's and 9 for the exponential
+
+# The terms of a basis: `terms`, `search`, `selection` and `rules`.
+DESIGN_ROWS = 20_000  # enough to centre, scale and rank the terms
+MOST_LEVELS, LEAST_LEVEL_ROWS = 40, 8  # rarer levels get shrunken means, not terms of their own
+LEVEL_SCALE = 0.4  # one scale for all indicators, so that rare levels are shrunk more
+MOST_PLAIN, MOST_SELECTED = 160, 64  # a fit's cost grows as the cube of the terms
+MOST_BENT, MOST_PAIRED = 10, 12  # terms that get bends and products, whose number grows quickly
+BEND_QUANTILES = (0.05, 0.27, 0.5, 0.73, 0.95)  # bells lie where the rows do, tails included
+ACTION_SETS = 8  # more actions are searched in as many sets, so that each keeps enough rows
+SEARCH_ROUNDS, MOST_REFUSALS = 4, 6  # bound the time spent on what the best candidates leave
+BEND_CANDIDATES, PAIR_CANDIDATES, RULE_CANDIDATES = 60, 40, 300  # each is a column in memory
+PLAIN_LOG_LEVEL, LOG_LEVEL = -5.0, -12.0  # of the tests: many more rules are tried than plain terms
+NEW_SHARE = 2e-3  # of a candidate's variance; with less, the chosen terms hold it already
+GAIN_OF_A_CUT = 5.0  # about what the best place for a cut gains from noise alone
+RULE_TREES, MOST_CONDITIONS, LEAST_RULE_ROWS = 12, 4, 15  # deeper or smaller rules fit noise
+SOFTNESSES = (0.4, 0.9)  # in standard deviations: between a step and a line
+RULE_SIZE = 2.5  # a rule's value where it holds, which makes its spread like other terms'
+
+# Shrinkage: `ridge`, `logit`, `levels` and `regression`.
+FIRST_PENALTIES = (3.0, 50.0)  # of selected and other terms; only where the updates start
+LEAST_PENALTY, MOST_PENALTY = 0.05, 1e8  # keep the normal equations well conditioned
+PENALTY_ROUNDS, BACKFITS = 8, 3  # fixed numbers of rounds, which bound the time
+LEVELS_Z = 3.0  # standard errors by which levels must differ, since many features are tested
+LEVEL_SHRINKAGE = 0.2  # of the best for prediction: bias costs a doubly robust estimate more
+LEVEL_CELLS, LEVEL_ACTIONS = 2_000_000, 32  # bound the tables of levels × actions
+
+# The network: `network`.
+LEAST_NETWORK_ROWS = 300  # fewer cannot support two hidden layers
+USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 1200, 256, 32  # the last three grow slowly with the rows
+RATE = 0.03  # high, since the steps are few; it warms up, and then falls to nearly 0
+SPARSITY, DECAY = 6e-3, 0.4  # firmer than prediction needs: noise that both models share is bias
+MOST_LEARNED = 12  # principal directions of the outputs, which every later fit must carry
+
+# Trees: `trees` and `local_weights`.
+LEAST_VALIDATION_ROWS = 40  # fewer cannot tell when to stop
+MOST_TREES, MOST_CORRECTION_TREES = 2000, 100  # a fold has one mean, but many localized fits
+FIRST_PATIENCE, PATIENCE = 8, 20  # rounds without gain: give up sooner if there never was any
+WEAK_Z, CLEAR_Z = 1.0, 2.0  # the validation gain that keeps trees, and that earns more fitting
+ACTIONS_AS_COLUMNS = 12  # more would crowd out the features, so they become one categorical
+FOREST_TREES = 12  # for each target; large leaves need little averaging
+NEIGHBOUR_TERMS, NEIGHBOUR_ROWS = 8, 20_000  # a k-d tree is slow, and no longer local, beyond these
+
+# The propensity: `propensity`.
+EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)  # ε of usual loggers
+SHARPNESSES = (1.0, 1.02, 1.05, 1.09, 1.14, 1.2, 1.3, 1.5)  # undo the flattening that ε causes
+LIKELIHOOD_SLACK = 3.0  # about 2.4 standard errors, given up for safer weights
+EXPLORATION_ROWS = 20_000  # enough for two parameters
+UNITS_TO_SHARPEN = 20_000  # half-way to full belief: training rows favour logits that are too sharp
+
+# The reward's distribution: `outcome`, `localized`, `continuum` and `events`.
+MEAN_STEPS, RESIDUAL_KNOTS, BANDS = 256, 96, 12  # grids that keep the baseline a small table
+OWN_RESIDUAL_ROWS = 60  # an action with fewer borrows the others' residuals
+BLEND_ROWS = 5000  # enough for one share
+LOCALIZED_GAIN = 6.0  # tilted residuals have heavy tails, so chance gains are larger than usual
+LEAST_LOCAL_ROWS, FIRST_LOCAL_ROWS, MOST_LOCAL_ROWS = 200, 10_000, 500_000  # a cheap trial first
+LOCAL_Z, MOST_LOCAL_SLOPE = 1.5, 1.5  # local weights must help on validation rows, which scale them
+LEAST_EVENTS, MOST_EVENTS = 20, 3000  # with more, the flexible model of the mean has enough
+MOST_EVENT_SHARE, LEAST_EXPLAINED = 0.15, 0.6  # rare and far off; normal rewards explain 0.43
+PRIOR_EVENTS = 5.0  # each action's events are shrunk towards all events by so many
+EVENT_ROUNDS = 6  # of reweighted least squares, which converges quadratically
+
+
+def boosting(rows: int, is_classifier: bool) -> dict[str, Any]:
+    """Leaves grow in number and size as √rows. A large sample takes longer steps, to save time."""
+    return {
+        "learning_rate": (0.12 if rows < 30_000 else 0.2) * (0.7 if is_classifier else 1.0),
+        "num_leaves": int(np.clip(rows**0.5 / 6, 6, 48)),
+        "min_data_in_leaf": int(np.clip(rows**0.5 / 3, 15, 200)),
+        "lambda_l2": 5.0,
+    }
+
+
+def forest(rows: int) -> dict[str, Any]:
+    """A leaf estimates a whole distribution, so it holds √rows. Subsampling varies the trees."""
+    leaf = int(max(20, rows**0.5))
+    sizes = {"num_leaves": int(np.clip(rows / leaf / 3, 2, 128)), "min_data_in_leaf": leaf}
+    return {"bagging_fraction": 0.5, "bagging_freq": 1, "feature_fraction_bynode": 0.6, **sizes}
+
+
+# Small trees with long steps, so that each one proposes other rules than the last.
+RULE_GROWING = {"max_bin": 63, "num_leaves": 6, "min_data_in_leaf": 20, "learning_rate": 0.7}
+# Coarse bins from a small sample, since binning would otherwise cost more than a few trees.
+BINNING = {"max_bin": 127, "bin_construct_sample_cnt": 5000, "min_data_per_group": 30}
