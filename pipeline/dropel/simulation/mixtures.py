@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.duals import tabulate
 
 _STEPS_PER_SD = 40
 _REACH = 8.5  # standard deviations
@@ -102,9 +103,7 @@ class Mixture:
     def distribution(self, weights: Floats) -> tuple[Floats, Floats]:
         """Distinct rewards and their masses, under weights on rows and actions that total 1."""
         rewards = np.concatenate([part.rewards for part in self.parts])
-        distinct, codes = np.unique(rewards, return_inverse=True)
-        masses = np.bincount(codes, np.concatenate([part.masses(weights) for part in self.parts]))
-        return distinct, masses / masses.sum()
+        return tabulate(rewards, np.concatenate([part.masses(weights) for part in self.parts]))
 
     def means(self, function: Callable[[Floats], Floats]) -> Floats:
         return np.sum([part.means(function) for part in self.parts], axis=0)

@@ -64,6 +64,11 @@ def kish(weights: Floats) -> float:
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
 
 
+def quantile(values: Floats, shares: float | Floats, weight: Floats) -> Floats:
+    """Rounding in the weights does not move it where a share falls just between two values."""
+    return np.quantile(values, shares - 1e-9, weights=weight, method="inverted_cdf")
+
+
 def cluster_codes(rows: Rows) -> Ints:
     """Each row's unit, numbered from 0 with no gaps."""
     return np.unique(rows.unit, return_inverse=True)[1]

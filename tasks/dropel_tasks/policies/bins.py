@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.policies.evidence import commonest, quantiles
+from dropel_tasks.nuisances.units import quantile
+from dropel_tasks.policies.evidence import commonest
 from dropel_tasks.policies.tree import Question
 
 BINS = 32
@@ -54,7 +55,7 @@ def _thresholds(seen: Floats, mass: Floats) -> list[float]:
     else:
         # A cut may slide a fifth of a bin, so that it can land on a round number.
         shares = np.arange(1, BINS) / BINS
-        ends = quantiles(seen, mass, np.stack([shares - 0.2 / BINS, shares + 0.2 / BINS]))
+        ends = quantile(seen, np.stack([shares - 0.2 / BINS, shares + 0.2 / BINS]), mass)
         below, above = np.searchsorted(distinct, ends).clip(max=len(distinct) - 2)
         above = np.maximum(above, below + 1)
     pairs = zip(distinct[below].tolist(), distinct[above].tolist(), strict=True)

@@ -64,13 +64,6 @@ class Evidence:
         return self.mass * np.minimum(own[self.cluster], self.units() / len(self.mass))
 
 
-def quantiles(values: Floats, mass: Floats, shares: Floats) -> Floats:
-    """The least values at which the weighted distribution function reaches `shares`."""
-    order = np.argsort(values)
-    below = np.cumsum(mass[order])
-    return values[order[np.searchsorted(below, (shares - 1e-9) * below[-1])]]
-
-
 def commonest(codes: Floats, mass: Floats, most: int) -> Floats:
     """The codes with the most weight, from the top."""
     distinct, places = np.unique(codes, return_inverse=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.design import MISSING, Design
-from dropel_tasks.policies.evidence import Evidence, commonest, quantiles
+from dropel_tasks.nuisances.units import quantile
+from dropel_tasks.policies.evidence import Evidence, commonest
 from dropel_tasks.policies.network import design_of
 
 MOST_LEVELS = 64
@@ -36,7 +37,7 @@ def choose_inputs(features: Floats, is_text: tuple[bool, ...], evidence: Evidenc
 
 
 def _center_and_scale(seen: Floats, mass: Floats) -> tuple[float, float]:
-    low, high = quantiles(seen, mass, np.array([_TAIL, 1 - _TAIL]))
+    low, high = quantile(seen, np.array([_TAIL, 1 - _TAIL]), mass)
     core = seen.clip(low, high) if low < high else seen
     mean = float(np.average(core, weights=mass))
     return mean, float(np.sqrt(np.average((core - mean) ** 2, weights=mass))) or 1.0

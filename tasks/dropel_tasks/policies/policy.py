@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
 from dropel_tasks.policies import tree
 from dropel_tasks.policies.network import Network
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 Model = Network | tree.Leaf | tree.Branch
 FORMAT_VERSION = 1
-ROWS_AT_ONCE = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,7 @@ class Decider:
         usable = np.broadcast_to(usable_actions(self.allowed, available), shape)
         chances = usable * float(self.min_probability)
         rest = 1 - chances.sum(axis=1)
-        for start in range(0, len(features), ROWS_AT_ONCE):
-            part = slice(start, start + ROWS_AT_ONCE)
+        for part in blocks(len(features)):
             preferences = self.model.preferences(features[part])
             best = np.where(usable[part], preferences, -np.inf).argmax(axis=1)
             chances[part][np.arange(len(best)), best] += rest[part]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.design import blocks
 from dropel_tasks.hashing import uniform
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.logs.shard import Shard
@@ -114,9 +115,7 @@ def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample
     rows = rows.take(taken if sampling.among is None else taken & sampling.among(rows))
     propensity = np.empty(len(rows))
     modelled = np.empty((len(rows), models.actions, count), np.float32)
-    step = max(_CELLS_AT_ONCE // (models.actions * count), 1)
-    for start in range(0, len(rows), step):
-        block = slice(start, start + step)
+    for block in blocks(len(rows), max(_CELLS_AT_ONCE // (models.actions * count), 1)):
         scores = action_scores(rows.take(block), models, interpolation)
         propensity[block], modelled[block] = scores.propensity, scores.fitted
     features = rows.features[:, sampling.columns]

@@ -14,12 +14,12 @@ from dropel_tasks.duals import Divergence
 from dropel_tasks.logs.matching import at_one_width
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.units import Units
+from dropel_tasks.nuisances.units import Units, quantile
 from dropel_tasks.scores.split import Split
 from dropel_tasks.shifts.evidence import LEAST_CLUSTERS, shortfall
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
-from dropel_tasks.shifts.size import Sides, Size, best_cap, quantile, size_of
+from dropel_tasks.shifts.size import Sides, Size, best_cap, size_of
 
 _FOLDS = 3
 _GROUPS = 8192

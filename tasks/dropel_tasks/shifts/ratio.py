@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
-from dropel_tasks.design import Design
+from dropel_tasks.design import Design, bell
 from dropel_tasks.logs.rows import Rows
 from dropel_tasks.nuisances.logit import chance
 from dropel_tasks.nuisances.regression import Regression, fit_regression
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.terms import fit_design
+from dropel_tasks.nuisances.units import quantile
 from dropel_tasks.shifts.classifier import Classifier, Columns, fit_classifier
-from dropel_tasks.shifts.size import quantile
 
 CONTEXTS, ACTIONS, REWARDS = range(3)
 
@@ -86,11 +86,11 @@ class OutcomeTerms:
         # The mean is fitted to both sides, so a residual's zero moves with the side's chance.
         plain = np.column_stack([powers, np.clip(missed, -6, 6), mean, chance(odds)])
         bins = np.searchsorted(self.edges, rows.reward)[:, None] == np.arange(len(self.edges) + 1)
-        bells = np.exp(-1.5 * (residual[:, None] - _BELLS) ** 2)
+        shape = np.column_stack([2.5 * bins, *(bell(residual, place) for place in _BELLS)])
         by_action = _cross(powers, self._marks(rows.action)[:, : 4 * _MOST_CROSSED_ACTIONS])
         by_context = _cross(powers, np.column_stack([mean, contexts.stages[0][:, :_MOST_CROSSED]]))
         return Columns(
-            [plain, 2.5 * np.column_stack([bins, bells]), by_action, by_context],
+            [plain, shape, by_action, by_context],
             np.column_stack([rows.features, rows.action, mean, residual, reward]),
             (*contexts.categorical, True, False, False, False),
             lever=residual,

@@ -7,6 +7,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.duals import Divergence
 from dropel_tasks.duals.base import AveragedDivergence
+from dropel_tasks.nuisances.units import quantile
 
 _CVAR_SHARE = 0.1
 _LEAST_LOG = -8.0
@@ -42,11 +43,6 @@ class Sides:
         weight = self.weight * side
         mean = float(weight @ values)
         return Size(mean, weight * (values - mean))
-
-
-def quantile(values: Floats, shares: float | Floats, weight: Floats) -> Floats:
-    """Rounding in the weights does not move it where a share falls just between two values."""
-    return np.quantile(values, shares - 1e-9, weights=weight, method="inverted_cdf")
 
 
 def size_of(ball: Divergence, log_ratio: Floats, sides: Sides, cap: float) -> Size:
