@@ -17,7 +17,7 @@ from dropel_tasks.perceptron import Adam, backward, forward, softmax
 @dataclass(frozen=True)
 class Network:
     inputs: Floats  # (plain terms, inputs): a linear map
-    layers: list[Floats]  # weights and biases in rotation; the last pair gives the terms
+    layers: list[Floats]  # weights and biases in turn; the last pair gives the terms
 
     @property
     def width(self) -> int:
