@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from dropel.backends import open_backend
+from dropel.backends.checkpoints import Checkpoints
 from dropel.evaluation.estimation import fit_folds
 from dropel.inference import notices
 from dropel.inputs import open_log
-from dropel.runs.checkpoints import Checkpoints
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.estimands.estimand import Needs
 from dropel_tasks.estimands.estimate import critical_value

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any, get_args
 
-from dropel.runs.atomic import write_whole
+from dropel.atomic import write_whole
 from dropel.schema.base import Interval, JobResult, Verdict
 from dropel.schema.calibration import Calibration
 from dropel.schema.evaluation import ValuedResult

@@ -6,16 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.design import Design
 from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.design import Design, softmax
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.sample import Fold
 from dropel_tasks.nuisances.units import Units
-
-_HURDLE = 3.0  # standard errors by which the levels must differ more than chance would make them
-_MOST_CELLS = 2_000_000
-_MOST_LOGIT_ACTIONS = 32
-# A fifth of the best shrinkage, since bias costs a doubly robust estimate more than noise does.
-_SHRINKAGE = 0.2
+from dropel_tasks.perceptron import softmax
 
 
 @dataclass(frozen=True)
@@ -34,16 +30,16 @@ class LevelEffects:
         return np.fmin(features[:, self.feature], len(self.table) - 1).astype(int)
 
 
-def fit_levels(rows: Rows, left: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
+def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
     """For each such feature, an effect shared by the actions and then one for each action."""
     found, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
-        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= _MOST_CELLS)]:
+        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= tuned.LEVEL_CELLS)]:
             cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
-            given = (left[seen], rows.mass[seen], units.take(seen))
-            if (means := _shrunken_means(cells, size, *given, _SHRINKAGE)) is not None:
+            given = (residuals[seen], rows.mass[seen], units.take(seen))
+            if (means := _shrunken_means(cells, size, *given, tuned.LEVEL_SHRINKAGE)) is not None:
                 found.append(LevelEffects(feature, means.reshape(-1, width)))
-                left = left - found[-1].predict_logged(rows.features, rows.action)
+                residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
     return found
 
 
@@ -51,12 +47,12 @@ def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> 
     """One Newton step for each level and action. Noise here makes wild weights: shrink in full."""
     found, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
-        if fold.actions > _MOST_LOGIT_ACTIONS:
+        if fold.actions > tuned.LEVEL_ACTIONS:
             break
         table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
         for action, chance in enumerate(np.maximum(chances.T, 0.01)):
-            left = ((rows.action[seen] == action) - chances[:, action]) / chance
-            given = (left, rows.mass[seen] * chance, units.take(seen))
+            residuals = ((rows.action[seen] == action) - chances[:, action]) / chance
+            given = (residuals, rows.mass[seen] * chance, units.take(seen))
             if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
                 table[:, action] = np.log(np.maximum(1 + means, 0.1))
         if table.any():
@@ -76,10 +72,10 @@ def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int,
 
 
 def _shrunken_means(
-    cells: Ints, size: int, left: Floats, weight: Floats, units: Units, shrinkage: float
+    cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units, shrinkage: float
 ) -> Floats | None:
     """The variance between cells is estimated from products of distinct units in the same cell."""
-    terms = weight * left
+    terms = weight * residuals
     if units.codes is not None:
         parts, part = np.unique(units.codes * size + cells, return_inverse=True)
         cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
@@ -89,7 +85,7 @@ def _shrunken_means(
     inverse = np.divide(1, totals, out=np.zeros(size), where=totals > 0)
     products = float(inverse @ (sums**2 - own))
     chance = 2 * float(inverse**2 @ (own**2 - np.bincount(cells, terms**4, size)))
-    if not (chance > 0 and products > _HURDLE * chance**0.5):
+    if not (chance > 0 and products > tuned.LEVELS_Z * chance**0.5):
         return None
     between = products / float(inverse @ (totals**2 - squares))
     within = max(float(own.sum() / squares.sum()) - between, 0.0)

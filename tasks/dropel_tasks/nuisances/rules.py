@@ -6,11 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.design import Design
+from dropel_tasks.nuisances import tuned
 from dropel_tasks.nuisances.trees import Condition
-
-LEAST_ROWS = 15  # on each side of a rule
-_MOST_CONDITIONS = 4
-SOFTNESSES = (0.4, 0.9)
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,15 @@ class Rule:
             inside &= columns[column] > cut if above else columns[column] <= cut
         return inside
 
+    def restated(self, design: Design) -> "Rule":
+        """From a rule on numeric features to one on columns, less the cuts that have none."""
+        conditions = [
+            (1 + int(term), float((cut - design.center[term]) / design.scale[term]), above)
+            for feature, cut, above in self.conditions
+            for term in np.flatnonzero((design.source == feature) & np.isnan(design.level))
+        ]
+        return Rule(tuple(conditions))
+
     def sharpened(self, columns: Floats, gains: Floats) -> "Rule":
         """Moves or drops each cut in turn, so that the rows inside have the most `gains`."""
         kept = list(self.conditions)
@@ -48,7 +55,7 @@ class Rule:
             order = np.argsort(values)
             values, totals = values[order], np.cumsum(gains[inside[order]])
             ends = np.flatnonzero(np.diff(values) > 0)
-            ends = ends[ends >= LEAST_ROWS - 1]
+            ends = ends[ends >= tuned.LEAST_RULE_ROWS - 1]
             if not len(ends):
                 kept.append(condition)
                 continue
@@ -65,7 +72,7 @@ def rules_along(paths: list[list[Condition]], most: int) -> list[Rule]:
     for path in paths:
         *earlier, last = path
         parts = [part for size in (0, 1, 2) for part in combinations(earlier[-3:], size)]
-        for part in [*parts, tuple(earlier[1 - _MOST_CONDITIONS :])]:
+        for part in [*parts, tuple(earlier[1 - tuned.MOST_CONDITIONS :])]:
             if part or last[2]:  # a lone cut says the same as its opposite
                 found[_simplest([*part, last])] = None
     return [Rule(conditions) for conditions in list(found)[:most]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
 from dropel_tasks.policies import tree
 from dropel_tasks.policies.network import Network
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from dropel_tasks.logs.encoding import Encoding
 
 Model = Network | tree.Leaf | tree.Branch
-ROWS_AT_ONCE = 32_768
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,7 @@ class Decider:
         usable = np.broadcast_to(usable_actions(self.allowed, available), shape)
         chances = usable * float(self.min_probability)
         rest = 1 - chances.sum(axis=1)
-        for start in range(0, len(features), ROWS_AT_ONCE):
-            part = slice(start, start + ROWS_AT_ONCE)
+        for part in blocks(len(features)):
             preferences = self.model.preferences(features[part])
             best = np.where(usable[part], preferences, -np.inf).argmax(axis=1)
             chances[part][np.arange(len(best)), best] += rest[part]
@@ -92,13 +93,14 @@ class Policy:
         """The encoding, with the values that the model compares each feature with."""
         model, known = self._decider.model, dict[str, tuple[float, ...]]()
         if isinstance(model, Network):
-            marks = [(one.feature, one.at) for one in model.design.inputs if one.kind == "number"]
+            design, is_number = model.design, np.isnan(model.design.level)
+            marks = list(zip(design.source[is_number], design.center[is_number], strict=True))
         else:
             asked = tree.questions(model)
             marks = [(one.feature, one.threshold) for one in asked if one.threshold is not None]
         for feature, value in marks:
             name = self._encoding.names[feature]
-            known[name] = (*known.get(name, ()), value)
+            known[name] = (*known.get(name, ()), float(value))
         return replace(self._encoding, known=known)
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
@@ -119,9 +121,22 @@ class Policy:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the policy as JSON, for `dropel.load_policy` and `dropel apply`."""
-        from dropel_tasks.policies.saved import policy_text
-
         Path(path).write_text(policy_text(self), encoding="utf-8")
 
     def __repr__(self) -> str:
         return f"Policy(actions={self.actions}, features={self.features})"
+
+
+def policy_text(policy: Policy) -> str:
+    """policy.json: plain numbers and labels, never a pickle."""
+    decider = policy._decider
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "kind": "policy",
+        "actions": policy.actions,
+        "allowed": decider.allowed.tolist(),
+        "min_probability": decider.min_probability,
+        "encoding": policy._encoding.to_json(),
+        "model": decider.model.to_json(),
+    }
+    return json.dumps(stored, indent=1, allow_nan=False) + "\n"
