@@ -8,11 +8,10 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.duals import Divergence, Solution
+from dropel_tasks.duals.signed import without_negatives
 from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
 from dropel_tasks.estimands.robust_value.score_interval import tilted_ends, unseen_events
-
-_ROUNDING = 1e-13  # masses below this are what a subtraction left
 
 _GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
 _CLEAR_MOVE = 3.0  # standard errors
@@ -172,20 +171,6 @@ def harmless(
         moved = 0.0
     share = max(_GENEROSITY * best + doubt, moved - _CLEAR_MOVE, 0.0)
     return corrected if share >= 1 else snips if share < 1e-9 else Blend(snips, corrected, share)
-
-
-def without_negatives(knots: Floats, signed: Floats) -> Floats:
-    """The masses of the nearest distribution function that never falls."""
-    if signed.min() >= 0:
-        return signed
-    masses = signed
-    if signed.min() < -_ROUNDING:
-        from scipy.optimize import isotonic_regression
-
-        below = isotonic_regression(np.cumsum(signed)[:-1], weights=np.diff(knots)).x
-        masses = np.diff(np.r_[0.0, np.clip(below, 0.0, 1.0), 1.0])
-    masses = np.where(masses > _ROUNDING, masses, 0.0)
-    return masses / masses.sum()
 
 
 def _slope(
