@@ -62,7 +62,8 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
         curvature = max(spread / (actions - 1), 1e-4)
         part, columns = gram[np.ix_(used, used)], terms[used]
         moments = columns @ residuals.T / curvature + part @ coefficients[used]
-        noise = units.design_effect((residuals / problem.weight).T, problem.weight) / curvature
+        noise = units.design_effects(columns.T, (residuals / problem.weight).T, problem.weight)
+        noise /= curvature
         penalties = _penalties(part, moments, groups[used], noise)
         coefficients[used] = _descend(
             problem, start, columns.T, curvature * part, curvature * penalties, coefficients[used]
@@ -70,7 +71,7 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
     return coefficients
 
 
-def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: float) -> Floats:
+def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: Floats) -> Floats:
     penalties = first_penalties(groups, noise)
     for _ in range(2 * tuned.PENALTY_ROUNDS):
         penalties[groups == CONSTANT] = tuned.LEAST_PENALTY

@@ -35,11 +35,11 @@ class Linear:
         return out
 
 
-def first_penalties(groups: Ints, noise: float) -> Floats:
+def first_penalties(groups: Ints, noise: Floats) -> Floats:
     return np.where(groups <= SELECTED, *tuned.FIRST_PENALTIES) * noise
 
 
-def updated_penalties(groups: Ints, squares: Floats, freedom: Floats, noise: float) -> Floats:
+def updated_penalties(groups: Ints, squares: Floats, freedom: Floats, noise: Floats) -> Floats:
     """MacKay's (1992) update: a group's prior variance is Σβ² over its degrees of freedom."""
     variance = np.bincount(groups, squares) / (np.bincount(groups, np.maximum(freedom, 0)) + 1e-9)
     return np.clip(noise / (variance[groups] + 1e-300), tuned.LEAST_PENALTY, tuned.MOST_PENALTY)
@@ -59,25 +59,27 @@ def fit_ridge(
     grams, moments = _normal_equations(basis, rows, actions, target, weight)
     total = float(weight @ target**2)
 
-    def fitted(terms: Ints, inflation: float) -> Linear:
+    def fitted(terms: Ints, inflation: Floats) -> Linear:
         systems = grams[:, terms][:, :, terms], moments[:, terms]
         coefficients = np.zeros((len(groups), actions))
-        found, gain = _solve(*systems, groups[terms], total, len(target), inflation)
+        found, gain = _solve(*systems, groups[terms], total, len(target), inflation[terms])
         coefficients[terms] = found.T
         return Linear(basis, coefficients, gain)
 
-    inflation = len(rows) / Units().effective(rows.mass)
+    inflation = np.full(len(groups), len(rows) / Units().effective(rows.mass))
     if units.codes is not None:
         pilot = fitted(np.flatnonzero(groups <= SELECTED), inflation)
         residuals = target - pilot.predict_logged(rows.features, rows.action)
-        inflation = units.design_effect((residuals * np.sqrt(precision))[:, None], rows.mass)
+        residuals, some = residuals * np.sqrt(precision), units.sample(tuned.DESIGN_ROWS)
+        given = (basis.matrix(rows.features[some]), residuals[some, None], rows.mass[some])
+        inflation = units.take(some).design_effects(*given)
     model = fitted(np.arange(len(groups)), inflation)
     model.coefficients[0] += mean
     return model
 
 
 def _solve(
-    grams: Floats, moments: Floats, groups: Ints, total: float, rows: int, inflation: float
+    grams: Floats, moments: Floats, groups: Ints, total: float, rows: int, inflation: Floats
 ) -> tuple[Floats, float]:
     """Coefficients (actions, terms) and their gain. The actions' own effects are eliminated first.
 
@@ -103,7 +105,7 @@ def _solve(
         noise = inflation * max(total - explained, 1e-9 * total) / max(rows - freedom, 1.0)
         shared = updated_penalties(groups, common**2, freedoms[0], noise)
         own = updated_penalties(groups, (apart**2).sum(axis=0), freedoms[1], noise)
-    return found, explained / noise - 2 * (freedom - 1)
+    return found, explained / float(noise.mean()) - 2 * (freedom - 1)
 
 
 def _normal_equations(

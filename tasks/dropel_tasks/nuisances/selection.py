@@ -54,10 +54,14 @@ class _Fit:
     def score_test(self, term: Floats) -> float:
         """Σ (Σ s)² / Σ s² over the responses, with s a unit's residual times the term's new part.
 
-        It is χ² under the null whatever the weights, the clusters and the tails.
+        It is χ² under the null whatever the weights, the clusters and the tails. A few rows
+        can agree by luck, as when none took some action, so Σ s² is held to its usual size.
         """
-        scores = self.units.totals((self.residuals * self.new_part(term)).T)
-        return float((scores.sum(axis=0) ** 2 / ((scores**2).sum(axis=0) + 1e-12)).sum())
+        part = self.new_part(term)
+        scores = self.units.totals((self.residuals * part).T)
+        usual = self.noise * float(((part * self.root) ** 2).sum())
+        variances = np.maximum((scores**2).sum(axis=0), usual)
+        return float((scores.sum(axis=0) ** 2 / (variances + 1e-12)).sum())
 
 
 class Selection:

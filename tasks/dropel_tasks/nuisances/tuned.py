@@ -1,4 +1,4 @@
-"""The default models' tuned constants. After a change, run benchmarks/random_worlds.py."""
+"""The default models' tuned constants. After a change, run benchmarks/study.py."""
 
 from typing import Any
 

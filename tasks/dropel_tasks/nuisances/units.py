@@ -45,6 +45,26 @@ class Units:
         noisier = max(float((self.totals(scores) ** 2).sum()), float((scores**2).sum()))
         return noisier / plain if plain > 0 else 1.0
 
+    def design_effects(self, terms: Floats, residuals: Floats, weight: Floats) -> Floats:
+        """The same for the slope of each of the terms (rows, K).
+
+        Clusters add little noise to a term that varies within them.
+        """
+        from scipy.sparse import csr_array
+
+        unclustered = Units().design_effect(residuals, weight)
+        if self.codes is None:
+            return np.full(terms.shape[1], unclustered)
+        scores, places = residuals * weight[:, None], (self.codes, np.arange(len(weight)))
+        by_units = sum(((csr_array((one, places)) @ terms) ** 2).sum(axis=0) for one in scores.T)
+        by_rows = (scores**2).sum(axis=1) @ terms**2
+        return unclustered * np.maximum(by_units / (by_rows + 1e-300), 1.0)
+
+    def sample(self, most: int) -> Ints:
+        """The rows of some whole units, about `most` of them."""
+        assert self.codes is not None
+        return np.flatnonzero(self.codes % -(-len(self.codes) // most) == 0)
+
     def z_score(self, gains: Floats, weight: Floats) -> float:
         """The weighted mean gain in standard errors, on the normal scale however few the units."""
         count, mean = self.effective(weight), float(np.average(gains, weights=weight))
