@@ -16,10 +16,10 @@ import numpy as np
 import dropel
 from benchmarks import pages
 from benchmarks.trials import add_arguments, column
-from dropel.atomic import write_whole
 from dropel.backends import open_backend
-from dropel.simulation.mixtures import Component
-from dropel.simulation.scenarios import PAPER, SCENARIOS
+from dropel.jobs.simulation.mixtures import Component
+from dropel.jobs.simulation.scenarios import PAPER, SCENARIOS
+from dropel.support.atomic import write_whole
 
 WORLDS = {
     **SCENARIOS,

@@ -20,8 +20,8 @@ from PIL import Image
 import dropel
 from benchmarks.learning import Case, ends, run
 from benchmarks.trials import add_arguments, column
-from dropel.simulation.scenarios import PAPER
-from dropel_tasks.duals import KL
+from dropel.jobs.simulation.scenarios import PAPER
+from dropel_tasks.sets import KL
 
 COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#f0e442", "#cc79a7")
 MAP_ROWS, MAP_RADIUS = 20_000, 1.0

@@ -9,7 +9,7 @@ import dropel
 from benchmarks import pages
 from benchmarks.learning import ends, true_value
 from benchmarks.speed import Bench
-from dropel.simulation.scenarios import PAPER
+from dropel.jobs.simulation.scenarios import PAPER
 
 
 def main():

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, softmax
 
 from benchmarks.surfaces import SHAPES, draw_effect, draw_features, draw_text, numeric, standard
-from dropel_tasks.duals import parse_divergence
+from dropel_tasks.sets import parse_divergence
 
 NOISES = (
     "normal",

@@ -17,7 +17,7 @@ import dropel
 from benchmarks import pages
 from benchmarks.measuring import Measured, measure
 from dropel.backends import open_backend
-from dropel.simulation.scenarios import SCENARIOS
+from dropel.jobs.simulation.scenarios import SCENARIOS
 
 MILLION = 1_000_000
 TARGET = ("--policy", "probs:pi_")

@@ -10,8 +10,8 @@ import numpy as np
 import dropel
 from benchmarks.worlds import WORLDS
 from dropel.backends import open_backend
-from dropel_tasks.duals import parse_divergence
 from dropel_tasks.errors import SOUNDNESS_CODES
+from dropel_tasks.sets import parse_divergence
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from dropel.simulation.contexts import Number, Text
-from dropel.simulation.mixtures import Component
-from dropel.simulation.scenario import Scenario
-from dropel.simulation.scenarios import PAPER, SCENARIOS
+from dropel.jobs.simulation.contexts import Number, Text
+from dropel.jobs.simulation.mixtures import Component
+from dropel.jobs.simulation.scenario import Scenario
+from dropel.jobs.simulation.scenarios import PAPER, SCENARIOS
 
 
 def _steps(columns):

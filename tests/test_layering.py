@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from dropel.catalog import JOBS
+from dropel.settings.catalog import JOBS
 
 ROOT = Path(__file__).parents[1]
 HEAVY = {"lightgbm", "matplotlib", "numpy", "pandas", "pyarrow", "ray", "scipy", "sklearn"}

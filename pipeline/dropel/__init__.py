@@ -7,7 +7,7 @@ command line starts at once and a service that only calls `load_policy` stays sm
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dropel.release import __version__ as __version__
+from dropel.support.release import __version__ as __version__
 from dropel_tasks.errors import EmptyWindowError, InputError, RunError
 
 if TYPE_CHECKING:
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
         run,
         simulate,
     )
+    from dropel.jobs.worst_case.sample import robust_value
     from dropel.results import LearnResult, Result
-    from dropel.worst_case.sample import robust_value
-    from dropel_tasks.duals import FDivergence
+    from dropel_tasks.sets import FDivergence
 
 __all__ = [
     "EmptyWindowError",
@@ -46,10 +46,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "FDivergence": "dropel_tasks.duals",
+    "FDivergence": "dropel_tasks.sets",
     "LearnResult": "dropel.results",
     "Result": "dropel.results",
-    "robust_value": "dropel.worst_case.sample",
+    "robust_value": "dropel.jobs.worst_case.sample",
 }
 
 

@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from dropel.catalog import JOBS
 from dropel.results import LearnResult, Result
+from dropel.settings.catalog import JOBS
 from dropel_tasks.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def history(runs: str | os.PathLike[str], **options: Any) -> Result:
 
 def run(config: str | os.PathLike[str], **overrides: Any) -> Result:
     """Run the job in a YAML file. Keyword arguments take the place of its keys."""
-    from dropel.config import read_config
+    from dropel.settings.job_file import read_config
 
     read = read_config(_path(config, "a YAML job file"))
     return _start(read.job.name, {**read.options, **read.job.by_field(overrides)})

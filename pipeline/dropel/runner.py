@@ -13,9 +13,7 @@ from typing import Any
 from dropel.backends import Progress, open_backend
 from dropel.backends.checkpoints import Checkpoints
 from dropel.backends.choice import choose, holds_ray_dataset
-from dropel.outcome import Outcome
-from dropel.places import check_apart_from_log, check_writable
-from dropel.redaction import redact, redact_all
+from dropel.jobs.outcome import Outcome
 from dropel.runs.document import finish, with_report, with_warning
 from dropel.runs.events import EventLog
 from dropel.runs.fingerprint import fingerprint_of
@@ -27,21 +25,23 @@ from dropel.runs.timings import summarize
 from dropel.schema.reading import Input
 from dropel.settings.base import Settings
 from dropel.settings.unused import unused_options, unused_placement
+from dropel.support.places import check_apart_from_log, check_writable
+from dropel.support.redaction import redact, redact_all
 from dropel_tasks.errors import InputError, Notice, RunError
 
 JOBS = {
-    "evaluate": "dropel.evaluation.job",
-    "learn": "dropel.learning.job",
-    "calibrate": "dropel.calibration.job",
-    "check": "dropel.inputs.check",
-    "apply": "dropel.learning.apply",
-    "simulate": "dropel.simulation.job",
+    "evaluate": "dropel.jobs.evaluate",
+    "learn": "dropel.jobs.learning.job",
+    "calibrate": "dropel.jobs.calibration.job",
+    "check": "dropel.jobs.check",
+    "apply": "dropel.jobs.learning.apply",
+    "simulate": "dropel.jobs.simulation.job",
     "history": "dropel.runs.history",
 }
 _FITTING = ("evaluate", "learn", "calibrate")
 _WITHOUT_TASKS = ("simulate", "history")
 _WRITING_ONE_FILE = ("apply", "simulate")
-_READERS = ("dropel_tasks.logs.shard",)
+_READERS = ("dropel_tasks.data.shard",)
 _FITTERS = ("dropel_tasks.lean_lightgbm:load",)
 _CHANGED = Notice(
     "input_changed",

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel.calibration.stored import read_suggested_delta, suggestion_notices
+from dropel.jobs.stored_delta import read_suggested_delta, suggestion_notices
 from dropel.report import render
 from dropel_tasks.shifts import samples
 

@@ -7,9 +7,9 @@ from scipy.special import expit, stdtrit
 
 import dropel
 from dropel.report import render
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.scores.split import Split
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.split import Split
+from dropel_tasks.models.sample import Fold
 from dropel_tasks.shifts.classifier import Columns, fit_classifier
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x", "backend": "serial"}

@@ -11,7 +11,7 @@ import pytest
 
 import dropel
 from dropel.backends import Progress
-from dropel.catalog import JOBS
+from dropel.settings.catalog import JOBS
 from dropel.terminal import progress
 
 LOG = ("log.csv", "--action", "arm", "--reward", "gain", "--features", "age")

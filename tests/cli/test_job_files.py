@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel.config import read_config
+from dropel.settings.job_file import read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 JOB = """\

@@ -14,7 +14,7 @@ import pytest
 CAPPED = """
 import contextlib, io, json, resource, sys
 import psutil
-import dropel.inputs.check, dropel.runner
+import dropel.jobs.check, dropel.runner
 from dropel.cli import invoke
 
 cap = psutil.Process().memory_info().vms + (1 << 30)

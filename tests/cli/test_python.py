@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import dropel
-from dropel.catalog import JOBS
+from dropel.settings.catalog import JOBS
 
 OPTIONS = {"action": "arm", "reward": "gain", "features": ["age"], "propensity": 0.5, "folds": 2}
 

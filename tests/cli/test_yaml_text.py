@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dropel import InputError
-from dropel.yaml_text import MAX_BYTES, parse_yaml
+from dropel.settings.yaml_text import MAX_BYTES, parse_yaml
 
 TEXT = "# réglages\nreward: coût\nfeatures: [âge, 性別]\n"
 PARSED = {"reward": "coût", "features": ["âge", "性別"]}

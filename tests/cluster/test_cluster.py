@@ -17,7 +17,7 @@ SCRIPTS = Path(sysconfig.get_path("scripts"))
 KILL_A_NODE = """
 import json, os, sys
 import psutil
-from dropel.config import read_config
+from dropel.settings.job_file import read_config
 from dropel.runner import run_job
 
 raylets, killed = json.loads(sys.argv[3]), []

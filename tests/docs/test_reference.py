@@ -5,9 +5,9 @@ import jsonschema
 from docs.manual import ROOT, UPDATING, read
 
 import dropel
-from dropel.catalog import JOBS
 from dropel.cli.options import SettingOption, parameters
 from dropel.schema import json_schema
+from dropel.settings.catalog import JOBS
 
 PAGE = ROOT / "docs/reference.md"
 OPTIONS = re.compile(r"(?<=<!-- options -->\n).*(?=<!-- end of options -->)", re.S)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dropel_tasks.duals.signed import without_negatives
+from dropel_tasks.sets.signed import without_negatives
 
 
 def test_a_negative_mass_is_settled_by_the_gaps_beside_it_and_the_mean_is_kept():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dropel_tasks.duals import FDivergence, parse_divergence
+from dropel_tasks.sets import FDivergence, parse_divergence
 
 BALLS = [
     *map(parse_divergence, ["kl", "chi2", "cressie-read:1.01", "cressie-read:3", "cvar"]),

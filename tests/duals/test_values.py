@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dropel import FDivergence, InputError, robust_value
-from dropel_tasks.duals import parse_divergence
+from dropel_tasks.sets import parse_divergence
 
 NAMES = ["kl", "chi2", "cressie-read:1.5", "cressie-read:3", "cvar"]
 CONJUGATES = {

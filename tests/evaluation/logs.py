@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import dropel
-from dropel.simulation.scenarios import SCENARIOS
+from dropel.jobs.simulation.scenarios import SCENARIOS
 
 
 @cache

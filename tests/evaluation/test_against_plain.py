@@ -8,7 +8,7 @@ from evaluation.logs import column, evaluate, simulated, target, weights
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import binomtest
 
-from dropel.simulation.scenarios import PAPER
+from dropel.jobs.simulation.scenarios import PAPER
 
 
 def kl_dual(reward, weight, delta):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
 import dropel
-from dropel.simulation.scenarios import PAPER
+from dropel.jobs.simulation.scenarios import PAPER
 
 WRONG = {"propensity_model": DummyClassifier(), "outcome_model": DummyRegressor()}
 
@@ -134,7 +134,7 @@ def test_simultaneous_intervals_lie_between_pointwise_and_bonferroni():
 
 def test_a_poor_initial_estimate_is_localized_again(monkeypatch):
     from dropel_tasks.estimands.robust_value import estimand
-    from dropel_tasks.nuisances.initial import Anchor
+    from dropel_tasks.models.initial import Anchor
 
     good = evaluate(simulated(), delta=0.3)
     monkeypatch.setattr(estimand, "initial_anchors", lambda *_: [[Anchor(), Anchor((0.1, 0.0))]])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.leaks import find_leaks
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.models.leaks import find_leaks
 
 
 def codes(unit, feature, action, reward, weight=None):

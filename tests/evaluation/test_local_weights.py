@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from evaluation.logs import column, evaluate, simulated
 
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances import continuum, structure
-from dropel_tasks.nuisances.local_weights import ForestWeights, NeighbourWeights
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.scores.split import Split
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.split import Split
+from dropel_tasks.models import continuum, structure
+from dropel_tasks.models.local_weights import ForestWeights, NeighbourWeights
+from dropel_tasks.models.sample import Fold
 
 ROWS = 500
 

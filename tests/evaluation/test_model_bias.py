@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from dropel.inference import refinement
 from dropel_tasks.estimands.robust_value import estimand
-from dropel_tasks.nuisances import sample, tuned
+from dropel_tasks.models import sample, tuned
 
 JOB = {"features": "x*", "policies": ["always:1"], "delta": 0, "folds": 2}
 LINEAR = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}

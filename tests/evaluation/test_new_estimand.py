@@ -6,14 +6,14 @@ import pytest
 
 from dropel.backends import open_backend
 from dropel.backends.checkpoints import Checkpoints
-from dropel.evaluation.estimation import fit_folds
 from dropel.inference import notices
 from dropel.inputs import open_log
+from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.estimands.estimand import Needs
 from dropel_tasks.estimands.estimate import critical_value
 from dropel_tasks.estimands.moments import Moments
-from dropel_tasks.scores.weights import at_logged, propensities
+from dropel_tasks.models.weights import at_logged, propensities
 
 
 def relative_lift(grid):

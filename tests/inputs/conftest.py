@@ -1,7 +1,7 @@
 import pytest
 from inputs.reading import make_frame
 
-from dropel_tasks.logs import limits
+from dropel_tasks.data import limits
 
 
 @pytest.fixture

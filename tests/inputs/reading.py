@@ -6,7 +6,7 @@ import pandas as pd
 from dropel.backends import open_backend
 from dropel.inputs import open_log
 from dropel.settings.log import LogSettings, as_policies
-from dropel_tasks.logs.rows import Rows
+from dropel_tasks.data.rows import Rows
 
 COLUMNS = {"action": "arm", "reward": "gain", "features": "age,town"}
 

@@ -9,7 +9,7 @@ from inputs.reading import assert_holds, decoded, make_frame, read_table
 
 import dropel
 from dropel import InputError
-from dropel_tasks.logs.formats import cutting
+from dropel_tasks.data.formats import cutting
 
 
 def saved(tmp_path, text, name="log"):

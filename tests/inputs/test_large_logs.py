@@ -17,8 +17,8 @@ from inputs.reading import COLUMNS, assert_holds, codes, make_frame, read_table
 
 import dropel
 from dropel import InputError
+from dropel_tasks.data import limits
 from dropel_tasks.errors import EmptyWindowError
-from dropel_tasks.logs import limits
 
 
 def write_days(frame, folder, name="date=2024-01-{:02}"):

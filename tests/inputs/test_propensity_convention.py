@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.convention import _misfit, check_convention
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.models.convention import _misfit, check_convention
 
 COLUMNS = {"action": "a", "reward": "r", "features": "", "backend": "serial"}
 EVALUATE = {**COLUMNS, "policies": ["always:yes", "always:no"], "delta": 0, "estimator": "snips"}

@@ -15,7 +15,7 @@ from inputs.reading import COLUMNS, decoded, make_frame, read, read_table
 
 import dropel
 from dropel import InputError
-from dropel_tasks.logs.where import parse_where
+from dropel_tasks.data.where import parse_where
 
 ROUNDS = int(os.environ.get("DROPEL_FUZZ_ROUNDS", 100))
 seeded = settings(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel.simulation.scenarios import PAPER
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.policies.training import Part
+from dropel.jobs.simulation.scenarios import PAPER
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.training.sample import Part
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x*", "backend": "serial"}
 GRID = pd.DataFrame({"x1": np.linspace(-1, 1, 201), "x2": 0.0})

@@ -3,17 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dropel_tasks.duals import KL, parse_divergence
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.policies.classes import PolicyClass
-from dropel_tasks.policies.learners import (
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.sets import KL, parse_divergence
+from dropel_tasks.training.classes import PolicyClass
+from dropel_tasks.training.learners import (
     OBJECTIVES,
     Learner,
     alternate,
     solve_off_floor,
     try_start,
 )
-from dropel_tasks.policies.training import Sample, Sampling
+from dropel_tasks.training.sample import Sample, Sampling
 
 KNOTS = np.array([0.0, 1.0, 2.5, 4.0])
 

@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import entr, softmax
 
-from dropel_tasks.policies.ascent import Problem, Schedule, ascend, gradient
-from dropel_tasks.policies.evidence import Evidence
-from dropel_tasks.policies.inputs import choose_inputs
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.tree import Leaf, rules
-from dropel_tasks.policies.tree_search import best_tree
+from dropel_tasks.training.ascent import Problem, Schedule, ascend, gradient
+from dropel_tasks.training.evidence import Evidence
+from dropel_tasks.training.inputs import choose_inputs
+from dropel_tasks.training.tree_search import best_tree
 
 
 def plain_objective(parameters, problem, temperature):

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import dropel
-from dropel.learning.choice import choose
-from dropel_tasks.duals import KL
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.policies.classes import PolicyClass, Tuning
-from dropel_tasks.policies.evidence import Evidence
-from dropel_tasks.policies.learners import Learner, alternate, try_start
-from dropel_tasks.policies.training import Sample
+from dropel.jobs.learning.choice import choose
+from dropel_tasks.data.rows import Rows
 from dropel_tasks.policies.tree import Leaf
+from dropel_tasks.sets import KL
+from dropel_tasks.training.classes import PolicyClass, Tuning
+from dropel_tasks.training.evidence import Evidence
+from dropel_tasks.training.learners import Learner, alternate, try_start
+from dropel_tasks.training.sample import Sample
 
 JOB = {"action": "a", "reward": "r", "features": "x", "propensity": 0.5, "delta": 0.05}
 JOB |= {"folds": 2, "restarts": 1, "refit": False, "backend": "serial"}

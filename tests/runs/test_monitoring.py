@@ -9,9 +9,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import dropel
 from dropel.cli import invoke
-from dropel.redaction import redact
 from dropel.runs.history import as_csv
 from dropel.schema.history import HistoryRow
+from dropel.support.redaction import redact
 from dropel_tasks.errors import InputError, RunError
 
 ODD_NAME = '=new "x"\\'

@@ -16,7 +16,7 @@ from dropel.runs.document import finish
 
 KILLED_AFTER = """
 import os, sys
-from dropel.config import read_config
+from dropel.settings.job_file import read_config
 from dropel.runner import run_job
 
 def kill(step):

@@ -11,13 +11,13 @@ from docs.manual import ROOT, read
 from schema.jobs import run_every_job
 
 import dropel
-from dropel.calibration.stored import read_suggested_delta
-from dropel.catalog import JOBS
-from dropel.redaction import redact_all
+from dropel.jobs.stored_delta import read_suggested_delta
 from dropel.report import render
 from dropel.schema import read_result
 from dropel.schema.base import Record
 from dropel.schema.evaluation import Comparison
+from dropel.settings.catalog import JOBS
+from dropel.support.redaction import redact_all
 
 PUBLISHED = ROOT / "docs/result.schema.json"
 STORED = {path.stem: json.loads(read(path)) for path in sorted(Path(__file__).parent.glob("v1/*"))}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dropel import robust_value
+from dropel.jobs.simulation.scenarios import SCENARIOS
 from dropel.settings.simulate import SimulateSettings
-from dropel.simulation.scenarios import SCENARIOS
 
 
 def test_every_scenario_can_be_named():

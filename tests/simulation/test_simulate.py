@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from dropel import InputError
+from dropel.jobs.simulation import job
 from dropel.runner import run_job
 from dropel.settings.simulate import SimulateSettings
-from dropel.simulation import job
 
 
 def simulate(**given):

@@ -9,9 +9,9 @@ import pytest
 from users.trials import COLUMNS, evaluate, stored, trial, values
 
 import dropel
-from dropel_tasks.policies.bins import bin_feature
 from dropel_tasks.policies.policy import policy_text
 from dropel_tasks.policies.saved import parse_policy
+from dropel_tasks.training.bins import bin_feature
 
 DAYS = pd.date_range("2024-01-10", periods=12)
 DRAWN = {

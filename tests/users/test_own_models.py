@@ -22,8 +22,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from users.trials import codes, evaluate, stored, trial, values
 
 import dropel
-from dropel_tasks.nuisances import user_models
-from dropel_tasks.nuisances.user_fitting import fit_copy
+from dropel_tasks.models import user_models
+from dropel_tasks.models.user_fitting import fit_copy
 
 BOTH = ["always:0", "always:1"]
 FITS = []

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from users.trials import codes, evaluate, stored, trial, values
 
-from dropel_tasks.logs import limits
+from dropel_tasks.data import limits
 
 FORMS = ["frame", "csv", "parquet"]
 ODD = {

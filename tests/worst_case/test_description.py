@@ -6,8 +6,8 @@ import pytest
 from scipy.special import rel_entr
 
 import dropel
-from dropel.worst_case.words import likeliest, plain_words, reward_ranges
-from dropel_tasks.duals import parse_divergence
+from dropel.jobs.worst_case.words import likeliest, plain_words, reward_ranges
+from dropel_tasks.sets import parse_divergence
 
 COLUMNS = {"action": "action", "features": "kind,noise", "backend": "serial"}
 

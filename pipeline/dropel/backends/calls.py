@@ -13,7 +13,7 @@ from typing import Any
 from dropel.backends.base import Future, Ticket, failure_message, substitute
 from dropel.backends.checkpoints import encode
 from dropel.backends.parcels import Parcel, Spilled, pack
-from dropel.redaction import redact
+from dropel.support.redaction import redact
 from dropel_tasks.errors import InputError, RunError
 
 ATTEMPTS = 3  # for a task whose worker dies; an exception would only be raised again

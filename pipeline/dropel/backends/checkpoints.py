@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dropel.atomic import write_whole
+from dropel.support.atomic import write_whole
 
 FORMAT_VERSION = 1
 

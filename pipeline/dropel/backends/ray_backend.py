@@ -18,7 +18,7 @@ from dropel.backends.parcels import Parcel, pack
 from dropel.backends.ray_blocks import carrying
 from dropel.backends.ray_session import PrivateInstance, check_reachable, joined
 from dropel.backends.threads import OneThread, usable_cores
-from dropel.versions import version_of
+from dropel.support.versions import version_of
 from dropel_tasks.errors import InputError, RunError
 
 T = TypeVar("T")

@@ -13,10 +13,10 @@ import ray.data
 
 from dropel.backends.base import Backend
 from dropel.backends.ray_blocks import Block
+from dropel_tasks.data import arrow
+from dropel_tasks.data.formats.pieces import Batch, Options, Piece, Source, even_cuts
+from dropel_tasks.data.frames import Frame, is_pandas, stated_categories
 from dropel_tasks.errors import InputError, RunError
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.pieces import Batch, Options, Piece, Source, even_cuts
-from dropel_tasks.logs.frames import Frame, is_pandas, stated_categories
 
 
 def dataset_source(dataset: Any, options: Options, name: str, backend: Backend) -> Source:

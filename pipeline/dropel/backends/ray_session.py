@@ -21,7 +21,7 @@ from urllib.parse import urlsplit
 
 from dropel.backends.children import start_python, stop
 from dropel.backends.threads import WORKER_ENVIRONMENT, variables
-from dropel.versions import version_of
+from dropel.support.versions import version_of
 from dropel_tasks.errors import InputError, RunError
 
 # A private instance relies on what Ray does not promise: two internals, in `joined`, and the

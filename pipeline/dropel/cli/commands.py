@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from dropel.catalog import JOBS, Job
-from dropel.release import __version__
-from dropel_tasks.logs.names import did_you_mean
+from dropel.settings.catalog import JOBS, Job
+from dropel.support.release import __version__
+from dropel_tasks.data.names import did_you_mean
 
 _RUN_SUMMARY = "Run any of these from a YAML file."
 _OVERRIDABLE = {
@@ -68,7 +68,7 @@ class JobCommand(click.Command):
 def _run_config(
     config: str, overrides: tuple[str, ...], as_json: bool, quiet: bool, **shared: Any
 ) -> int:
-    from dropel.config import read_config
+    from dropel.settings.job_file import read_config
 
     read = read_config(config)
     changes = {name: value for name, value in shared.items() if value is not None}

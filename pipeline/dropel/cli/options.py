@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from dropel.catalog import SINGULAR, Job, annotation_parts, hint, is_path
 from dropel.settings.base import as_list
+from dropel.settings.catalog import SINGULAR, Job, annotation_parts, hint, is_path
 from dropel.settings.log import as_policies
 from dropel_tasks.errors import InputError
 

@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from dropel.backends import Backend, Future
+from dropel_tasks.data.grid import RewardGrid, make_grid
+from dropel_tasks.data.rows import Selector
+from dropel_tasks.data.schema import Schema
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.estimand import Answer, Estimand, S, Scoring, add_sums, score_shard
-from dropel_tasks.logs.rows import Selector
-from dropel_tasks.logs.schema import Schema
-from dropel_tasks.logs.shard import Shard
-from dropel_tasks.nuisances.nuisance import ByFold, Given, Nuisance
-from dropel_tasks.nuisances.sample import Fold, SampleRates, distinct_share, draw, gather_probe
-from dropel_tasks.nuisances.standard import Choices, Standard
-from dropel_tasks.scores.grid import RewardGrid, make_grid
-from dropel_tasks.scores.split import Split
+from dropel_tasks.models.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.models.sample import Fold, SampleRates, distinct_share, draw, gather_probe
+from dropel_tasks.models.standard import Choices, Standard
 
 _LEAST_PROPENSITY = 1e-12
 _SHARDS_IN_A_SUM = 8

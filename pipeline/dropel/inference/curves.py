@@ -9,10 +9,10 @@ import numpy as np
 
 from dropel.inference.contrasts import difference
 from dropel_tasks.arrays import Floats
-from dropel_tasks.duals import Divergence
+from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.estimands.estimate import Estimate, length
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
-from dropel_tasks.scores.grid import RewardGrid
+from dropel_tasks.sets import Divergence
 
 _LARGEST_DEFAULT = 0.5
 _DEFAULT_RADII = 7

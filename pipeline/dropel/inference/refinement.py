@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dropel.inference.crossfit import CrossFit
+from dropel_tasks.data.rows import Selector
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
-from dropel_tasks.logs.rows import Selector
 
 _BIAS_TO_FIT_FURTHER = 0.3  # standard errors
 

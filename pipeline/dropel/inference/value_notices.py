@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dropel.inference.notices import at_radii, of_estimates, of_sample
-from dropel_tasks.duals import KL
+from dropel_tasks.data.schema import Schema
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.robust_value.diagnostics import (
     Overlap,
@@ -15,8 +15,8 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.estimand import Values
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
-from dropel_tasks.logs.schema import Schema
-from dropel_tasks.nuisances.structure import Wanted
+from dropel_tasks.models.structure import Wanted
+from dropel_tasks.sets import KL
 from dropel_tasks.wording import listing, percent
 
 # Each limit lies about where the coverage of 95% intervals falls below 90% on simulated logs.

@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from dropel_tasks.data.formats.pieces import Roles
+from dropel_tasks.data.labels import in_order, spell
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.limits import MAX_ACTIONS
+from dropel_tasks.data.names import fold, listing
+from dropel_tasks.data.numbers import read_number
+from dropel_tasks.data.survey import Survey
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.labels import in_order, spell
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.limits import MAX_ACTIONS
-from dropel_tasks.logs.names import fold, listing
-from dropel_tasks.logs.numbers import read_number
-from dropel_tasks.logs.survey import Survey
 
 _TOTALS = {"total", "totals", "grand total", "subtotal", "sum"}
 _FEW = 3

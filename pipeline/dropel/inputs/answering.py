@@ -10,8 +10,8 @@ import numpy as np
 from dropel.backends import Backend
 from dropel.inputs.policies import array_key
 from dropel.inputs.sources import Sources
+from dropel_tasks.data.shard import Shard
 from dropel_tasks.errors import Notice
-from dropel_tasks.logs.shard import Shard
 from dropel_tasks.policies.targets import StoredPolicy, TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy, answer_at_once, depends_on_batch
 

@@ -9,13 +9,13 @@ from numbers import Real
 
 from dropel.inputs.sources import Sources
 from dropel.settings.log import LogSettings
+from dropel_tasks.data.formats.pieces import Roles
+from dropel_tasks.data.labels import action_key, key_of, label_key, number_in
+from dropel_tasks.data.layout import ColumnGroup, Layout
+from dropel_tasks.data.limits import MAX_FEATURES
+from dropel_tasks.data.names import Header, did_you_mean, fold, listing, natural, shorten
+from dropel_tasks.data.where import Condition
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.labels import action_key, key_of, label_key, number_in
-from dropel_tasks.logs.layout import ColumnGroup, Layout
-from dropel_tasks.logs.limits import MAX_FEATURES
-from dropel_tasks.logs.names import Header, did_you_mean, fold, listing, natural, shorten
-from dropel_tasks.logs.where import Condition
 
 
 def mentioned(settings: LogSettings) -> list[str]:

@@ -12,13 +12,13 @@ from dropel.inputs.handing import loadings
 from dropel.inputs.sources import find_sources
 from dropel.inputs.surveying import survey
 from dropel.settings.log import ReadingSettings
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.matching import require_some_level
+from dropel_tasks.data.problems import refuse
+from dropel_tasks.data.shard import ContextShard, Reading
+from dropel_tasks.data.spelling import MISSING
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.matching import require_some_level
-from dropel_tasks.logs.problems import refuse
-from dropel_tasks.logs.shard import ContextShard, Reading
-from dropel_tasks.logs.spelling import MISSING
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 
 from dropel.inputs.locations import Location
-from dropel.redaction import redact
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.file import File, partitions_in
-from dropel_tasks.logs.formats.members import Column, Member, Table, partition_text
+from dropel.support.redaction import redact
+from dropel_tasks.data import arrow
+from dropel_tasks.data.formats.file import File, partitions_in
+from dropel_tasks.data.formats.members import Column, Member, Table, partition_text
 
 _HONOURED = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),

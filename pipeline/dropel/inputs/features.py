@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 from dropel.backends import Backend
 from dropel.inputs.sources import Run, over_runs
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.levels import Tally
+from dropel_tasks.data.limits import FEW_VALUES
+from dropel_tasks.data.problems import Problem
+from dropel_tasks.data.survey import ColumnSurvey, Survey, count_levels
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.levels import Tally
-from dropel_tasks.logs.limits import FEW_VALUES
-from dropel_tasks.logs.problems import Problem
-from dropel_tasks.logs.survey import ColumnSurvey, Survey, count_levels
 from dropel_tasks.wording import percent
 
 _MOST_UNADJUSTED = 0.01  # of the rows

@@ -16,11 +16,11 @@ from dropel.inputs import tables
 from dropel.inputs.locations import Location
 from dropel.inputs.side_files import PassedOver, list_passed, reason_to_pass
 from dropel.inputs.window import files_in_window
-from dropel.redaction import redact
 from dropel.settings.log import LogSettings
+from dropel.support.redaction import redact
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.names import did_you_mean, natural, shorten
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.names import did_you_mean, natural, shorten
 
 _TABLE_DATA = (b"PAR1", b"PARE", b"ORC", b"Obj\x01")
 

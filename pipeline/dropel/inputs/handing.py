@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from dropel.inputs.sources import Sources
-from dropel_tasks.logs.frames import Frame, is_pandas
-from dropel_tasks.logs.labels import number_in
-from dropel_tasks.logs.layout import Layout, Loading
-from dropel_tasks.logs.names import Header
+from dropel_tasks.data.frames import Frame, is_pandas
+from dropel_tasks.data.labels import number_in
+from dropel_tasks.data.layout import Layout, Loading
+from dropel_tasks.data.names import Header
 
 _TEXT_FORMATS = {"csv", "jsonl", "xlsx", "vw", "vw-adf", "dsjson"}
 

@@ -14,11 +14,11 @@ from typing import Any
 import pyarrow as pa
 
 from dropel.inputs.locations import Location
-from dropel.redaction import redact
+from dropel.support.redaction import redact
+from dropel_tasks.data import arrow
+from dropel_tasks.data.formats.file import File, partitions_in
+from dropel_tasks.data.formats.members import FIELD_ID, Column, Member, Table, partition_text
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.formats.file import File, partitions_in
-from dropel_tasks.logs.formats.members import FIELD_ID, Column, Member, Table, partition_text
 
 _NUMBERED = re.compile(r"v?(\d+)(-.*|\.gz)?\.metadata\.json(\.gz)?")
 _STRANGERS = 10  # how many metadata files outside the newest one's history are looked at

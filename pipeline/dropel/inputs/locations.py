@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dropel.redaction import redact
-from dropel_tasks.logs.formats.file import File, partitions_in
+from dropel.support.redaction import redact
+from dropel_tasks.data.formats.file import File, partitions_in
 
 
 @dataclass(frozen=True)

@@ -21,18 +21,18 @@ from dropel.inputs.surveying import Surveyed, survey_with_groups
 from dropel.inputs.window import empty_window
 from dropel.settings.log import LogSettings
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.frames import is_pandas
+from dropel_tasks.data.labels import action_key, in_order
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.names import listing, shorten
+from dropel_tasks.data.problems import refuse
+from dropel_tasks.data.schema import Schema
+from dropel_tasks.data.screening import propensity_faults
+from dropel_tasks.data.shard import FRAME, Reading, Shard
+from dropel_tasks.data.survey import Survey
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.frames import is_pandas
-from dropel_tasks.logs.labels import action_key, in_order
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.names import listing, shorten
-from dropel_tasks.logs.problems import refuse
-from dropel_tasks.logs.schema import Schema
-from dropel_tasks.logs.screening import propensity_faults
-from dropel_tasks.logs.shard import FRAME, Reading, Shard
-from dropel_tasks.logs.survey import Survey
-from dropel_tasks.nuisances.user_fitting import takes_weights
+from dropel_tasks.models.user_fitting import takes_weights
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from dropel_tasks.data.formats.columnar import frame_source
+from dropel_tasks.data.formats.pieces import Options, Roles, Source
+from dropel_tasks.data.frames import Frame
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.formats.columnar import frame_source
-from dropel_tasks.logs.formats.pieces import Options, Roles, Source
-from dropel_tasks.logs.frames import Frame
 
 
 def is_feedback(log: Any) -> bool:

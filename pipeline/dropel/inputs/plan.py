@@ -17,11 +17,11 @@ from dropel.inputs.window import window_column, window_gaps
 from dropel.settings.estimation import EstimationSettings
 from dropel.settings.log import LogSettings
 from dropel.settings.unused import unused
+from dropel_tasks.data.formats.pieces import Roles
+from dropel_tasks.data.frames import is_pandas
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.where import Condition, parse_where
 from dropel_tasks.errors import Notice
-from dropel_tasks.logs.formats.pieces import Roles
-from dropel_tasks.logs.frames import is_pandas
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.where import Condition, parse_where
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from dropel.inputs.actions import Actions
 from dropel.inputs.open_bandit import at_own_position
 from dropel.settings.log import split_spec
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.frames import is_reordered
+from dropel_tasks.data.labels import action_key
+from dropel_tasks.data.names import Header, did_you_mean, listing
+from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs.frames import is_reordered
-from dropel_tasks.logs.labels import action_key
-from dropel_tasks.logs.names import Header, did_you_mean, listing
-from dropel_tasks.logs.spelling import Spelling
 from dropel_tasks.policies import targets
 from dropel_tasks.policies.outputs import read_output
 from dropel_tasks.policies.policy import Policy

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dropel.backends import Backend
-from dropel_tasks.logs import limits
-from dropel_tasks.logs.formats.detect import probe_files
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.formats.pieces import Options, Source, even_cuts
+from dropel_tasks.data import limits
+from dropel_tasks.data.formats.detect import probe_files
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.formats.pieces import Options, Source, even_cuts
 
 _PROBED_HERE = 32  # files; more go to the workers, as do several large ones
 

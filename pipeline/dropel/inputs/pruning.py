@@ -9,17 +9,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from dropel_tasks.data.formats.columnar import frame_source
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.formats.pieces import Options
+from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.names import Header
+from dropel_tasks.data.numbers import read_number
+from dropel_tasks.data.screening import Part, Screening
+from dropel_tasks.data.spelling import Spelling
+from dropel_tasks.data.where import Condition
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.formats.columnar import frame_source
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.formats.pieces import Options
-from dropel_tasks.logs.frames import Frame
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.names import Header
-from dropel_tasks.logs.numbers import read_number
-from dropel_tasks.logs.screening import Part, Screening
-from dropel_tasks.logs.spelling import Spelling
-from dropel_tasks.logs.where import Condition
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

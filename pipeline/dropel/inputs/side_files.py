@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dropel_tasks.data.names import shorten
 from dropel_tasks.errors import Notice
-from dropel_tasks.logs.names import shorten
 
 _SIDE_FILE = re.compile(
     r"""

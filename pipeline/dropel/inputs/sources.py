@@ -15,17 +15,17 @@ from dropel.inputs.probing import probe
 from dropel.inputs.pruning import may_hold
 from dropel.inputs.side_files import PassedOver, describe_passed, warn_of_passed
 from dropel.settings.log import ReadingSettings
+from dropel_tasks.data import limits
+from dropel_tasks.data.formats.columnar import frame_source
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.formats.pieces import Options, Source
+from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.names import Header, fold
+from dropel_tasks.data.screening import Part
+from dropel_tasks.data.spelling import MISSING, Spelling
+from dropel_tasks.data.where import Condition
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs import limits
-from dropel_tasks.logs.formats.columnar import frame_source
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.formats.pieces import Options, Source
-from dropel_tasks.logs.frames import Frame
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.names import Header, fold
-from dropel_tasks.logs.screening import Part
-from dropel_tasks.logs.spelling import MISSING, Spelling
-from dropel_tasks.logs.where import Condition
 
 T = TypeVar("T")
 _SURVEYED_HERE = 50_000  # rows, which take less time than a trip to a worker

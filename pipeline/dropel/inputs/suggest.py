@@ -12,15 +12,15 @@ from dropel.backends import Backend
 from dropel.inputs.features import kind_of
 from dropel.inputs.plan import Plan
 from dropel.inputs.surveying import Surveyed, survey
-from dropel.redaction import redact
 from dropel.settings.check import CheckSettings
 from dropel.settings.log import LogSettings
+from dropel.support.redaction import redact
+from dropel_tasks.data.labels import in_order
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.limits import FEW_VALUES, MAX_ACTIONS
+from dropel_tasks.data.names import fold
+from dropel_tasks.data.survey import ColumnSurvey
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.labels import in_order
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.limits import FEW_VALUES, MAX_ACTIONS
-from dropel_tasks.logs.names import fold
-from dropel_tasks.logs.survey import ColumnSurvey
 
 _WORDS = {
     "action": "action treatment arm variant decision item offer treated campaign group",

@@ -10,14 +10,14 @@ from dropel.backends import Backend
 from dropel.inputs.columns import keyed_by_action
 from dropel.inputs.sources import Run, Sources, over_runs
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data import limits
+from dropel_tasks.data.formats.pieces import even_cuts
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.names import listing
+from dropel_tasks.data.problems import Problem, mixed_units
+from dropel_tasks.data.shard import ContextShard, Reading, Shard
+from dropel_tasks.data.survey import Survey, survey_parts
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.logs import limits
-from dropel_tasks.logs.formats.pieces import even_cuts
-from dropel_tasks.logs.layout import Layout
-from dropel_tasks.logs.names import listing
-from dropel_tasks.logs.problems import Problem, mixed_units
-from dropel_tasks.logs.shard import ContextShard, Reading, Shard
-from dropel_tasks.logs.survey import Survey, survey_parts
 
 S = TypeVar("S", Shard, ContextShard)
 

@@ -13,10 +13,10 @@ from typing import Any
 from urllib.parse import unquote
 
 from dropel.inputs.locations import Location
-from dropel.redaction import redact
+from dropel.support.redaction import redact
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.names import shorten
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.names import shorten
 
 ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?")
 # Each format, with what lies in a table's folder. A table that has two is the first one's.

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
 from dropel.settings.log import LogSettings
+from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.names import fold, listing
 from dropel_tasks.errors import EmptyWindowError, InputError, Notice
-from dropel_tasks.logs.formats.file import File
-from dropel_tasks.logs.names import fold, listing
 
 _DAY = re.compile(r"((?:19|2\d)\d\d)[-/_.]?(\d\d)[-/_.]?(\d\d)")
 _HOUR = re.compile(_DAY.pattern + r"[-T_ ]?(\d\d)(?::00(?::00(?:\.0+)?)?Z?)?")

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Mapping, Sequence
 
-from dropel.release import __version__
 from dropel.report.blocks import Block, Code, Mark, Row, Section, Table
 from dropel.report.text import number, radius
 from dropel.report.values import Values
 from dropel.schema.base import JobResult
 from dropel.schema.evaluation import Diagnostics, MovedSegment, RewardRange
+from dropel.support.release import __version__
 from dropel_tasks.wording import percent, quoted
 
 _DESCRIBED = 4

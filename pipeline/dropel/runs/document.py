@@ -6,13 +6,13 @@ import dataclasses
 import os
 from collections.abc import Sequence
 
-from dropel.outcome import Outcome
-from dropel.redaction import redact_all
+from dropel.jobs.outcome import Outcome
 from dropel.runs.gates import Gate
 from dropel.schema.base import JobResult
 from dropel.schema.evaluation import ValuedResult
 from dropel.settings.base import Settings
 from dropel.settings.execution import ExecutionSettings
+from dropel.support.redaction import redact_all
 from dropel_tasks.errors import Notice
 
 

@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dropel.outcome import Outcome
-from dropel.redaction import redact_all
+from dropel.jobs.outcome import Outcome
 from dropel.schema.evaluation import ValuedResult
+from dropel.support.redaction import redact_all
 from dropel_tasks.errors import InputError
 
 FORMAT_VERSION = 1

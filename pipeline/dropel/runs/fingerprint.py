@@ -10,13 +10,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dropel.catalog import is_path
-from dropel.redaction import redact_all
 from dropel.runs.folders import RESULT, digest
 from dropel.settings.base import plain
+from dropel.settings.catalog import is_path
 from dropel.settings.execution import ExecutionSettings
 from dropel.settings.unused import unused_options
-from dropel.versions import versions
+from dropel.support.redaction import redact_all
+from dropel.support.versions import versions
 from dropel_tasks.errors import InputError
 
 # Up to this size the content is hashed. A larger log is known by its files' sizes and times.

@@ -18,8 +18,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from dropel.atomic import Content, write_whole
-from dropel.places import check_writable
+from dropel.support.atomic import Content, write_whole
+from dropel.support.places import check_writable
 
 FORMAT_VERSION = 1
 RECORD, RESULT = "run.json", "result.json"

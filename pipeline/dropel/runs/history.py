@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from dropel.outcome import Outcome
+from dropel.jobs.outcome import Outcome
 from dropel.runs.folders import RECORD, read_record
 from dropel.schema.base import JobResult
 from dropel.schema.calibration import Calibration

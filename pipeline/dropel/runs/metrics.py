@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 from typing import Any, get_args
 
-from dropel.atomic import write_whole
 from dropel.schema.base import Interval, JobResult, Verdict
 from dropel.schema.calibration import Calibration
 from dropel.schema.evaluation import ValuedResult
+from dropel.support.atomic import write_whole
 
 FORMAT_VERSION = 1
 

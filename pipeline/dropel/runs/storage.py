@@ -8,14 +8,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dropel.atomic import Content, write_whole
 from dropel.backends.checkpoints import Checkpoints
-from dropel.outcome import Outcome
+from dropel.jobs.outcome import Outcome
 from dropel.runs.fingerprint import Fingerprint
 from dropel.runs.folders import RESULT, ResultFolder, RunsFolder, read_record
 from dropel.runs.history import TABLE, as_csv, read_history, values_of
 from dropel.schema import read_result
-from dropel.versions import versions
+from dropel.support.atomic import Content, write_whole
+from dropel.support.versions import versions
 
 TASKS = "tasks.json"
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from dropel.redaction import redact, redact_all
+from dropel.support.redaction import redact, redact_all
+from dropel_tasks.data.names import did_you_mean
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.names import did_you_mean
 
 T = TypeVar("T")
 _LONGEST_LIST = 10_000

@@ -11,7 +11,7 @@ from dropel.settings.base import Settings
 from dropel_tasks.errors import InputError
 
 if TYPE_CHECKING:
-    from dropel_tasks.duals import Divergence
+    from dropel_tasks.sets import Divergence
 
 Estimator = Literal["ldr", "cdr", "snips", "ips", "dm"]
 _COLUMNS, _PYTHON = "columns:", "python:"
@@ -65,7 +65,7 @@ class EstimationSettings(Settings):
     @field_validator("divergence")
     @classmethod
     def _known_divergence(cls, value: Any) -> Any:
-        from dropel_tasks.duals import parse_divergence
+        from dropel_tasks.sets import parse_divergence
 
         parse_divergence(value)
         return value
@@ -80,7 +80,7 @@ class EstimationSettings(Settings):
 
     @property
     def ball(self) -> Divergence:
-        from dropel_tasks.duals import parse_divergence
+        from dropel_tasks.sets import parse_divergence
 
         return parse_divergence(self.divergence)
 

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dropel.settings.base import Settings, as_list
+from dropel_tasks.data.names import did_you_mean
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.names import did_you_mean
 
 SPECS = (
     "always:LABEL",

@@ -2,7 +2,7 @@
 
 import sys
 
-from dropel.redaction import redact
+from dropel.support.redaction import redact
 from dropel_tasks.wording import visible
 
 

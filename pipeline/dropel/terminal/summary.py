@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from dropel.outcome import Outcome
+from dropel.jobs.outcome import Outcome
 from dropel.report.blocks import Code, Table
 from dropel.report.cautions import digest
 from dropel.report.stories import tell

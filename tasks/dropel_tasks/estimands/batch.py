@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.logs.rows import Rows
+from dropel_tasks.data.rows import Rows
 
 _DENSE_WORK = 20_000  # products in a group, above which a loop of dense products is quicker
 

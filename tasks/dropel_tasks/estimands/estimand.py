@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from dropel_tasks.data.rows import Selector
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
-from dropel_tasks.logs.rows import Selector
-from dropel_tasks.logs.shard import Shard
-from dropel_tasks.nuisances.nuisance import Nuisance
-from dropel_tasks.nuisances.standard import Standard
-from dropel_tasks.scores.split import Split
+from dropel_tasks.models.nuisance import Nuisance
+from dropel_tasks.models.standard import Standard
 
 _CELLS_AT_ONCE = 1_500_000
 _LEAST_ROWS_AT_ONCE, _MOST_ROWS_AT_ONCE = 256, 16_384

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Sums
 from dropel_tasks.estimands.estimate import DeltaMethod, Estimate, kish_units
-from dropel_tasks.scores.split import Split
 
 
 @dataclass

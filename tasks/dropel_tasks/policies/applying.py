@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data import arrow
+from dropel_tasks.data.shard import ContextShard
 from dropel_tasks.hashing import uniform
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.shard import ContextShard
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.spreadsheets import FORMULA, NUMBER
 

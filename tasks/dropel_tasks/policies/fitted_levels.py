@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.logs.frames import to_arrow
-from dropel_tasks.logs.labels import spell
-from dropel_tasks.logs.matching import match_levels
+from dropel_tasks.data.frames import to_arrow
+from dropel_tasks.data.labels import spell
+from dropel_tasks.data.matching import match_levels
 
 
 def with_fitted_levels(frame: Any, model: Any) -> Any:

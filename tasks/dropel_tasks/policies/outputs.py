@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.frames import is_reordered, to_arrow, usable
+from dropel_tasks.data.labels import action_key, action_places, key_of, number_in, to_labels
+from dropel_tasks.data.limits import MAX_ACTIONS
+from dropel_tasks.data.names import listing
+from dropel_tasks.data.screening import SUM_TOLERANCE
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.frames import is_reordered, to_arrow, usable
-from dropel_tasks.logs.labels import action_key, action_places, key_of, number_in, to_labels
-from dropel_tasks.logs.limits import MAX_ACTIONS
-from dropel_tasks.logs.names import listing
-from dropel_tasks.logs.screening import SUM_TOLERANCE
 
 
 def in_given_order(output: Any, rows: int) -> Any:

@@ -19,7 +19,7 @@ from dropel_tasks.policies.network import Network
 if TYPE_CHECKING:
     from os import PathLike
 
-    from dropel_tasks.logs.encoding import Encoding
+    from dropel_tasks.data.encoding import Encoding
 
 Model = Network | tree.Leaf | tree.Branch
 FORMAT_VERSION = 1

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.encoding import Encoding
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import FORMAT_VERSION, Decider, Model, Policy
 from dropel_tasks.policies.tree import tree_from_json

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.logs.rows import Rows
+from dropel_tasks.data.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -16,14 +16,14 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.frames import Frame, to_arrow
+from dropel_tasks.data.labels import action_key, key_of
+from dropel_tasks.data.names import listing, shorten
+from dropel_tasks.data.numbers import to_numbers
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.data.spelling import Spelling, tidy
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs.frames import Frame, to_arrow
-from dropel_tasks.logs.labels import action_key, key_of
-from dropel_tasks.logs.names import listing, shorten
-from dropel_tasks.logs.numbers import to_numbers
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import Shard
-from dropel_tasks.logs.spelling import Spelling, tidy
 from dropel_tasks.policies.fitted_levels import with_fitted_levels
 from dropel_tasks.policies.outputs import in_given_order, read_output
 from dropel_tasks.policies.policy import Policy

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.logit import chance
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.trees import Trees, boost, clearly_help
-from dropel_tasks.nuisances.units import Units
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
+from dropel_tasks.models.logit import chance
+from dropel_tasks.models.sample import Fold
+from dropel_tasks.models.trees import Trees, boost, clearly_help
 from dropel_tasks.shifts.penalty import choose_penalty
 
 _MOST_STEPS = 25

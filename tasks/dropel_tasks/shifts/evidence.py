@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.units import Units
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
 
 LEAST_CLUSTERS = 12  # a variance between fewer is too unsteady to use
 

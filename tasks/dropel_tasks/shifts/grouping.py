@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data import arrow
+from dropel_tasks.data.dates import EITHER_ORDER, iso_seconds, parse_time, to_seconds
+from dropel_tasks.data.labels import to_labels
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import Shard
 from dropel_tasks.errors import InputError
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.dates import EITHER_ORDER, iso_seconds, parse_time, to_seconds
-from dropel_tasks.logs.labels import to_labels
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import Shard
 from dropel_tasks.shifts.evidence import Count, count_by
 from dropel_tasks.shifts.target import TargetShard
 

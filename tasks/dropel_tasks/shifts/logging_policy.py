@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.propensity import Propensity
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.policies.targets import Choice, TargetPolicy, make_choice
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.duals import Divergence
-from dropel_tasks.logs.matching import at_one_width
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.units import Units, quantile
-from dropel_tasks.scores.split import Split
+from dropel_tasks.data.matching import at_one_width
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.split import Split
+from dropel_tasks.data.units import Units, quantile
+from dropel_tasks.models.sample import Fold
+from dropel_tasks.sets import Divergence
 from dropel_tasks.shifts.evidence import LEAST_CLUSTERS, shortfall
 from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import quantile
 from dropel_tasks.design import Design, bell
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.logit import chance
-from dropel_tasks.nuisances.regression import Regression, fit_regression
-from dropel_tasks.nuisances.sample import Fold
-from dropel_tasks.nuisances.terms import fit_design
-from dropel_tasks.nuisances.units import quantile
+from dropel_tasks.models.logit import chance
+from dropel_tasks.models.regression import Regression, fit_regression
+from dropel_tasks.models.sample import Fold
+from dropel_tasks.models.terms import fit_design
 from dropel_tasks.shifts.classifier import Classifier, Columns, fit_classifier
 
 CONTEXTS, ACTIONS, REWARDS = range(3)

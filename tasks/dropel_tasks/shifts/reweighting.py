@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.duals import Divergence, Solution
-from dropel_tasks.logs.encoding import Encoding
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import Shard
-from dropel_tasks.nuisances.propensity import Propensity
-from dropel_tasks.nuisances.units import cluster_codes
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.data.split import Split
+from dropel_tasks.data.units import cluster_codes
+from dropel_tasks.models.propensity import Propensity
+from dropel_tasks.models.weights import at_logged, propensities
 from dropel_tasks.policies.targets import TargetPolicy
-from dropel_tasks.scores.split import Split
-from dropel_tasks.scores.weights import at_logged, propensities
+from dropel_tasks.sets import Divergence, Solution
 from dropel_tasks.shifts.segments import Segments, cut_segments
 
 _CELLS_AT_ONCE = 1_000_000

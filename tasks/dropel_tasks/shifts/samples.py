@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.data.units import kish, merge_copies
 from dropel_tasks.hashing import uniform
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import Shard
-from dropel_tasks.nuisances.units import kish, merge_copies
 from dropel_tasks.shifts.evidence import Count, effective_size
 from dropel_tasks.shifts.grouping import Grouping
 from dropel_tasks.shifts.target import TargetShard

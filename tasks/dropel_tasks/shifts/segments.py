@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.logs.encoding import Encoding
+from dropel_tasks.data.encoding import Encoding
 
 _MOST_VALUES = 6  # a numeric feature with more is cut at its quartiles
 

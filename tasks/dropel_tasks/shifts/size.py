@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.duals import Divergence
-from dropel_tasks.duals.base import AveragedDivergence
-from dropel_tasks.nuisances.units import quantile
+from dropel_tasks.data.units import quantile
+from dropel_tasks.sets import Divergence
+from dropel_tasks.sets.base import AveragedDivergence
 
 _CVAR_SHARE = 0.1
 _LEAST_LOG = -8.0

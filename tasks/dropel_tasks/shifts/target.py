@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.logs import arrow
-from dropel_tasks.logs.labels import hash_labels
-from dropel_tasks.logs.numbers import to_numbers
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.logs.shard import ContextShard
+from dropel_tasks.data import arrow
+from dropel_tasks.data.labels import hash_labels
+from dropel_tasks.data.numbers import to_numbers
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import ContextShard
 
 
 @dataclass(frozen=True)

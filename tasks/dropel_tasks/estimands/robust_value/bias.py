@@ -9,8 +9,8 @@ import numpy as np
 from dropel_tasks.estimands.estimate import length
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.residuals import Partitions, ResidualSums
-from dropel_tasks.nuisances.rules import Rule
-from dropel_tasks.nuisances.structure import Structure
+from dropel_tasks.models.rules import Rule
+from dropel_tasks.models.structure import Structure
 
 _CHANCE = 3.0  # standard errors that the largest of many partitions' estimates reaches by luck
 _LEAST_ROWS_IN_CELL = 3

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dropel_tasks.data.grid import RewardGrid
+from dropel_tasks.data.schema import Schema
 from dropel_tasks.estimands.estimate import length
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.solution import Solved
 from dropel_tasks.estimands.robust_value.sums import LARGEST_KEPT, ScoredFold
-from dropel_tasks.logs.schema import Schema
-from dropel_tasks.scores.grid import RewardGrid
 
 _NEGLIGIBLE = 1e-3  # of a policy's probability
 

@@ -12,9 +12,9 @@ from typing import Protocol
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.estimands.estimate import kish_units
 from dropel_tasks.estimands.robust_value.sums import ScoredFold
-from dropel_tasks.scores.grid import RewardGrid
 
 _PSEUDO_ROWS = 0.1  # at each coarse knot, to keep a regression on the rewards well posed
 

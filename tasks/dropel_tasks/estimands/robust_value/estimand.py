@@ -20,7 +20,9 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.duals import Divergence
+from dropel_tasks.data.grid import Position, RewardGrid, locate
+from dropel_tasks.data.schema import Schema
+from dropel_tasks.data.split import Split
 from dropel_tasks.errors import InputError
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
@@ -32,16 +34,14 @@ from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums, make_partitions
 from dropel_tasks.estimands.robust_value.sums import FoldSums, PolicySums, ScoredFold, ValueSums
 from dropel_tasks.hashing import uniform
-from dropel_tasks.logs.schema import Schema
-from dropel_tasks.nuisances.corrections import Correction, Corrections
-from dropel_tasks.nuisances.initial import Anchor, initial_anchors
-from dropel_tasks.nuisances.localized import fit_localized
-from dropel_tasks.nuisances.nuisance import ByFold, Given, Nuisance
-from dropel_tasks.nuisances.standard import Standard
+from dropel_tasks.models.corrections import Correction, Corrections
+from dropel_tasks.models.initial import Anchor, initial_anchors
+from dropel_tasks.models.localized import fit_localized
+from dropel_tasks.models.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.models.standard import Standard
+from dropel_tasks.models.weights import Propensities, at_logged, propensities
 from dropel_tasks.policies.targets import TargetPolicy
-from dropel_tasks.scores.grid import Position, RewardGrid, locate
-from dropel_tasks.scores.split import Split
-from dropel_tasks.scores.weights import Propensities, at_logged, propensities
+from dropel_tasks.sets import Divergence
 
 Anchors = list[list[Anchor]]  # by policy and radius
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.duals import Divergence
 from dropel_tasks.estimands.robust_value.bias import Bias
 from dropel_tasks.estimands.robust_value.diagnostics import Overlap
 from dropel_tasks.estimands.robust_value.distributions import (
@@ -18,7 +17,8 @@ from dropel_tasks.estimands.robust_value.distributions import (
     Weighted,
 )
 from dropel_tasks.estimands.robust_value.solution import Solved, harmless, solve
-from dropel_tasks.nuisances.initial import Anchor, anchor_for
+from dropel_tasks.models.initial import Anchor, anchor_for
+from dropel_tasks.sets import Divergence
 
 _MOST_UNEXPLAINED = 0.01  # of the influence function's variance, before localizing again
 

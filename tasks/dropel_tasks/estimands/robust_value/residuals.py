@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.rows import Rows
 from dropel_tasks.estimands.estimand import Sums
-from dropel_tasks.logs.rows import Rows
-from dropel_tasks.nuisances.rules import Rule
-from dropel_tasks.nuisances.search import ACTION_SETS
+from dropel_tasks.models.rules import Rule
+from dropel_tasks.models.search import ACTION_SETS
 
 _QUANTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)  # finer in the tails, where corners are
 _MOST_FEATURES = 64

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.duals.newton import find_root
 from dropel_tasks.estimands.estimate import length, variance_rows
 from dropel_tasks.estimands.robust_value.distributions import Weighted
+from dropel_tasks.sets.newton import find_root
 
 PRIOR_ROWS = 2.0
 _MOST_EXPECTED_EVENTS = 30  # with none of more than this, the policy truly differs from the log

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.duals import Divergence, Solution
-from dropel_tasks.duals.signed import without_negatives
 from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
 from dropel_tasks.estimands.robust_value.score_interval import tilted_ends, unseen_events
+from dropel_tasks.sets import Divergence, Solution
+from dropel_tasks.sets.signed import without_negatives
 
 _GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
 _CLEAR_MOVE = 3.0  # standard errors

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.grid import Position, RewardGrid
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.estimands.robust_value.disagreement import DisagreementSums
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums
-from dropel_tasks.scores.grid import Position, RewardGrid
 
 LARGEST_KEPT = 5
 

@@ -1,0 +1,1 @@
+"""One `run(settings, backend)` for each command."""

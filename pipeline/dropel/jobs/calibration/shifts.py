@@ -1,0 +1,131 @@
+"""The task graph: count the groups, draw a bounded sample of each, and measure each shift."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dropel.backends import Backend, Future
+from dropel.inputs import ContextTable, Log
+from dropel.jobs.calibration.environments import Environments, candidates
+from dropel.settings.calibrate import CalibrateSettings
+from dropel_tasks.data.names import fold
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.errors import InputError
+from dropel_tasks.shifts.evidence import Count
+from dropel_tasks.shifts.grouping import (
+    Grouping,
+    Key,
+    add_count,
+    check_count,
+    count_keys,
+    count_rows,
+)
+from dropel_tasks.shifts.measure import Measuring, Shift, measure_shift
+from dropel_tasks.shifts.samples import Sampling, draw_groups, effective_sizes
+from dropel_tasks.shifts.target import TargetShard
+
+MOST_ENVIRONMENTS = 200
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Measures shifts between the groups of one sample. A result that is text says why not."""
+
+    backend: Backend
+    sample: Future[Rows]
+    plan: Measuring
+
+    def submit(self, name: str, group: int, others: Sequence[int]) -> Future[Shift | str]:
+        return self.backend.submit(
+            f"measure: {name}", measure_shift, self.sample, [group], others, self.plan,
+            checkpoint=True,
+        )  # fmt: skip
+
+    def effective_sizes(self, groups: Sequence[int]) -> list[float]:
+        given = (self.sample, self.plan.sampling, groups)
+        return self.backend.get(self.backend.submit("count: clusters", effective_sizes, *given))
+
+
+def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -> Environments:
+    column = settings.by or ""
+    counts: dict[Key, Count] = {}
+    for part in backend.stream(
+        backend.submit(f"count: {shard.name}", count_keys, shard, column) for shard in log.shards
+    ):
+        for key, count in part.items():
+            add_count(counts, key, count)
+        check_count(column, len(counts))
+    for found in candidates(column, counts, settings):
+        if log.schema.has_cluster and (large := found.large(settings.min_rows)):
+            shifts = _sample(log, found, large, settings, backend)
+            sizes = dict(zip(large, shifts.effective_sizes(large), strict=True))
+            found = replace(
+                found, effective=[*map(sizes.get, range(len(found.names)), found.effective)]
+            )
+        if found.is_mostly_large(settings.min_rows):
+            break
+    return found
+
+
+def compared_features(log: Log, settings: CalibrateSettings) -> list[int]:
+    """The --by column tells the sides apart by itself, so it is never one of them."""
+    names = log.schema.encoding.names
+    return [at for at, name in enumerate(names) if fold(name) != fold(settings.by or "")]
+
+
+def sample_environments(
+    log: Log, found: Environments, measured: list[int], settings: CalibrateSettings,
+    backend: Backend,
+) -> Shifts:  # fmt: skip
+    if len(measured) > MOST_ENVIRONMENTS:
+        fewer = "a longer --period" if found.period else "a coarser column"
+        raise InputError(
+            f"--by {settings.by} gives {len(measured):,} groups to measure, and the limit is "
+            f"{MOST_ENVIRONMENTS}. Use {fewer}, --where, or a higher --min-rows."
+        )
+    return _sample(log, found, measured, settings, backend)
+
+
+def _sample(
+    log: Log, found: Environments, own: list[int], settings: CalibrateSettings, backend: Backend
+) -> Shifts:
+    shards = [(shard, found.grouping) for shard in log.shards]
+    return _gather(shards, found.counts, own, log, settings, backend)
+
+
+def sample_target(
+    log: Log, target: ContextTable, settings: CalibrateSettings, backend: Backend
+) -> Shifts:
+    """The log is group 0, and the target is group 1."""
+    sides: list[Sequence[Shard | TargetShard]]
+    sides = [log.shards, [TargetShard(shard, log.schema.rows) for shard in target.shards]]
+    futures = [
+        [backend.submit(f"count: {one.name}", count_rows, one) for one in side] for side in sides
+    ]
+    counts = [Count.pooled(map(backend.get, side)) for side in futures]
+    shards = [(shard, group) for group, side in enumerate(sides) for shard in side]
+    return _gather(shards, counts, [0, 1], log, settings, backend)
+
+
+def _gather(
+    shards: Sequence[tuple[Shard | TargetShard, Grouping | int]], counts: Sequence[Count],
+    own: list[int], log: Log, settings: CalibrateSettings, backend: Backend,
+) -> Shifts:  # fmt: skip
+    features = compared_features(log, settings)
+    sampling = Sampling.plan(counts, own, len(features), settings.seed)
+    draws = [
+        backend.submit(f"sample: {shard.name}", draw_groups, shard, grouping, sampling, features)
+        for shard, grouping in shards
+    ]
+    levels = log.schema.encoding.levels
+    plan = Measuring(
+        settings.ball,
+        settings.confidence,
+        sampling,
+        len(log.schema.actions),
+        tuple(levels[at] is not None for at in features),
+        settings.min_rows,
+        frozenset(own if settings.target is None else ()),
+        with_outcomes=settings.target is None,
+    )
+    return Shifts(backend, backend.submit("gather: sample", Rows.concat, draws), plan)

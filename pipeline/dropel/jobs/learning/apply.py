@@ -1,0 +1,125 @@
+"""`apply`: streams contexts through a saved policy into one file."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel.backends import Backend
+from dropel.inputs import open_contexts
+from dropel.inputs.files import find_files
+from dropel.jobs.outcome import Outcome
+from dropel.schema.application import Application
+from dropel.schema.reading import Input
+from dropel.settings.apply import ApplySettings
+from dropel.settings.unused import is_given, unused
+from dropel.support.atomic import replacing
+from dropel.support.places import check_writable
+from dropel_tasks.arrays import Floats
+from dropel_tasks.data.names import listing
+from dropel_tasks.errors import InputError, Notice, RunError
+from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
+from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.saved import read_policy
+from dropel_tasks.wording import percent
+
+_MOSTLY = 0.5
+
+
+def run(settings: ApplySettings, backend: Backend) -> Outcome:
+    policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
+    _check_output(settings, policy, keep)
+    actions = len(policy.actions)
+    contexts = open_contexts(settings.contexts, settings, backend, policy._reading, keep, actions)
+    given = (policy, settings.seed, settings.written_format)
+    decisions = backend.stream(
+        backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)
+        for shard in contexts.shards
+    )
+    counts, unknown = _write(settings.out, decisions)
+    notices = [*contexts.notices, *_unknown_features(policy, unknown / contexts.rows)]
+    if is_given(settings, "seed") and not policy._decider.min_probability:
+        notices.append(unused("seed", "the policy has no least probability, so nothing is drawn"))
+    labels = [str(label) for label in policy.actions]
+    result = Application(
+        rows=contexts.rows,
+        actions=labels,
+        out=str(settings.out),
+        action_shares=dict(zip(labels, counts / contexts.rows, strict=True)),
+        input=Input.model_validate(contexts.description),
+        warnings=notices,
+    )
+    return Outcome(result)
+
+
+def _policy(given: Any) -> Policy:
+    if isinstance(given, str):
+        return read_policy(given.removeprefix("file:"))
+    found = (
+        read_policy(given) if isinstance(given, os.PathLike) else getattr(given, "policy", given)
+    )
+    if not isinstance(found, Policy):
+        raise InputError(
+            f"The policy is a {type(given).__name__}. Give the path of a policy.json, or a policy "
+            "from dropel.learn or dropel.load_policy."
+        )
+    return found
+
+
+def _check_output(settings: ApplySettings, policy: Policy, keep: list[str]) -> None:
+    check_writable(settings.out, is_folder=False)
+    if os.path.realpath(settings.out) in {file.path for file in find_files(settings.contexts)}:
+        raise InputError(
+            f"--out is {settings.out}, which is among the contexts and would be overwritten. "
+            "Name another file, outside any folder that is read."
+        )
+    if clashes := [name for name in keep if name in own_columns(policy)]:
+        raise InputError(
+            f"--keep names {listing(clashes)}, which apply writes itself. Rename or drop it."
+        )
+
+
+def _write(path: Path, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
+    """The file appears whole or not at all. Returns the sums of `counts` and of `unknown`."""
+    counts, unknown, tables = np.zeros(1), np.zeros(1), None
+    try:
+        with replacing(path) as file, ExitStack() as stack:
+            for part in decisions:
+                counts, unknown = counts + part.counts, unknown + part.unknown
+                if isinstance(part.content, bytes):
+                    file.write(part.content)
+                    continue
+                from pyarrow.parquet import ParquetWriter
+
+                tables = tables or stack.enter_context(ParquetWriter(file, part.content.schema))
+                tables.write_table(_like(part.content, tables.schema))
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror or error}.") from None
+    return counts, unknown
+
+
+def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    try:
+        return table if table.schema == schema else table.cast(schema)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"A column in --keep changes its type part of the way through ({error}), and a "
+            "Parquet file has one type for each. Write a .csv or .jsonl file."
+        ) from None
+
+
+def _unknown_features(policy: Policy, shares: Floats) -> list[Notice]:
+    found = [
+        f"{name} ({percent(share)} of rows)"
+        for name, share in zip(policy.features, shares, strict=True)
+        if share > _MOSTLY
+    ]
+    message = (
+        f"Some features are mostly missing, or hold text that the policy never saw: "
+        f"{listing(found)}. If the log that it learned from had them, check their spelling."
+    )
+    return [Notice("unknown_features", message)] if found else []

@@ -1,0 +1,69 @@
+"""Settles the user's options against the log that was opened."""
+
+from typing import Any
+
+import numpy as np
+
+from dropel.inputs.columns import expand
+from dropel.jobs.stored_delta import read_suggested_delta
+from dropel.settings.learn import LearnSettings
+from dropel_tasks.arrays import Mask
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.labels import action_key, label_key
+from dropel_tasks.data.names import Header, did_you_mean, listing, shorten
+from dropel_tasks.data.schema import Schema
+from dropel_tasks.errors import InputError
+from dropel_tasks.training.classes import PolicyClass
+
+
+def radius_of(settings: LearnSettings) -> float:
+    if settings.delta is not None:
+        return settings.delta + 0.0
+    radius = read_suggested_delta(settings.delta_from or "", settings.ball)
+    settings.ball.check_radius(radius)
+    return radius
+
+
+def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
+    """The features that the policy may read, in the log's order."""
+    names = schema.encoding.names
+    if settings.policy_features is None:
+        return schema.encoding
+    header = Header(names, "--features")
+    chosen = {
+        header.find(name)
+        for name in expand(settings.policy_features, header, set(), "--policy-features")
+    }
+    return schema.encoding.select([name for name in names if name in chosen])
+
+
+def policy_class(
+    settings: LearnSettings, schema: Schema, encoding: Encoding, taken: Mask
+) -> PolicyClass:
+    """By default only the actions `taken` are allowed: nothing is known of the others."""
+    allowed = (
+        taken if settings.allowed_actions is None else _named(settings.allowed_actions, schema)
+    )
+    if settings.min_probability * allowed.sum() > 1:
+        raise InputError(
+            f"--min-probability is {settings.min_probability:g}, but {allowed.sum()} actions "
+            f"cannot each have that much. It can be at most 1/{allowed.sum()}."
+        )
+    is_text = encoding.categorical
+    return PolicyClass(
+        settings.policy_class, is_text, allowed, settings.min_probability, settings.depth
+    )
+
+
+def _named(labels: list[Any], schema: Schema) -> Mask:
+    taken = np.array(schema.action_counts) > 0
+    places = {label_key(name): at for at, name in enumerate(schema.actions) if taken[at]}
+    allowed = np.zeros(len(taken), bool)
+    for key in (action_key(label, places) for label in labels):
+        if key not in places:
+            raise InputError(
+                f"--allowed-actions names '{shorten(key)}', which the log never took."
+                f"{did_you_mean(key, list(places))} Its actions are: {listing(places)}."
+            )
+        allowed[places[key]] = True
+    return allowed

@@ -1,0 +1,141 @@
+"""The simulate job: write a scenario's log, and give its true values."""
+
+import datetime
+import os
+import shlex
+import shutil
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from dropel.backends import Backend
+from dropel.jobs.outcome import Outcome
+from dropel.jobs.simulation.scenarios import SCENARIOS
+from dropel.jobs.simulation.writing import Block, in_order, write_blocks
+from dropel.schema.simulation import Drop, Simulation, TrueValue
+from dropel.settings.simulate import SimulateSettings
+from dropel_tasks.errors import InputError
+from dropel_tasks.sets import parse_divergence
+
+_BLOCK_ROWS = 125_000
+_FILE_BLOCKS = 8
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class _File:
+    name: str
+    blocks: list[Block]
+
+
+def run(settings: SimulateSettings, backend: Backend) -> Outcome:
+    scenario, ball = SCENARIOS[settings.scenario], parse_divergence(settings.divergence)
+    radii = settings.delta or [0.0, *scenario.radii]
+    for radius in radii:
+        ball.check_radius(radius)
+    drop = _drop(settings)
+    files = _plan(settings, drop)
+    try:
+        _write(settings, files)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {settings.out}: {error.strerror or error}. Choose another --out."
+        ) from None
+    true_values = [
+        TrueValue(
+            policy="target",
+            divergence=ball.name,
+            delta=radius,
+            value=scenario.true_value(radius, ball),
+            best_value=scenario.best_value(radius, ball),
+        )
+        for radius in radii
+    ]
+    command = (
+        f"dropel evaluate {shlex.quote(str(settings.out))} --action action --reward reward "
+        f"--features {','.join(scenario.features)} --policy target=probs:pi_ "
+        f"--delta {','.join(f'{radius:g}' for radius in radii)}"
+    )
+    return Outcome(
+        Simulation(
+            scenario=settings.scenario,
+            summary=scenario.summary,
+            rows=settings.rows,
+            out=str(settings.out),
+            files=len(files),
+            features=scenario.features,
+            actions=[str(action) for action in scenario.actions],
+            true_values=true_values,
+            drop=Drop(day=settings.drop_day, size=drop) if settings.drop_day else None,
+            command=command if ball.name == "kl" else f"{command} --divergence {ball.name}",
+        )
+    )
+
+
+def _drop(settings: SimulateSettings) -> float:
+    if settings.drop is not None or settings.drop_day is None:
+        return settings.drop or 0.0
+    rewards, masses = SCENARIOS[settings.scenario].true_distribution()
+    return round(float(np.sqrt(masses @ (rewards - masses @ rewards) ** 2)) / 2, 3)
+
+
+def _plan(settings: SimulateSettings, drop: float) -> list[_File]:
+    files, days = [], settings.days or 1
+    for day in range(days):
+        rows = settings.rows // days + (day < settings.rows % days)
+        lower = drop if day + 1 == settings.drop_day else 0.0
+        blocks: list[Block] = [
+            partial(_block, settings, min(_BLOCK_ROWS, rows - start), (day, start), lower)
+            for start in range(0, rows, _BLOCK_ROWS)
+        ]
+        if not settings.is_folder:
+            return [_File("log", blocks)]
+        folder = f"date={settings.start + datetime.timedelta(day)}/" if settings.days else ""
+        for part, at in enumerate(range(0, len(blocks), _FILE_BLOCKS)):
+            name = f"log/{folder}part-{part:05}.{settings.written_format}"
+            files.append(_File(name, blocks[at : at + _FILE_BLOCKS]))
+    return files
+
+
+def _block(settings: SimulateSettings, rows: int, place: tuple[int, int], drop: float) -> pa.Table:
+    scenario = SCENARIOS[settings.scenario]
+    table = scenario.sample(rows, (settings.seed, *place), settings.environments)
+    lowered = pa.array(table["reward"].to_numpy() - drop)
+    return table.set_column(table.column_names.index("reward"), "reward", lowered)
+
+
+def _write(settings: SimulateSettings, files: list[_File]) -> None:
+    """The log appears whole or not at all."""
+    out = settings.out.resolve()
+    if settings.is_folder and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(
+            f"{settings.out} exists and is not an empty folder, so its rows would mix with the "
+            "new ones. Remove it, or choose another --out."
+        )
+    if out.exists() and not (out.is_dir() or out.is_file()):
+        raise InputError(f"{settings.out} is not an ordinary file. Choose another --out.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    threads = min(settings.workers or os.cpu_count() or 1, _MOST_THREADS)
+    home = out if out.is_dir() else out.parent
+    scratch = Path(tempfile.mkdtemp(".partial", ".simulate-", home))
+    try:
+        each = max(1, threads // len(files))
+        writes = [
+            partial(write_blocks, scratch / file.name, file.blocks, settings.written_format, each)
+            for file in files
+        ]
+        if len(writes) == 1:
+            writes[0]()  # on this thread, so that Ctrl-C need not wait for the whole file
+        else:
+            list(in_order(writes, threads))
+        if out.is_dir():
+            for part in sorted((scratch / "log").iterdir()):
+                part.rename(out / part.name)
+        else:
+            (scratch / "log").replace(out)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,54 @@
+"""A radius in plain words, and the worst case's rewards in a few ranges."""
+
+import numpy as np
+
+from dropel.schema.evaluation import RewardRange
+from dropel_tasks.arrays import Floats
+from dropel_tasks.sets import Divergence
+
+_EVENT = 0.1
+_MOST_VALUES = 8
+_CUTS = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+def likeliest(ball: Divergence, radius: float, chance: float) -> float:
+    """The highest probability that an event of this chance has anywhere in the set."""
+    return 1 - ball.solve(np.array([0.0, 1.0]), np.array([chance, 1 - chance]), radius).value
+
+
+def plain_words(ball: Divergence, radius: float) -> str:
+    after = 100 * likeliest(ball, radius, _EVENT)
+    if after > 100 - 1e-6:
+        return f"at δ = {radius:.3g}, a {_EVENT:.0%} event could become a certainty"
+    gap = min(after - 100 * _EVENT, 100 - after)
+    decimals = next((places for places in range(4) if gap >= 3 * 10.0**-places), 4)
+    figure = f"{after:.{decimals}f}"
+    article = "an" if int(float(figure)) in (11, 18, *range(80, 90)) else "a"
+    return f"at δ = {radius:.3g}, a {_EVENT:.0%} event could become {article} {figure}% event"
+
+
+def reward_ranges(
+    rewards: Floats, masses: Floats, tilt: Floats, is_cost: bool
+) -> list[RewardRange]:
+    """In the user's units, ascending, with each range's share before and after the tilt."""
+    held = np.flatnonzero(masses > 0)[:: -1 if is_cost else 1]
+    values = 0.0 - rewards[held] if is_cost else rewards[held]
+    shares, worst = masses[held] / masses[held].sum(), (masses * tilt)[held]
+    worst = worst / worst.sum()
+    starts = np.arange(len(held))
+    if len(held) > _MOST_VALUES:
+        # A value that many rows share, such as no spend at all, gets a range of its own.
+        common = np.flatnonzero(shares >= _CUTS[1])
+        others = np.cumsum(np.where(shares >= _CUTS[1], 0.0, shares))
+        cuts = np.searchsorted(others, others[-1] * np.array(_CUTS)) + 1
+        starts = np.unique(np.r_[0, cuts, common, common + 1])
+        starts = starts[starts < len(held)]
+    return [
+        RewardRange(
+            low=float(values[start]),
+            high=float(values[stop - 1]),
+            share=float(shares[start:stop].sum()),
+            worst_share=float(worst[start:stop].sum()),
+        )
+        for start, stop in zip(starts, [*starts[1:], len(held)], strict=True)
+    ]

@@ -1,0 +1,112 @@
+"""Job files: YAML whose keys are the Python arguments."""
+
+import difflib
+import os
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dropel.settings.catalog import JOBS, Job, is_path
+from dropel.settings.yaml_text import MAX_BYTES, parse_yaml
+from dropel_tasks.data.names import did_you_mean
+from dropel_tasks.errors import InputError
+
+# The first of these keys that a file holds names its command.
+_TELLING_KEYS = {
+    "scenario": "simulate",
+    "contexts": "apply",
+    "by": "calibrate",
+    "target": "calibrate",
+    "policies": "evaluate",
+    "policy": "evaluate",
+    "baseline": "evaluate",
+    "threshold": "evaluate",
+    "policy_class": "learn",
+    "delta": "learn",
+    "delta_from": "learn",
+}
+_FILE_POLICY = re.compile(r"((?:[^=:]*=)?\s*file\s*:\s*)(.+)", re.DOTALL | re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Config:
+    job: Job
+    options: dict[str, Any]
+
+
+def read_config(path: str | os.PathLike[str]) -> Config:
+    """The job in a file, with its paths made relative to the file's folder."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            options = _options(parse_yaml(file.read(MAX_BYTES + 1)))
+        job = _job(options.pop("command", None), options)
+        options = job.by_field(options)
+    except OSError as error:
+        raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
+    except InputError as error:
+        raise InputError(f"In {path}, {error}") from None
+
+    for name, field in job.model.model_fields.items():
+        if name in options and (is_path(field) or name in job.arguments) and name != "scenario":
+            options[name] = _each(options[name], lambda text: _beside(path.parent, text))
+    if "policies" in options:
+        options["policies"] = _each(options["policies"], lambda spec: _policy(path.parent, spec))
+    return Config(job, options)
+
+
+def _options(document: Any) -> dict[str, Any]:
+    if not isinstance(document, dict) or not document:
+        raise InputError("there are no settings. Write one to a line, as in 'log: visits.csv'.")
+    options: dict[str, Any] = {}
+    for key, value in document.items():
+        name = re.sub(r"[-\s]+", "_", key.strip().lstrip("-").lower())
+        if name in options:
+            raise InputError(f"the key {name!r} is given twice. Keep one of them.")
+        options[name] = value
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _job(command: Any, options: dict[str, Any]) -> Job:
+    known = ", ".join(JOBS)
+    if command is None:
+        return JOBS[_infer(options)]
+    name = str(command).strip().lower()
+    if name not in JOBS:
+        advice = did_you_mean(name, [*JOBS]) or f" The commands are: {known}."
+        raise InputError(f"there is no command {command!r}.{advice}")
+    return JOBS[name]
+
+
+def _infer(options: dict[str, Any]) -> str:
+    # A misspelt `policies` must reach evaluate's "did you mean", not turn the job into learn.
+    for telling, command in _TELLING_KEYS.items():
+        misspelt = telling == "policies" and difflib.get_close_matches(telling, options, 1, 0.8)
+        if telling in options or misspelt:
+            return command
+    raise InputError(f"no key tells which job it is. Add 'command:' with one of {', '.join(JOBS)}.")
+
+
+def _each(value: Any, change: Any) -> Any:
+    if isinstance(value, list):
+        return [_each(item, change) for item in value]
+    if isinstance(value, dict):
+        return {key: _each(item, change) for key, item in value.items()}
+    return change(value) if isinstance(value, str) else value
+
+
+def _beside(folder: Path, text: str) -> str:
+    if text in ("", "-") or "://" in text:
+        return text
+    path = os.path.join(folder, os.path.expanduser(text))
+    short = os.path.normpath(path)
+    return short if os.path.realpath(short) == os.path.realpath(path) else path  # a linked folder
+
+
+def _policy(folder: Path, spec: str) -> str:
+    if "python:" in spec and str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+    saved = _FILE_POLICY.fullmatch(spec)
+    return saved[1] + _beside(folder, saved[2]) if saved else spec

@@ -1,0 +1,46 @@
+"""One file of a log, here or in a remote store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
+
+from dropel_tasks.data.names import shorten
+from dropel_tasks.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from dropel_tasks.data.formats.members import Member
+
+
+@dataclass(frozen=True)
+class File:
+    name: str  # for people: as it was typed, without credentials
+    path: str
+    size: int
+    modified: int  # nanoseconds
+    filesystem: Any = field(default=None, repr=False, compare=False)  # pyarrow's; None if local
+    partitions: dict[str, str | None] = field(default_factory=dict)
+    member: Member | None = field(default=None, repr=False, compare=False)  # if it is a table's
+
+    @contextmanager
+    def open(self) -> Iterator[pa.NativeFile]:
+        """Also turns what goes wrong while the file is being read into an InputError."""
+        import pyarrow as pa
+
+        opener = pa.OSFile if self.filesystem is None else self.filesystem.open_input_file
+        try:
+            with opener(self.path) as handle:
+                yield handle
+        except (OSError, EOFError, UnicodeError, pa.ArrowException) as error:
+            raise InputError(f"{self.name} cannot be read: {shorten(str(error), 300)}") from None
+
+
+def partitions_in(name: str) -> dict[str, str | None]:
+    """The values that the folders of a path give, as in country=UK/."""
+    pairs = (unquote(segment).partition("=") for segment in name.split("/")[:-1] if "=" in segment)
+    return {key: None if text == "__HIVE_DEFAULT_PARTITION__" else text for key, _, text in pairs}

@@ -1,0 +1,54 @@
+"""The basis that a fold's models share: plain terms, smooth terms, rules and learned terms."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.design import Design
+from dropel_tasks.models import tuned
+from dropel_tasks.models.network import Network
+from dropel_tasks.models.rules import Rule
+
+# Terms of one group share a prior variance. Each text feature's levels are a further group.
+CONSTANT, SELECTED_PLAIN, SELECTED, PLAIN, SMOOTH, LEARNED, LEVELS = range(7)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Columns: the design's, then the rules, then the network's. Both read the plain terms."""
+
+    design: Design
+    selected: Ints = field(default_factory=lambda: np.zeros(0, int))  # of the design's columns
+    rules: tuple[Rule, ...] = ()
+    network: Network | None = None
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return len(self.groups) > self.design.plain_width
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the search found more than lines and sharp edges."""
+        is_soft = any(rule.softness for rule in self.rules)
+        return is_soft or bool((self.selected >= self.design.plain_width).any())
+
+    @property
+    def groups(self) -> Ints:
+        design = self.design
+        plain = np.where(design.level >= 0, LEVELS + design.source, PLAIN)
+        groups = np.r_[CONSTANT, plain, np.full(len(design.smooth_center), SMOOTH)]
+        is_plain = self.selected < design.plain_width
+        groups[self.selected] = np.where(is_plain, SELECTED_PLAIN, SELECTED)
+        learned = 0 if self.network is None else self.network.width
+        return np.r_[groups, np.full(len(self.rules), SELECTED), np.full(learned, LEARNED)]
+
+    def matrix(self, features: Floats) -> Floats:
+        """(rows, columns)"""
+        terms = self.design.matrix(features).T
+        if not self.rules and self.network is None:
+            return terms.T
+        parts = [terms, *(tuned.RULE_SIZE * rule.values(terms)[None] for rule in self.rules)]
+        if self.network is not None:
+            parts.append(self.network.terms(terms))
+        return np.concatenate(parts).T

@@ -1,0 +1,92 @@
+"""Shrunken means for text features with more levels than a basis takes, such as stores."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
+from dropel_tasks.design import Design
+from dropel_tasks.models import tuned
+from dropel_tasks.models.sample import Fold
+from dropel_tasks.perceptron import softmax
+
+
+@dataclass(frozen=True)
+class LevelEffects:
+    feature: int
+    table: Floats  # (levels + 1, actions or 1); the last row is zero, for a level never seen
+
+    def predict(self, features: Floats) -> Floats:
+        """(rows, actions or 1)"""
+        return self.table[self._codes(features)]
+
+    def predict_logged(self, features: Floats, action: Ints) -> Floats:
+        return self.table[self._codes(features), action % self.table.shape[1]]
+
+    def _codes(self, features: Floats) -> Ints:
+        return np.fmin(features[:, self.feature], len(self.table) - 1).astype(int)
+
+
+def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
+    """For each such feature, an effect shared by the actions and then one for each action."""
+    found, units = [], Units.of(rows)
+    for feature, seen, codes, levels in _other_levels(rows, design, fold):
+        for width in (1, fold.actions)[: 1 + (levels * fold.actions <= tuned.LEVEL_CELLS)]:
+            cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
+            given = (residuals[seen], rows.mass[seen], units.take(seen))
+            if (means := _shrunken_means(cells, size, *given, tuned.LEVEL_SHRINKAGE)) is not None:
+                found.append(LevelEffects(feature, means.reshape(-1, width)))
+                residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
+    return found
+
+
+def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
+    """One Newton step for each level and action. Noise here makes wild weights: shrink in full."""
+    found, units = [], Units.of(rows)
+    for feature, seen, codes, levels in _other_levels(rows, design, fold):
+        if fold.actions > tuned.LEVEL_ACTIONS:
+            break
+        table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
+        for action, chance in enumerate(np.maximum(chances.T, 0.01)):
+            residuals = ((rows.action[seen] == action) - chances[:, action]) / chance
+            given = (residuals, rows.mass[seen] * chance, units.take(seen))
+            if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
+                table[:, action] = np.log(np.maximum(1 + means, 0.1))
+        if table.any():
+            found.append(LevelEffects(feature, table))
+            logits = logits + found[-1].predict(rows.features)
+    return found
+
+
+def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int, Mask, Ints, int]]:
+    """A text feature, its rows whose level has no term, their levels, and the number of levels."""
+    for feature in np.flatnonzero(fold.categorical).tolist():
+        column = rows.features[:, feature]
+        seen = ~np.isnan(column) & ~np.isin(column, design.level[design.source == feature])
+        if seen.any():
+            codes = column[seen].astype(int)
+            yield feature, seen, codes, codes.max() + 1
+
+
+def _shrunken_means(
+    cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units, shrinkage: float
+) -> Floats | None:
+    """The variance between cells is estimated from products of distinct units in the same cell."""
+    terms = weight * residuals
+    if units.codes is not None:
+        parts, part = np.unique(units.codes * size + cells, return_inverse=True)
+        cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
+    sums, own, totals, squares = (
+        np.bincount(cells, one, size) for one in (terms, terms**2, weight, weight**2)
+    )
+    inverse = np.divide(1, totals, out=np.zeros(size), where=totals > 0)
+    products = float(inverse @ (sums**2 - own))
+    chance = 2 * float(inverse**2 @ (own**2 - np.bincount(cells, terms**4, size)))
+    if not (chance > 0 and products > tuned.LEVELS_Z * chance**0.5):
+        return None
+    between = products / float(inverse @ (totals**2 - squares))
+    within = max(float(own.sum() / squares.sum()) - between, 0.0)
+    return sums * inverse * between / (between + shrinkage * within * squares * inverse**2)

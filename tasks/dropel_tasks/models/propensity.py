@@ -1,0 +1,89 @@
+"""The logging policy, where the log doesn't record it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
+from dropel_tasks.models import tuned
+from dropel_tasks.models.levels import LevelEffects, fit_logit_levels
+from dropel_tasks.models.logit import fit_logit
+from dropel_tasks.models.ridge import Linear
+from dropel_tasks.models.sample import Draw, Fold
+from dropel_tasks.models.structure import Structure
+from dropel_tasks.models.trees import Trees, boost, clearly_help
+from dropel_tasks.models.user_models import UserClassifier
+from dropel_tasks.perceptron import softmax
+
+
+class Propensity(Protocol):
+    def probabilities(self, rows: Rows) -> Floats:
+        """(rows, actions)"""
+
+
+@dataclass(frozen=True)
+class BoostedLogit:
+    """(1 - exploration) softmax(sharpness * logits) + exploration / actions"""
+
+    smooth: Linear
+    levels: list[LevelEffects]
+    trees: Trees | None
+    sharpness: float = 1.0
+    exploration: float = 0.0
+
+    def logits(self, features: Floats) -> Floats:
+        logits = self.smooth.predict(features)
+        for effects in self.levels:
+            logits += effects.predict(features)
+        return logits if self.trees is None else logits + self.trees.predict(features)
+
+    def probabilities(self, rows: Rows) -> Floats:
+        chances = softmax(self.sharpness * self.logits(rows.features))
+        return (1 - self.exploration) * chances + self.exploration / chances.shape[1]
+
+
+def fit_propensity(
+    fold: Fold, probe: Rows, draws: Sequence[Draw], structure: Structure | None, template: Any
+) -> Propensity:
+    """`template` is the user's classifier, or None for the default."""
+    rows = fold.training(probe)
+    if template is not None or structure is None:
+        return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
+    rows = (structure.is_pooled and fold.pool(rows, draws)) or rows
+    rows = fold.thin(rows, tuned.FIT_CELLS // fold.actions)
+    smooth = fit_logit(structure.basis, fold.thin(rows, tuned.LOGIT_ROWS), fold.actions)
+    if fold.actions < 2:
+        return BoostedLogit(smooth, [], None)
+    logits = smooth.predict(rows.features)
+    levels = fit_logit_levels(rows, logits, smooth.basis.design, fold)
+    for effects in levels:
+        logits += effects.predict(rows.features)
+    held, seed = fold.validation(rows), fold.seed("propensity")
+    given = (rows.features, fold.categorical, rows.action, rows.mass, held, seed, logits)
+    trees = boost(*given, units=Units.of(rows))
+    model = BoostedLogit(smooth, levels, trees if clearly_help(trees) else None)
+    return _with_exploration(model, fold.thin(rows, tuned.EXPLORATION_ROWS), len(rows))
+
+
+def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> BoostedLogit:
+    """Many loggers act at random now and then, and a logit's tails would make wild weights there.
+
+    This takes the most exploration that the likelihood allows. Training rows always favour
+    sharper logits than new rows would, so only a large sample is believed about that.
+    """
+    logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
+    residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
+    weight = rows.mass / rows.mass.mean() / Units.of(rows).design_effect(residuals, rows.mass)
+    even = 1 / logits.shape[1]
+    chances = np.array([softmax(one * logits)[place] for one in tuned.SHARPNESSES])
+    mixed = ((1 - e) * chances + e * even for e in tuned.EXPLORATIONS)
+    fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
+    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
+    units = trained_on * weight.mean()
+    credibility = units / (units + tuned.UNITS_TO_SHARPEN)
+    sharpness = 1 + credibility * (tuned.SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
+    return replace(model, sharpness=sharpness, exploration=tuned.EXPLORATIONS[chosen])

@@ -1,0 +1,37 @@
+"""Propensities of the logged actions, clipped where that is asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.models.propensity import Propensity
+
+
+@dataclass(frozen=True)
+class Propensities:
+    logged: Floats  # of each row's own action, after clipping
+    clipped: Mask
+    scarce: Ints  # places in (rows, actions), flattened, whose estimated propensity is tiny
+
+
+def propensities(
+    rows: Rows, model: Propensity | None, clip: float, scarce: float = 0.0
+) -> Propensities:
+    tiny = np.zeros(0, dtype=int)
+    if model is None:
+        assert rows.propensity is not None
+        logged = rows.propensity
+    else:
+        every = model.probabilities(rows)
+        if rows.available is not None:
+            every = (every + 1e-12) * rows.available
+            every /= every.sum(axis=1, keepdims=True)
+        logged, tiny = at_logged(every, rows), np.flatnonzero(every < scarce)
+    return Propensities(np.maximum(logged, clip), logged < clip, tiny)
+
+
+def at_logged(per_action: Floats, rows: Rows) -> Floats:
+    """From (rows, actions, ...), each row's entry for its own action."""
+    return per_action[np.arange(len(rows)), rows.action]

@@ -1,0 +1,56 @@
+"""How well a log covers a policy, as far as can be told with no model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats
+from dropel_tasks.data.shard import Shard
+from dropel_tasks.policies.targets import TargetPolicy
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Sums of the importance weights, each times its sampling weight."""
+
+    matched: int = 0
+    mass: float = 0.0
+    total: float = 0.0
+    squares: float = 0.0
+    largest: float = 0.0
+    outside: dict[str, float] = field(default_factory=dict)
+
+    def __add__(self, other: Overlap) -> Overlap:
+        both = {key: self.outside.get(key, 0) + mass for key, mass in other.outside.items()}
+        return Overlap(
+            self.matched + other.matched,
+            self.mass + other.mass,
+            self.total + other.total,
+            self.squares + other.squares,
+            max(self.largest, other.largest),
+            self.outside | both,
+        )
+
+
+def measure_overlap(
+    shard: Shard, policies: Mapping[str, TargetPolicy], shares: Floats
+) -> dict[str, Overlap]:
+    """The actions' `shares` of the log stand in for propensities that were not logged."""
+    rows = shard.read()
+    propensity = shares[rows.action] if rows.propensity is None else rows.propensity
+    found = {}
+    for name, policy in policies.items():
+        choice = policy.choose(rows)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratio = choice.probabilities[np.arange(len(rows)), rows.action] / propensity
+            weights = ratio * rows.mass
+            sums = map(float, (rows.mass.sum(), weights.sum(), weights @ weights, ratio.max()))
+        # The labels share the weight that is lost in proportion to their rows.
+        lost = float(rows.mass @ (1 - choice.probabilities.sum(axis=1)))
+        count = sum(choice.outside.values())
+        outside = {label: lost * part / count for label, part in choice.outside.items() if lost > 0}
+        found[name] = Overlap(int(np.count_nonzero(weights)), *sums, outside)  # type: ignore
+    return found

@@ -1,1 +1,0 @@
-"""Doubly robust scores, and the sums that shards return."""

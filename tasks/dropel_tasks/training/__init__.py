@@ -1,0 +1,1 @@
+"""Training a policy on scored rows. `learners.py` is the way in."""

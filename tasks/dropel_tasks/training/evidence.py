@@ -1,0 +1,70 @@
+"""How much rows count for, once their weights and clusters are allowed for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import cluster_codes, kish
+
+_TINY = 1e-200
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Counts effective units: as many independent rows of equal weight as would tell as much."""
+
+    mass: Floats  # (rows,), of mean 1
+    cluster: Ints  # (rows,), from 0
+    # (rows,): the design effect of each row's cluster, which multiplies its part of a variance
+    design_effect: Floats
+
+    @staticmethod
+    def of_rows(count: int) -> "Evidence":
+        return Evidence(np.ones(count), np.arange(count), np.ones(count))
+
+    @staticmethod
+    def of(rows: Rows, scores: Floats) -> "Evidence":
+        """`scores` is (rows, actions). A cluster's design effect is (Σr)² / Σr² of their residuals.
+
+        That is k for k copies of a row, and about 1 on average if rows have little in common.
+        """
+        mass, ones = rows.mass / rows.mass.mean(), np.ones(len(rows))
+        cluster = cluster_codes(rows)
+        if cluster.max() + 1 == len(rows):
+            return Evidence(mass, cluster, ones)
+        masses, squares = np.bincount(cluster, mass), np.bincount(cluster, mass**2)
+        residuals = (scores - mass @ scores / len(rows)) * mass[:, None]
+        between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
+        # Taking out the mean costs one cluster's worth of the variance.
+        left = 1 - 1 / kish(masses)
+        within = left * np.bincount(cluster, np.sum(residuals**2, axis=1))
+        most = masses**2 / np.maximum(squares, _TINY)  # if a cluster's rows were all alike
+        effect = np.minimum(np.divide(between, within, out=most.copy(), where=within > 0), most)
+        return Evidence(
+            mass, cluster, effect[cluster] if squares @ effect > squares.sum() else ones
+        )
+
+    def units(self, among: Mask | slice = slice(None)) -> float:
+        """The effective units among some rows, which are never fewer than their clusters give."""
+        mass = self.mass[among]
+        by_rows = mass.sum() ** 2 / max(mass**2 @ self.design_effect[among], _TINY)
+        by_clusters = kish(np.bincount(self.cluster[among], mass))
+        return max(min(float(by_rows), kish(mass)), by_clusters)
+
+    @property
+    def shares(self) -> Floats:
+        """(rows,): each row's part of the units, for counts that must add up.
+
+        However heavy a cluster is, it gets no more than the units that it holds by itself.
+        """
+        variances = np.bincount(self.cluster, self.mass**2 * self.design_effect)
+        own = np.bincount(self.cluster, self.mass) / np.maximum(variances, _TINY)
+        return self.mass * np.minimum(own[self.cluster], self.units() / len(self.mass))
+
+
+def commonest(codes: Floats, mass: Floats, most: int) -> Floats:
+    """The codes with the most weight, from the top."""
+    distinct, places = np.unique(codes, return_inverse=True)
+    return distinct[np.argsort(-np.bincount(places, mass), kind="stable")[:most]]

@@ -1,0 +1,149 @@
+"""Finds the tree with the largest total score: exactly to depth 2, and greedily below that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.policies.tree import Branch, Leaf, Question, Tree
+from dropel_tasks.training.bins import Binned, bin_feature
+from dropel_tasks.training.evidence import Evidence
+
+# Pairs of features × rows × actions that one exact search may add up: a few seconds' work.
+WORK = 1e9
+CELLS_PER_PAIR = 4000
+
+
+def best_leaf(scores: Floats) -> Leaf:
+    return Leaf(tuple(np.argsort(-scores.sum(axis=0), kind="stable").tolist()))
+
+
+def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: Floats) -> Tree:
+    """Ranks each leaf's actions by their mean over the rows that offered them.
+
+    A ranking by totals would put a good action that is seldom offered behind a fair one.
+    `offered` is each row's weight where it offered the action, and otherwise 0.
+    """
+    if isinstance(tree, Leaf):
+        mass, totals = offered.sum(axis=0), scores.sum(axis=0, where=offered > 0)
+        means = np.divide(totals, mass, out=np.full(len(mass), -np.inf), where=mass > 0)
+        return best_leaf(means[None])
+    answers = tree.question.ask(features[:, tree.question.feature])
+    yes, no = (
+        ranked_where_offered(below, features[side], scores[side], offered[side])
+        for below, side in ((tree.yes, answers), (tree.no, ~answers))
+    )
+    return Branch(tree.question, yes, no)
+
+
+def best_tree(
+    features: Floats,
+    is_text: tuple[bool, ...],
+    scores: Floats,
+    depth: int,
+    least_units: int = 1,
+    penalty: float = 0.0,
+    evidence: Evidence | None = None,
+) -> Tree:
+    """`scores` is (rows, actions). A leaf needs `least_units`, and a branch costs `penalty`."""
+    evidence = evidence or Evidence.of_rows(len(scores))
+    binned = [
+        bin_feature(f, features[:, f], text, scores, evidence.mass)
+        for f, text in enumerate(is_text)
+    ]
+    # The count rides along as a last channel, so that one histogram gives sums and sizes.
+    channels = np.vstack([scores.T, evidence.shares])
+    rounding = 1e-10 * float(np.abs(scores).max(axis=1).sum())
+    usable = [feature for feature in binned if feature.questions]
+    return _Search(features, usable, channels, least_units, penalty + rounding).grow(depth)
+
+
+@dataclass(frozen=True)
+class _Search:
+    features: Floats
+    binned: list[Binned]
+    channels: Floats  # (actions + 1, rows)
+    least_units: int
+    penalty: float
+
+    def grow(self, depth: int) -> Tree:
+        leaf = best_leaf(self.channels[:-1].T)
+        if depth == 0 or not self.binned:
+            return leaf
+        values = self._stumps() if depth == 1 else self._pairs()
+        feature = int(np.argmax([value.max() for value in values]))
+        if values[feature].max() - self.penalty <= self.channels[leaf.ranking[0]].sum():
+            return leaf
+        question = self.binned[feature].questions[int(values[feature].argmax())]
+        yes, no = (side._finish(depth - 1) for side in self._sides(question))
+        return Branch(question, yes, no)
+
+    def _finish(self, depth: int) -> Tree:
+        """The best single split, which completes the exact two levels, and more trees below."""
+        top = self.grow(min(depth, 1))
+        if depth <= 1:
+            return top
+        if isinstance(top, Leaf):
+            return self.grow(depth)
+        yes, no = (side.grow(depth - 1) for side in self._sides(top.question))
+        return Branch(top.question, yes, no)
+
+    def _sides(self, question: Question) -> list[_Search]:
+        answers = question.ask(self.features[:, question.feature])
+        return [
+            replace(
+                self,
+                features=self.features[side],
+                binned=[replace(one, bins=one.bins[side]) for one in self.binned],
+                channels=np.ascontiguousarray(self.channels[:, side]),
+            )
+            for side in (answers, ~answers)
+        ]
+
+    def _histogram(self, bins: Ints, size: int) -> Floats:
+        return np.stack([np.bincount(bins, channel, size) for channel in self.channels])
+
+    def _leaves(self, sums: Floats) -> Floats:
+        """The best total score of leaves, from their sums by channel along the first axis."""
+        return np.where(sums[-1] > self.least_units - 0.5, sums[:-1].max(axis=0), -np.inf)
+
+    def _yes_sums(self, one: Binned) -> Floats:
+        return self._histogram(one.bins, one.answers.shape[1]) @ one.answers.T
+
+    def _stumps(self) -> list[Floats]:
+        """For each feature, the value of each of its questions with two leaves below."""
+        total = self.channels.sum(axis=1)[:, None]
+        sums = map(self._yes_sums, self.binned)
+        return [self._leaves(yes) + self._leaves(total - yes) for yes in sums]
+
+    def _pairs(self) -> list[Floats]:
+        """For each feature, the value of each of its questions with the best stumps below."""
+        total = self.channels.sum(axis=1)[:, None]
+        sums = [self._yes_sums(one) for one in self.binned]
+        best = [np.stack([self._leaves(yes), self._leaves(total - yes)]) for yes in sums]
+        for first, second in combinations_with_replacement(self._affordable(), 2):
+            one, other = self.binned[first], self.binned[second]
+            shape = one.answers.shape[1], other.answers.shape[1]
+            joint = self._histogram(one.bins * shape[1] + other.bins, shape[0] * shape[1])
+            both = one.answers @ joint.reshape(-1, *shape) @ other.answers.T
+            only_one = sums[first][:, :, None] - both
+            only_other = sums[second][:, None, :] - both
+            neither = (total - sums[first])[:, :, None] - only_other
+            yy, yn, ny, nn = map(self._leaves, (both, only_one, only_other, neither))
+            under_one = np.stack([yy + yn, ny + nn]).max(axis=2)
+            under_other = np.stack([yy + ny, yn + nn]).max(axis=1)
+            best[first] = np.maximum(best[first], under_one - self.penalty)
+            best[second] = np.maximum(best[second], under_other - self.penalty)
+        return [sides.sum(axis=0) for sides in best]
+
+    def _affordable(self) -> list[int]:
+        """All the features, or on a very wide log those that do best alone."""
+        channels, rows = self.channels.shape
+        most = max(int((2 * WORK / (channels * (rows + CELLS_PER_PAIR))) ** 0.5), 4)
+        if len(self.binned) <= most:
+            return list(range(len(self.binned)))
+        alone = np.array([value.max() for value in self._stumps()])
+        return sorted(np.argsort(-alone, kind="stable")[:most].tolist())
