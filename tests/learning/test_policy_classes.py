@@ -18,7 +18,9 @@ def plain_objective(parameters, problem, temperature):
         outputs = np.maximum(outputs @ parameters[0] + parameters[1], 0)
     logits = outputs @ parameters[-2] + parameters[-1]
     chances = softmax(np.where(problem.allowed, logits, -np.inf), axis=1)
-    return np.mean(problem.mass @ (chances * problem.scores + temperature * entr(chances)).sum(1))
+    return np.mean(
+        problem.row_weight @ (chances * problem.scores + temperature * entr(chances)).sum(1)
+    )
 
 
 @pytest.mark.parametrize("shapes", [[(3, 4), (4,)], [(3, 5), (5,), (5, 4), (4,)]])

@@ -59,7 +59,7 @@ def of_values(
     for (name, baseline), apart in values.pairs.items():
         yield from (Notice(*finding, name) for finding in _comparison(name, baseline, apart))
     first = next(iter(values.policies.values()))
-    yield from of_sample(first.weighted.mass, schema.has_cluster)
+    yield from of_sample(first.weighted.group_shares, schema.has_cluster)
     whole = (*_whole(values, first, schema), *_models(values, first, fitting.defaults))
     yield from (Notice(*finding) for finding in whole)
 
@@ -90,7 +90,7 @@ def _overlap(
     found, weighted = policy.overlap, policy.weighted
     if policy.is_logged:
         return
-    rows = weighted.total**2 / sum(fold.sums.squared_mass for fold in weighted.folds)
+    rows = weighted.total**2 / sum(fold.sums.squared_weight for fold in weighted.folds)
     rows /= weighted.repeats
     thin = weighted.kish_rows < _LOW_OVERLAP * rows / min(len(schema.actions), 10) * 2
     largest = f"its largest weight is {found.largest[0]:,.4g}"
@@ -251,7 +251,7 @@ def _models(values: Values, first: PolicyValue, wanted: Wanted) -> Iterator[Find
     for name, is_default in (("propensity", wanted.propensity), ("mean reward", wanted.outcome)):
         if not is_default:
             advice[name] = "Try the default model, or a simpler one of your own."
-    shares = first.weighted.mass
+    shares = first.weighted.group_shares
     for model in (one for one in values.losses if one.model in advice):
         if model.loss > (1.05 + 20 * shares @ shares) * model.constant_loss > 0:
             yield (

@@ -16,8 +16,8 @@ import pyarrow as pa
 from dropel.inputs.locations import Location
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
-from dropel_tasks.data.formats.file import File, partitions_in
-from dropel_tasks.data.formats.members import Column, Member, Table, partition_text
+from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
+from dropel_tasks.data.formats.members import partition_text
 
 _HONOURED = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),

@@ -16,8 +16,8 @@ import pyarrow as pa
 from dropel.inputs.locations import Location
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
-from dropel_tasks.data.formats.file import File, partitions_in
-from dropel_tasks.data.formats.members import FIELD_ID, Column, Member, Table, partition_text
+from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
+from dropel_tasks.data.formats.members import FIELD_ID, partition_text
 from dropel_tasks.errors import InputError
 
 _NUMBERED = re.compile(r"v?(\d+)(-.*|\.gz)?\.metadata\.json(\.gz)?")

@@ -164,8 +164,8 @@ def _overlap(log: Log, backend: Backend) -> list[RoughOverlap]:
             matched_rows=found.matched,
             effective_sample_size=found.total * found.total / (found.squares or 1),
             largest_weight=found.largest,
-            mean_weight=found.total / found.mass,
-            outside={label: mass / found.mass for label, mass in found.outside.items()},
+            mean_weight=found.total / found.weight,
+            outside={label: weight / found.weight for label, weight in found.outside.items()},
         )
         for name, found in sums.items()
     ]
@@ -190,9 +190,9 @@ def _thin(rows: int, counts: dict[str, int], overlap: list[RoughOverlap]) -> lis
     for entry in overlap:
         name, effective = entry.policy, entry.effective_sample_size
         if outside := entry.outside:
-            mass = sum(share or 0.0 for share in outside.values())
+            weight = sum(share or 0.0 for share in outside.values())
             message = (
-                f"The policy '{name}' puts {percent(mass)} of its mass on what "
+                f"The policy '{name}' puts {percent(weight)} of its mass on what "
                 f"the log never holds: {listing(outside, 4)}."
             )
             notices.append(Notice("unlogged_action", message, name))

@@ -82,10 +82,12 @@ def _ranking(values: Values) -> str:
     overlap = len(lows) == len(highs) == 2 and max(lows) <= min(highs)
     close = f", though its interval overlaps that of {quoted(second.policy)}" if overlap else ""
     what = f"worst case at δ = {radius(values.focus)}" if values.focus else "value"
-    luck = " The best of so many tends to look better than it is." * (overlap and len(ranked) > 4)
+    caution = " The best of so many tends to look better than it is." * (
+        overlap and len(ranked) > 4
+    )
     return (
         f"Of the {len(ranked)} policies, {quoted(first.policy)} has the best estimated "
-        f"{what}{close}.{luck}"
+        f"{what}{close}.{caution}"
     )
 
 

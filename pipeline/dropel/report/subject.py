@@ -1,7 +1,7 @@
 """What a result is about: the log as it was read, and each policy in words."""
 
 from dropel.report.blocks import Block, Row, Section, Table
-from dropel.report.stories.check import reading_line
+from dropel.report.reading import reading_line
 from dropel.schema.reading import FittedResult
 from dropel_tasks.wording import prose_list, quoted
 

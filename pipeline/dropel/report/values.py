@@ -63,14 +63,14 @@ class Values:
 
         On a grid of our own choosing the largest is an extreme, so the middle one serves.
         """
-        telling = [
+        informative = [
             delta
             for delta in self.radii
             if delta > 0 and any(entry.status != "at_floor" for entry in self.at(delta))
         ]
-        if not telling:
+        if not informative:
             return next((delta for delta in self.radii if delta > 0), 0.0)
-        return telling[len(telling) // 2 if self.result.curve else -1]
+        return informative[len(informative) // 2 if self.result.curve else -1]
 
     @property
     def sign(self) -> int:

@@ -14,7 +14,7 @@ from dropel_tasks.data.names import did_you_mean
 from dropel_tasks.errors import InputError
 
 # The first of these keys that a file holds names its command.
-_TELLING_KEYS = {
+_REVEALING_KEYS = {
     "scenario": "simulate",
     "contexts": "apply",
     "by": "calibrate",
@@ -82,9 +82,9 @@ def _job(command: Any, options: dict[str, Any]) -> Job:
 
 def _infer(options: dict[str, Any]) -> str:
     # A misspelt `policies` must reach evaluate's "did you mean", not turn the job into learn.
-    for telling, command in _TELLING_KEYS.items():
-        misspelt = telling == "policies" and difflib.get_close_matches(telling, options, 1, 0.8)
-        if telling in options or misspelt:
+    for revealing, command in _REVEALING_KEYS.items():
+        misspelt = revealing == "policies" and difflib.get_close_matches(revealing, options, 1, 0.8)
+        if revealing in options or misspelt:
             return command
     raise InputError(f"no key tells which job it is. Add 'command:' with one of {', '.join(JOBS)}.")
 

@@ -13,8 +13,8 @@ from rich.text import Text
 from dropel.jobs.outcome import Outcome
 from dropel.report.blocks import Code, Table
 from dropel.report.cautions import digest
+from dropel.report.reading import reading_line
 from dropel.report.stories import tell
-from dropel.report.stories.check import reading_line
 from dropel.schema.base import JobResult
 from dropel.schema.reading import FittedResult
 from dropel.terminal import complain

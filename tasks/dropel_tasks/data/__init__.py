@@ -1,1 +1,1 @@
-"""Readers, validation and feature encoding."""
+"""Readers, validation and encoding; rows, their units and folds, and the grid of rewards."""

@@ -29,10 +29,10 @@ class Position:
         low = functions.take(self.left, axis=0)
         return low + self.share[..., None] * (functions.take(self.right, axis=0) - low)
 
-    def spread(self, mass: Floats, knots: int, row: Ints | int = 0, rows: int = 1) -> Floats:
+    def spread(self, row_weight: Floats, knots: int, row: Ints | int = 0, rows: int = 1) -> Floats:
         """Split each value's mass between its two knots and add up by `row`: (rows, knots)."""
-        upper, size = mass * self.share, rows * knots
-        total = np.bincount(row * knots + self.left, mass - upper, size)
+        upper, size = row_weight * self.share, rows * knots
+        total = np.bincount(row * knots + self.left, row_weight - upper, size)
         return (total + np.bincount(row * knots + self.right, upper, size)).reshape(rows, knots)
 
 
@@ -83,8 +83,8 @@ class RewardGrid:
         return _from_left(self.coarse, left[fine.left], rewards)
 
     @cached_property
-    def hats(self) -> Floats:
-        """(knots, coarse knots): each column is 1 at one coarse knot and 0 at the others."""
+    def splines(self) -> Floats:
+        """(knots, coarse knots): linear B-splines, each 1 at one coarse knot and 0 at others."""
         return locate(self.coarse, self.knots).read(np.eye(len(self.coarse)))
 
 
@@ -95,9 +95,9 @@ def make_grid(sample: Rows, least: float, most: float, is_whole_log: bool) -> Re
     if not is_whole_log:
         parts.append(np.linspace(least, most, _FINE // 2))
     knots = np.unique(np.concatenate(parts))
-    mass = sample.mass / sample.mass.sum()
-    center = least + float(mass @ (sample.reward - least))
+    row_weight = sample.row_weight / sample.row_weight.sum()
+    center = least + float(row_weight @ (sample.reward - least))
     span = (most - least) or 1.0
-    scale = span * (float(np.sqrt(mass @ ((sample.reward - center) / span) ** 2)) or 1.0)
-    masses = locate(knots, sample.reward).spread(mass, len(knots))[0]
+    scale = span * (float(np.sqrt(row_weight @ ((sample.reward - center) / span) ** 2)) or 1.0)
+    masses = locate(knots, sample.reward).spread(row_weight, len(knots))[0]
     return RewardGrid(knots, coarse, center, scale, masses)

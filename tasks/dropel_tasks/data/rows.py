@@ -34,7 +34,7 @@ class Rows:
         return len(self.index)
 
     @property
-    def mass(self) -> Floats:
+    def row_weight(self) -> Floats:
         """The sampling weights, or ones."""
         return np.ones(len(self)) if self.weight is None else self.weight
 

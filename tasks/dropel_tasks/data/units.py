@@ -108,4 +108,4 @@ def merge_copies(rows: Rows) -> Rows:
     if len(first) == len(rows):
         return rows
     order = np.argsort(first)
-    return replace(rows.take(first[order]), weight=np.bincount(copy, rows.mass)[order])
+    return replace(rows.take(first[order]), weight=np.bincount(copy, rows.row_weight)[order])

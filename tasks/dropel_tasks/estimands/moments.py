@@ -44,7 +44,7 @@ class Moments(Estimand[MomentSums, Estimate]):
         return MomentSums([np.zeros((size, 2 + self.moments)) for size in sizes])
 
     def score(self, batch: Batch, sums: MomentSums, *models: Any) -> None:
-        (scores, importance), weight = self.scores(batch, *models), batch.rows.mass
+        (scores, importance), weight = self.scores(batch, *models), batch.rows.row_weight
         terms = np.column_stack([np.ones(len(weight)), np.abs(importance), scores])
         sums.by_fold[batch.fold][batch.span] += batch.totals([weight], terms)[0]
         sums.squared_weight += float(weight**2 @ importance**2)

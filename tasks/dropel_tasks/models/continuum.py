@@ -71,7 +71,7 @@ def fit_continuum(
     if isinstance(mean := outcome.mean.regression, Boosted) and not mean.is_flexible:
         events = fit_events(training, grid, mean.smooth.basis, fold)
     baseline = outcome.baseline
-    model = Continuum(grid.hats, events or AroundMean(baseline, baseline.table(grid.hats)))
+    model = Continuum(grid.splines, events or AroundMean(baseline, baseline.table(grid.splines)))
     first = fold.thin(training, max(tuned.FIRST_LOCAL_ROWS, len(training) // 4))
     weights, z_score = _fit_weights(model, first, outcome, grid, fold, method)
     if z_score > tuned.CLEAR_Z and len(first) < len(training):
@@ -103,7 +103,7 @@ def _fit_weights(
     below = np.triu(np.ones((len(coarse), len(coarse))))
     below *= np.sqrt(np.r_[np.diff(coarse) * tilt[1:], 0.0])
     fitted = weights.average(rows.features[held], rows.action[held], mean[held]) @ below
-    agreement, weight = (fitted * (residuals[held] @ below)).sum(axis=1), rows.mass[held]
+    agreement, weight = (fitted * (residuals[held] @ below)).sum(axis=1), rows.row_weight[held]
     slope = weight @ agreement / (weight @ (fitted**2).sum(axis=1) + 1e-12)
     z_score = Units.of(rows).take(held).z_score(agreement, weight)
     return weights.mapped(np.eye(len(coarse)) * np.clip(slope, 0, tuned.MOST_LOCAL_SLOPE)), z_score

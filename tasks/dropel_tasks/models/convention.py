@@ -41,8 +41,8 @@ def sample_assignments(shard: Shard, rows_in_log: int) -> Rows:
 def check_convention(rows: Rows, schema: Schema) -> list[Notice]:
     if not can_be_checked(schema) or rows.propensity is None:
         return []
-    kept, used = rows.mass > 0, schema.propensity_of
-    action, logged, weight = rows.action[kept], rows.propensity[kept], rows.mass[kept]
+    kept, used = rows.row_weight > 0, schema.propensity_of
+    action, logged, weight = rows.action[kept], rows.propensity[kept], rows.row_weight[kept]
     units, cluster = np.unique(rows.unit[kept], return_inverse=True)
     if len(units) < 2:
         return []

@@ -53,7 +53,7 @@ def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventM
     if event is None:
         return None
     events, knots = rows.take(event), len(grid.coarse)
-    weight = events.mass / events.mass.mean()
+    weight = events.row_weight / events.row_weight.mean()
     counts = locate(grid.coarse, events.reward).spread(weight, knots, events.action, fold.actions)
     counts += tuned.PRIOR_EVENTS * counts.sum(axis=0) / len(events)
     structure = Structure(RewardScale.standard(grid), basis, is_pooled=False, unseen_bias=0.0)
@@ -62,7 +62,7 @@ def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventM
         _fit_odds(rows, event.astype(float), basis, fold),
         counts / counts.sum(axis=1, keepdims=True),
         ordinary,
-        ordinary.baseline.table(grid.hats),
+        ordinary.baseline.table(grid.splines),
     )
 
 
@@ -82,7 +82,7 @@ def _find_events(rewards: Floats) -> Mask | None:
 
 def _fit_odds(rows: Rows, event: Floats, basis: Basis, fold: Fold) -> Linear:
     """Logistic regression by reweighted least squares, so that it shares the ridge's penalties."""
-    rate = float(np.average(event, weights=rows.mass))
+    rate = float(np.average(event, weights=rows.row_weight))
     odds = np.full(len(rows), np.log(rate / (1 - rate)))
     for _ in range(tuned.EVENT_ROUNDS):
         fitted = np.clip(chance(odds), rate / 30, 0.95)

@@ -46,7 +46,7 @@ def initial_anchors(
         return [[Anchor()] * len(radii) for _ in policies]
     most = min(tuned.ANCHOR_ROWS, tuned.ANCHOR_CELLS // fold.actions)
     rows = fold.thin(fold.training(probe), most)
-    inverse = rows.mass / np.maximum(_rough_propensity(rows, fold), clip)
+    inverse = rows.row_weight / np.maximum(_rough_propensity(rows, fold), clip)
     position, anchors = locate(grid.knots, rows.reward), []
     for policy in policies:
         share = 0.0 if policy.is_logged else at_logged(policy.choose(rows).probabilities, rows)

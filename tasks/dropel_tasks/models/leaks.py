@@ -42,7 +42,7 @@ def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
 def _distinct(probe: Rows) -> Rows:
     """Without the rows that weigh nothing, or that repeat another row of their cluster."""
     rows = Rows(probe.index, probe.unit, probe.features, probe.action, probe.reward)
-    return merge_copies(rows.take(probe.mass > 0))
+    return merge_copies(rows.take(probe.row_weight > 0))
 
 
 def _independent(unit: Ints, outcome: Floats) -> Mask:

@@ -36,7 +36,7 @@ def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> lis
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
         for width in (1, fold.actions)[: 1 + (levels * fold.actions <= tuned.LEVEL_CELLS)]:
             cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
-            given = (residuals[seen], rows.mass[seen], units.take(seen))
+            given = (residuals[seen], rows.row_weight[seen], units.take(seen))
             if (means := _shrunken_means(cells, size, *given, tuned.LEVEL_SHRINKAGE)) is not None:
                 found.append(LevelEffects(feature, means.reshape(-1, width)))
                 residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
@@ -52,7 +52,7 @@ def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> 
         table, chances = np.zeros((levels + 1, fold.actions)), softmax(logits[seen])
         for action, chance in enumerate(np.maximum(chances.T, 0.01)):
             residuals = ((rows.action[seen] == action) - chances[:, action]) / chance
-            given = (residuals, rows.mass[seen] * chance, units.take(seen))
+            given = (residuals, rows.row_weight[seen] * chance, units.take(seen))
             if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
                 table[:, action] = np.log(np.maximum(1 + means, 0.1))
         if table.any():

@@ -51,7 +51,9 @@ class ForestWeights:
         sizes = leaves.max(axis=0) + 1
         first = np.cumsum(sizes) - sizes
         members = _incidence(leaves + first, int(sizes.sum())).T
-        means = (members @ (values * rows.mass[:, None])) / (members @ rows.mass)[:, None]
+        means = (members @ (values * rows.row_weight[:, None])) / (members @ rows.row_weight)[
+            :, None
+        ]
         return ForestWeights(forests, fold.actions, first, means)
 
     def leaves(self, features: Floats, action: Ints, mean: Floats) -> Ints:
@@ -74,7 +76,7 @@ class NeighbourWeights:
     design: Design
     points: Floats
     action: Ints
-    mass: Floats
+    row_weight: Floats
     values: Floats
 
     @staticmethod
@@ -84,7 +86,9 @@ class NeighbourWeights:
         design = fit_design(rows.features, fold.categorical, targets).plain()
         some = slice(None, None, -(-len(rows) // tuned.NEIGHBOUR_ROWS))
         points = _points(design, rows.features[some], mean[some])
-        return NeighbourWeights(design, points, rows.action[some], rows.mass[some], values[some])
+        return NeighbourWeights(
+            design, points, rows.action[some], rows.row_weight[some], values[some]
+        )
 
     def average(self, features: Floats, action: Ints, mean: Floats) -> Floats:
         from scipy.spatial import KDTree
@@ -95,8 +99,12 @@ class NeighbourWeights:
             known, asked = np.flatnonzero(self.action == one), action == one
             count = min(len(known), max(20, round(len(known) ** 0.5)))
             near = KDTree(self.points[known]).query(queries[asked], count)[1].reshape(-1, count)
-            chosen = _incidence(known[near], len(self.mass))
-            out[asked] = chosen @ (self.values * self.mass[:, None]) / (chosen @ self.mass)[:, None]
+            chosen = _incidence(known[near], len(self.row_weight))
+            out[asked] = (
+                chosen
+                @ (self.values * self.row_weight[:, None])
+                / (chosen @ self.row_weight)[:, None]
+            )
         return out
 
     def mapped(self, matrix: Floats) -> Self:

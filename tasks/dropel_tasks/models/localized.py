@@ -130,6 +130,6 @@ def _residuals(
     residuals = (seen - model.expected[place, j]) / model.spread[place, j]
     if keeps_mean:
         error = (grid.standardize(sample.rows.reward) - sample.mean) / model.spread[place, j]
-        weighted = sample.rows.mass / sample.rows.mass.mean() * error
+        weighted = sample.rows.row_weight / sample.rows.row_weight.mean() * error
         residuals -= error * (weighted @ residuals) / (weighted @ error + 1e-12)
     return residuals

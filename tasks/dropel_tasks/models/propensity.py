@@ -63,7 +63,7 @@ def fit_propensity(
     for effects in levels:
         logits += effects.predict(rows.features)
     held, seed = fold.validation(rows), fold.seed("propensity")
-    given = (rows.features, fold.categorical, rows.action, rows.mass, held, seed, logits)
+    given = (rows.features, fold.categorical, rows.action, rows.row_weight, held, seed, logits)
     trees = boost(*given, units=Units.of(rows))
     model = BoostedLogit(smooth, levels, trees if clearly_help(trees) else None)
     return _with_exploration(model, fold.thin(rows, tuned.EXPLORATION_ROWS), len(rows))
@@ -77,7 +77,11 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     """
     logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
     residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
-    weight = rows.mass / rows.mass.mean() / Units.of(rows).design_effect(residuals, rows.mass)
+    weight = (
+        rows.row_weight
+        / rows.row_weight.mean()
+        / Units.of(rows).design_effect(residuals, rows.row_weight)
+    )
     even = 1 / logits.shape[1]
     chances = np.array([softmax(one * logits)[place] for one in tuned.SHARPNESSES])
     mixed = ((1 - e) * chances + e * even for e in tuned.EXPLORATIONS)

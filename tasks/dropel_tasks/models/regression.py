@@ -87,6 +87,6 @@ def fit_regression(
     kinds = with_action_kinds(fold.categorical, fold.actions)
     held, seed, residuals = fold.validation(rows), fold.seed("trees"), target - fitted
     trees = boost(
-        inputs, kinds, residuals, rows.mass, held, seed, None, most_rounds, Units.of(rows)
+        inputs, kinds, residuals, rows.row_weight, held, seed, None, most_rounds, Units.of(rows)
     )
     return Boosted(smooth, levels, trees, fold.actions)

@@ -52,7 +52,7 @@ def fit_ridge(
 
     `precision` is one over the variance of each row's target, up to a constant.
     """
-    weight, groups, units = rows.mass * precision, basis.groups, Units.of(rows)
+    weight, groups, units = rows.row_weight * precision, basis.groups, Units.of(rows)
     weight = weight / weight.mean()
     mean = float(weight @ target) / len(target)
     target = target - mean
@@ -66,12 +66,12 @@ def fit_ridge(
         coefficients[terms] = found.T
         return Linear(basis, coefficients, gain)
 
-    inflation = np.full(len(groups), len(rows) / Units().effective(rows.mass))
+    inflation = np.full(len(groups), len(rows) / Units().effective(rows.row_weight))
     if units.codes is not None:
         pilot = fitted(np.flatnonzero(groups <= SELECTED), inflation)
         residuals = target - pilot.predict_logged(rows.features, rows.action)
         residuals, some = residuals * np.sqrt(precision), units.sample(tuned.DESIGN_ROWS)
-        given = (basis.matrix(rows.features[some]), residuals[some, None], rows.mass[some])
+        given = (basis.matrix(rows.features[some]), residuals[some, None], rows.row_weight[some])
         inflation = units.take(some).design_effects(*given)
     model = fitted(np.arange(len(groups)), inflation)
     model.coefficients[0] += mean

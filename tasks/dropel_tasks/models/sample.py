@@ -51,7 +51,7 @@ def draw(shard: Shard, rates: SampleRates, seed: int, among: Selector | None) ->
 
 def gather_probe(draws: Sequence[Draw]) -> Rows:
     probe = Rows.concat([part.probe for part in draws])
-    if not len(probe) or not probe.mass.sum() > 0:
+    if not len(probe) or not probe.row_weight.sum() > 0:
         raise InputError("No rows with a positive weight are left to fit on. Use a larger log.")
     return probe
 
@@ -90,7 +90,7 @@ class Fold:
             return None
         parts = [replace(training, table=None, arrays={}), *rest]
         if training.weight is not None:
-            parts = [replace(part, weight=part.mass) for part in parts]
+            parts = [replace(part, weight=part.row_weight) for part in parts]
         return merge_copies(Rows.concat(parts))
 
     def validation(self, rows: Rows) -> Mask:

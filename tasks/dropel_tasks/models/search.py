@@ -61,7 +61,7 @@ def search_basis(
     def start(residuals: Floats) -> Selection:
         """With two actions, the second's residual repeats the first's."""
         action = [Target(slice(None), residuals[:, : sets - (sets == 2)])] * with_action
-        return Selection(by_action + action, rows.mass, units)
+        return Selection(by_action + action, rows.row_weight, units)
 
     selection = start(marks)
     significant = selection.choose(plain[1:], tuned.PLAIN_LOG_LEVEL)
@@ -73,7 +73,7 @@ def search_basis(
     for at in selected:
         selection.add(plain[at])
 
-    weight = rows.mass / rows.mass.mean()
+    weight = rows.row_weight / rows.row_weight.mean()
     search = _Search(design, columns, selection, by_action, weight, fold.seed("rules"))
     for lead in leads:
         search.take(lead.restated(design))

@@ -76,13 +76,13 @@ def _learn_terms(
         noise = target - rival.predict_logged(pilot.features, pilot.action)
         residuals = scale.of(rows.reward) - linear.predict_logged(rows.features, rows.action)
         residuals = (residuals / max(noise.std(), 0.2 * residuals.std(), 1e-6)).astype("f4")
-        inflation = units.design_effect(residuals[:, None], rows.mass)
+        inflation = units.design_effect(residuals[:, None], rows.row_weight)
         indices.append(linear.coefficients.mean(axis=1))
     if wanted.propensity:
         logits = fit_logit(plain, pilot, actions).predict(rows.features).astype(np.float32)
         errors = -softmax(logits)
         errors[np.arange(len(rows)), rows.action] += 1
-        inflation = max(inflation, units.design_effect(errors, rows.mass))
+        inflation = max(inflation, units.design_effect(errors, rows.row_weight))
 
     inputs, sharp = _input_map(basis, indices), [one for one in basis.rules if not one.softness]
     seen = np.empty((len(rows), inputs.shape[1]), np.float32)
@@ -93,7 +93,7 @@ def _learn_terms(
         for column, rule in enumerate(sharp, 1):
             direct[at, column] = rule.holds(terms.T)
     direct[:, 1:] -= direct[:, 1:].mean(axis=0)
-    data = TrainingSet(seen, direct, rows.action, actions, rows.mass, residuals, logits)
+    data = TrainingSet(seen, direct, rows.action, actions, rows.row_weight, residuals, logits)
     return learn_terms(data, inputs, len(rows) / inflation, fold.seed("network"))
 
 

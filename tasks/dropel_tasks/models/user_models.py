@@ -185,9 +185,9 @@ class UserRegression:
             offsets: Floats = np.zeros(fold.actions)
             if is_shared and isinstance(inputs, OwnFrame):
                 missed = user.sign * some.reward - models[0].mean(some, marks)
-                mass = some.mass / some.mass.mean()
-                seen = np.bincount(some.action, mass, fold.actions) + _ROWS_FOR_OWN_MODEL
-                offsets = np.bincount(some.action, mass * missed, fold.actions) / seen
+                row_weight = some.row_weight / some.row_weight.mean()
+                seen = np.bincount(some.action, row_weight, fold.actions) + _ROWS_FOR_OWN_MODEL
+                offsets = np.bincount(some.action, row_weight * missed, fold.actions) / seen
             return UserRegression(models, offsets, user.sign)
 
         return user.fit(fit, rows, fold)

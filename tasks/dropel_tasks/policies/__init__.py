@@ -1,1 +1,1 @@
-"""Target policies, policy classes and their optimisers."""
+"""The policies to evaluate, and those that were learned and saved."""

@@ -17,17 +17,17 @@ class Overlap:
     """Sums of the importance weights, each times its sampling weight."""
 
     matched: int = 0
-    mass: float = 0.0
+    weight: float = 0.0
     total: float = 0.0
     squares: float = 0.0
     largest: float = 0.0
     outside: dict[str, float] = field(default_factory=dict)
 
     def __add__(self, other: Overlap) -> Overlap:
-        both = {key: self.outside.get(key, 0) + mass for key, mass in other.outside.items()}
+        both = {key: self.outside.get(key, 0) + weight for key, weight in other.outside.items()}
         return Overlap(
             self.matched + other.matched,
-            self.mass + other.mass,
+            self.weight + other.weight,
             self.total + other.total,
             self.squares + other.squares,
             max(self.largest, other.largest),
@@ -46,10 +46,12 @@ def measure_overlap(
         choice = policy.choose(rows)
         with np.errstate(over="ignore", invalid="ignore"):
             ratio = choice.probabilities[np.arange(len(rows)), rows.action] / propensity
-            weights = ratio * rows.mass
-            sums = map(float, (rows.mass.sum(), weights.sum(), weights @ weights, ratio.max()))
+            weights = ratio * rows.row_weight
+            sums = map(
+                float, (rows.row_weight.sum(), weights.sum(), weights @ weights, ratio.max())
+            )
         # The labels share the weight that is lost in proportion to their rows.
-        lost = float(rows.mass @ (1 - choice.probabilities.sum(axis=1)))
+        lost = float(rows.row_weight @ (1 - choice.probabilities.sum(axis=1)))
         count = sum(choice.outside.values())
         outside = {label: lost * part / count for label, part in choice.outside.items() if lost > 0}
         found[name] = Overlap(int(np.count_nonzero(weights)), *sums, outside)  # type: ignore

@@ -92,15 +92,17 @@ def make_choice(
     probabilities: Floats, actions: tuple[str, ...], outside: tuple[str, ...], rows: Rows
 ) -> Choice:
     """Parts the actions' columns from the outside labels', and holds to what was available."""
-    lost = dict(zip(outside, (rows.mass @ probabilities[:, len(actions) :]).tolist(), strict=True))
+    lost = dict(
+        zip(outside, (rows.row_weight @ probabilities[:, len(actions) :]).tolist(), strict=True)
+    )
     if outside:
         probabilities = np.ascontiguousarray(probabilities[:, : len(actions)])
     if rows.available is not None:
         held = probabilities * rows.available
         total, left = probabilities.sum(axis=1), held.sum(axis=1)
-        stranded = (rows.mass[left == 0] @ probabilities[left == 0]).tolist()
+        stranded = (rows.row_weight[left == 0] @ probabilities[left == 0]).tolist()
         lost |= {
             f"{a} (where it was not available)": m for a, m in zip(actions, stranded, strict=True)
         }
         probabilities = held * (total / np.where(left > 0, left, 1.0))[:, None]
-    return Choice(probabilities, {label: mass for label, mass in lost.items() if mass > 0})
+    return Choice(probabilities, {label: weight for label, weight in lost.items() if weight > 0})

@@ -54,7 +54,7 @@ def fit_classifier(
     columns: Columns, rows: Rows, shifted: Mask, start: Floats, fold: Fold
 ) -> Classifier:
     """It predicts exactly 0 unless some stage beats noise."""
-    terms, weight, units = columns.matrix(), rows.mass, Units.of(rows)
+    terms, weight, units = columns.matrix(), rows.row_weight, Units.of(rows)
     coefficients = np.zeros(terms.shape[1])
     for width in np.unique(1 + np.cumsum([stage.shape[1] for stage in columns.stages])):
         if width > 1:
@@ -83,7 +83,7 @@ def _fit_slopes(
     fitted, lever = chance(odds), np.where(np.abs(columns.lever) < 0.01, 0.01, columns.lever)
     curvature = np.maximum(fitted * (1 - fitted), _LEAST_CURVATURE)
     inputs, held = columns.inputs[:, : columns.levered], fold.validation(rows)
-    step, weight = (shifted - fitted) / (curvature * lever), rows.mass * curvature * lever**2
+    step, weight = (shifted - fitted) / (curvature * lever), rows.row_weight * curvature * lever**2
     kinds = columns.categorical[: columns.levered]
     trees = boost(inputs, kinds, step, weight, held, fold.seed("slopes"), units=Units.of(rows))
     return trees if clearly_help(trees) else None

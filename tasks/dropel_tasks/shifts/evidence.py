@@ -47,10 +47,10 @@ def effective_size(rows: Rows) -> float:
     rows where a cluster's rows are unrelated, and the number of clusters where they are alike.
     """
     units = Units.of(rows)
-    clusters = units.effective(rows.mass)
+    clusters = units.effective(rows.row_weight)
     if round(clusters) < LEAST_CLUSTERS or units.codes is None:
         return clusters
-    share, sizes = rows.mass / rows.mass.sum(), []
+    share, sizes = rows.row_weight / rows.row_weight.sum(), []
     for column in (*rows.features.T, rows.reward):
         # Ranks are unmoved by outliers and units, and make the missing values one more level.
         codes = np.unique(column, return_inverse=True)[1]

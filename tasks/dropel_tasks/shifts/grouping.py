@@ -52,7 +52,9 @@ def count_keys(shard: Shard, column: str) -> dict[Key, Count]:
     rows = shard.read()
     codes, keys = _keys(rows, column)
     counts: dict[Key, Count] = {}
-    for key, count in zip(keys, count_by(codes + 1, rows.mass, len(keys) + 1)[1:], strict=True):
+    for key, count in zip(
+        keys, count_by(codes + 1, rows.row_weight, len(keys) + 1)[1:], strict=True
+    ):
         if key is not None and count.rows:
             add_count(counts, key, count)
     check_count(column, len(counts))
@@ -64,7 +66,7 @@ def add_count(counts: dict[Key, Count], key: Key, count: Count) -> None:
 
 
 def count_rows(shard: Shard | TargetShard) -> Count:
-    weight = shard.read().mass
+    weight = shard.read().row_weight
     return count_by(np.zeros(len(weight), int), weight, 1)[0]
 
 

@@ -71,7 +71,10 @@ def measure_shift(
     if lacks[1] and not (sides[1].size and plan.large.intersection(nominal_groups)):
         return f"the rows to compare it with have {lacks[1]}"
     rows = Rows.concat(
-        [replace(one.rows, weight=one.rows.mass / one.rows.mass.mean()) for one in sides]
+        [
+            replace(one.rows, weight=one.rows.row_weight / one.rows.row_weight.mean())
+            for one in sides
+        ]
     )
     rows = replace(rows, index=np.arange(len(rows)), features=at_one_width(rows.features))
     nominal_size = sides[1].size
@@ -79,7 +82,7 @@ def measure_shift(
     logs = _cross_fit(rows, shifted, plan)
     if logs is None:
         return "its rows come from too few clusters"
-    plain = Sides.of(shifted, rows.mass)
+    plain = Sides.of(shifted, rows.row_weight)
     contexts = _sizes(plan.ball, logs[:, CONTEXTS], [plain, plain], nominal_size)
     error = _Error.of(plan, rows, sides)
     outside = _outside(logs[0].sum(axis=0), rows, shifted)
@@ -90,7 +93,9 @@ def measure_shift(
     compared = shifted & ~_beyond(logs[0, ACTIONS], rows, shifted)
     # Another logging policy is no shift, so the nominal rows take on the shifted side's actions.
     alike = [
-        Sides.of(shifted, rows.mass * np.where(shifted, compared, np.exp(np.clip(part, -8, 4))))
+        Sides.of(
+            shifted, rows.row_weight * np.where(shifted, compared, np.exp(np.clip(part, -8, 4)))
+        )
         for part in logs[:, ACTIONS]
     ]
     if apart := float(plain.weight @ (shifted & ~compared)):
@@ -114,12 +119,14 @@ def measure_shift(
 
 
 def _outside(log_ratio: Floats, rows: Rows, shifted: Mask) -> float:
-    return float(rows.mass @ _beyond(log_ratio, rows, shifted) / rows.mass[shifted].sum())
+    return float(
+        rows.row_weight @ _beyond(log_ratio, rows, shifted) / rows.row_weight[shifted].sum()
+    )
 
 
 def _beyond(log_ratio: Floats, rows: Rows, shifted: Mask) -> Mask:
     """The shifted rows that are unlike nearly all the nominal ones."""
-    edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.mass[~shifted])
+    edge = quantile(log_ratio[~shifted], _NEARLY_ALL, rows.row_weight[~shifted])
     beyond = shifted & (log_ratio > edge + _CLEAR_GAP)
     return beyond & (_clusters(rows.take(beyond)) >= _LEAST_OUTSIDE)
 
@@ -129,7 +136,7 @@ def _is_used_up(rows: Rows, left: Rows) -> bool:
 
 
 def _clusters(rows: Rows) -> int:
-    return round(Units.of(rows).effective(rows.mass))
+    return round(Units.of(rows).effective(rows.row_weight))
 
 
 def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
@@ -141,7 +148,7 @@ def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
     wanted = max(_NOMINAL_PER_SHIFTED * shifted.sum(), _LEAST_NOMINAL) / (~shifted).sum()
     threshold = np.where(shifted | (wanted >= 1), 0.0, 1 / wanted)
     trained = is_drawn(rows, threshold, seed, "shift training")
-    thinned = reweighted(rows, threshold).mass / np.maximum(threshold, 1.0)
+    thinned = reweighted(rows, threshold).row_weight / np.maximum(threshold, 1.0)
     logs = np.zeros((2, 3, len(rows)))
     for number, held in enumerate(folds):
         training = trained & ~held
@@ -174,7 +181,7 @@ class _Error:
     def of(plan: Measuring, rows: Rows, sides: Sequence[Side]) -> "_Error":
         from scipy.special import stdtrit
 
-        clusters = min(Units.of(side.rows).effective(side.rows.mass) for side in sides)
+        clusters = min(Units.of(side.rows).effective(side.rows.row_weight) for side in sides)
         critical = float(stdtrit(max(clusters - 1, 1.0), 0.5 + plan.confidence / 2))
         terms, variance = len(plan.categorical) + 4, sum(1 / side.size for side in sides)
         kl = (critical**2 + critical * (2 * terms) ** 0.5) / 2 * variance

@@ -53,7 +53,7 @@ class OutcomeTerms:
 
     @staticmethod
     def fit(rows: Rows, fold: Fold) -> "OutcomeTerms":
-        share, span = rows.mass / rows.mass.sum(), float(np.ptp(rows.reward)) or 1.0
+        share, span = rows.row_weight / rows.row_weight.sum(), float(np.ptp(rows.reward)) or 1.0
         center = float(share @ rows.reward)
         scale = span * float(share @ ((rows.reward - center) / span) ** 2) ** 0.5 or 1.0
         reward = (rows.reward - center) / scale
@@ -64,8 +64,8 @@ class OutcomeTerms:
         edges = np.unique(rows.reward)
         if len(edges) > _REWARD_BINS:
             cuts = np.arange(1, _REWARD_BINS + 1) / _REWARD_BINS
-            edges = np.unique(quantile(rows.reward, cuts, rows.mass))
-        counts = np.bincount(rows.action, rows.mass)
+            edges = np.unique(quantile(rows.reward, cuts, rows.row_weight))
+        counts = np.bincount(rows.action, rows.row_weight)
         marked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         return OutcomeTerms(
             mean, spread, center, scale, noise, edges[:-1], marked[:_MOST_MARKED_ACTIONS]
@@ -122,10 +122,10 @@ class Ratio:
 
 
 def fit_ratio(rows: Rows, shifted: Mask, fold: Fold, with_outcomes: bool) -> Ratio:
-    scores = rows.mass * (shifted - np.average(shifted, weights=rows.mass))
+    scores = rows.row_weight * (shifted - np.average(shifted, weights=rows.row_weight))
     design = fit_design(rows.features, fold.categorical, scores[:, None])
     terms = Terms(design, fold.categorical)
-    prior = float(np.log(rows.mass[shifted].sum() / rows.mass[~shifted].sum()))
+    prior = float(np.log(rows.row_weight[shifted].sum() / rows.row_weight[~shifted].sum()))
     columns, odds = terms.contexts(rows), np.full(len(rows), prior)
     contexts = fit_classifier(columns, rows, shifted, odds, fold)
     if not with_outcomes:

@@ -39,7 +39,7 @@ class WorstCases:
 
     def importance(self, rows: Rows, models: Models) -> Floats:
         """(policies, rows): the weights that make the log look like each policy's own."""
-        weights = np.tile(rows.mass, (len(self.policies), 1))
+        weights = np.tile(rows.row_weight, (len(self.policies), 1))
         others = [at for at, policy in enumerate(self.policies) if not policy.is_logged]
         group, step = self.split.group(rows), max(_CELLS_AT_ONCE // self.actions, 256)
         for fold in range(self.split.folds if others else 0):
@@ -66,7 +66,7 @@ def moved_segments(
 ) -> list[list[list[dict[str, Any]]]]:
     """By policy and radius, the segments whose share changes most, and by more than noise."""
     features = cut_segments(sample.features, encoding)
-    shares = [feature.total(sample.mass) / sample.mass.sum() for feature in features]
+    shares = [feature.total(sample.row_weight) / sample.row_weight.sum() for feature in features]
     cluster, found = cluster_codes(sample), []
     for weight, solutions in zip(cases.importance(sample, models), cases.solutions, strict=True):
         used = np.flatnonzero(weight)
@@ -87,17 +87,19 @@ def _moves(
     # A cell is one cluster's rows in one segment. Noise is judged from the spread between cells.
     segments = len(feature.names)
     keys, cell = np.unique(cluster * segments + feature.codes, return_inverse=True)
-    mass = feature.total(weight)
+    row_weight = feature.total(weight)
     squares = np.bincount(keys % segments, np.bincount(cell, weight) ** 2, segments).astype(float)
-    seen = mass > 0
-    cells = np.divide(mass**2, squares, out=np.zeros_like(mass), where=seen)
+    seen = row_weight > 0
+    cells = np.divide(row_weight**2, squares, out=np.zeros_like(row_weight), where=seen)
     found: list[list[dict[str, Any]]] = []
     for tilt in tilts:
         if not weight @ tilt > 0:
             found.append([])
             continue
         tilt = tilt * weight.sum() / (weight @ tilt)
-        growth = np.divide(feature.total(weight * tilt), mass, out=np.ones_like(mass), where=seen)
+        growth = np.divide(
+            feature.total(weight * tilt), row_weight, out=np.ones_like(row_weight), where=seen
+        )
         growth /= share @ growth
         errors = np.bincount(cell, weight * (tilt - 1))
         variance = errors @ errors / squares.sum() * (1 - share)

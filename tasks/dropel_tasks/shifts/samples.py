@@ -65,18 +65,18 @@ class Sampling:
         merged = merge_copies(rows)
         size = effective_size(merged)
         # What clusters add to the variance of a mean is the same in the sample as in the whole.
-        added = max(1 / size - 1 / kish(rows.mass), 0.0)
+        added = max(1 / size - 1 / kish(rows.row_weight), 0.0)
         return Side(merged, size, whole.rows, 1 / (1 / whole.effective + added))
 
 
 def is_drawn(rows: Rows, threshold: float | Floats, seed: int, purpose: str) -> Mask:
     """Each row with the chance weight / threshold, at most 1."""
-    return uniform(rows.index, seed, purpose) * threshold < rows.mass
+    return uniform(rows.index, seed, purpose) * threshold < rows.row_weight
 
 
 def reweighted(drawn: Rows, threshold: float | Floats) -> Rows:
     """Each weight over its row's chance of being drawn."""
-    return replace(drawn, weight=np.maximum(drawn.mass, threshold))
+    return replace(drawn, weight=np.maximum(drawn.row_weight, threshold))
 
 
 def draw_groups(
@@ -92,7 +92,7 @@ def draw_groups(
     kept = (group >= 0) & is_drawn(rows, sampling.thresholds[group], sampling.seed, _PURPOSE)
     slim = Rows(
         rows.index, rows.unit, rows.features[:, list(features)], action, reward,
-        weight=rows.mass, arrays={_GROUP: group},
+        weight=rows.row_weight, arrays={_GROUP: group},
     )  # fmt: skip
     return slim.take(kept)
 

@@ -15,7 +15,7 @@ BARRED = -1e4
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximise the mean over rows of mass × (expected score + temperature × entropy).
+    """Maximise the mean over rows of weight × (expected score + temperature × entropy).
 
     The entropy keeps gradients alive, and does not move the likeliest action at the optimum,
     which is the softmax of the expected scores over the temperature.
@@ -23,7 +23,7 @@ class Problem:
 
     inputs: Floats  # (rows, inputs)
     scores: Floats  # (rows, actions)
-    mass: Floats  # (rows,), of mean 1
+    row_weight: Floats  # (rows,), of mean 1
     allowed: Mask | None = None  # (rows, actions)
 
 
@@ -47,7 +47,7 @@ def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float)
     chances /= chances.sum(axis=0)
     gains = problem.scores.T - temperature * logits
     gains -= (chances * gains).sum(axis=0)
-    gains *= chances * (problem.mass / len(problem.mass))
+    gains *= chances * (problem.row_weight / len(problem.row_weight))
     return backward(parameters, seen, gains.T)
 
 
@@ -66,12 +66,12 @@ def ascend(
 
 
 def _batches(problem: Problem, rng: np.random.Generator) -> Iterator[Problem]:
-    rows = len(problem.mass)
-    inputs, scores, mass = (
+    rows = len(problem.row_weight)
+    inputs, scores, row_weight = (
         part.astype(np.float32, copy=False)
-        for part in (problem.inputs, problem.scores, problem.mass)
+        for part in (problem.inputs, problem.scores, problem.row_weight)
     )
     while True:
         for at in np.array_split(rng.permutation(rows), max(rows // BATCH, 1)):
             allowed = None if problem.allowed is None else problem.allowed.take(at, axis=0)
-            yield Problem(inputs.take(at, axis=0), scores.take(at, axis=0), mass[at], allowed)
+            yield Problem(inputs.take(at, axis=0), scores.take(at, axis=0), row_weight[at], allowed)

@@ -23,19 +23,19 @@ class Binned:
 
 
 def bin_feature(
-    feature: int, column: Floats, is_text: bool, scores: Floats, mass: Floats
+    feature: int, column: Floats, is_text: bool, scores: Floats, row_weight: Floats
 ) -> Binned:
-    """`scores` have been multiplied by the rows' `mass` already."""
+    """`scores` have been multiplied by the rows' weights already."""
     gaps = np.isnan(column)
     if is_text:
-        common = np.sort(commonest(column[~gaps], mass[~gaps], 2 * BINS))
+        common = np.sort(commonest(column[~gaps], row_weight[~gaps], 2 * BINS))
         bins = np.where(np.isin(column, common), np.searchsorted(common, column), len(common))
         examples = np.append(common, [-1, np.nan])
-        subsets = _subsets(bins, len(common), scores, mass)
+        subsets = _subsets(bins, len(common), scores, row_weight)
         questions = [Question(feature, levels=tuple(int(common[i]) for i in s)) for s in subsets]
     else:
         finite = np.isfinite(column)
-        thresholds = _thresholds(column[finite], mass[finite])
+        thresholds = _thresholds(column[finite], row_weight[finite])
         bins = np.searchsorted(thresholds, column)
         examples = np.append(thresholds, [np.inf, np.nan])
         sides = (False, True) if gaps.any() else (False,)
@@ -47,7 +47,7 @@ def bin_feature(
     return Binned(bins, tuple(questions), answers.reshape(len(questions), len(examples)))
 
 
-def _thresholds(seen: Floats, mass: Floats) -> list[float]:
+def _thresholds(seen: Floats, row_weight: Floats) -> list[float]:
     distinct = np.unique(seen)
     if len(distinct) <= BINS:
         below = np.arange(len(distinct) - 1)
@@ -55,7 +55,7 @@ def _thresholds(seen: Floats, mass: Floats) -> list[float]:
     else:
         # A cut may slide a fifth of a bin, so that it can land on a round number.
         shares = np.arange(1, BINS) / BINS
-        ends = quantile(seen, np.stack([shares - 0.2 / BINS, shares + 0.2 / BINS]), mass)
+        ends = quantile(seen, np.stack([shares - 0.2 / BINS, shares + 0.2 / BINS]), row_weight)
         below, above = np.searchsorted(distinct, ends).clip(max=len(distinct) - 2)
         above = np.maximum(above, below + 1)
     pairs = zip(distinct[below].tolist(), distinct[above].tolist(), strict=True)
@@ -91,13 +91,13 @@ def _roundest(low: float, high: float) -> float:
     return low
 
 
-def _subsets(bins: Ints, levels: int, scores: Floats, mass: Floats) -> list[tuple[int, ...]]:
+def _subsets(bins: Ints, levels: int, scores: Floats, row_weight: Floats) -> list[tuple[int, ...]]:
     """Every subset of a few levels; of many, those that most favour one action over the rest."""
     if levels <= MOST_LEVELS_FOR_ALL_SUBSETS:
         sizes = range(1, max(levels // 2, 1) + 1)
         return [subset for size in sizes for subset in combinations(range(levels), size)]
     totals = np.stack([np.bincount(bins, score, levels)[:levels] for score in scores.T], axis=1)
-    means = totals / np.bincount(bins, mass, levels)[:levels, None]
+    means = totals / np.bincount(bins, row_weight, levels)[:levels, None]
     leaders = np.argsort(-totals.sum(axis=0), kind="stable")[:8]
     subsets = {(level,) for level in range(levels)}
     for action in leaders:

@@ -48,26 +48,26 @@ class PolicyClass:
     def fit(self, rows: Rows, scores: Floats, start: Model | None, tuning: Tuning) -> Model:
         """The member with the best mean score. A network goes on from `start`."""
         usable = np.broadcast_to(usable_actions(self.allowed, rows.available), scores.shape)
-        mass = rows.mass / rows.mass.mean()
+        row_weight = rows.row_weight / rows.row_weight.mean()
         # Only differences within a row matter. An action that a row lacks counts as its average,
         # since a tree would take another there.
         scores = (scores - scores.mean(axis=1, where=usable, keepdims=True)) * usable
-        scores /= float(mass @ scores.max(axis=1)) / len(rows) or 1.0
+        scores /= float(row_weight @ scores.max(axis=1)) / len(rows) or 1.0
         evidence = Evidence.of(rows, scores[:, self.allowed])
         if self.kind in ("mlp", "linear") and self.is_text:
             return self._network(rows, scores, evidence, usable, start, tuning)
-        scores *= mass[:, None]
+        scores *= row_weight[:, None]
         tree = self._tree(rows, scores, evidence, tuning)
         if rows.available is None:
             return tree
-        return ranked_where_offered(tree, rows.features, scores, usable * mass[:, None])
+        return ranked_where_offered(tree, rows.features, scores, usable * row_weight[:, None])
 
     def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, tuning: Tuning) -> Tree:
         noise = float(
             np.sqrt(evidence.design_effect @ np.mean(scores[:, self.allowed] ** 2, axis=1))
         )
         scores = np.where(
-            self.allowed, scores, scores.min(axis=1, keepdims=True) - evidence.mass[:, None]
+            self.allowed, scores, scores.min(axis=1, keepdims=True) - evidence.row_weight[:, None]
         )
         if self.kind != "tree":
             return best_leaf(scores)
@@ -91,7 +91,7 @@ class PolicyClass:
             start = Network.start(design, hidden, len(self.allowed), tuning.rng)
             schedule = Schedule(steps, (_HOT, _COLD), decay)
         inputs = start.inputs(rows.features, np.float32)
-        problem = Problem(inputs, scores, evidence.mass, None if usable.all() else usable)
+        problem = Problem(inputs, scores, evidence.row_weight, None if usable.all() else usable)
         return ascend(start, problem, schedule, tuning.rng)
 
 

@@ -15,7 +15,7 @@ _TINY = 1e-200
 class Evidence:
     """Counts effective units: as many independent rows of equal weight as would tell as much."""
 
-    mass: Floats  # (rows,), of mean 1
+    row_weight: Floats  # (rows,), of mean 1
     cluster: Ints  # (rows,), from 0
     # (rows,): the design effect of each row's cluster, which multiplies its part of a variance
     design_effect: Floats
@@ -30,12 +30,12 @@ class Evidence:
 
         That is k for k copies of a row, and about 1 on average if rows have little in common.
         """
-        mass, ones = rows.mass / rows.mass.mean(), np.ones(len(rows))
+        row_weight, ones = rows.row_weight / rows.row_weight.mean(), np.ones(len(rows))
         cluster = cluster_codes(rows)
         if cluster.max() + 1 == len(rows):
-            return Evidence(mass, cluster, ones)
-        masses, squares = np.bincount(cluster, mass), np.bincount(cluster, mass**2)
-        residuals = (scores - mass @ scores / len(rows)) * mass[:, None]
+            return Evidence(row_weight, cluster, ones)
+        masses, squares = np.bincount(cluster, row_weight), np.bincount(cluster, row_weight**2)
+        residuals = (scores - row_weight @ scores / len(rows)) * row_weight[:, None]
         between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
         # Taking out the mean costs one cluster's worth of the variance.
         left = 1 - 1 / kish(masses)
@@ -43,15 +43,15 @@ class Evidence:
         most = masses**2 / np.maximum(squares, _TINY)  # if a cluster's rows were all alike
         effect = np.minimum(np.divide(between, within, out=most.copy(), where=within > 0), most)
         return Evidence(
-            mass, cluster, effect[cluster] if squares @ effect > squares.sum() else ones
+            row_weight, cluster, effect[cluster] if squares @ effect > squares.sum() else ones
         )
 
     def units(self, among: Mask | slice = slice(None)) -> float:
         """The effective units among some rows, which are never fewer than their clusters give."""
-        mass = self.mass[among]
-        by_rows = mass.sum() ** 2 / max(mass**2 @ self.design_effect[among], _TINY)
-        by_clusters = kish(np.bincount(self.cluster[among], mass))
-        return max(min(float(by_rows), kish(mass)), by_clusters)
+        row_weight = self.row_weight[among]
+        by_rows = row_weight.sum() ** 2 / max(row_weight**2 @ self.design_effect[among], _TINY)
+        by_clusters = kish(np.bincount(self.cluster[among], row_weight))
+        return max(min(float(by_rows), kish(row_weight)), by_clusters)
 
     @property
     def shares(self) -> Floats:
@@ -59,12 +59,12 @@ class Evidence:
 
         However heavy a cluster is, it gets no more than the units that it holds by itself.
         """
-        variances = np.bincount(self.cluster, self.mass**2 * self.design_effect)
-        own = np.bincount(self.cluster, self.mass) / np.maximum(variances, _TINY)
-        return self.mass * np.minimum(own[self.cluster], self.units() / len(self.mass))
+        variances = np.bincount(self.cluster, self.row_weight**2 * self.design_effect)
+        own = np.bincount(self.cluster, self.row_weight) / np.maximum(variances, _TINY)
+        return self.row_weight * np.minimum(own[self.cluster], self.units() / len(self.row_weight))
 
 
-def commonest(codes: Floats, mass: Floats, most: int) -> Floats:
+def commonest(codes: Floats, row_weight: Floats, most: int) -> Floats:
     """The codes with the most weight, from the top."""
     distinct, places = np.unique(codes, return_inverse=True)
-    return distinct[np.argsort(-np.bincount(places, mass), kind="stable")[:most]]
+    return distinct[np.argsort(-np.bincount(places, row_weight), kind="stable")[:most]]

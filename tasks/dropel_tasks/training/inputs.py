@@ -22,22 +22,22 @@ def choose_inputs(features: Floats, is_text: tuple[bool, ...], evidence: Evidenc
     for feature, text in enumerate(is_text):
         column = features[:, feature]
         known = np.isfinite(column)
-        seen, mass = column[known], evidence.mass[known]
+        seen, row_weight = column[known], evidence.row_weight[known]
         if 0 < len(seen) < len(column):
             terms.append((feature, MISSING, 0.0, 1.0))
         if not (len(seen) and seen.min() < seen.max()):
             continue
         if not text:
-            terms.append((feature, np.nan, *_center_and_scale(seen, mass)))
+            terms.append((feature, np.nan, *_center_and_scale(seen, row_weight)))
             continue
-        for code in commonest(seen, mass, MOST_LEVELS):
+        for code in commonest(seen, row_weight, MOST_LEVELS):
             if evidence.units(column == code) > _LEAST_UNITS_PER_LEVEL - 0.5:
                 terms.append((feature, code, 0.0, 1.0))
     return design_of(terms)
 
 
-def _center_and_scale(seen: Floats, mass: Floats) -> tuple[float, float]:
-    low, high = quantile(seen, np.array([_TAIL, 1 - _TAIL]), mass)
+def _center_and_scale(seen: Floats, row_weight: Floats) -> tuple[float, float]:
+    low, high = quantile(seen, np.array([_TAIL, 1 - _TAIL]), row_weight)
     core = seen.clip(low, high) if low < high else seen
-    mean = float(np.average(core, weights=mass))
-    return mean, float(np.sqrt(np.average((core - mean) ** 2, weights=mass))) or 1.0
+    mean = float(np.average(core, weights=row_weight))
+    return mean, float(np.sqrt(np.average((core - mean) ** 2, weights=row_weight))) or 1.0

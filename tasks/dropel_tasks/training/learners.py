@@ -63,9 +63,9 @@ class _Iterate:
     value: float
 
     def as_fit(self, sample: Sample, penalty: float) -> Fit:
-        mass = sample.rows.mass
-        shares = mass @ self.probabilities / mass.sum()
-        return Fit(self.model, penalty, self.value, self.solution.radius, shares, len(mass))
+        row_weight = sample.rows.row_weight
+        shares = row_weight @ self.probabilities / row_weight.sum()
+        return Fit(self.model, penalty, self.value, self.solution.radius, shares, len(row_weight))
 
 
 def try_start(sample: Sample, learner: Learner, number: int) -> Fit:
@@ -130,7 +130,7 @@ def _policy_step(
 
 def _has_converged(sample: Sample, before: _Iterate, after: _Iterate) -> bool:
     actions = [one.probabilities.argmax(axis=1) for one in (before, after)]
-    if np.average(actions[0] == actions[1], weights=sample.rows.mass) >= _SAME_ACTIONS:
+    if np.average(actions[0] == actions[1], weights=sample.rows.row_weight) >= _SAME_ACTIONS:
         return True
     # A network gains from more steps, but a search would only find the same tree again.
     old, new = ((u - u.mean()) / (np.ptp(u) or 1.0) for u in (before.influence, after.influence))
@@ -153,7 +153,7 @@ class Objective:
         """
         rows, knots = sample.rows, len(sample.knots)
         masses = np.zeros(knots)
-        chosen = probabilities * rows.mass[:, None]
+        chosen = probabilities * rows.row_weight[:, None]
         if self.weighted:
             weight = at_logged(chosen, rows) / sample.propensity
             masses += locate(sample.knots, rows.reward).spread(weight, knots)[0]
@@ -194,8 +194,10 @@ OBJECTIVES = {
 
 
 def _logged_distribution(sample: Sample) -> Floats:
-    mass = sample.rows.mass
-    return locate(sample.knots, sample.rows.reward).spread(mass / mass.sum(), len(sample.knots))[0]
+    row_weight = sample.rows.row_weight
+    return locate(sample.knots, sample.rows.reward).spread(
+        row_weight / row_weight.sum(), len(sample.knots)
+    )[0]
 
 
 def solve_off_floor(ball: Divergence, knots: Floats, masses: Floats, radius: float) -> Solution:

@@ -48,12 +48,12 @@ class Part:
 @dataclass(frozen=True)
 class BucketCounts:
     rows: Floats  # (BUCKETS,), less those that weigh nothing
-    mass: Floats  # (BUCKETS,)
-    actions: Floats  # (actions,): the mass of each
+    row_weight: Floats  # (BUCKETS,)
+    actions: Floats  # (actions,): the weight of each
 
     def __add__(self, other: BucketCounts) -> BucketCounts:
         return BucketCounts(
-            self.rows + other.rows, self.mass + other.mass, self.actions + other.actions
+            self.rows + other.rows, self.row_weight + other.row_weight, self.actions + other.actions
         )
 
 
@@ -95,9 +95,9 @@ class Sampling:
 
 def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
     rows = shard.read()
-    bucket, mass = _bucket(rows, seed), rows.mass
-    counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (mass > 0, mass))
-    return BucketCounts(counts, masses, np.bincount(rows.action, mass, actions))
+    bucket, row_weight = _bucket(rows, seed), rows.row_weight
+    counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (row_weight > 0, row_weight))
+    return BucketCounts(counts, masses, np.bincount(rows.action, row_weight, actions))
 
 
 def _bucket(rows: Rows, seed: int) -> Ints:
@@ -111,7 +111,7 @@ def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample
     interpolation = locate(knots, coarse).read(np.eye(count))
 
     rows = shard.read()
-    taken = (uniform(rows.index, sampling.seed, "learning") < rate) & (rows.mass > 0)
+    taken = (uniform(rows.index, sampling.seed, "learning") < rate) & (rows.row_weight > 0)
     rows = rows.take(taken if sampling.among is None else taken & sampling.among(rows))
     propensity = np.empty(len(rows))
     modelled = np.empty((len(rows), models.actions, count), np.float32)

@@ -28,8 +28,10 @@ def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: 
     `offered` is each row's weight where it offered the action, and otherwise 0.
     """
     if isinstance(tree, Leaf):
-        mass, totals = offered.sum(axis=0), scores.sum(axis=0, where=offered > 0)
-        means = np.divide(totals, mass, out=np.full(len(mass), -np.inf), where=mass > 0)
+        row_weight, totals = offered.sum(axis=0), scores.sum(axis=0, where=offered > 0)
+        means = np.divide(
+            totals, row_weight, out=np.full(len(row_weight), -np.inf), where=row_weight > 0
+        )
         return best_leaf(means[None])
     answers = tree.question.ask(features[:, tree.question.feature])
     yes, no = (
@@ -51,7 +53,7 @@ def best_tree(
     """`scores` is (rows, actions). A leaf needs `least_units`, and a branch costs `penalty`."""
     evidence = evidence or Evidence.of_rows(len(scores))
     binned = [
-        bin_feature(f, features[:, f], text, scores, evidence.mass)
+        bin_feature(f, features[:, f], text, scores, evidence.row_weight)
         for f, text in enumerate(is_text)
     ]
     # The count rides along as a last channel, so that one histogram gives sums and sizes.

@@ -51,7 +51,7 @@ def split_log(log: Log, seed: int, backend: Backend) -> Parts:
             "to report on, which leaves a part too small. It needs ".format_map(rows)
             + f"{advice}."
         )
-    units = {name: kish(buckets.mass[part.buckets]) for name, part in selectors.items()}
+    units = {name: kish(buckets.row_weight[part.buckets]) for name, part in selectors.items()}
     return Parts(selectors, rows, units, buckets.actions > 0)
 
 

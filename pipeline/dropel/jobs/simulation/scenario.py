@@ -42,7 +42,7 @@ class Scenario:
         columns = contexts.draw(self.context, rows, rng)
         propensities = self.logging(columns)
         action, row = _choose(propensities, rng.random(rows)), np.arange(rows)
-        luck, noise = rng.random(rows), rng.standard_normal(rows)
+        uniform, noise = rng.random(rows), rng.standard_normal(rows)
 
         def logged(values: list[Floats | float]) -> Floats:
             return np.column_stack(
@@ -50,7 +50,7 @@ class Scenario:
             )
 
         components = self.rewards(columns)
-        drawn = _choose(logged([part.chance for part in components]), luck)
+        drawn = _choose(logged([part.chance for part in components]), uniform)
         mean = logged([part.mean for part in components])[row, drawn]
         sd = logged([part.sd for part in components])[row, drawn]
         target = np.ascontiguousarray(self.target(columns).T)
@@ -70,7 +70,7 @@ class Scenario:
         angles = 2.4 * np.arange(sites)
         odds = np.exp(
             np.outer(columns["x1"], 0.8 * np.cos(angles))
-            + np.outer(0.4 * noise + luck, np.sin(angles))
+            + np.outer(0.4 * noise + uniform, np.sin(angles))
         )
         site = _choose(odds / odds.sum(axis=1, keepdims=True), rng.random(rows))
         names = pa.array([f"site-{number + 1}" for number in range(sites)])
@@ -147,8 +147,8 @@ class Scenario:
         return self._distribution(self.target(self._nodes[0]))
 
 
-def _choose(probabilities: Floats, luck: Floats) -> Ints:
-    left, chosen = luck.copy(), np.zeros(len(probabilities), np.int64)
+def _choose(probabilities: Floats, uniform: Floats) -> Ints:
+    left, chosen = uniform.copy(), np.zeros(len(probabilities), np.int64)
     for column in probabilities.T[:-1]:
         left -= column
         chosen += left >= 0

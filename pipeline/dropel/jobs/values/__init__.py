@@ -1,1 +1,1 @@
-"""The robust values of policies, as `evaluate`, `learn` and `calibrate` ask for and report them."""
+"""The robust values of policies, as the jobs ask for them and report them."""

@@ -40,7 +40,7 @@ class Entries:
 
     @cached_property
     def groups(self) -> int:
-        return int(np.count_nonzero(next(iter(self.policies.values())).weighted.mass))
+        return int(np.count_nonzero(next(iter(self.policies.values())).weighted.group_shares))
 
     @cached_property
     def critical(self) -> float:

@@ -1,4 +1,4 @@
-"""One file of a log, here or in a remote store."""
+"""One file of a log, here or in a remote store; and what its table, if any, says of it."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from dropel_tasks.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-    from dropel_tasks.data.formats.members import Member
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,37 @@ class File:
                 yield handle
         except (OSError, EOFError, UnicodeError, pa.ArrowException) as error:
             raise InputError(f"{self.name} cannot be read: {shorten(str(error), 300)}") from None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the table as it is now. Older files may name it otherwise, or lack it."""
+
+    type: pa.DataType
+    id: int | None  # by which it is found, in files that number their fields
+    names: tuple[str, ...]  # by which it is found in the others
+    default: pa.Array | None = None  # its one value in files that lack it
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    kind: str
+    version: str
+    identity: str  # tells apart two tables that stood in one place
+    columns: dict[str, Column]
+
+
+@dataclass(frozen=True)
+class Member:
+    """What a table records about one of its files."""
+
+    table: Table
+    values: dict[str, pa.Array] = field(default_factory=dict)  # one for all rows, by column
+    periods: dict[str, tuple[float, float]] = field(default_factory=dict)  # first and last second
+    deleted: bytes = b""  # a bit for each row, compressed
+    delete_files: tuple[File, ...] = ()  # of the places of deleted rows, in this file and others
+    location: str = ""  # this file, as those name it
 
 
 def partitions_in(name: str) -> dict[str, str | None]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,41 +12,10 @@ import pyarrow as pa
 from dropel_tasks.arrays import Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.columnar import ParquetRows, open_parquet, probe_parquet
-from dropel_tasks.data.formats.file import File, partitions_in
+from dropel_tasks.data.formats.file import File, Member, Table, partitions_in
 from dropel_tasks.data.formats.pieces import Batch, Options, Source
 
 FIELD_ID = b"PARQUET:field_id"
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column of the table as it is now. Older files may name it otherwise, or lack it."""
-
-    type: pa.DataType
-    id: int | None  # by which it is found, in files that number their fields
-    names: tuple[str, ...]  # by which it is found in the others
-    default: pa.Array | None = None  # its one value in files that lack it
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    kind: str
-    version: str
-    identity: str  # tells apart two tables that stood in one place
-    columns: dict[str, Column]
-
-
-@dataclass(frozen=True)
-class Member:
-    """What a table records about one of its files."""
-
-    table: Table
-    values: dict[str, pa.Array] = field(default_factory=dict)  # one for all rows, by column
-    periods: dict[str, tuple[float, float]] = field(default_factory=dict)  # first and last second
-    deleted: bytes = b""  # a bit for each row, compressed
-    delete_files: tuple[File, ...] = ()  # of the places of deleted rows, in this file and others
-    location: str = ""  # this file, as those name it
 
 
 class _MemberRows(ParquetRows):

@@ -46,20 +46,20 @@ def remaining_bias(
     """
     folds, policy = weighted.folds, weighted.policy
     actions = len(folds[0].sums.action_masses)
-    mass, weight, residual, weight_squared, residual_squared = sums.cells / weighted.repeats
+    row_weight, weight, residual, weight_squared, residual_squared = sums.cells / weighted.repeats
     in_set = np.bincount(np.arange(actions) % partitions.sets)
-    mass, sampled = mass.sum(axis=1, keepdims=True), sums.shares[policy]
+    row_weight, sampled = row_weight.sum(axis=1, keepdims=True), sums.shares[policy]
     overall = sampled.sum(axis=0) / max(sampled.sum(), 1e-300)
     prior = sampled.sum() / len(partitions.parts) * 1e-4 + 1e-300
     share = (sampled + prior * overall) / (sampled.sum(axis=1, keepdims=True) + prior) / in_set
 
-    excess = weight - in_set * mass
+    excess = weight - in_set * row_weight
     is_filled = weight**2 > (_LEAST_ROWS_IN_CELL - 0.5) * weight_squared
     factor = np.divide(share, weight, out=np.zeros_like(share), where=is_filled)
     products = (factor * excess * residual).sum(axis=1)
 
     scores = weighted.by_group([fold.sums.policies[policy].location for fold in folds])
-    error = length(scores - weighted.mass * scores.sum()) / weighted.repeats
+    error = length(scores - weighted.group_shares * scores.sum()) / weighted.repeats
     if not error > 1e-9 * weighted.total:
         return Bias()
     # With no bias, U and V are independent with mean 0, and clusters make both noisier.

@@ -44,7 +44,7 @@ def overlap(weighted: Weighted, schema: Schema) -> Overlap:
     outside: Counter[str] = Counter()
     for one in sums:
         outside.update(one.outside)
-    unlogged = {label: mass / weighted.total for label, mass in outside.items()}
+    unlogged = {label: row_weight / weighted.total for label, row_weight in outside.items()}
     unreachable = sum(unlogged.values())
     shares = np.zeros(len(schema.actions)) + sum(one.action_masses for one in sums)
     actions = dict(zip(schema.actions, (shares / weighted.total).tolist(), strict=True))
@@ -56,7 +56,7 @@ def overlap(weighted: Weighted, schema: Schema) -> Overlap:
     effective = error = 0.0
     if weight > 0:
         effective = weighted.effective_size
-        error = length(weighted.weight / weighted.weight.sum() - weighted.mass)
+        error = length(weighted.weight / weighted.weight.sum() - weighted.group_shares)
     largest = np.sort(np.concatenate([one.largest for one in sums[: len(sums) // repeats]]))
     return Overlap(
         matched=sum(one.matched for one in sums) // repeats,

@@ -41,13 +41,13 @@ class Weighted:
     normalized: bool = True
 
     @cached_property
-    def mass(self) -> Floats:
+    def group_shares(self) -> Floats:
         """(groups,): each group's share of the log."""
-        return self.by_group([fold.sums.mass for fold in self.folds]) / self.total
+        return self.by_group([fold.sums.group_weights for fold in self.folds]) / self.total
 
     @cached_property
     def total(self) -> float:
-        return float(sum(fold.sums.mass.sum() for fold in self.folds))
+        return float(sum(fold.sums.group_weights.sum() for fold in self.folds))
 
     @cached_property
     def weights(self) -> Floats:
@@ -125,18 +125,18 @@ class Weighted:
     @cached_property
     def weight(self) -> Floats:
         """(groups,): each group's share of the importance weights."""
-        sums = [fold.sums.policies[self.policy].hats.sum(axis=1) for fold in self.folds]
+        sums = [fold.sums.policies[self.policy].splines.sum(axis=1) for fold in self.folds]
         return self.by_group(sums) / self.divisor
 
     def weighted_sums(self, fold: ScoredFold, functions: Floats) -> Floats:
-        """By group, the weights times the functions. The nearest mix of hats stands for each."""
-        mix = self._onto_hats @ functions[self.nearest_seen]
-        return fold.sums.policies[self.policy].hats @ mix
+        """By group, the weights times the functions. The nearest spline stands for each."""
+        mix = self._onto_splines @ functions[self.nearest_seen]
+        return fold.sums.policies[self.policy].splines @ mix
 
     def centred(self, weighted: Floats) -> Floats:
         """The influence of a mean whose terms, by group, are `weighted`."""
         weighted = weighted / self.divisor
-        share = self.weight if self.normalized else self.mass
+        share = self.weight if self.normalized else self.group_shares
         return weighted - np.outer(share, weighted.sum(axis=0))
 
     def influence(self, functions: Floats) -> Floats:
@@ -151,10 +151,10 @@ class Weighted:
         return out
 
     @cached_property
-    def _onto_hats(self) -> Floats:
-        hats = self.grid.hats
-        weighted = hats.T * (self.weights / self.weights.sum() + 1e-3 * self.padded)
-        return np.linalg.solve(weighted @ hats, weighted)
+    def _onto_splines(self) -> Floats:
+        splines = self.grid.splines
+        weighted = splines.T * (self.weights / self.weights.sum() + 1e-3 * self.padded)
+        return np.linalg.solve(weighted @ splines, weighted)
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,7 @@ class Corrected:
             moments = found.direct.sum(axis=0) / base.total
             moments += found.residual.sum(axis=0) / base.divisor
             masses += projection.measure(
-                fold.sums.mass.sum() / base.total - weighted.sum(),
+                fold.sums.group_weights.sum() / base.total - weighted.sum(),
                 moments - weighted @ projection.functions,
             )
         return np.bincount(base.nearest_seen, masses, len(masses)) if self.confined else masses
@@ -231,7 +231,7 @@ class Corrected:
         for fold, key, projection in zip(base.folds, self.keys, self.projections, strict=True):
             found = fold.sums.policies[base.policy].corrections[key]
             intercepts, slopes, left = projection.split(functions)
-            direct.append(np.outer(fold.sums.mass, intercepts) + found.direct @ slopes)
+            direct.append(np.outer(fold.sums.group_weights, intercepts) + found.direct @ slopes)
             weighted.append(found.residual @ slopes + base.weighted_sums(fold, left))
         return _plain_mean(base, direct) + base.centred(base.by_group(weighted))
 
@@ -297,4 +297,4 @@ def kurtosis(masses: Floats, function: Floats) -> float:
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:
     terms = base.by_group(parts) / base.total
-    return terms - np.outer(base.mass, terms.sum(axis=0))
+    return terms - np.outer(base.group_shares, terms.sum(axis=0))

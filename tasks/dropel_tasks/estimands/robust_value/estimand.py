@@ -140,7 +140,7 @@ class RobustValue(Estimand[ValueSums, Values]):
         if self.is_weighted:
             scarce = max(_SCARCE / batch.actions, batch.clip / 2)
             found = propensities(rows, propensity, batch.clip, scarce)
-            sums.propensity_loss -= float(rows.mass @ np.log(found.logged))
+            sums.propensity_loss -= float(rows.row_weight @ np.log(found.logged))
         coarse = self.grid.to_coarse(fine, rows.reward)
         weighed = [
             _weigh(batch, policy, own, found, fine, coarse)
@@ -156,7 +156,7 @@ class RobustValue(Estimand[ValueSums, Values]):
         error = self.grid.standardize(rows.reward) - outcome.standard_means(
             own, rows.action, self.grid
         )
-        sums.mean_loss += float(rows.mass @ error**2)
+        sums.mean_loss += float(rows.row_weight @ error**2)
         for key, model in enumerate(regressions.models):
             if users := [one for one in weighed if key in one.sums.corrections]:
                 sums.correction_losses[key] += _correct(batch, users, key, model, mean, fine)
@@ -173,7 +173,7 @@ class RobustValue(Estimand[ValueSums, Values]):
             )
 
     def solve(self, sums: ValueSums, split: Split, *fetched: Sequence[Any]) -> Values:
-        if not any(fold.mass.any() for fold in sums.folds):
+        if not any(fold.group_weights.any() for fold in sums.folds):
             raise InputError("No row with a positive weight is left to score. Use a larger log.")
         functions, (cells, *_), faint = fetched
         none: tuple[list[Floats], Ints] = ([], np.zeros(0, int))
@@ -229,17 +229,17 @@ def _weigh(
         if rows.weight is not None:
             chosen = chosen * rows.weight[:, None]
         sums.outside.update(choice.outside)
-        sums.action_masses = sums.action_masses + rows.mass @ choice.probabilities
+        sums.action_masses = sums.action_masses + rows.row_weight @ choice.probabilities
         sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
         sums.least_propensity = found.logged[ratio > 0].min(initial=sums.least_propensity)
         sums.scarce += float(chosen.ravel()[found.scarce].sum())
-    weight, knots = ratio * rows.mass, len(sums.masses)
+    weight, knots = ratio * rows.row_weight, len(sums.masses)
     sums.matched += int(np.count_nonzero(weight))
     sums.squared_ratios += float(ratio @ ratio)
     sums.note_weights(ratio)
     sums.masses += fine.spread(weight, knots)[0]
     sums.squares += fine.spread(weight**2, knots)[0]
-    by_group = sums.hats[batch.span]
+    by_group = sums.splines[batch.span]
     by_group += coarse.spread(weight, by_group.shape[1], batch.member, len(by_group))
     return _Weighed(sums, chosen, weight)
 
@@ -255,7 +255,7 @@ def _correct(
     for one, direct, residual in zip(users, directs, residuals, strict=True):
         one.sums.corrections[key].direct[batch.span] += direct
         one.sums.corrections[key].residual[batch.span] += residual
-    return float(np.einsum("i,ij,ij", batch.rows.mass, missed, missed))
+    return float(np.einsum("i,ij,ij", batch.rows.row_weight, missed, missed))
 
 
 def _needed(batch: Batch, weighed: list[_Weighed]) -> Floats:

@@ -126,9 +126,9 @@ class ResidualSums(Sums):
         """`chosen` holds each policy's m π, (rows, actions), of which the `sampled` rows count."""
         from scipy.sparse import csc_array
 
-        sets, starts, weight = partitions.sets, partitions.starts, rows.mass / propensity
+        sets, starts, weight = partitions.sets, partitions.starts, rows.row_weight / propensity
         terms = np.column_stack(
-            [rows.mass, weight, weight * residual, weight**2, (weight * residual) ** 2]
+            [rows.row_weight, weight, weight * residual, weight**2, (weight * residual) ** 2]
         )
         cells = np.column_stack(partitions.cells(rows.features)) + starts[:-1]
 

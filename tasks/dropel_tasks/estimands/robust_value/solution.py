@@ -69,7 +69,7 @@ class Solved(Estimate):
 
     @property
     def shares(self) -> Floats:
-        return self.weighted.mass
+        return self.weighted.group_shares
 
     @property
     def units(self) -> float:

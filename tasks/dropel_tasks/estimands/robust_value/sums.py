@@ -32,7 +32,7 @@ class PolicySums(Sums):
 
     masses: Floats  # (knots,): w, by reward
     squares: Floats  # (knots,): w squared, by reward
-    hats: Floats  # (groups, coarse knots): w, by group and reward
+    splines: Floats  # (groups, coarse knots): w, by group and reward
     corrections: dict[int, CorrectionSums]
     location: Floats  # (groups,): the doubly robust scores of the reward's location
     matched: int = 0  # rows whose action the policy could have taken
@@ -61,7 +61,7 @@ class PolicySums(Sums):
 class FoldSums(Sums):
     """Losses are out of fold: the propensity's log loss, and squared errors of the others."""
 
-    mass: Floats  # (groups,)
+    group_weights: Floats  # (groups,)
     masses: Floats  # (knots,): of the logged rewards
     action_masses: Floats
     policies: list[PolicySums]
@@ -69,7 +69,7 @@ class FoldSums(Sums):
     rows: int = 0
     propensity_loss: float = 0.0
     mean_loss: float = 0.0
-    squared_mass: float = 0.0
+    squared_weight: float = 0.0
 
     @staticmethod
     def empty(
@@ -92,10 +92,10 @@ class FoldSums(Sums):
 
     def note(self, batch: Batch, reward: Position) -> None:
         """Adds what depends on no policy and no model."""
-        weight = batch.rows.mass
+        weight = batch.rows.row_weight
         self.rows += len(weight)
-        self.squared_mass += float(weight @ weight)
-        self.mass[batch.span] += batch.total(weight)
+        self.squared_weight += float(weight @ weight)
+        self.group_weights[batch.span] += batch.total(weight)
         self.masses += reward.spread(weight, len(self.masses))[0]
         self.action_masses += np.bincount(batch.rows.action, weight, batch.actions)
 
