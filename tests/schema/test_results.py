@@ -123,3 +123,15 @@ def test_a_calibration_that_is_trimmed_to_its_radius_still_serves(tmp_path):
     kept = {"format_version": 1, "kind": "calibrate", "divergence": "kl", "suggested_delta": 0.25}
     (tmp_path / "result.json").write_text(json.dumps(kept))
     assert read_suggested_delta(tmp_path, "kl") == 0.25
+
+
+def test_the_schema_names_the_keys_about_files_that_were_not_read(tmp_path):
+    for name in ("site=a/part.csv", "site=b/part.csv", "site=a/_hidden.csv"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("action,reward\nx,1\ny,2\n")
+    document = dropel.check(tmp_path, where="site == 'a'", backend="serial").to_dict()
+    assert (document["input"]["files_not_selected"], document["input"]["files_passed_over"]) == (
+        1,
+        1,
+    )
+    assert not faults(document) and not undeclared(read_result(document))
