@@ -14,6 +14,16 @@ from dropel.schema.base import (
     Record,
     StdError,
 )
+from dropel.schema.gains import (
+    ConfoundingBound,
+    ConfoundingBreakdown,
+    FeatureOdds,
+    Gain,
+    GainBreakdown,
+    Loser,
+    Segment,
+    Shift,
+)
 from dropel.schema.reading import FittedResult
 
 Status = Literal["ok", "at_floor", "fallback", "unsupported"]
@@ -168,3 +178,19 @@ class Evaluation(ValuedResult):
     crossings: list[Crossing] = Field(description="One for each pair that changes places.")
     worst_cases: WorstCases
     diagnostics: Diagnostics
+    shift: Shift | None = Field(
+        default=None, description="With --shift, --target or --confounding."
+    )
+    gains: list[Gain] = Field(default=[], description="With a baseline: by policy and δ.")
+    gain_breakdowns: list[GainBreakdown] = Field(default=[], description="With a baseline.")
+    losers: list[Loser] = Field(default=[], description="With a baseline: at most one a policy.")
+    segments: list[Segment] = Field(default=[], description="With --segments.")
+    confounding_bounds: list[ConfoundingBound] = Field(
+        default=[], description="With --confounding."
+    )
+    confounding_breakdowns: list[ConfoundingBreakdown] = Field(
+        default=[], description="With --confounding and a baseline."
+    )
+    feature_odds: list[FeatureOdds] = Field(
+        default=[], description="With --confounding: the strongest first."
+    )

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from dropel.settings.base import CommaList
 from dropel.settings.estimation import EstimationSettings
 from dropel.settings.execution import ExecutionSettings
-from dropel.settings.log import LogSettings, Name, Policies
+from dropel.settings.log import LogSettings, Name, Names, Policies, option
 from dropel_tasks.errors import InputError
 
 MOST_POLICIES = 100
@@ -46,6 +46,67 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     worst_case_weights: Literal["csv", "parquet"] | None = Field(
         None, description="Also write each row's weight in the worst case, in this format."
     )
+    shift: Literal["joint", "contexts", "rewards"] = Field(
+        "joint", description="What may move: who turns up, how they respond, or both together."
+    )
+    reward_delta: float | None = option(
+        "With --shift contexts: let the rewards shift too, by this radius.", "D"
+    )
+    target: Any = option(
+        "The contexts of the population that the policy is for. Shifts are measured from it.",
+        "CONTEXTS",
+    )
+    segments: Names = option("Give results for each level, or range, of these columns.", "A,B")
+    confounding: float | None = option(
+        "Allow hidden causes that change the odds of an action by a factor of up to this.",
+        "L", ge=1, le=1000,
+    )  # fmt: skip
+
+    @property
+    def is_papers_set(self) -> bool:
+        """Whether the values are those of the joint set around the log, with nothing hidden."""
+        return self.shift == "joint" and self.target is None and self.confounding in (None, 1)
+
+    @property
+    def has_models(self) -> bool:
+        return self.estimator in ("ldr", "cdr")
+
+    @property
+    def has_shifted_gains(self) -> bool:
+        """The joint set's gain rests on the chain rule of KL, and on models of the reward."""
+        return self.has_models and (self.shift != "joint" or self.ball.name == "kl")
+
+    @model_validator(mode="after")
+    def _has_a_method(self) -> Self:
+        if self.reward_delta is not None:
+            if self.shift != "contexts":
+                raise InputError(
+                    "--reward-delta is the rewards' radius beside that of the contexts. Add "
+                    "--shift contexts; or, for the rewards alone, use --shift rewards --delta D."
+                )
+            self.ball.check_radius(self.reward_delta)
+        is_new = not self.is_papers_set or self.confounding is not None
+        if (is_new or self.segments) and not self.has_models:
+            raise InputError(
+                "--shift, --target, --segments and --confounding need doubly robust scores, which "
+                f"{self.estimator} has not. Use --estimator ldr."
+            )
+        if self.confounding is not None and (self.shift == "rewards" or self.reward_delta):
+            raise InputError(
+                "No sharp bound is known for hidden causes together with a separate shift of the "
+                "rewards. Use --shift joint, which moves the rewards too, or --shift contexts alone."
+            )
+        if self.target is not None and self.segments:
+            raise InputError(
+                "--segments divides the log, and --target is another population. Give one "
+                "segment's contexts as the target, or leave out one of the two."
+            )
+        if self.worst_case_weights and not self.is_papers_set:
+            raise InputError(
+                "--worst-case-weights describes the joint set around the log. Leave out --shift, "
+                "--target and --confounding to get them."
+            )
+        return self
 
     @model_validator(mode="after")
     def _answerable(self) -> Self:
