@@ -60,7 +60,7 @@ def run(config: str | os.PathLike[str], **overrides: Any) -> Result:
     """Run the job in a YAML file. Keyword arguments take the place of its keys."""
     from dropel.settings.job_file import read_config
 
-    read = read_config(_path(config, "a YAML job file"))
+    read = read_config(_path(config, "a YAML job file"), overrides)
     return _start(read.job.name, {**read.options, **read.job.by_field(overrides)})
 
 

@@ -70,13 +70,13 @@ def _run_config(
 ) -> int:
     from dropel.settings.job_file import read_config
 
-    read = read_config(config)
     changes = {name: value for name, value in shared.items() if value is not None}
     for override in overrides:
         name, equals, value = override.partition("=")
         if not equals:
             raise click.UsageError(f"--set takes KEY=VALUE, and got {override!r}.")
         changes[name.replace("-", "_")] = value
+    read = read_config(config, changes)
     return _execute(read.job, read.options | read.job.by_field(changes), as_json, quiet)
 
 

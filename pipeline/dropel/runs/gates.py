@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dropel.schema.base import GateCheck, GateResult, Verdict, overall
-from dropel.schema.evaluation import Comparison, Estimate, ValuedResult
+from dropel.schema.evaluation import Comparison, Estimate, Evaluation, ValuedResult
+from dropel.schema.gains import Gain
 from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
 
 _RIVALS_IN_LEARNING = ("logged", "mean-optimal")
@@ -19,6 +21,9 @@ _THRESHOLD = re.compile(rf"(?P<policy>.*?)\s*(?P<side>[<>])\s*(?P<bound>{_NUMBER
 _CONTEST = re.compile(
     rf"(?:(?P<policy>.+?)\s+)?beats\s+(?P<rival>.+?)(?:\s+by\s+(?P<bound>{_NUMBER}))?{_AT}"
 )
+_GAINS = re.compile(r"(?:(?P<policy>.+?)\s+)?gains")
+
+_Row = Estimate | Comparison | Gain
 
 
 @dataclass(frozen=True)
@@ -29,38 +34,47 @@ class Gate:
     bound: float
     above: bool = True
     rival: str | None = None
+    of_gain: bool = False
 
     @staticmethod
-    def parse(text: str) -> Gate:
+    def parse(text: str, policies: Collection[str] = ()) -> Gate:
+        """If one of the `policies` is named "new gains", those words mean its value."""
         found = _CONTEST.fullmatch(text.strip()) or _THRESHOLD.fullmatch(text.strip())
         if found is None:
             raise InputError(
-                f"The gate '{text}' cannot be read. Write 'POLICY > VALUE', 'POLICY < VALUE' or "
-                "'POLICY beats baseline [by MARGIN]', each with an optional 'at DELTA'."
+                f"The gate '{text}' cannot be read. Write 'POLICY > VALUE', 'POLICY < VALUE', "
+                "'POLICY gains > VALUE' or 'POLICY beats baseline [by MARGIN]', each with an "
+                "optional 'at DELTA'."
             )
         parts = found.groupdict()
+        subject = parts["policy"] or ""
+        gains = _GAINS.fullmatch(subject) if "side" in parts and subject not in policies else None
         return Gate(
             text,
-            parts["policy"] or None,
+            gains["policy"] if gains else subject or None,
             None if parts["delta"] is None else float(parts["delta"]),
             float(parts["bound"] or 0),
             above=parts.get("side") != "<",
             rival=parts.get("rival"),
+            of_gain=gains is not None,
         )
 
     def check_answerable(
         self, policies: Collection[str] | None, radii: Sequence[float] | None, baseline: str | None
     ) -> None:
         """Refuses, before any work, a gate that the run cannot decide. None means unknown."""
+        is_relative = self.rival is not None or self.of_gain
         if self.policy is not None and policies is not None and self.policy not in policies:
             problem = f"names the policy '{self.policy}', but the run has {', '.join(policies)}"
         elif radii is not None and self.delta is not None and not any(map(self._at, radii)):
             problem = f"is at δ = {self.delta:g}, which is not in --delta. Add it there"
-        elif self.rival is not None and baseline is None:
+        elif is_relative and baseline is None:
             problem = "needs a baseline. Name one with --baseline"
         elif self.rival not in (None, "baseline", baseline):
             problem = f"names '{self.rival}', but the baseline is '{baseline}'"
-        elif self.rival is not None and self.policy == baseline:
+        elif (is_relative and self.policy == baseline) or (
+            self.of_gain and policies is not None and len(policies) == 1
+        ):
             problem = "compares the baseline with itself"
         else:
             return
@@ -76,7 +90,7 @@ class Gate:
             GateCheck(
                 policy=row.policy,
                 delta=row.delta,
-                value=row.value if isinstance(row, Estimate) else row.difference,
+                value=_figure(row),
                 ci_low=row.ci_low,
                 ci_high=row.ci_high,
                 bound=bound,
@@ -86,7 +100,7 @@ class Gate:
         ]
         status = overall([check.status for check in checks] or ["undecided"])
         deciding = next((check for check in checks if check.status == status), None)
-        message = self._explain(deciding, bound, above, len(checks))
+        message = self._explain(deciding, bound, above, len(checks), result)
         if doubts := _doubts(result.warnings, rows):
             message += f" A value may be biased, or its interval too narrow: {', '.join(doubts)}."
         if misuse := self.wrong_direction(result):
@@ -97,17 +111,28 @@ class Gate:
         )
 
     def wrong_direction(self, result: ValuedResult) -> Notice | None:
-        """The worst case bounds a reward from below, and a cost from above, and no other way."""
+        """The worst case bounds a reward or a gain from below, and a cost from above, only."""
         sense = result.objective.sense
-        is_shifted = any(row.delta > 0 for row in self._rows(result))
-        if self.rival is not None or not is_shifted or self.above == (sense == "reward"):
+        is_bound = any(_is_worst_case(result, row.delta) for row in self._rows(result))
+        is_lower = self.of_gain or sense == "reward"
+        if self.rival is not None or not is_bound or self.above == is_lower:
             return None
+        plain = "gate at δ = 0"
+        if _is_worst_case(result, 0.0):
+            plain += " in a run without --confounding and --reward-delta"
+        if self.of_gain:
+            message = (
+                f"The gate '{self.text}' takes the worst case of a gain for an upper bound, which "
+                "it is not: the gain may be far higher, and a larger δ only makes the gate easier "
+                f"to pass. A positive gain is better, with a cost too. Write >, or {plain}."
+            )
+            return Notice("gate_direction", message, self.policy)
         sign, other = ("<", "reward") if self.above else (">", "cost")
         message = (
             f"The gate '{self.text}' takes the worst case of a {sense} for "
             f"{'a' if self.above else 'an'} {self._side} bound, which it is not: the {sense} may "
             f"be far {'lower' if self.above else 'higher'}, and a larger δ only makes the gate "
-            f"easier to pass. Write {sign}, or gate at δ = 0; or, if the column is a {other}, name "
+            f"easier to pass. Write {sign}, or {plain}; or, if the column is a {other}, name "
             f"it with --{other}."
         )
         return Notice("gate_direction", message, self.policy)
@@ -116,19 +141,32 @@ class Gate:
     def _side(self) -> str:
         return "lower" if self.above else "upper"
 
-    def _rows(self, result: ValuedResult) -> list[Estimate | Comparison]:
-        rows: Sequence[Estimate | Comparison] = result.estimates
-        if self.rival is not None:
+    def _rows(self, result: ValuedResult) -> list[_Row]:
+        rows: Sequence[_Row] = result.estimates
+        if self.of_gain:
+            rows = result.gains if isinstance(result, Evaluation) else []
+        elif self.rival is not None:
             rows = [row for row in result.comparisons if self.rival in ("baseline", row.baseline)]
         return [row for row in rows if self.policy in (None, row.policy) and self._at(row.delta)]
 
     def _at(self, radius: float) -> bool:
         return self.delta is None or math.isclose(radius, self.delta, rel_tol=1e-9)
 
-    def _explain(self, check: GateCheck | None, bound: float, above: bool, count: int) -> str:
+    def _quantity(self, result: ValuedResult, delta: float) -> str:
+        is_worst = _is_worst_case(result, delta)
+        if self.of_gain:
+            return "worst-case gain" if is_worst else "gain"
+        if self.rival is None:
+            return "value"
+        edge = "ceiling" if result.is_cost else "floor"
+        return f"difference from the baseline's {edge if is_worst else 'mean'}"
+
+    def _explain(
+        self, check: GateCheck | None, bound: float, above: bool, count: int, result: ValuedResult
+    ) -> str:
         if check is None:
             return "The result holds no estimate that this gate applies to."
-        what = "value" if self.rival is None else "difference from the baseline"
+        what = self._quantity(result, check.delta)
         subject = f"At δ = {check.delta:g}, the {what} for '{check.policy}'"
         if check.ci_low is None or check.ci_high is None:
             return f"{subject} has no interval; the warnings say why."
@@ -142,7 +180,8 @@ class Gate:
 
 
 def gates_of(kind: str, settings: Any) -> list[Gate]:
-    gates = [Gate.parse(text) for text in getattr(settings, "gates", [])]
+    names = getattr(settings, "policies", ())
+    gates = [Gate.parse(text, names) for text in getattr(settings, "gates", [])]
     if not gates:
         return []
     if kind not in ("evaluate", "learn"):
@@ -152,10 +191,39 @@ def gates_of(kind: str, settings: Any) -> list[Gate]:
     radii = None if settings.delta_from is not None else settings.delta or []
     for gate in gates:
         gate.check_answerable(list(settings.policies) or None, radii, settings.baseline)
+        if gate.of_gain and not settings.has_shifted_gains:
+            _check_unshifted(gate, settings)
     return gates
 
 
+def _check_unshifted(gate: Gate, settings: Any) -> None:
+    """Refuses a gate that reaches beyond δ = 0, where these settings give no gain."""
+    if gate.delta is not None:
+        is_shifted = gate.delta > 0
+    else:
+        is_shifted = settings.delta_from is not None or set(settings.delta or ()) != {0}
+    if not is_shifted:
+        return
+    if settings.has_models:
+        problem = f"--shift joint gives only under KL, and the divergence is {settings.ball.name}"
+        remedy = "--divergence kl, or --shift contexts"
+    else:
+        problem = f"needs doubly robust scores, and {settings.estimator} has none"
+        remedy = "--estimator ldr" + " --divergence kl" * (settings.ball.name != "kl")
+    plain = f"{gate.policy or ''} gains {'>' if gate.above else '<'} {gate.bound:g} at 0".lstrip()
+    radii = "" if 0 in (settings.delta or ()) else ", with 0 in --delta"
+    raise InputError(
+        f"The gate '{gate.text}' asks for a gain under a shift, which {problem}. Use {remedy}; "
+        f"or gate the gain with no shift: --gate {shlex.quote(plain)}{radii}."
+    )
+
+
 def _of_learning(gate: Gate, radius: float | None) -> Gate:
+    if gate.of_gain:
+        raise InputError(
+            f"The gate '{gate.text}' needs the gains of evaluate. Give it the saved policy, as "
+            "--policy learned=file:policy.json, with a --baseline; or write 'beats baseline'."
+        )
     rival = "logged" if gate.rival == "baseline" else gate.rival
     gate = replace(gate, policy=gate.policy or "learned", rival=rival)
     radii = None if radius is None else [0.0, radius]
@@ -168,10 +236,21 @@ def _of_learning(gate: Gate, radius: float | None) -> Gate:
     return gate
 
 
-def _doubts(warnings: list[Notice], rows: list[Estimate | Comparison]) -> list[str]:
+def _figure(row: _Row) -> float | None:
+    if isinstance(row, Gain):
+        return row.gain
+    return row.value if isinstance(row, Estimate) else row.difference
+
+
+def _is_worst_case(result: ValuedResult, delta: float) -> bool:
+    shift = result.shift if isinstance(result, Evaluation) else None
+    return delta > 0 or (shift is not None and shift.bounds_at_zero)
+
+
+def _doubts(warnings: list[Notice], rows: list[_Row]) -> list[str]:
     """The codes of the warnings about soundness, of the whole run or of the policies in `rows`."""
     concerned = {None, *(row.policy for row in rows)}
-    concerned |= {row.baseline for row in rows if isinstance(row, Comparison)}
+    concerned |= {row.baseline for row in rows if isinstance(row, Comparison | Gain)}
     return sorted({one.code for one in warnings if one.policy in concerned} & SOUNDNESS_CODES)
 
 

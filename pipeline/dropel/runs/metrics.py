@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from dropel.schema.base import Interval, JobResult, Verdict
 from dropel.schema.calibration import Calibration
-from dropel.schema.evaluation import ValuedResult
+from dropel.schema.evaluation import Evaluation, ValuedResult
 from dropel.support.atomic import write_whole
 
 FORMAT_VERSION = 1
@@ -56,6 +56,14 @@ def write_metrics(path: Path, result: JobResult, seconds: float) -> None:
             about = {"policy": pair.policy, "baseline": pair.baseline, "delta": pair.delta}
             meaning = "The worst-case value minus the baseline's."
             put_interval("difference", meaning, pair.difference, pair, **about)
+    if isinstance(result, Evaluation):
+        for gain in result.gains:
+            about = {"policy": gain.policy, "baseline": gain.baseline, "delta": gain.delta}
+            put_interval("gain", "The worst-case gain over the baseline.", gain.gain, gain, **about)
+        for end in result.gain_breakdowns:
+            about = {"policy": end.policy, "baseline": end.baseline}
+            meaning = "The radius at which the worst-case gain reaches 0."
+            put_interval("gain_breakdown", meaning, end.delta, end, **about)
     for gate in result.gates:
         for status in get_args(Verdict):
             is_it = gate.status == status

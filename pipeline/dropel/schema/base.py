@@ -53,7 +53,7 @@ class GateCheck(Record):
 
     policy: PolicyName
     delta: Radius
-    value: Number = Field(description="The value, or its difference from the baseline's.")
+    value: Number = Field(description="The value, its difference from the baseline's, or the gain.")
     ci_low: Low
     ci_high: High
     bound: Number = Field(description="What the interval must clear.")

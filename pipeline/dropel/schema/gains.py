@@ -21,6 +21,11 @@ class Shift(Record):
     confounding: float = Field(description="The factor L by which hidden causes may change odds.")
     target_rows: int | None = Field(description="The rows of --target; null without one.")
 
+    @property
+    def bounds_at_zero(self) -> bool:
+        """Whether the figures at δ = 0 are worst cases already."""
+        return self.confounding > 1 or self.reward_delta > 0
+
 
 class Gain(Record):
     """The least that a policy gains over the baseline, in any one world within the radius."""

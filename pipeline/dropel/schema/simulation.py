@@ -17,6 +17,26 @@ class TrueValue(Record):
     best_value: Number = Field(description="The best that any policy has.")
 
 
+class TrueGain(Record):
+    """The exact worst-case gain of the policy probs:pi_ over the scenario's baseline."""
+
+    policy: PolicyName
+    baseline: str = Field(description="The policy that it would replace, as named in command.")
+    shift: Literal["joint", "contexts"] = Field(description="As in --shift. joint needs KL, or δ = 0.")
+    divergence: DivergenceName
+    delta: Radius
+    gain: Number = Field(description="The least in any one world within the radius.")
+
+
+class TrueSegment(Record):
+    """The exact gain within one level of a feature, with no shift."""
+
+    column: str = Field(description="The feature.")
+    level: str = Field(description="Its level.")
+    share: Number = Field(description="Of the population.")
+    gain: Number = Field(description="Over the scenario's baseline.")
+
+
 class Drop(Record):
     """The day on which every reward was lowered."""
 
@@ -38,3 +58,5 @@ class Simulation(JobResult):
     true_values: list[TrueValue] = Field(description="One for each δ.")
     drop: Drop | None = Field(description="With --drop-day.")
     command: str = Field(description="An evaluate command that estimates the true values.")
+    true_gains: list[TrueGain] = Field(default=[], description="In a scenario with a baseline.")
+    true_segments: list[TrueSegment] = Field(default=[], description="The same, by group.")

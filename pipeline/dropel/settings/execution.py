@@ -68,8 +68,8 @@ class ExecutionSettings(BackendSettings):
     fresh: bool = Field(False, description="Do the work again, even if this run is stored.")
     gates: list[str] = Field(
         [],
-        description="A condition that sets the exit code, such as 'new > 2.0 at 0.05' or "
-        "'new beats baseline'. Repeatable.",
+        description="A condition that sets the exit code, such as 'new gains > 0 at 0.05', "
+        "'new > 2.0 at 0.05' or 'new beats baseline'. Repeatable.",
         json_schema_extra={"metavar": "CONDITION", "flag": "--gate", "repeat": True},
     )
     prometheus: LocalPath = Field(

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ _REVEALING_KEYS = {
     "delta": "learn",
     "delta_from": "learn",
 }
+_OF_CALIBRATION = ("by", "period", "min_rows", "cover", "backtest")
 _FILE_POLICY = re.compile(r"((?:[^=:]*=)?\s*file\s*:\s*)(.+)", re.DOTALL | re.IGNORECASE)
 
 
@@ -36,13 +38,16 @@ class Config:
     options: dict[str, Any]
 
 
-def read_config(path: str | os.PathLike[str]) -> Config:
-    """The job in a file, with its paths made relative to the file's folder."""
+def read_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Config:
+    """The job in a file, with its paths made relative to the file's folder.
+
+    The `overrides` are not applied. They only help to tell which job it is.
+    """
     path = Path(path)
     try:
         with path.open("rb") as file:
             options = _options(parse_yaml(file.read(MAX_BYTES + 1)))
-        job = _job(options.pop("command", None), options)
+        job = _job(options.pop("command", None), options, overrides or {})
         options = job.by_field(options)
     except OSError as error:
         raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
@@ -69,10 +74,12 @@ def _options(document: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _job(command: Any, options: dict[str, Any]) -> Job:
+def _job(command: Any, options: dict[str, Any], overrides: Mapping[str, Any]) -> Job:
     known = ", ".join(JOBS)
     if command is None:
-        return JOBS[_infer(options)]
+        name = _infer(options)
+        is_evaluation = name == "calibrate" and _values_policies({**options, **overrides})
+        return JOBS["evaluate" if is_evaluation else name]
     name = str(command).strip().lower()
     if name not in JOBS:
         advice = did_you_mean(name, [*JOBS]) or f" The commands are: {known}."
@@ -87,6 +94,15 @@ def _infer(options: dict[str, Any]) -> str:
         if revealing in options or misspelt:
             return command
     raise InputError(f"no key tells which job it is. Add 'command:' with one of {', '.join(JOBS)}.")
+
+
+def _values_policies(options: Mapping[str, Any]) -> bool:
+    """Both jobs take a target, but calibrate takes policies only with `by`."""
+    if any(options.get(key) is not None for key in _OF_CALIBRATION):
+        return False
+    policies = [options[key] for key in options if key in ("policies", "policy")]
+    last = policies[-1] if policies else None
+    return bool(last) if isinstance(last, str | list | tuple | dict) else last is not None
 
 
 def _each(value: Any, change: Any) -> Any:

@@ -13,8 +13,10 @@ from dropel_tasks.errors import InputError
 
 
 class SimulateSettings(BackendSettings):
-    scenario: Literal["paper", "nonlinear", "rare-losses", "rare-clicks"] = Field(
-        "paper", description="The simulated world: paper, nonlinear, rare-losses or rare-clicks."
+    scenario: Literal["paper", "nonlinear", "rare-losses", "rare-clicks", "uneven-gain"] = Field(
+        "paper",
+        description="The simulated world: paper, nonlinear, rare-losses, rare-clicks or "
+        "uneven-gain.",
     )
     rows: int = Field(10_000, ge=1, le=100_000_000, description="How many rows, in all.")
     out: RequiredPath = Field(

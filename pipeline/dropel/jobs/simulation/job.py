@@ -8,12 +8,14 @@ import tempfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
 from dropel.jobs.outcome import Outcome
+from dropel.jobs.simulation.gains import TrueGains
 from dropel.jobs.simulation.scenarios import SCENARIOS
 from dropel.jobs.simulation.writing import Block, in_order, write_blocks
 from dropel.schema.simulation import Drop, Simulation, TrueValue
@@ -60,6 +62,15 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
         f"--features {','.join(scenario.features)} --policy target=probs:pi_ "
         f"--delta {','.join(f'{radius:g}' for radius in radii)}"
     )
+    truths: dict[str, Any] = {}
+    if scenario.baseline is not None:
+        gains = TrueGains(scenario)
+        truths = {"true_gains": gains.entries(radii, ball), "true_segments": gains.segments()}
+        columns = ",".join(dict.fromkeys(entry.column for entry in truths["true_segments"]))
+        command += (
+            f" --policy {scenario.baseline}=always:{scenario.baseline} "
+            f"--baseline {scenario.baseline} --segments {columns}"
+        )
     return Outcome(
         Simulation(
             scenario=settings.scenario,
@@ -72,6 +83,7 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
             true_values=true_values,
             drop=Drop(day=settings.drop_day, size=drop) if settings.drop_day else None,
             command=command if ball.name == "kl" else f"{command} --divergence {ball.name}",
+            **truths,
         )
     )
 

@@ -28,6 +28,7 @@ class Scenario:
     logging: Callable[[Columns], Floats]
     target: Callable[[Columns], Floats]
     rewards: Callable[[Columns], list[Component]]
+    baseline: int | str | None = None  # the action whose constant policy the target would replace
 
     @property
     def features(self) -> list[str]:

@@ -151,9 +151,45 @@ RARE_CLICKS = Scenario(
     rewards=_click_rewards,
 )
 
+
+def _offer_effects(columns: Columns) -> Floats:
+    """A discount pays where x1 is high, and a bundle where x2 is. Both put loyal customers off."""
+    x1, x2, is_loyal = columns["x1"], columns["x2"], columns["customer"] == 2
+    offers = np.column_stack([0.45 + 0.3 * x1, 0.35 + 0.4 * x2]) - 1.05 * is_loyal[:, None]
+    return np.column_stack([np.zeros(len(x1)), offers])
+
+
+def _offer_rewards(columns: Columns) -> list[Component]:
+    by_customer = np.array([0.0, 0.3, 0.9])[columns["customer"]]
+    base = 2 + 0.5 * np.sin(2 * columns["x1"]) + 0.3 * columns["x2"] + by_customer
+    return [Component(1.0, base[:, None] + _offer_effects(columns), np.array([0.5, 0.6, 0.7]))]
+
+
+def _offer_target(columns: Columns) -> Floats:
+    """No offer where x1 and x2 are both low, and elsewhere the one that suits the higher."""
+    x1, x2 = columns["x1"], columns["x2"]
+    return np.eye(3)[np.where(np.maximum(x1, x2) < -0.2, 0, np.where(x1 > x2, 1, 2))]
+
+
+UNEVEN_GAIN = Scenario(
+    summary="Offers earn more than no offer on average, and less from loyal customers.",
+    context=(
+        Number("x1"),
+        Number("x2"),
+        Text("customer", ("new", "returning", "loyal"), (0.35, 0.5, 0.15)),
+    ),
+    actions=("none", "discount", "bundle"),
+    radii=(0.02, 0.05, 0.2),
+    logging=lambda columns: _softmax(0.6 * _alignment(columns, 3), explore=0.2),
+    target=_offer_target,
+    rewards=_offer_rewards,
+    baseline="none",
+)
+
 SCENARIOS: dict[str, Scenario] = {
     "paper": PAPER,
     "nonlinear": NONLINEAR,
     "rare-losses": RARE_LOSSES,
     "rare-clicks": RARE_CLICKS,
+    "uneven-gain": UNEVEN_GAIN,
 }

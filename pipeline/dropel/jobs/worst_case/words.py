@@ -17,14 +17,30 @@ def likeliest(ball: Divergence, radius: float, chance: float) -> float:
 
 
 def plain_words(ball: Divergence, radius: float) -> str:
+    return f"at δ = {radius:.3g}, {event_words(ball, radius)}"
+
+
+def event_words(ball: Divergence, radius: float) -> str:
+    figure = _grown(ball, radius)
+    if figure is None:
+        return f"a {_EVENT:.0%} event could become a certainty"
+    article = "an" if int(float(figure)) in (11, 18, *range(80, 90)) else "a"
+    return f"a {_EVENT:.0%} event could become {article} {figure}% event"
+
+
+def group_words(ball: Divergence, radius: float) -> str:
+    """The same for a shift of the contexts alone."""
+    return f"a group that is {_EVENT:.0%} of cases could grow to {_grown(ball, radius) or 100}%"
+
+
+def _grown(ball: Divergence, radius: float) -> str | None:
+    """In percent, with the digits that show a change. None for a certainty."""
     after = 100 * likeliest(ball, radius, _EVENT)
     if after > 100 - 1e-6:
-        return f"at δ = {radius:.3g}, a {_EVENT:.0%} event could become a certainty"
+        return None
     gap = min(after - 100 * _EVENT, 100 - after)
     decimals = next((places for places in range(4) if gap >= 3 * 10.0**-places), 4)
-    figure = f"{after:.{decimals}f}"
-    article = "an" if int(float(figure)) in (11, 18, *range(80, 90)) else "a"
-    return f"at δ = {radius:.3g}, a {_EVENT:.0%} event could become {article} {figure}% event"
+    return f"{after:.{decimals}f}"
 
 
 def reward_ranges(
