@@ -48,13 +48,20 @@ class Result:
                 for entry in result.estimates
             ]
             return pd.json_normalize(entries, sep="_")
+        if table == "gains":
+            doubted = self._result()
+            entries = [
+                entry | {"warnings": _codes(doubted, entry["policy"], entry["baseline"])}
+                for entry in self._document[table]
+            ]
+            return pd.json_normalize(entries, sep="_")
         return pd.json_normalize(self._document[table], sep="_")
 
-    def plot(self) -> "Figure":
-        """The robustness curves, or the measured shifts, as a matplotlib figure."""
+    def plot(self, chart: str | None = None) -> "Figure":
+        """A matplotlib figure: the values' curves or the shifts; or else "gains" or "segments"."""
         from dropel.report.figure import draw
 
-        return draw(self._result())
+        return draw(self._result(), chart)
 
     def __repr__(self) -> str:
         from dropel.terminal.summary import summary_text
@@ -70,8 +77,8 @@ class Result:
         return read_result(self._document)
 
 
-def _codes(result: JobResult, policy: str) -> str:
-    return ",".join(sorted({one.code for one in result.warnings if one.policy in (None, policy)}))
+def _codes(result: JobResult, *policies: str) -> str:
+    return ",".join(sorted({w.code for w in result.warnings if w.policy in (None, *policies)}))
 
 
 class LearnResult(Result):

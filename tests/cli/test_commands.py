@@ -36,7 +36,7 @@ def test_the_summary_has_the_table_the_verdict_and_what_was_detected(cli):
     ending = cli(*EVALUATE, *CONTEST, "--delta", "0.1")
     shown = next(line.split() for line in ending.out.splitlines() if line.startswith("new"))
     assert float(shown[2]) == pytest.approx(value, abs=0.001)
-    assert "'new' is better than 'old'" in ending.out
+    assert "Switching from 'old' to 'new' gains" in ending.out
     assert "delimiter ','" in ending.err
 
 

@@ -105,3 +105,22 @@ def test_the_job_files_in_the_project_run_in_a_row(cli, folder):
         assert cli("run", f"configs/{job}.yaml", "--backend", "serial").code == 0
     assert len(list(folder.glob("out/*/report.html"))) == 3
     assert len(pd.read_csv("out/actions.csv")) == 1500
+
+
+@pytest.mark.parametrize(
+    ("keys", "overrides", "command"),
+    [
+        ("policies: [uniform]", {}, "evaluate"),
+        ("policy: uniform", {}, "evaluate"),
+        ("", {}, "calibrate"),
+        ("policies: {}", {}, "calibrate"),
+        ("policies: [uniform]", {"policies": []}, "calibrate"),
+        ("policies: [uniform]", {"by": "site", "target": None}, "calibrate"),
+    ],
+)
+def test_a_target_with_policies_means_evaluate(folder, keys, overrides, command):
+    (folder / "jobs").mkdir()
+    (folder / "jobs/job.yaml").write_text(f"log: log.csv\ntarget: market.csv\n{keys}")
+    read = read_config("jobs/job.yaml", overrides)
+    assert (read.job.name, read.options["target"]) == (command, "jobs/market.csv")
+    read.job.parse(read.options | overrides)

@@ -15,7 +15,13 @@ import sysconfig
 import pytest
 from docs.manual import PAGES, ROOT, UPDATING, blocks, rewrite
 
-REAL_LOGS = ("stroke.csv", "email.csv", "open_bandit/men_bts.csv", "open_bandit/men_random.csv")
+REAL_LOGS = (
+    "stroke.csv",
+    "email.csv",
+    "savings.csv",
+    "open_bandit/men_bts.csv",
+    "open_bandit/men_random.csv",
+)
 RUNNABLE = ("bash", "python")
 
 

@@ -1,32 +1,35 @@
 """The sentences that open a result: what the numbers mean, for someone new to the method."""
 
+from dropel.report.shift import size_words
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import Values, level_words, with_interval, with_radius_interval
-from dropel.schema.evaluation import Comparison, Estimate
+from dropel.schema.evaluation import Breakdown, Comparison, Estimate
 from dropel_tasks.wording import capital, prose_list, quoted
 
 _SPOKEN = 2
-_CLEAR = ("better", "worse")
+_UNCLEAR = ("not clear", "no answer")
 
 
 def answer(values: Values, policy: str | None = None) -> list[str]:
     """About `policy`, or else about the one whose worst case is best. The verdict comes first."""
     chosen = values.leader(policy)
-    sentences = [_unsupported(values)]
+    sentences = [unsupported(values)]
     if chosen is not None:
         compared = values.compared(values.focus, policy)
         sentences += [
             _verdicts(values, compared),
             _ranking(values) if policy is None and len(compared) != 1 else "",
-            " ".join([_value(values, chosen), _difference(values, compared, chosen.policy)]),
-            _meaning(values),
+            " ".join(
+                [value_sentence(values, chosen), _difference(values, compared, chosen.policy)]
+            ),
+            meaning(values),
             _crossing(values, chosen.policy),
-            *_breakdowns(values, chosen.policy),
+            *_breakdowns(values, chosen.policy, values.breakdowns),
         ]
     return [sentence.strip() for sentence in sentences if sentence]
 
 
-def _unsupported(values: Values) -> str:
+def unsupported(values: Values) -> str:
     answered = {entry.policy for entry in values.at(values.focus)}
     names = [quoted(name) for name in values.policies if name not in answered]
     return (
@@ -34,42 +37,60 @@ def _unsupported(values: Values) -> str:
     )
 
 
-def _verdicts(values: Values, compared: list[Comparison]) -> str:
-    if len(compared) <= _SPOKEN:
-        return " ".join(_verdict(values, entry) for entry in compared)
-    verdicts = [values.verdict(entry) for entry in compared]
-    better = [quoted(entry.policy) for entry in compared if values.verdict(entry) == "better"]
-    named = f" ({prose_list(better, 3)})" if better else ""
+def floors(values: Values) -> str:
+    """Beside gains, the comparisons need only say whose own worst case is the milder."""
+    compared = [entry for entry in values.compared(values.focus) if entry.policy not in values.same]
+    if not compared or not values.is_worst_case(values.focus):
+        return ""
+    said = _verdicts(values, compared, with_mean=False)
+    return f"{said} {_caveat(values)}"
+
+
+def _caveat(values: Values) -> str:
     return (
-        f"{capital(_where(values))}, "
-        f"{len(better) or 'none'} of {len(compared)} policies "
-        f"{'are' if len(better) > 1 else 'is'} clearly better than "
-        f"{quoted(compared[0].baseline)}{named}. Clearly worse: {verdicts.count('worse')}. "
+        f"Each {values.edge} lies in its policy's own worst world, so their difference is no bound "
+        "on what a switch gains."
+    )
+
+
+def _verdicts(values: Values, compared: list[Comparison], with_mean: bool = True) -> str:
+    if len(compared) <= _SPOKEN:
+        return " ".join(_verdict(values, entry, with_mean) for entry in compared)
+    verdicts = [values.verdict(entry) for entry in compared]
+    what = values.edge if values.is_worst_case(values.focus) else "mean"
+    good, bad = ("lower", "higher") if values.result.is_cost else ("higher", "lower")
+    ahead = [quoted(e.policy) for e in compared if values.verdict(e) == f"{good} {what}"]
+    named = f" ({prose_list(ahead, 3)})" if ahead else ""
+    return (
+        f"{capital(values.where(values.focus))}, {len(ahead) or 'none'} of {len(compared)} "
+        f"policies {'have' if len(ahead) > 1 else 'has'} a clearly {good} {what} than "
+        f"{quoted(compared[0].baseline)}{named}. Clearly {bad}: {verdicts.count(f'{bad} {what}')}. "
         f"Too close to tell: {verdicts.count('not clear')}."
     )
 
 
-def _verdict(values: Values, entry: Comparison) -> str:
+def _verdict(values: Values, entry: Comparison, with_mean: bool) -> str:
     name, baseline = quoted(entry.policy), quoted(entry.baseline)
     unshifted = [
         other for other in values.compared(0.0, entry.policy) if other.baseline == entry.baseline
     ]
-    now, then = values.verdict((unshifted or [entry])[0]), values.verdict(entry)
-    worst = _where(values)
-    if now == then:
-        link = "and" if now in _CLEAR else "or"
-        both = f"with no shift {link} " if values.focus and unshifted else ""
-        if now in _CLEAR:
-            return f"{name} is {now} than {baseline} {both}{worst}."
-        return f"This log cannot tell {name} from {baseline} {both}{worst}."
-    if now not in _CLEAR:
-        return f"{name} is {then} than {baseline} {worst}; with no shift it is not clear."
-    later = f"{then} {worst}" if then in _CLEAR else f"{worst} it is not clear"
-    return f"{name} is {now} than {baseline} with no shift, but {later}."
-
-
-def _where(values: Values) -> str:
-    return f"in the worst case at δ = {radius(values.focus)}" if values.focus else "with no shift"
+    then = values.verdict(entry)
+    there = f"at δ = {radius(entry.delta)}" if entry.delta else values.where(0.0)
+    if not (with_mean and entry.delta and unshifted):
+        if then not in _UNCLEAR:
+            return f"{name} has a {then} than {baseline} {there}."
+        what = values.edge if values.is_worst_case(entry.delta) else "mean"
+        return f"This log cannot tell the {what} of {name} from that of {baseline} {there}."
+    now, here = values.verdict(unshifted[0]), values.where(0.0)
+    if now in _UNCLEAR and then in _UNCLEAR:
+        return f"This log cannot tell {name} from {baseline} {here} or {values.where(entry.delta)}."
+    if now in _UNCLEAR:
+        return f"{name} has a {then} than {baseline} {there}; {here} it is not clear."
+    if then in _UNCLEAR:
+        later = f"but which has the {values.safer} {there} is not clear"
+    else:
+        later = f"{'and' if now.split()[0] == then.split()[0] else 'but'} a {then} {there}"
+    return f"{name} has a {now} than {baseline} {here}, {later}."
 
 
 def _ranking(values: Values) -> str:
@@ -82,6 +103,8 @@ def _ranking(values: Values) -> str:
     overlap = len(lows) == len(highs) == 2 and max(lows) <= min(highs)
     close = f", though its interval overlaps that of {quoted(second.policy)}" if overlap else ""
     what = f"worst case at δ = {radius(values.focus)}" if values.focus else "value"
+    if not values.focus and values.is_worst_case(0.0):
+        what = "worst case"
     caution = " The best of so many tends to look better than it is." * (
         overlap and len(ranked) > 4
     )
@@ -91,20 +114,21 @@ def _ranking(values: Values) -> str:
     )
 
 
-def _value(values: Values, entry: Estimate) -> str:
+def value_sentence(values: Values, entry: Estimate) -> str:
     name, result = quoted(entry.policy), values.result
     plain = values.cells.get((entry.policy, 0.0))
     opening = ""
     if plain and plain.value is not None:
+        start = values.where(0.0)
+        start = "if the world stays as it was logged" if start == "with no shift" else start
         opening = (
-            f"If the world stays as it was logged, {name} gives a {values.quantity} of "
-            f"{with_interval(result, plain)}."
+            f"{capital(start)}, {name} gives a {values.quantity} of {with_interval(result, plain)}."
         )
     if not entry.delta:
         return opening
     shift = f"shifts by up to δ = {radius(entry.delta)}"
     subject = (
-        f"{opening} If it {shift}, that"
+        f"{opening} If {'the world' if values.shift else 'it'} {shift}, that"
         if opening
         else f"If the world {shift}, the {values.quantity} under {name}"
     )
@@ -123,22 +147,26 @@ def _difference(values: Values, compared: list[Comparison], policy: str) -> str:
     entry = next((e for e in compared if len(compared) == 1 or e.policy == policy), None)
     if entry is None:
         return ""
+    is_worst = values.is_worst_case(values.focus)
     return (
-        f"The {'worst case' if values.focus else 'value'} of {quoted(entry.policy)} "
+        f"The {values.edge if is_worst else 'value'} of {quoted(entry.policy)} "
         f"differs from that of {quoted(entry.baseline)} by "
         f"{number(entry.difference, spread(entry), '+')} "
-        f"({level_words(values.result)} {interval(entry, '+')})."
+        f"({level_words(values.result)} {interval(entry, '+')}). {_caveat(values) * is_worst}"
     )
 
 
-def _meaning(values: Values) -> str:
+def meaning(values: Values) -> str:
     if not values.focus:
         return ""
     cases = values.result.worst_cases
     words = next((case.plain_words for case in cases if case.delta == values.focus), "")
+    if values.shift and (size := size_words(values, values.focus)):
+        words = f"at δ = {radius(values.focus)}, {size}"
+    origin = "the log" if not values.shift or values.shift.target_rows is None else "the target"
     example = " No δ was given, so this one is only an example; 'dropel calibrate' measures yours."
     return (
-        "δ is how far the future may differ from the log. "
+        f"δ is how far the future may differ from {origin}. "
         + (f"{capital(words)}." if words else "")
         + example * values.result.curve
     ).strip()
@@ -150,13 +178,17 @@ def _crossing(values: Values, policy: str) -> str:
         if policy in (entry.policy, entry.other) and entry.ci_low and entry.ci_high:
             before, after = map(quoted, values.order(entry))
             where = with_radius_interval(values.result, entry)
-            return f"{before} has the better worst case up to δ = {where}, and {after} beyond it."
+            return f"{before} has the {values.safer} up to δ = {where}, and {after} beyond it."
     return ""
 
 
-def _breakdowns(values: Values, policy: str) -> list[str]:
+def threshold_sentences(values: Values, policy: str) -> list[str]:
+    return _breakdowns(values, policy, [b for b in values.breakdowns if b.against == "threshold"])
+
+
+def _breakdowns(values: Values, policy: str, entries: list[Breakdown]) -> list[str]:
     sentences = []
-    for entry in values.breakdowns:
+    for entry in entries:
         if entry.policy != policy:
             continue
         name, level = quoted(policy), values.level_name(entry)
@@ -168,5 +200,6 @@ def _breakdowns(values: Values, policy: str) -> list[str]:
         elif entry.status == "never":
             sentences.append(f"No shift of the logged outcomes makes {name} worse than {level}.")
         else:
-            sentences.append(f"Even with no shift, the estimate for {name} does not beat {level}.")
+            start = values.where(0.0)
+            sentences.append(f"Even {start}, the estimate for {name} does not beat {level}.")
     return sentences

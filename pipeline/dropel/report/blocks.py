@@ -83,8 +83,11 @@ Block = str | Table | Curves | Code
 
 @dataclass(frozen=True)
 class Section:
+    """`chart` is the name under which `Result.plot` finds what the section draws."""
+
     title: str
     blocks: Sequence[Block]
+    chart: str | None = None
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def share_table(title: str, amounts: Mapping[str, float], counted: bool) -> Tabl
     return Table(title, ["Action", "Rows", "Share"], rows, folded=len(rows) > 12)
 
 
-def diagnostics_section(found: Diagnostics) -> Section:
+def diagnostics_section(found: Diagnostics, allows_hidden: bool = False) -> Section:
     overlap = [
         Row(
             [
@@ -85,11 +85,15 @@ def diagnostics_section(found: Diagnostics) -> Section:
         Row([entry.model, entry.metric, number(entry.loss), number(entry.constant_loss)])
         for entry in found.models
     ]
+    assumption = (
+        "Every figure assumes that nothing missing from the log swayed both the action and the "
+        f"outcome{', beyond the strength L' * allows_hidden}. That holds in a randomised "
+        "experiment. Otherwise the log cannot prove it."
+    )
     return Section(
         "How far the log supports this",
         [
-            "Every figure assumes that nothing missing from the log swayed both the action and the "
-            "outcome. That holds in a randomised experiment. Otherwise the log cannot prove it.",
+            assumption,
             Table(
                 "Overlap between each policy and the log",
                 [

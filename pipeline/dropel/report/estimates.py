@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from dropel.report.blocks import Block, Curves, Mark, Point, Row, Section, Series, Table
+from dropel.report.shift import what_may_shift
 from dropel.report.text import interval, number, radius, radius_interval, spread
 from dropel.report.values import Values, level_words
 from dropel.schema.base import Interval
 from dropel.schema.evaluation import Estimate
-from dropel_tasks.wording import quoted
+from dropel_tasks.wording import capital, quoted
 
-_BRIEF_ROWS = 40
+BRIEF_ROWS = 40
 _STATUSES = {
     "at_floor": "At the floor: the worst case is simply the worst outcome logged for the policy.",
     "fallback": "Fell back: the usual estimator found no possible value, so a simpler one served.",
@@ -23,13 +24,14 @@ def dot(value: float | None, entry: Interval) -> Mark:
 def brief_tables(values: Values) -> list[Table]:
     """Every estimate, or when they would not fit on a screen, no shift and the radius in focus."""
     radii, note = values.radii, ""
-    if len(values.cells) > _BRIEF_ROWS and len(radii) > 2:
+    if len(values.cells) > BRIEF_ROWS and len(radii) > 2:
         radii = sorted({radii[0], values.focus})
         note = f"{len(radii)} of {len(values.radii)} radii; the JSON and the report have them all."
     return [
         _estimates(values, radii, f"Worst-case {values.quantity}", note=note),
         _comparisons(values, radii, drawn=False),
-        _breakdowns(values),
+        # Beside the radius that undoes a gain, a second one against the baseline would confuse.
+        _breakdowns(values, leave_out="baseline" if values.gains else None),
     ]
 
 
@@ -38,8 +40,9 @@ def value_sections(values: Values) -> list[Section]:
     if values.result.comparisons:
         few = len(values.result.comparisons) <= 12
         compared = [
-            "Each policy's worst case minus the baseline's worst case at the same δ. The "
-            "difference is clear when its interval leaves out zero, which is the dashed line.",
+            f"A policy's {values.edge} is its own worst case. Each is reached in another world, so "
+            f"the difference says which policy has the {values.safer}, and is no bound on what a "
+            "switch gains. It is clear when its interval leaves out zero, the dashed line.",
             _comparisons(values, values.radii if few else [values.focus], drawn=True),
         ]
     limits: list[Block] = [
@@ -49,7 +52,7 @@ def value_sections(values: Values) -> list[Section]:
         limits.insert(0, "These figures need no choice of δ.")
     return [
         Section("How the value holds up as the world shifts", _curve_blocks(values)),
-        Section("Against the baseline", compared),
+        Section(f"Which policy has the {values.safer}", compared),
         Section("How much shift each policy can take", limits),
     ]
 
@@ -106,11 +109,14 @@ def _points(values: Values, policy: str) -> list[Point]:
 
 
 def _curve_blocks(values: Values) -> list[Block]:
-    blocks: list[Block] = [
+    scope = (
         "The future may differ from the log in who turns up, and in how they respond. At δ = 0 "
-        "nothing differs. The value at any other δ is the worst that a shift of that size could "
-        "do: a bound, not a forecast. The interval is a separate doubt, which comes from the "
-        "log's limited size."
+        "nothing differs."
+    )
+    blocks: list[Block] = [
+        f"{what_may_shift(values) if values.shift else scope} The value at a δ above 0 is the "
+        "worst that a shift of that size could do: a bound, not a forecast. The interval is a "
+        "separate doubt, which comes from the log's limited size."
     ]
     blocks.append(_at_focus(values))
     if len(values.radii) > 1:
@@ -131,14 +137,15 @@ def _at_focus(values: Values) -> Table:
         *figures, status = _value_cells(values, entry)
         rows.append(Row([entry.policy, *figures, unshifted, status], marks))
     statuses = {entry.status for entry in values.at(values.focus)}
-    heading = "Worst case" if values.focus else "Value"
+    heading = "Worst case" if values.is_worst_case(values.focus) else "Value"
+    start = "At δ = 0" if values.is_worst_case(0.0) else "No shift"
     return Table(
         f"At δ = {radius(values.focus)}" + (", best first" if len(rows) > 1 else ""),
-        ["Policy", heading, level_words(values.result), "No shift", "Note"],
+        ["Policy", heading, level_words(values.result), start, "Note"],
         rows,
         words=(0, 4),
         note=" ".join(words for status, words in _STATUSES.items() if status in statuses),
-        key=[("dot", heading.lower()), ("ring", "no shift")],
+        key=[("dot", heading.lower()), ("ring", start.lower())],
     )
 
 
@@ -173,8 +180,10 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
         )
         for entry in entries
     ]
+    rival = f"that of {quoted(baselines[0])}" if len(baselines) == 1 else "another's"
+    what = values.edge if any(values.is_worst_case(c.delta) for c in entries) else "mean"
     return Table(
-        f"Difference from {quoted(baselines[0])}" if len(baselines) == 1 else "Differences",
+        f"Each policy's own {what} minus {rival}",
         ["Policy", "Against", "δ", "Difference", level_words(values.result), "Verdict"],
         rows,
         words=(0, 1, 5),
@@ -182,7 +191,7 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
     )
 
 
-def _breakdowns(values: Values) -> Table:
+def _breakdowns(values: Values, leave_out: str | None = None) -> Table:
     outcomes = {"already_below": "reached with no shift", "never": "never reached"}
     rows = [
         Row(
@@ -195,6 +204,7 @@ def _breakdowns(values: Values) -> Table:
             ]
         )
         for entry in values.breakdowns
+        if entry.against != leave_out
     ]
     return Table(
         "Breakdown radius: the δ at which the worst case reaches a level",
@@ -212,7 +222,7 @@ def _crossings(values: Values) -> Table:
     ]
     return Table(
         "Where two policies change places",
-        ["Better before", "Better after", "δ", level_words(values.result)],
+        [f"{capital(values.safer)} before", "After", "δ", level_words(values.result)],
         rows,
         words=(0, 1),
         folded=len(rows) > 10,

@@ -28,14 +28,20 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def draw(result: JobResult) -> Figure:
-    blocks = [block for section in tell(result).sections for block in section.blocks]
+def draw(result: JobResult, chart: str | None = None) -> Figure:
+    sections = [section for section in tell(result).sections if section.chart == chart]
+    blocks = [block for section in sections for block in section.blocks]
     for block in blocks:
         if isinstance(block, Curves) and block.series:
             return _curves(block)
     for block in blocks:
         if isinstance(block, Table) and (axis := strip_axis(block)) and axis.ticks:
             return _intervals(block)
+    if chart is not None:
+        raise InputError(
+            f"This result has no chart {chart!r}. evaluate has 'gains' with a baseline, and "
+            "'segments' with segments."
+        )
     raise InputError(f"This result of {result.kind} has no estimates to plot.")
 
 

@@ -5,9 +5,10 @@ from functools import cached_property
 
 from dropel.report.text import interval, number, radius, radius_interval, spread
 from dropel.schema.evaluation import Breakdown, Comparison, Crossing, Estimate, Evaluation
+from dropel.schema.gains import Gain, GainBreakdown, Shift
 from dropel.schema.learning import Learning
 from dropel.schema.reading import FittedResult
-from dropel_tasks.wording import count, percent, quoted
+from dropel_tasks.wording import count, percent, prose_list, quoted
 
 _DIVERGENCES = {"kl": "KL divergence", "chi2": "χ² divergence", "cvar": "CVaR"}
 
@@ -21,7 +22,7 @@ def with_interval(result: FittedResult, entry: Estimate) -> str:
     return f"{number(entry.value, spread(entry))} ({bounds})"
 
 
-def with_radius_interval(result: FittedResult, entry: Breakdown | Crossing) -> str:
+def with_radius_interval(result: FittedResult, entry: Breakdown | Crossing | GainBreakdown) -> str:
     return f"{radius(entry.delta, 2)} ({level_words(result)} {radius_interval(entry)})"
 
 
@@ -44,6 +45,19 @@ class Values:
     @property
     def crossings(self) -> list[Crossing]:
         return self.result.crossings if isinstance(self.result, Evaluation) else []
+
+    @property
+    def shift(self) -> Shift | None:
+        return self.result.shift if isinstance(self.result, Evaluation) else None
+
+    @property
+    def gains(self) -> list[Gain]:
+        return self.result.gains if isinstance(self.result, Evaluation) else []
+
+    @cached_property
+    def same(self) -> set[str]:
+        """The policies that never differ from the baseline."""
+        return {entry.policy for entry in self.gains if entry.status == "same"}
 
     @cached_property
     def cells(self) -> dict[tuple[str, float], Estimate]:
@@ -80,6 +94,31 @@ class Values:
     @property
     def quantity(self) -> str:
         return f"mean {self.result.objective.column}"
+
+    @property
+    def edge(self) -> str:
+        """What a policy's own worst case is called."""
+        return "ceiling" if self.result.is_cost else "floor"
+
+    @property
+    def safer(self) -> str:
+        return "lower ceiling" if self.result.is_cost else "higher floor"
+
+    def is_worst_case(self, delta: float) -> bool:
+        return delta > 0 or (self.shift is not None and self.shift.bounds_at_zero)
+
+    def where(self, delta: float) -> str:
+        """The worlds that a figure at this radius is about."""
+        shift, sizes = self.shift, [f"δ = {radius(delta)}"] if delta else []
+        if shift and shift.reward_delta:
+            sizes.append(f"a shift of the rewards of {radius(shift.reward_delta)}")
+        if shift and shift.confounding > 1:
+            sizes.append(f"L = {shift.confounding:g}")
+        if shift and shift.target_rows is not None:
+            return "in the target population" + f"'s worst case at {prose_list(sizes)}" * bool(
+                sizes
+            )
+        return f"in the worst case at {prose_list(sizes)}" if sizes else "with no shift"
 
     @property
     def subtitle(self) -> str:
@@ -124,16 +163,20 @@ class Values:
             entry = self.cells.get((comparison.baseline, 0.0))
             if entry and entry.value == breakdown.level:
                 level = number(entry.value, spread(entry))
-                return f"{level}, which {quoted(entry.policy)} gives with no shift"
-        return f"{number(breakdown.level)}, which the baseline gives with no shift"
+                return f"{level}, which {quoted(entry.policy)} gives {self.where(0.0)}"
+        return f"{number(breakdown.level)}, which the baseline gives {self.where(0.0)}"
 
     def verdict(self, comparison: Comparison) -> str:
+        """Such as "higher floor". Two worst cases lie in two worlds, so neither is "better"."""
         low, high = comparison.ci_low, comparison.ci_high
+        if comparison.policy in self.same:
+            return "the same"
         if comparison.difference is None or low is None or high is None:
             return "no answer"
         if low <= 0 <= high:
             return "not clear"
-        return "better" if self.sign * low > 0 else "worse"
+        what = self.edge if self.is_worst_case(comparison.delta) else "mean"
+        return f"{'higher' if low > 0 else 'lower'} {what}"
 
     def status(self, entry: Estimate) -> str:
         if entry.status == "at_floor":

@@ -22,7 +22,9 @@ class TrueGain(Record):
 
     policy: PolicyName
     baseline: str = Field(description="The policy that it would replace, as named in command.")
-    shift: Literal["joint", "contexts"] = Field(description="As in --shift. joint needs KL, or δ = 0.")
+    shift: Literal["joint", "contexts"] = Field(
+        description="As in --shift. joint needs KL, or δ = 0."
+    )
     divergence: DivergenceName
     delta: Radius
     gain: Number = Field(description="The least in any one world within the radius.")

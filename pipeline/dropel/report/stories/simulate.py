@@ -33,7 +33,9 @@ def tell(result: Simulation) -> Story:
 def _gain_tables(result: Simulation) -> list[Table]:
     if not result.true_gains:
         return []
-    gains = {(entry.delta, entry.shift): number(entry.gain, sign="+") for entry in result.true_gains}
+    gains = {
+        (entry.delta, entry.shift): number(entry.gain, sign="+") for entry in result.true_gains
+    }
     shifted = [
         Row([radius(delta), gains.get((delta, "joint"), ""), gains[delta, "contexts"]])
         for delta in dict.fromkeys(delta for delta, _ in gains)

@@ -1,0 +1,1 @@
+"""What a switch of policy gains: the sentences, tables and curves."""

@@ -1,0 +1,85 @@
+"""Looking things up among a result's gains."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from dropel.report.values import Values
+from dropel.schema.evaluation import Evaluation
+from dropel.schema.gains import Gain, Segment
+
+SPOKEN = 2
+
+Verdict = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
+
+
+@dataclass(frozen=True)
+class Span:
+    """Any figure with its interval."""
+
+    value: float | None
+    ci_low: float | None
+    ci_high: float | None
+
+
+def verdict(gain: Span, is_worst_case: bool) -> Verdict:
+    """A worst case below 0 is a loss in some world, which need not be the real one."""
+    if gain.value is None:
+        return "no answer"
+    if gain.ci_low is not None and gain.ci_low > 0:
+        return "gains"
+    if gain.ci_high is not None and gain.ci_high < 0:
+        return "could lose" if is_worst_case else "loses"
+    return "not clear"
+
+
+def span(entry: Gain | Segment) -> Span:
+    if isinstance(entry, Gain):
+        return Span(entry.gain, entry.ci_low, entry.ci_high)
+    return Span(entry.gain, entry.gain_ci_low, entry.gain_ci_high)
+
+
+@dataclass(frozen=True)
+class Gains:
+    result: Evaluation
+
+    @cached_property
+    def values(self) -> Values:
+        return Values(self.result)
+
+    @property
+    def baseline(self) -> str:
+        return self.result.gains[0].baseline
+
+    @cached_property
+    def cells(self) -> dict[tuple[str, float], Gain]:
+        return {(entry.policy, entry.delta): entry for entry in self.result.gains}
+
+    @cached_property
+    def radii(self) -> list[float]:
+        return sorted({delta for _, delta in self.cells})
+
+    @cached_property
+    def first(self) -> list[Gain]:
+        """Each policy's gain at its least radius, the largest gain first."""
+        least: dict[str, Gain] = {}
+        for entry in sorted(self.result.gains, key=lambda entry: entry.delta):
+            least.setdefault(entry.policy, entry)
+        return sorted(least.values(), key=lambda entry: (entry.gain is None, -(entry.gain or 0)))
+
+    @property
+    def spoken(self) -> list[Gain]:
+        """Of `first`, those that the opening speaks of: all of a few, and the best of many."""
+        return self.first if len(self.first) <= SPOKEN else self.first[:1]
+
+    def verdict(self, entry: Gain | Segment) -> Verdict:
+        if entry.policy in self.values.same:
+            return "the same"
+        return verdict(span(entry), self.values.is_worst_case(entry.delta))
+
+    def unconfounded(self, policy: str) -> Span | None:
+        """The ordinary gain, if the result holds it among its bounds."""
+        for bound in self.result.confounding_bounds:
+            if (bound.policy, bound.odds) == (policy, 1) and bound.baseline is not None:
+                return Span(bound.lower, bound.ci_low, bound.ci_high)
+        return None

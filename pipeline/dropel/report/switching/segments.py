@@ -1,0 +1,162 @@
+"""Values and gains by segment, and the groups that lose."""
+
+from collections.abc import Sequence
+
+from dropel.report.blocks import Block, Row, Section, Table
+from dropel.report.estimates import BRIEF_ROWS, dot
+from dropel.report.switching.gains import Gains, span
+from dropel.report.text import interval, number, radius, spread
+from dropel.report.values import level_words
+from dropel.schema.evaluation import Evaluation
+from dropel.schema.gains import Gain, Segment
+from dropel_tasks.wording import percent, prose_list, quoted
+
+_TOGETHER = "The intervals of all segments hold together, so each is wider than it would be alone."
+_FINDINGS = {
+    "loses": "clearly loses for",
+    "could lose": "could lose for",
+    "not clear": "shows no clear gain for",
+    "no answer": "has no answer for",
+}
+
+
+def who_loses(gains: Gains, overall: Gain) -> str:
+    result, policy = gains.result, overall.policy
+    sentences = [
+        f"One group loses under {quoted(policy)}: {loser.group} ({percent(loser.share)} of the "
+        f"log), whose gain is {number(loser.gain, spread(loser), '+')} "
+        f"({level_words(result)} {interval(loser, '+')})."
+        for loser in result.losers
+        if loser.policy == policy
+    ]
+    was_sought = "losers" in result.model_fields_set
+    if was_sought and not sentences and gains.verdict(overall) != "loses":
+        sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
+    return " ".join([*sentences, _by_segment(gains, policy)])
+
+
+def _by_segment(gains: Gains, policy: str) -> str:
+    entries = [entry for entry in gains.result.segments if entry.policy == policy]
+    if not entries:
+        return ""
+    least = min(entry.delta for entry in entries)
+    named: dict[str, list[str]] = {}
+    for entry in entries:
+        if entry.delta == least:
+            named.setdefault(gains.verdict(entry), []).append(_name(entry))
+    parts = [
+        f"{words} {'every segment' if len(named) == 1 else prose_list(named[kind])}"
+        for kind, words in _FINDINGS.items()
+        if kind in named
+    ]
+    if "gains" in named:
+        parts.append(f"clearly gains for {'the other segments' if parts else 'every segment'}")
+    where = f", {gains.values.where(least)}" if gains.values.is_worst_case(least) else ""
+    return f"By segment{where}, it {'; it '.join(parts)}."
+
+
+def loser_table(result: Evaluation) -> Table:
+    rows = [
+        Row(
+            [
+                loser.policy,
+                loser.group,
+                percent(loser.share),
+                number(loser.gain, spread(loser), "+"),
+                interval(loser, "+"),
+            ]
+        )
+        for loser in result.losers
+    ]
+    return Table(
+        "Groups that lose, with no shift",
+        ["Policy", "Group", "Share", "Gain", level_words(result)],
+        rows,
+        words=(0, 1),
+        note="Each was found on half of the log, and confirmed and measured on the other half.",
+    )
+
+
+def brief_segment_table(gains: Gains) -> Table:
+    """At the least radius, and the one in focus too if they fit on a screen."""
+    entries = _telling(gains)
+    least = min((entry.delta for entry in entries), default=0.0)
+    shown = [entry for entry in entries if entry.delta in (least, gains.values.focus)]
+    if len(shown) > BRIEF_ROWS:
+        shown = [entry for entry in entries if entry.delta == least][:BRIEF_ROWS]
+    note = _TOGETHER
+    if len(shown) < len(entries):
+        note += f" {len(shown)} of {len(entries):,} rows; the JSON and the report have them all."
+    return _table(gains, shown, _title(gains), of_gains=bool(gains.cells), note=note)
+
+
+def segment_section(gains: Gains) -> Section:
+    entries, blocks = _telling(gains), list[Block]([loser_table(gains.result)])
+    if entries:
+        blocks.append(f"Each segment has its own worst case, within itself. {_TOGETHER}")
+        least = min(entry.delta for entry in entries)
+        for delta in sorted({least, gains.values.focus}):
+            chosen = [entry for entry in entries if entry.delta == delta]
+            if all(_figure(entry, bool(gains.cells)) is None for entry in chosen):
+                continue
+            title = f"{_title(gains)}, at δ = {radius(delta)}"
+            blocks.append(_table(gains, chosen, title, bool(gains.cells), drawn=True))
+        if gains.cells:
+            blocks.append(_table(gains, entries, "Every segment's gain", True, folded=True))
+        every = gains.result.segments
+        blocks.append(_table(gains, every, "Every segment's value", False, folded=True))
+    return Section("Who gains and who loses" if gains.cells else "By segment", blocks, "segments")
+
+
+def _telling(gains: Gains) -> list[Segment]:
+    """The baseline gains nothing over itself."""
+    baseline = gains.baseline if gains.cells else None
+    return [entry for entry in gains.result.segments if entry.policy != baseline]
+
+
+def _title(gains: Gains) -> str:
+    what = f"gain over {quoted(gains.baseline)}" if gains.cells else gains.values.quantity
+    return f"Worst-case {what} by segment"
+
+
+def _name(entry: Segment) -> str:
+    return f"{entry.column}: {entry.level}"
+
+
+def _figure(entry: Segment, of_gains: bool) -> float | None:
+    return entry.gain if of_gains else entry.value
+
+
+def _table(
+    gains: Gains,
+    entries: Sequence[Segment],
+    title: str,
+    of_gains: bool,
+    note: str = "",
+    drawn: bool = False,
+    folded: bool = False,
+) -> Table:
+    has_several = len({entry.policy for entry in entries}) > 1 or len(gains.first) > 1
+    rows, sign = [], "+" * of_gains
+    for entry in entries:
+        figure, ends = _figure(entry, of_gains), span(entry) if of_gains else entry
+        cells = [
+            _name(entry),
+            percent(entry.share),
+            entry.policy if has_several else "",
+            "" if drawn else radius(entry.delta),
+            number(figure, spread(ends), sign),
+            interval(ends, sign),
+            gains.verdict(entry) if of_gains else "",
+        ]
+        rows.append(Row(cells, [dot(figure, ends)] if drawn else []))
+    heading = "Gain" if of_gains else "Value"
+    return Table(
+        title,
+        ["Segment", "Share", "Policy", "δ", heading, level_words(gains.result), "Verdict"],
+        rows,
+        words=(0, 2, 6),
+        note=note,
+        reference=0.0 if of_gains else None,
+        folded=folded or (drawn and len(rows) > BRIEF_ROWS),
+    )
