@@ -9,5 +9,6 @@ propensity: propensity
 policies:
   bold: always:top
   careful: always:medium
+baseline: careful
 delta: [0, 0.01, 0.05]
 out: ../out/evaluate

@@ -59,4 +59,5 @@ def built(gains=None, floors=(0.5, 0.3), sense="reward", same=(), **keys):
     empty = {key: [] for key in ("breakdowns", "crossings", "worst_cases", "warnings", "gates")}
     found = {"estimates": estimates, "comparisons": comparisons, "gains": entries}
     objective = {"objective": {"column": "spend", "sense": sense}}
-    return read_result(STORED | empty | found | objective | keys)
+    settings = {"settings": STORED["settings"] | {"estimator": "ldr"}}
+    return read_result(STORED | empty | found | objective | settings | keys)

@@ -67,6 +67,7 @@ def test_a_worst_case_below_zero_is_only_a_possible_loss():
         (reached("ok", at=0.05, low=0.02), "contexts",
          "0.02 or more): enough that a group that is 10% of cases could grow to 21%"),
         (reached("beyond", low=2.5), "contexts", "at least δ = 2.5: enough that a group"),
+        (reached("beyond", low=0.0), None, "If the gain is real, it survives every shift that"),
         (reached("never"), None, "The gain survives any shift."),
         (reached("never", low=0.2), None, "any shift by the estimate, and clearly up to δ = 0.2"),
         (reached("unsupported"), None, "cannot say how large a shift that survives"),
@@ -74,6 +75,12 @@ def test_a_worst_case_below_zero_is_only_a_possible_loss():
 )  # fmt: skip
 def test_the_shift_that_the_gain_survives_is_put_in_plain_words(ends, kind, words):
     assert words in opening(gain_breakdowns=ends, shift=kind and shift(kind))
+
+
+def test_a_threshold_that_no_tried_shift_reaches_is_not_said_to_be_missed():
+    (end,) = reached("beyond", low=2.0)
+    text = opening(breakdowns=[end | {"against": "threshold", "level": 0.0}])
+    assert "No shift that was tried makes 'new' worse than the threshold of 0." in text
 
 
 def test_identical_policies_are_called_the_same():
@@ -113,7 +120,9 @@ def test_it_names_who_loses_and_claims_no_search_that_was_not_made():
     assert "One group loses under 'new': plan is gold (15% of the log), whose gain is -0.400" in (
         opening(losers=[loser("plan is gold")])
     )
-    assert "found no group" in opening(losers=[]) and "found no group" not in opening()
+    assert "found no group" in opening()
+    for unsought in ({"settings": {"estimator": "snips"}}, {"shift": shift(target_rows=9)}):
+        assert "found no group" not in opening(**unsought)
 
 
 def test_segments_are_sorted_into_those_that_lose_and_those_that_may():
@@ -149,8 +158,10 @@ def test_a_pessimistic_bound_is_not_taken_for_the_gain():
     assert opening(**hidden).startswith(
         "In the worst case at L = 2, switching from 'old' to 'new' could lose"
     )
-    bounds = [bound(1, 0.4, 0.4), bound(2, -0.5, 1.3), bound(2, 1.0, 3.0, baseline=None)]
-    for text in shown(built(**hidden, confounding_bounds=bounds)):
+    bounds = [bound(2, -0.5, 1.3), bound(2, 1.0, 3.0, baseline=None)]
+    (end,) = reached("ok", "odds", 1.4, 1.2, 1.6)
+    end |= {"gain": 0.4, "gain_ci_low": 0.3, "gain_ci_high": 0.5}
+    for text in shown(built(**hidden, confounding_bounds=bounds, confounding_breakdowns=[end])):
         assert "gains: with no shift and no hidden cause, the mean spend rises by 0.400" in text
         assert "at L = 2, it could lose" in text and "-0.60 to +1.40" in text
 
@@ -186,7 +197,7 @@ def test_users_text_stays_text():
         {name: (0.5, 0.2)},
         segments=[segment(MARKUP, -1, name, column=column)],
         losers=[loser(group, name)],
-        confounding_bounds=[bound(1, 0.5, 0.5, name)],
+        confounding_bounds=[bound(2, 0.5, 0.9, name)],
         feature_odds=[{"feature": feature, "odds": 2.0}],
     )
     for text in shown(result):

@@ -69,6 +69,7 @@ def test_each_estimator_names_the_options_that_it_ignores(name, value, ignoring,
         ("evaluate", {"policies": "logged"}, "repeats", 2),
         ("evaluate", {"delta": 0}, "divergence", "chi2"),
         ("evaluate", {"delta": 0}, "localizations", 1),
+        ("evaluate", {"delta": 0}, "shift", "contexts"),
         ("evaluate", {}, "simultaneous", True),
         ("evaluate", {}, "baseline", "new"),
         ("evaluate", {}, "continuum", "forest"),
@@ -93,6 +94,27 @@ def test_each_estimator_names_the_options_that_it_ignores(name, value, ignoring,
 def test_an_option_that_changes_nothing_is_named(job, base, name, value, log):
     base = {"evaluate": EVALUATE | {"folds": 2}, "learn": LEARN}.get(job, {}) | base
     assert is_named(getattr(dropel, job), log, base, name, value)
+
+
+@pytest.mark.parametrize(
+    ("base", "name", "value"),
+    [
+        ({"policies": "logged", "shift": "contexts"}, "folds", 3),
+        ({"policies": "logged", **TARGET}, "outcome_model", RIDGE),
+        ({"delta": 0, "shift": "contexts", "reward_delta": 0.1}, "divergence", "chi2"),
+    ],
+)
+def test_an_option_that_a_shift_puts_to_use_is_not_named(base, name, value, log):
+    base = COLUMNS | EVALUATE | {"folds": 2} | base
+    changed = dropel.evaluate(log, **base | {name: value})
+    assert not unused(changed) and values(changed) != values(dropel.evaluate(log, **base))
+
+
+def test_the_settings_of_an_earlier_release_are_still_known_for_defaults(log):
+    stored = dropel.evaluate(log, **COLUMNS, **EVALUATE, estimator="snips").to_dict()["settings"]
+    for name in ("shift", "reward_delta", "target", "segments", "confounding"):
+        del stored[name]
+    assert not unused(dropel.evaluate(**stored))
 
 
 def test_options_for_other_formats_are_named(log):

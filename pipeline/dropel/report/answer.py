@@ -119,10 +119,10 @@ def value_sentence(values: Values, entry: Estimate) -> str:
     plain = values.cells.get((entry.policy, 0.0))
     opening = ""
     if plain and plain.value is not None:
-        start = values.where(0.0)
-        start = "if the world stays as it was logged" if start == "with no shift" else start
+        here = values.where(0.0)
+        here = "if the world stays as it was logged" if here == "with no shift" else here
         opening = (
-            f"{capital(start)}, {name} gives a {values.quantity} of {with_interval(result, plain)}."
+            f"{capital(here)}, {name} gives a {values.quantity} of {with_interval(result, plain)}."
         )
     if not entry.delta:
         return opening
@@ -163,7 +163,7 @@ def meaning(values: Values) -> str:
     words = next((case.plain_words for case in cases if case.delta == values.focus), "")
     if values.shift and (size := size_words(values, values.focus)):
         words = f"at δ = {radius(values.focus)}, {size}"
-    origin = "the log" if not values.shift or values.shift.target_rows is None else "the target"
+    origin = "the target" if values.has_target else "the log"
     example = " No δ was given, so this one is only an example; 'dropel calibrate' measures yours."
     return (
         f"δ is how far the future may differ from {origin}. "
@@ -199,7 +199,9 @@ def _breakdowns(values: Values, policy: str, entries: list[Breakdown]) -> list[s
             )
         elif entry.status == "never":
             sentences.append(f"No shift of the logged outcomes makes {name} worse than {level}.")
-        else:
+        elif entry.status == "beyond":
+            sentences.append(f"No shift that was tried makes {name} worse than {level}.")
+        elif entry.status == "already_below":
             start = values.where(0.0)
             sentences.append(f"Even {start}, the estimate for {name} does not beat {level}.")
     return sentences

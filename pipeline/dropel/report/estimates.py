@@ -192,7 +192,13 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
 
 
 def _breakdowns(values: Values, leave_out: str | None = None) -> Table:
-    outcomes = {"already_below": "reached with no shift", "never": "never reached"}
+    outcomes = {
+        "already_below": "reached at δ = 0"
+        if values.is_worst_case(0.0)
+        else "reached with no shift",
+        "never": "never reached",
+        "beyond": "not reached at any δ that was tried",
+    }
     rows = [
         Row(
             [

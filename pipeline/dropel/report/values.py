@@ -51,6 +51,10 @@ class Values:
         return self.result.shift if isinstance(self.result, Evaluation) else None
 
     @property
+    def has_target(self) -> bool:
+        return self.shift is not None and self.shift.target_rows is not None
+
+    @property
     def gains(self) -> list[Gain]:
         return self.result.gains if isinstance(self.result, Evaluation) else []
 
@@ -114,7 +118,7 @@ class Values:
             sizes.append(f"a shift of the rewards of {radius(shift.reward_delta)}")
         if shift and shift.confounding > 1:
             sizes.append(f"L = {shift.confounding:g}")
-        if shift and shift.target_rows is not None:
+        if self.has_target:
             return "in the target population" + f"'s worst case at {prose_list(sizes)}" * bool(
                 sizes
             )

@@ -62,6 +62,9 @@ class ConfoundingBreakdown(Record):
     ci_low: Low
     ci_high: High
     status: Reached
+    gain: Number = Field(default=None, description="Where it starts: the gain at L = 1.")
+    gain_ci_low: Low = None
+    gain_ci_high: High = None
 
 
 class ConfoundingBound(Record):

@@ -13,6 +13,7 @@ _REWARD_MODELS = ("outcome_model", "continuum", "localizations")
 _WEIGHTS = ("propensity_model", "clip", "self_normalize")
 _SPLITS = ("folds", "repeats")
 _WITH_PROPENSITIES = {"vw", "vw-adf", "dsjson"}
+_ADDED = {"shift"}  # defaults that the settings of an earlier release's result do not spell out
 _TEXT = {"csv", "jsonl", *_WITH_PROPENSITIES}
 
 
@@ -61,7 +62,7 @@ def is_given(settings: Any, name: str) -> bool:
         if key not in ExecutionSettings.model_fields
         and isinstance(field.default, int | float | str)
     }
-    is_replay = len(defaults) > 1 and defaults.keys() <= named
+    is_replay = len(defaults) > 1 and defaults.keys() - _ADDED <= named
     return not (is_replay and name in defaults and getattr(settings, name) == defaults[name])
 
 
@@ -112,15 +113,18 @@ def _of_estimator(estimator: str, has_propensities: bool) -> Iterator[_Rule]:
 
 def _of_evaluate(settings: Any, has_propensities: bool) -> Iterator[_Rule]:
     specs = list(settings.policies.values())
-    if all(isinstance(spec, str) and spec.strip().lower() == "logged" for spec in specs):
+    is_logged = all(isinstance(spec, str) and spec.strip().lower() == "logged" for spec in specs)
+    is_modelled = not settings.is_papers_set or settings.segments or settings.confounding
+    if is_logged and not is_modelled:
         reason = "the logging policy is valued from its own rewards, with no model or weights"
         yield [*_REWARD_MODELS, *_WEIGHTS, *_SPLITS], reason
         if settings.estimator != "ips":  # whose interval differs
             yield ["estimator"], reason
     yield from _of_estimator(settings.estimator, has_propensities)
     radii = set(settings.delta or ()) if settings.delta_from is None else set()
-    if radii == {0} and settings.threshold is None and settings.baseline is None:
-        yield ["divergence", "localizations"], "δ is 0, which allows no shift"
+    is_searched = settings.threshold is not None or settings.baseline is not None
+    if radii == {0} and not is_searched and not settings.reward_delta:
+        yield ["divergence", "localizations", "shift"], "δ is 0, which allows no shift"
     if len(specs) == 1:
         yield ["baseline"], "there is no other policy to compare with it"
         if len(radii) == 1:

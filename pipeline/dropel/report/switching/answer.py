@@ -63,8 +63,9 @@ def _about(gains: Gains, entry: Gain) -> Iterator[str]:
     ordinary = gains.unconfounded(policy) if values.is_worst_case(0.0) else None
     later = gains.cells.get((policy, values.focus))
     shifted = [later] if later and later is not entry and not values.result.curve else []
-    if ordinary is not None and ordinary.value is not None:
-        yield _plain(values, switch, ordinary, "with no shift and no hidden cause")
+    if ordinary is not None:
+        start = "in the target population, with" if values.has_target else "with no shift and"
+        yield _plain(values, switch, ordinary, f"{start} no hidden cause")
         shifted.insert(0, entry)
     elif values.is_worst_case(entry.delta):
         yield _worst(values, switch, entry)
@@ -75,7 +76,10 @@ def _about(gains: Gains, entry: Gain) -> Iterator[str]:
     ):
         shifted = []  # what loses already has nothing to survive
     worst = [_worst(values, "it", one) for one in shifted if one.gain is not None]
-    yield " ".join([_survival(gains, policy), *worst])
+    if ordinary is None:
+        yield " ".join([_survival(gains, policy), *worst])
+    else:  # the gain that survives a shift is the one that the hidden causes left
+        yield " ".join([*worst[:1], _survival(gains, policy), *worst[1:]])
     yield who_loses(gains, entry)
     yield hidden_cause(gains.result, policy)
 
@@ -121,6 +125,8 @@ def _survival(gains: Gains, policy: str) -> str:
     subject = "The gain" if end.ci_low != 0 else "If the gain is real, it"
     if end.status == "ok":
         reach, limit = end.delta, f"a shift of up to δ = {with_radius_interval(values.result, end)}"
+    elif end.status == "beyond" and not end.ci_low:
+        reach, limit = None, "every shift that was tried"
     elif end.status == "beyond":
         reach, limit = end.ci_low, f"a shift of at least δ = {radius(end.ci_low, 2)}"
     elif end.ci_low:

@@ -32,6 +32,8 @@ def hidden_cause(result: Evaluation, policy: str) -> str:
         ).strip()
     if end.ci_low is None:
         return "No hidden cause, however strong, undoes the gain."
+    if end.ci_low == 1:
+        return "If the gain is real, no hidden cause that was tried undoes it."
     if end.status == "never":
         return (
             "By the estimate no hidden cause undoes the gain, but the log rules that out only up "
@@ -68,9 +70,8 @@ def observed_causes(result: Evaluation) -> str:
 
 
 def brief_bound_table(result: Evaluation) -> Table:
-    """At the L that was asked for, and at 1; of many policies, the gains alone."""
-    asked = (1, result.shift.confounding if result.shift else 1)
-    bounds = [bound for bound in result.confounding_bounds if bound.odds in asked]
+    """Of many policies, the gains alone. At L = 1 the bounds only repeat the estimates."""
+    bounds = [bound for bound in result.confounding_bounds if bound.odds > 1]
     if len(bounds) > BRIEF_ROWS:
         bounds = [bound for bound in bounds if bound.baseline is not None] or bounds
     return _bounds(result, bounds)

@@ -13,7 +13,7 @@ SPOKEN = 2
 Verdict = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Span:
     """Any figure with its interval."""
 
@@ -78,8 +78,8 @@ class Gains:
         return verdict(span(entry), self.values.is_worst_case(entry.delta))
 
     def unconfounded(self, policy: str) -> Span | None:
-        """The ordinary gain, if the result holds it among its bounds."""
-        for bound in self.result.confounding_bounds:
-            if (bound.policy, bound.odds) == (policy, 1) and bound.baseline is not None:
-                return Span(bound.lower, bound.ci_low, bound.ci_high)
+        """The ordinary gain, of a result whose `gains` allow for hidden causes."""
+        for end in self.result.confounding_breakdowns:
+            if end.policy == policy and end.gain is not None:
+                return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
         return None

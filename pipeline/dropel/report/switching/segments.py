@@ -12,6 +12,7 @@ from dropel.schema.gains import Gain, Segment
 from dropel_tasks.wording import percent, prose_list, quoted
 
 _TOGETHER = "The intervals of all segments hold together, so each is wider than it would be alone."
+_SEARCHING = ("ldr", "cdr")
 _FINDINGS = {
     "loses": "clearly loses for",
     "could lose": "could lose for",
@@ -29,7 +30,7 @@ def who_loses(gains: Gains, overall: Gain) -> str:
         for loser in result.losers
         if loser.policy == policy
     ]
-    was_sought = "losers" in result.model_fields_set
+    was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
     if was_sought and not sentences and gains.verdict(overall) != "loses":
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
     return " ".join([*sentences, _by_segment(gains, policy)])
