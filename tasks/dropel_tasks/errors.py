@@ -26,6 +26,7 @@ SOUNDNESS_CODES = frozenset(
         "propensity_convention",
         "rare_action",
         "small_sample",
+        "target_outside_log",
         "thin_comparison",
         "thin_tail",
         "unadjusted_levels",

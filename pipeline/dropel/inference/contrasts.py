@@ -2,37 +2,40 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.estimands.estimate import MANY_GROUPS, Interval, critical_value, length
+from dropel_tasks.estimands.estimate import (
+    MANY_GROUPS,
+    DeltaMethod,
+    Interval,
+    critical_value,
+    length,
+)
 
 _DRAWS = 20_000
+_MOST_DRAWN = 2000
 
 
-@dataclass(frozen=True)
-class Difference:
-    value: float
-    std_error: float
-    low: float
-    high: float
+class _Gap(DeltaMethod):
+    @property
+    def influence(self) -> Floats:
+        return self.errors  # those of its two parts have Bessel's correction already
 
 
-def difference(
-    first: Interval, second: Interval, critical: float, least: float = 0.0
-) -> Difference:
+def difference(first: Interval, second: Interval, critical: float, least: float = 0.0) -> Interval:
     """The paired normal interval, widened where the two values' own intervals are skewed.
 
     Skews add for independent estimates and cancel for identical ones. This also gives an
     interval at the floor, where the standard errors are zero. Each side reaches at `least` so far.
     """
     value = first.value - second.value
-    error = length(first.estimate.influence - second.estimate.influence)
+    apart_by = first.estimate.influence - second.estimate.influence
+    gap, error = _Gap(value, apart_by, first.estimate.shares, math.inf), length(apart_by)
     unit = max(cell.high - cell.low for cell in (first, second))
     if not unit:
-        return Difference(value, error, value - critical * error, value + critical * error)
+        return Interval(gap, value - critical * error, value + critical * error)
     paired, one, other = (critical * e / unit for e in (error, first.std_error, second.std_error))
     apart = 1.0
     if one * other > 0:
@@ -44,7 +47,7 @@ def difference(
 
     down = reach(first.value - first.low, second.high - second.value)
     up = reach(first.high - first.value, second.value - second.low)
-    return Difference(value, error, value - down, value + up)
+    return Interval(gap, value - down, value + up)
 
 
 def widening(influences: Sequence[Floats], confidence: float, seed: int) -> float:
@@ -53,6 +56,9 @@ def widening(influences: Sequence[Floats], confidence: float, seed: int) -> floa
     if len(rows) < 2:
         return 1.0
     matrix = np.array(rows)
+    if len(rows) > _MOST_DRAWN:  # Šidák's bound, which no correlation can break
+        alone = critical_value(confidence ** (1 / len(rows)), MANY_GROUPS)
+        return alone / critical_value(confidence, MANY_GROUPS)
     scales, basis = np.linalg.eigh(matrix @ matrix.T)
     # The symmetric root is unique, so rounding cannot change which draws are made.
     root = (basis * np.sqrt(np.where(scales > 1e-8, scales, 0.0))) @ basis.T

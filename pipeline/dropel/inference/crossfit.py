@@ -38,6 +38,8 @@ class CrossFit:
         actions, categorical = len(schema.actions), schema.encoding.categorical
         self._folds = [Fold(split, k, actions, categorical) for k in range(len(split))]
         self._fitted: dict[Nuisance, list[Future[Any]]] = {}
+        self.target_shards: Sequence[Shard] = ()
+        self.target: Future[Any] | None = None
         rates = SampleRates.for_log(schema.rows * share, len(categorical), actions)
         self._draws = [
             self.submit(f"sample: {shard.name}", draw, shard, rates, split.seed, among)
@@ -46,6 +48,13 @@ class CrossFit:
         self.probe = self.submit("sample: gather", gather_probe, self._draws)
         ends, whole = (schema.reward_min, schema.reward_max), rates.probe >= 1 and among is None
         self._grid = self.submit("sample: rewards", make_grid, self.probe, *ends, whole)
+
+    def add_target(self, shards: Sequence[Any], rows: int) -> None:
+        """Samples the contexts of another population, for the nuisances that ask for them."""
+        rate = min(SampleRates.for_log(rows, len(self.schema.encoding.names), 2).probe, 1.0)
+        given = (SampleRates(rate, rate), self.split.seed, None)
+        draws = [self.submit(f"sample: {one.name}", draw, one, *given) for one in shards]
+        self.target_shards, self.target = shards, self.submit("sample: target", gather_probe, draws)
 
     @cached_property
     def grid(self) -> RewardGrid:
@@ -71,28 +80,33 @@ class CrossFit:
         return self.steady_clip if given is None else max(given, _LEAST_PROPENSITY)
 
     def run(
-        self, estimand: Estimand[S, Answer], scored: Selector | None = None, name: str = ""
+        self,
+        estimand: Estimand[S, Answer],
+        scored: Selector | None = None,
+        name: str = "",
+        on: tuple[Sequence[Shard], Split] | None = None,
     ) -> Answer:
-        """The estimand's answer on the rows `scored`."""
+        """The estimand's answer on the rows `scored` of the log, or else `on` other shards."""
+        shards, split = on or (self.shards, self.split)
         needs, stage = estimand.needs(self.standard), f"score {name}".strip()
         models = [self.fitted(one) for one in needs.to_score]
         pending = [self.fitted(one) for one in needs.to_solve]
         given = (
             estimand,
-            Scoring(self.split, len(self.schema.actions), self.clip, scored),
+            Scoring(split, len(self.schema.actions), self.clip, scored),
             *models,
         )
 
         def part(start: int) -> Future[S]:
             """Workers add a few shards' sums, so that a cluster does not wait for the driver."""
-            some = self.shards[start : start + _SHARDS_IN_A_SUM]
+            some = shards[start : start + _SHARDS_IN_A_SUM]
             sums = [self.submit(f"{stage}: {one.name}", score_shard, one, *given) for one in some]
             return sums[0] if len(sums) == 1 else self.submit("score: add", add_sums, sums)
 
-        parts = map(part, range(0, len(self.shards), _SHARDS_IN_A_SUM))
+        parts = map(part, range(0, len(shards), _SHARDS_IN_A_SUM))
         total = add_sums(self.backend.stream(parts))
         fetched = [[one and self.backend.get(one) for one in by_fold] for by_fold in pending]
-        return estimand.solve(total, self.split, *fetched)
+        return estimand.solve(total, split, *fetched)
 
     def fitted(self, nuisance: Nuisance | None) -> Sequence[Future[Any] | None]:
         """By fold. It is submitted, after what it needs, when it is first asked for."""
@@ -125,7 +139,8 @@ class CrossFit:
             return given.values
         if given is Given.FOLD:
             return self._folds
-        given = (
-            self.probe if given is Given.PROBE else self._draws if given is Given.POOL else given
-        )
+        if isinstance(given, Given):
+            given = {Given.PROBE: self.probe, Given.POOL: self._draws, Given.TARGET: self.target}[
+                given
+            ]
         return [given] * len(self._folds)

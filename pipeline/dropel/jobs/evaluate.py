@@ -1,10 +1,14 @@
 """`dropel evaluate`: read, fit, score, solve."""
 
+from pathlib import Path
+
 from dropel.backends import Backend
 from dropel.inference.curves import default_radii
 from dropel.inputs import open_log
+from dropel.jobs.gains.report import add_gains
 from dropel.jobs.outcome import Outcome
 from dropel.jobs.stored_delta import read_suggested_delta, suggestion_notices
+from dropel.jobs.target import open_target
 from dropel.jobs.values.document import describe_log
 from dropel.jobs.values.estimation import estimate_policies, fit_folds
 from dropel.jobs.worst_case.describe import describe_worst_cases
@@ -13,13 +17,20 @@ from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
+from dropel_tasks.shifts.target import TargetShard
 
 
 def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     ball, radii = settings.ball, settings.delta
     if settings.delta_from is not None:
         radii = [*(radii or [0.0]), read_suggested_delta(settings.delta_from, ball)]
-    log = open_log(settings, backend, policies=settings.policies, per_action=settings.per_action)
+    segments = settings.segments or []
+    if after := {settings.action, settings.reward, settings.cost} & {*segments}:
+        raise InputError(
+            f"--segments names '{min(map(str, after))}', which is the action or its outcome. A "
+            "segment must be known before the action is taken: name a feature, or a like column."
+        )
+    log = open_log(settings, backend, settings.policies, settings.per_action, segments)
     if not log.policies:
         raise InputError(
             "There is no policy to evaluate. Add one, such as --policy logged, --policy uniform "
@@ -30,7 +41,10 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
             f"The baseline '{settings.baseline}' is not among the policies "
             f"({', '.join(log.policies)}). Name one of them."
         )
+    target = None if settings.target is None else open_target(log, settings, backend)
     fits = fit_folds(log, settings, backend)
+    if target is not None:
+        fits.add_target([TargetShard(one, log.schema.rows) for one in target.shards], target.rows)
     leaks = backend.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
     convention = backend.submit("sample: propensities", check_convention, fits.probe, log.schema)
     is_curve = radii is None
@@ -40,30 +54,31 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     baseline = settings.baseline
     rivals = [name for name in log.policies if name != baseline]
     pairs = [(name, baseline) for name in rivals if baseline is not None]
-    estimation = estimate_policies(
-        fits, settings, log.policies, radii or curve, also=curve, pairs=pairs
-    )
+    radii = sorted({float(radius) + 0.0 for radius in radii or curve})
+    # Where only the contexts move, the tails of the rewards have nothing to warn of.
+    fitted = [settings.reward_delta or 0.0] if settings.shift == "contexts" else radii
+    also = curve if settings.is_papers_set else []
+    estimation = estimate_policies(fits, settings, log.policies, fitted, also=also, pairs=pairs)
 
     entries = estimation.entries(settings.confidence, settings.simultaneous, settings.seed)
-    worst_cases, files = describe_worst_cases(
-        fits,
-        ball,
-        log.policies,
-        estimation.supported,
-        estimation.radii,
-        settings.worst_case_weights,
-    )
-    notices = [*log.notices, *backend.get(convention), *backend.get(leaks), *estimation.notices()]
+    notices = [*log.notices, *(target.notices if target else ())]
+    notices += [*backend.get(convention), *backend.get(leaks)]
+    notices += [
+        one for one in estimation.notices() if settings.is_papers_set or one.code != "at_floor"
+    ]
     notices += suggestion_notices(settings.delta_from)
     result = Evaluation(
-        **describe_log(log, settings),
-        curve=is_curve,
-        estimates=list(entries.estimates()),
-        comparisons=[] if baseline is None else list(entries.comparisons(rivals, baseline)),
-        breakdowns=list(entries.breakdowns(settings.threshold, baseline)),
-        crossings=list(entries.crossings(baseline)),
-        worst_cases=worst_cases,
-        diagnostics=estimation.diagnostics(),
-        warnings=notices,
-    )
-    return Outcome(result, dict(files))
+        **describe_log(log, settings), curve=is_curve, estimates=[], comparisons=[], breakdowns=[],
+        crossings=[], worst_cases=[], diagnostics=estimation.diagnostics(), warnings=notices,
+    )  # fmt: skip
+    files: dict[str, str | bytes | Path] = {}
+    if settings.is_papers_set:
+        result.estimates = list(entries.estimates())
+        result.comparisons = [] if baseline is None else list(entries.comparisons(rivals, baseline))
+        result.breakdowns = list(entries.breakdowns(settings.threshold, baseline))
+        result.crossings = list(entries.crossings(baseline))
+        result.worst_cases, files = describe_worst_cases(
+            fits, ball, log.policies, estimation.supported, radii, settings.worst_case_weights
+        )
+    add_gains(result, fits, settings, log.policies, entries, radii, target.rows if target else None)
+    return Outcome(result, files)

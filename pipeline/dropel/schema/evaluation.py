@@ -21,6 +21,7 @@ from dropel.schema.gains import (
     Gain,
     GainBreakdown,
     Loser,
+    Reached,
     Segment,
     Shift,
 )
@@ -78,7 +79,7 @@ class Breakdown(Record):
     delta: Number = Field(description="The least such radius; null if there is none.")
     ci_low: Low
     ci_high: High
-    status: Literal["ok", "already_below", "never"] = Field(description="ok if δ is positive.")
+    status: Reached
 
 
 class Crossing(Record):

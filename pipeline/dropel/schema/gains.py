@@ -96,7 +96,7 @@ class Segment(Record):
 
 
 class Loser(Record):
-    """A group that does worse under the policy. Half the log found it, and the rest confirmed it."""
+    """A group that does worse under the policy. Half the log found it; the rest confirmed it."""
 
     policy: PolicyName
     baseline: Baseline

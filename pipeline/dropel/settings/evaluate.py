@@ -74,7 +74,16 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     @property
     def has_shifted_gains(self) -> bool:
         """The joint set's gain rests on the chain rule of KL, and on models of the reward."""
-        return self.has_models and (self.shift != "joint" or self.ball.name == "kl")
+        is_known = self.ball.name == "kl" and not self._has_confounded_logger
+        return self.has_models and (self.shift != "joint" or is_known)
+
+    @property
+    def _has_confounded_logger(self) -> bool:
+        """Such a logger is no function of the contexts, so nothing says where it disagrees."""
+        specs = [
+            str(spec).strip().lower() for spec in self.policies.values() if isinstance(spec, str)
+        ]
+        return (self.confounding or 1) > 1 and self.baseline is not None and "logged" in specs
 
     @model_validator(mode="after")
     def _has_a_method(self) -> Self:
@@ -94,7 +103,13 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
         if self.confounding is not None and (self.shift == "rewards" or self.reward_delta):
             raise InputError(
                 "No sharp bound is known for hidden causes together with a separate shift of the "
-                "rewards. Use --shift joint, which moves the rewards too, or --shift contexts alone."
+                "rewards. Use --shift joint, which moves them too, or only --shift contexts."
+            )
+        is_shifted = self.delta is None or any(self.delta) or self.delta_from is not None
+        if self._has_confounded_logger and self.shift == "joint" and is_shifted:
+            raise InputError(
+                "With hidden causes, the gain over the logging policy has no known bound under the "
+                "joint shift. Use --shift contexts, or --delta 0."
             )
         if self.target is not None and self.segments:
             raise InputError(

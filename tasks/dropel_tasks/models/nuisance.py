@@ -12,6 +12,7 @@ class Given(Enum):
     FOLD = "the Fold, which knows the rows that it may train on"
     PROBE = "the small sample of the log, as Rows"
     POOL = "the large sample, as a list of Draws"
+    TARGET = "a sample of the target's contexts, as Rows"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The nuisances that every estimand may share, so that each is fitted once in a run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from dropel_tasks.data.grid import RewardGrid
@@ -32,6 +33,7 @@ class Standard:
     propensity: Nuisance | None  # e(a | s); None if the log records it
     outcome: Nuisance  # the reward's location given (s, a)
     continuum: Nuisance  # E[g(R) | s, a] for every g
+    _others: dict[str, Nuisance] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(
@@ -51,6 +53,18 @@ class Standard:
         outcome = Nuisance.trained("outcome", fit_outcome, grid, basis, choices.outcome)
         continuum = Nuisance.trained("continuum", fit_continuum, grid, outcome, choices.continuum)
         return Standard(grid, choices, wanted, structure, propensity, outcome, continuum)
+
+    @cached_property
+    def logging(self) -> Nuisance:
+        """e(a | s) for every action, which a log's own propensities do not give."""
+        basis = self.structure
+        if basis is None:
+            basis = Nuisance.trained("basis", fit_structure, self.grid, Wanted(True, False))
+        return self.propensity or Nuisance.trained("propensity", fit_propensity, basis, None)
+
+    def once(self, stage: str, fit: Callable[..., Any], *inputs: Any) -> Nuisance:
+        """A further trained nuisance, shared by all that ask for this stage."""
+        return self._others.setdefault(stage, Nuisance.trained(stage, fit, *inputs))
 
     def fitted_further(self, leads: Sequence[Rule]) -> "Standard":
         """With default models that train on the pool, and have these rules as terms."""

@@ -74,6 +74,13 @@ MOST_EVENT_SHARE, LEAST_EXPLAINED = 0.15, 0.6  # rare and far off; normal reward
 PRIOR_EVENTS = 5.0  # each action's events are shrunk towards all events by so many
 EVENT_ROUNDS = 6  # of reweighted least squares, which converges quadratically
 
+# The sets that move contexts and rewards apart: `law` and `ratio`.
+LAW_CELLS, LAW_BINS = 96, (2, 32)  # a dual is solved in each cell, for every radius and sign
+LEAST_ATOM = 0.1  # a reward that so many rows share must stay where it is
+SPREADS = (0.3, 3.0)  # a row's spread beside its cell's; a wild one would make wild scores
+TRACE = 1e-3  # of the log's own distribution in each cell, so that no reward is impossible
+RATIO_ROWS, LEAST_RATIO_CAP = 40_000, 20.0  # of each side; a small log still allows a real shift
+
 
 def boosting(rows: int, is_classifier: bool) -> dict[str, Any]:
     """Leaves grow in number and size as √rows. A large sample takes longer steps, to save time."""

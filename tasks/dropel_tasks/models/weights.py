@@ -24,12 +24,18 @@ def propensities(
         assert rows.propensity is not None
         logged = rows.propensity
     else:
-        every = model.probabilities(rows)
-        if rows.available is not None:
-            every = (every + 1e-12) * rows.available
-            every /= every.sum(axis=1, keepdims=True)
+        every = every_propensity(rows, model)
         logged, tiny = at_logged(every, rows), np.flatnonzero(every < scarce)
     return Propensities(np.maximum(logged, clip), logged < clip, tiny)
+
+
+def every_propensity(rows: Rows, model: Propensity) -> Floats:
+    """(rows, actions), among those that were available."""
+    every = model.probabilities(rows)
+    if rows.available is not None:
+        every = (every + 1e-12) * rows.available
+        every /= every.sum(axis=1, keepdims=True)
+    return every
 
 
 def at_logged(per_action: Floats, rows: Rows) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.ranges import Segments, cut_segments
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.split import Split
@@ -16,7 +17,6 @@ from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.weights import at_logged, propensities
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.sets import Divergence, Solution
-from dropel_tasks.shifts.segments import Segments, cut_segments
 
 _CELLS_AT_ONCE = 1_000_000
 _SHOWN = 8

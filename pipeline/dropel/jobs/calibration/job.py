@@ -1,7 +1,7 @@
 """The calibrate job: the shifts that really occur, a radius that covers them, and its backtest."""
 
 from dropel.backends import Backend
-from dropel.inputs import Log, open_contexts, open_log
+from dropel.inputs import Log, open_log
 from dropel.jobs.calibration import findings
 from dropel.jobs.calibration.backtest import backtest
 from dropel.jobs.calibration.findings import Group
@@ -12,10 +12,10 @@ from dropel.jobs.calibration.shifts import (
     sample_target,
 )
 from dropel.jobs.outcome import Outcome
+from dropel.jobs.target import open_target
 from dropel.schema.calibration import Calibration, TargetColumns
 from dropel.settings.calibrate import CalibrateSettings
-from dropel_tasks.data.layout import Layout
-from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.errors import Notice
 from dropel_tasks.shifts.measure import Shift
 
 
@@ -67,15 +67,7 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Calib
 
 
 def _to_target(log: Log, settings: CalibrateSettings, backend: Backend) -> Calibration:
-    if not log.schema.encoding.names:
-        raise InputError("--target compares features, but there are none. Name some: --features.")
-    # These describe the log's own files; how values are spelled is taken to be the same.
-    reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
-    layout = log.shards[0].reading.layout
-    target = open_contexts(
-        settings.target, reading, backend, log.schema.encoding,
-        weight=layout.weight, cluster=layout.cluster, drop_bad_rows=settings.drop_bad_rows,
-    )  # fmt: skip
+    target = open_target(log, settings, backend)
     shifts = sample_target(log, target, settings, backend)
     (effective,) = shifts.effective_sizes([1])
     shift = backend.get(shifts.submit("target", 1, [0]))
@@ -84,24 +76,5 @@ def _to_target(log: Log, settings: CalibrateSettings, backend: Backend) -> Calib
     )
     own = target.shards[0].reading.layout
     result.target_columns = TargetColumns(weight=own.weight, cluster=own.cluster)
-    result.warnings = [*target.notices, *_lacking(layout, own), *result.warnings]
+    result.warnings = [*target.notices, *result.warnings]
     return result
-
-
-def _lacking(log: Layout, target: Layout) -> list[Notice]:
-    notices = []
-    if log.weight and not target.weight:
-        message = (
-            f"The log's rows are weighted by '{log.weight}', but the target has no such column, so "
-            "its rows count equally. If it was sampled as the log was, add the column: otherwise "
-            "the weighting itself is measured as a shift."
-        )
-        notices.append(Notice("unweighted_target", message))
-    if log.cluster and not target.cluster:
-        message = (
-            f"The log's rows are clustered by '{log.cluster}', but the target has no such column, "
-            "so its rows count as independent. If they share units too, add the column: otherwise "
-            "the interval is too narrow, and chance may be measured as a shift."
-        )
-        notices.append(Notice("unclustered_target", message))
-    return notices

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel.inference.contrasts import Difference, difference, widening
+from dropel.inference.contrasts import difference, widening
 from dropel.inference.curves import breakdown, crossing
 from dropel.schema.evaluation import Breakdown, Comparison, Covariance, Crossing, Estimate
 from dropel_tasks.arrays import Floats
@@ -51,6 +51,11 @@ class Entries:
         policy = self.supported.get(name)
         return None if policy is None else policy.at(radius).interval(self.critical * widened)
 
+    def difference(self, name: str, baseline: str, radius: float, critical: float) -> Interval:
+        first, second = (self.supported[one].at(radius) for one in (name, baseline))
+        least = least_reach(first, second, self.pairs[name, baseline], critical)
+        return difference(first.interval(critical), second.interval(critical), critical, least)
+
     def estimates(self) -> Iterator[Estimate]:
         every = (
             one.at(radius).influence for one in self.supported.values() for radius in self.radii
@@ -64,7 +69,7 @@ class Entries:
                     policy=name,
                     divergence=policy.ball.name,
                     delta=radius,
-                    **self._figures("value", found),
+                    **self.figures("value", found),
                     **(self._details(policy.at(radius)) if found else details),
                 )
 
@@ -76,15 +81,12 @@ class Entries:
             for radius in self.radii
             if base and name in self.supported
         )
-        bases = {radius: self.interval(baseline, radius, widened) for radius in self.radii}
         for name in rivals:
-            for radius, second in bases.items():
-                first, found = self.interval(name, radius, widened), None
-                if first and second:
-                    critical, apart = self.critical * widened, self.pairs[name, baseline]
-                    least = least_reach(first.estimate, second.estimate, apart, critical)
-                    found = difference(first, second, critical, least)
-                figures = self._figures("difference", found)
+            for radius in self.radii:
+                found = None
+                if base and name in self.supported:
+                    found = self.difference(name, baseline, radius, self.critical * widened)
+                figures = self.figures("difference", found)
                 yield Comparison(policy=name, baseline=baseline, delta=radius, **figures)
 
     def breakdowns(self, threshold: float | None, baseline: str | None) -> Iterator[Breakdown]:
@@ -127,9 +129,9 @@ class Entries:
             return 1.0
         return widening(list(influences), self.confidence, abs(self.seed))
 
-    def _figures(self, key: str, found: Interval | Difference | None) -> dict[str, Any]:
+    def figures(self, key: str, found: Interval | None, sign: int | None = None) -> dict[str, Any]:
         figures: dict[str, Any] = dict.fromkeys((key, "std_error", "ci_low", "ci_high"))
-        sign = -1 if self.is_cost else 1
+        sign = sign or (-1 if self.is_cost else 1)
         if found is not None:
             figures[key] = sign * found.value + 0.0
         if found is not None and self.groups > 1:

@@ -35,13 +35,13 @@ def cut_segments(features: Floats, encoding: Encoding) -> list[Segments]:
         if levels is not None:
             names, codes = [*levels, "missing or rare"], np.nan_to_num(column)
         else:
-            names, edges = _ranges(column[~missing], _SPELLINGS[encoding.kind(name)])
+            names, edges = ranges(column[~missing], SPELLINGS[encoding.kind(name)])
             names, codes = [*names, "missing"], np.searchsorted(edges, column)
         found.append(Segments(name, names, np.where(missing, len(names) - 1, codes).astype(int)))
     return found
 
 
-def _ranges(values: Floats, spell: Callable[[float], str]) -> tuple[list[str], Floats]:
+def ranges(values: Floats, spell: Callable[[float], str]) -> tuple[list[str], Floats]:
     """The segments' names, and their largest values."""
     distinct = np.unique(values)
     if len(distinct) <= _MOST_VALUES:
@@ -58,7 +58,7 @@ def _date(seconds: float) -> str:
     return str(moment).removesuffix(" 00:00:00")
 
 
-_SPELLINGS: dict[str, Callable[[float], str]] = {
+SPELLINGS: dict[str, Callable[[float], str]] = {
     "number": lambda value: f"{value:.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}",
     "flag": lambda value: "yes" if value else "no",
     "date": _date,

@@ -1,0 +1,1 @@
+"""Gains, separate shifts, targets, segments and hidden causes, as `evaluate` reports them."""

@@ -1,0 +1,100 @@
+"""From the means of standardised scores to estimates and intervals in rewards."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dropel.inference.ladders import Allowance, interval, with_unseen_shift, with_usual_noise
+from dropel.jobs.gains.questions import Questions, Subject
+from dropel.jobs.values.entries import Entries
+from dropel_tasks.data.grid import RewardGrid
+from dropel_tasks.estimands.estimate import DeltaMethod, Interval, critical_value, length
+from dropel_tasks.estimands.robust_value.distributions import kurtosis
+from dropel_tasks.estimands.shifted.estimand import Curve
+from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.sets import Divergence
+
+
+@dataclass(frozen=True)
+class Figures:
+    means: dict[Curve, list[Means]]
+    questions: Questions
+    ordinary: Entries  # the paper's estimates on the log, from the same fits
+    grid: RewardGrid
+    ball: Divergence
+    moves_contexts: bool
+    has_target: bool
+
+    def is_same(self, subject: Subject) -> bool:
+        return subject[1] is not None and not self.ordinary.pairs[subject[0], subject[1]].is_real
+
+    def unshifted(self, subject: Subject) -> Interval:
+        """On the log, as the paper's estimator has it, with all of that one's safeguards."""
+        if subject[1] is None:
+            return self.ordinary.supported[subject[0]].at(0.0).interval(self.ordinary.critical)
+        return self.ordinary.difference(subject[0], subject[1], 0.0, self.ordinary.critical)
+
+    def estimates(self, curve: Curve, segment: int = 0) -> list[DeltaMethod]:
+        """By radius. On the whole log, each is `unshifted` plus what the shift changes."""
+        means, subject = self.means[curve][segment], (curve.policy, curve.baseline)
+        values, errors = self.grid.scale * means.values, self.grid.scale * means.influence
+        if curve.column is None and not self.has_target:
+            plain, known = self.means[self.questions.plain(subject)][0], self.unshifted(subject)
+            values = values + curve.sign * (known.value - self.grid.scale * plain.values)
+            influence = known.estimate.influence[:, None] - self.grid.scale * plain.influence
+            errors = errors + curve.sign * influence
+        elif curve.baseline is None:
+            values = values + curve.sign * self.grid.center
+        values = np.clip(np.minimum.accumulate(values), *self._limits(curve))
+        units = min(means.units) if curve.baseline is not None else max(means.units)
+        found = [
+            DeltaMethod(value, error, means.weights, units)
+            for value, error in zip(values.tolist(), errors.T, strict=True)
+        ]
+        return found if curve.column is None else self._with_usual_noise(curve, means, found)
+
+    def intervals(self, curve: Curve, segment: int = 0, widened: float = 1.0) -> list[Interval]:
+        means, extra = self.means[curve][segment], Allowance()
+        critical = widened * critical_value(
+            self.ordinary.confidence, int(np.count_nonzero(means.weights))
+        )
+        if curve.column is None:
+            known = self.unshifted((curve.policy, curve.baseline))
+            extra = Allowance.of(
+                known.value, known.std_error, known.low, known.high, self.ordinary.critical
+            )
+            extra = extra if curve.sign > 0 else Allowance(extra.above, extra.below)
+        estimates, (least, most), found = self.estimates(curve, segment), self._limits(curve), []
+        for radius, estimate in zip(curve.radii, estimates, strict=True):
+            one = interval(estimate, critical, extra)
+            if radius and self.moves_contexts:
+                doubt = self.grid.scale**2 * means.model_variance
+                one = with_unseen_shift(one, estimates[0].value, self.ball, radius, doubt)
+            found.append(replace(one, low=max(one.low, least), high=min(one.high, most)))
+        return found
+
+    def _limits(self, curve: Curve) -> tuple[float, float]:
+        if curve.baseline is None:
+            least, most = sorted((curve.sign * self.grid.knots[[0, -1]]).tolist())
+            return least, most
+        span = float(np.ptp(self.grid.knots))
+        return -span, span
+
+    def _with_usual_noise(
+        self, curve: Curve, means: Means, found: list[DeltaMethod]
+    ) -> list[DeltaMethod]:
+        """The usual is what all the column's segments show, for each effective unit."""
+
+        def precision(one: Means) -> float:
+            return 1 / (
+                one.size**2 * sum(1 / max(units, 1.0) for units in one.units if units) or np.inf
+            )
+
+        every = [one for one in self.means[curve] if precision(one)]
+        if not precision(means):
+            return found
+        shares = np.array([one.weights.sum() for one in every])
+        noise = [length(one.influence[:, 0]) ** 2 * precision(one) for one in every]
+        usual = self.grid.scale * (float(shares @ noise / shares.sum()) / precision(means)) ** 0.5
+        tails = kurtosis(self.grid.masses, self.grid.standard_knots)
+        return [with_usual_noise(one, usual, tails) for one in found]

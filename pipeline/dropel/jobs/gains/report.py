@@ -1,0 +1,133 @@
+"""Adds to the result of `evaluate` what its baseline, shift, target, segments and L ask for."""
+
+from collections.abc import Iterator, Mapping
+
+from dropel.inference.crossfit import CrossFit
+from dropel.inference.notices import at_radii
+from dropel.jobs.gains.entries import ShiftedEntries
+from dropel.jobs.gains.figures import Figures
+from dropel.jobs.gains.questions import Questions, Subject, answer
+from dropel.jobs.values.entries import Entries
+from dropel.schema.evaluation import Evaluation
+from dropel.schema.gains import FeatureOdds, Shift
+from dropel.settings.evaluate import EvaluateSettings
+from dropel_tasks.errors import Notice
+from dropel_tasks.estimands.estimate import variance_rows
+from dropel_tasks.estimands.shifted.target import Strangers
+from dropel_tasks.models.strength import feature_odds
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.wording import percent, prose_list
+
+_MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
+_FEW_VARIANCE_ROWS = 4
+_FEW_UNITS = 25
+
+
+def add_gains(
+    result: Evaluation, fits: CrossFit, settings: EvaluateSettings,
+    policies: Mapping[str, TargetPolicy], ordinary: Entries, radii: list[float],
+    target_rows: int | None,
+) -> None:  # fmt: skip
+    schema, baseline, odds = fits.schema, settings.baseline, settings.confounding
+    questions, strengths = Questions.of(settings, list(ordinary.supported), radii), None
+    if odds is not None and schema.encoding.names:
+        given = (fits.probe, schema.encoding.categorical, len(schema.actions))
+        strengths = fits.submit("score: features", feature_odds, *given)
+    found = answer(fits, settings, policies, questions)
+    figures = Figures(
+        found.means, questions, ordinary, fits.grid, settings.ball, settings.shift == "contexts",
+        target_rows is not None,
+    )  # fmt: skip
+    strangers = found.strangers or Strangers(0.0, [])
+    entries = ShiftedEntries(figures, strangers.share <= _MOST_STRANGERS)
+    rivals = [name for name in policies if name != baseline]
+    if not settings.is_papers_set or odds is not None:
+        result.shift = Shift(
+            kind=settings.shift, reward_delta=settings.reward_delta or 0.0, confounding=odds or 1.0,
+            target_rows=target_rows,
+        )  # fmt: skip
+    if questions.has_values:
+        result.estimates = list(entries.estimates())
+        result.comparisons = list(entries.comparisons(rivals, baseline)) if baseline else []
+        result.breakdowns = list(entries.breakdowns(settings.threshold, baseline))
+    if baseline is not None:
+        result.gains = list(entries.gains(rivals, baseline))
+        result.gain_breakdowns = list(entries.gain_breakdowns(rivals, baseline))
+        result.losers = list(entries.losers(found.losers))
+    if settings.segments:
+        result.segments = list(entries.segments(found.partitions))
+    if odds is not None:
+        result.confounding_bounds = list(entries.confounding_bounds(odds))
+        if baseline is not None:
+            result.confounding_breakdowns = list(entries.confounding_breakdowns(rivals, baseline))
+        ranked = sorted(
+            (fits.backend.get(strengths) if strengths else {}).items(), key=lambda p: -p[1]
+        )
+        result.feature_odds = [
+            FeatureOdds(feature=schema.encoding.names[at], odds=own) for at, own in ranked
+        ]
+    doubts = [
+        *_of_target(strangers, target_rows or 0),
+        *_of_method(settings, questions),
+        *_of_tails(entries),
+    ]
+    result.warnings = [*result.warnings, *doubts]
+
+
+def _of_target(strangers: Strangers, rows: int) -> Iterator[Notice]:
+    if strangers.share:
+        outcome = "Their part of the values is a guess."
+        if strangers.share > _MOST_STRANGERS:
+            outcome = "No value is given."
+        who = prose_list([f"{words} ({percent(share)})" for words, share in strangers.who], 3)
+        message = (
+            f"The log holds nobody like {percent(strangers.share)} of the target, about "
+            f"{strangers.share * rows:,.0f} of its {rows:,} rows: {who}. {outcome} Leave them out "
+            "of the target, or log some decisions among them."
+        )
+        yield Notice("target_outside_log", message)
+
+
+def _of_method(settings: EvaluateSettings, questions: Questions) -> Iterator[Notice]:
+    if questions.gains and any(questions.radii) and not questions.has_shifted_gains:
+        reason = f"need models of the reward, which {settings.estimator} lacks: use --estimator ldr"
+        if settings.has_models:
+            reason = "of the joint set need --divergence kl: use that, or --shift contexts"
+        if settings.has_models and settings.ball.name == "kl":
+            reason = "of the joint set are not known for a confounded logger: use --shift contexts"
+        yield Notice(
+            "no_shifted_gain",
+            f"The gain is given with no shift only. Gains under a shift {reason}.",
+        )
+
+
+def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:
+    questions = entries.questions
+    subjects: list[Subject] = [(name, None) for name in questions.policies if questions.has_values]
+    for subject in [*subjects, *questions.gains]:
+        ladder, what = entries.ladder(subject), "value" if subject[1] is None else "gain"
+        if not ladder or entries.figures.is_same(subject):
+            continue
+        few = [
+            radius
+            for radius in questions.radii
+            if radius and radius in ladder
+            and 0 < variance_rows(ladder[radius].estimate.influence) < _FEW_VARIANCE_ROWS
+        ]  # fmt: skip
+        if few:
+            advice = (
+                "Use a smaller δ."
+                if entries.figures.moves_contexts
+                else "--shift contexts leans less on extreme rewards."
+            )
+            message = (
+                f"At {at_radii(few)}, the worst case of the {what} of '{subject[0]}' rests on a "
+                f"handful of rows, and may be too hopeful. {advice}"
+            )
+            yield Notice("thin_tail", message, subject[0])
+        if entries.figures.has_target and (units := ladder[0.0].estimate.units) < _FEW_UNITS:
+            message = (
+                f"In the target, the {what} of '{subject[0]}' rests on {units:.0f} effective "
+                "rows of the log, and its interval may be too narrow. Log more in such contexts."
+            )
+            yield Notice("low_overlap", message, subject[0])

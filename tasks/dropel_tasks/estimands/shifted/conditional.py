@@ -1,0 +1,105 @@
+"""The least that E[Σₐ d(a|s) R(a) | s] can be, when only the rewards given s are in doubt.
+
+Every score here is a pair: what the models predict, and a correction whose mean is their error.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.models.law import Cells
+from dropel_tasks.sets import Divergence
+from dropel_tasks.sets.tangent import Tangent
+
+
+class Score(NamedTuple):
+    fitted: Floats
+    correction: Floats
+
+
+Tangents = dict[int, list[Tangent]]  # for each cell: of its reward (1), and of the negative (-1)
+
+
+def ordinary(view: View, d: Weights, odds: float = 1.0) -> Score:
+    """(rows,): the doubly robust score, under hidden causes of strength L = `odds`.
+
+    What the logging policy gets is seen in the log, so no hidden cause can change it.
+    """
+    if odds == 1:
+        fitted = (d.chosen * view.mean).sum(axis=1)
+        correction = d.chosen[view.logged] / view.propensity
+        correction *= view.reward - view.mean[view.logged]
+    else:
+        by_action = _by_sign(d.chosen, [_confounded_mean(view, odds, sign) for sign in (1, -1)])
+        fitted, correction = ((d.chosen * one).sum(axis=1) for one in by_action)
+    if not d.logger:
+        return Score(fitted, correction)
+    usual = (view.logging * view.mean).sum(axis=1)
+    return Score(fitted + d.logger * usual, correction + d.logger * (view.reward - usual))
+
+
+def tangents(ball: Divergence, cells: Cells, radius: float, signs: Sequence[int]) -> Tangents:
+    pairs = list(zip(cells.nodes, cells.masses, strict=True))
+    return {sign: [Tangent.at(ball, sign * x, p, radius) for x, p in pairs] for sign in signs}
+
+
+def shifted_rewards(view: View, d: Weights, found: Tangents) -> Score:
+    """(rows,): each (s, a) has a ball of its own, with the worst case ρ(s, a).
+
+    Gₐ = ρ̂ + 1{A=a}/e · (T(R) - ρ̂). Where d is negative, the worst case is the greatest mean.
+    """
+    whole = d.whole(view)
+    sides = [_ball_score(view, found[sign], sign) for sign in found]
+    fitted, correction = _by_sign(whole, sides) if len(sides) > 1 else sides[0]
+    total = (whole * correction).sum(axis=1) + d.logger_term(view, fitted)
+    return Score((whole * fitted).sum(axis=1), total)
+
+
+def confounded(
+    view: View, odds: float, plain: Floats, worst: Floats, seen: Floats, cut: Floats, is_bad: Mask
+) -> Score:
+    """(rows, actions): the sharp bound on E[g(R(a)) | s] for a monotone g, under the marginal
+    sensitivity model (Tan, 2006; Dorn, Guo and Kallus, 2024).
+
+    The bound is e E g + (1 - e) ρ, where ρ = E T, and T stretches g about its value at the
+    1/(1+L) quantile: by L on the bad side, and 1/L on the other. Its score is
+    ρ̂ + 1{A=a} (g - ρ̂ + (1 - e)/e · (T - ρ̂)). `plain` and `worst` model E g and ρ; `seen` is
+    g(R), and `cut` is g at the quantile.
+    """
+    assert view.logging is not None
+    fitted, own, e = worst + view.logging * (plain - worst), worst[view.logged], view.propensity
+    stretched = cut + np.where(is_bad, odds, 1 / odds) * (seen - cut)
+    correction = worst - fitted
+    correction[view.logged] += seen - own + (1 - e) / e * (stretched - own)
+    return Score(fitted, correction)
+
+
+def _confounded_mean(view: View, odds: float, sign: int) -> Score:
+    if (key := ("confounded", odds, sign)) not in view.memo:
+        cells, cut = view.cells.confounded(odds, sign)
+        worst = view.from_cells(cells.means) + view.mean - view.centre
+        cut = view.from_cells(cut)[view.logged]
+        is_bad = sign * (view.reward - cut) < 0
+        view.memo[key] = confounded(view, odds, view.mean, worst, view.reward, cut, is_bad)
+    return view.memo[key]
+
+
+def _ball_score(view: View, by_cell: list[Tangent], sign: int) -> Score:
+    if (key := ("ball", by_cell[0].solution.radius, sign)) not in view.memo:
+        at, worst = view.logged, sign * np.array([one.solution.value for one in by_cell])
+        cell, seen = view.cell[at], view.cell_reward()
+        order = np.argsort(cell, kind="stable")
+        present, starts = np.unique(cell[order], return_index=True)
+        for one, rows in zip(present, np.split(order, starts[1:]), strict=True):
+            seen[rows] = sign * by_cell[one](sign * seen[rows])
+        correction = np.zeros(view.mean.shape)
+        correction[at] = view.spread[at] * (seen - worst[cell]) / view.propensity
+        view.memo[key] = Score(view.from_cells(worst), correction)
+    return view.memo[key]
+
+
+def _by_sign(d: Floats, sides: Sequence[Score]) -> Score:
+    return Score(*(np.where(d >= 0, low, high) for low, high in zip(*sides, strict=True)))

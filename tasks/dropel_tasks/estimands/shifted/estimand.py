@@ -1,0 +1,229 @@
+"""The worst case of E[Σₐ d(a|S) R(a)], where d is a policy, or a policy less its baseline.
+
+1. `needs`: outside each fold, fit the models, and from them the dual points: the *pilot*.
+2. `score`: given those, every figure is the plain mean of one score for each row. So it has an
+   influence function, and can be summed by segment.
+3. `solve`: take the means. For a target, each score is split into a part g(s) that the target's
+   contexts average, and a rest that the log's rows average with the density ratio as a weight.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.grid import RewardGrid
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.split import Split
+from dropel_tasks.estimands.batch import Batch
+from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
+from dropel_tasks.estimands.shifted.conditional import Score, Tangents, tangents
+from dropel_tasks.estimands.shifted.joint import JointGain, JointValue
+from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms, group_totals
+from dropel_tasks.estimands.shifted.partition import Partition
+from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
+from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.models.law import Cells, fit_law
+from dropel_tasks.models.nuisance import Given, Nuisance
+from dropel_tasks.models.ratio import Ratio, fit_ratio
+from dropel_tasks.models.sample import Fold
+from dropel_tasks.models.standard import Standard
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.sets import Divergence
+
+_PILOT_ROWS = 8000  # or 5 √N: an error in the dual point biases by about one over this number
+_PILOT_CELLS = 1_000_000
+_LEAST_PILOT_ROWS = 40  # a segment with fewer takes the dual points of the whole log
+_COMMON_ROWS = 2000  # on which the folds' models are compared
+_SEGMENT_GROUPS = 512  # fewer than for the whole log, since every segment has its own
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One value or gain, at several radii, for the whole log or for each segment of a column."""
+
+    policy: str
+    baseline: str | None
+    radii: tuple[float, ...]
+    odds: float = 1.0
+    sign: int = 1  # -1 asks for the worst case of the negative, which is minus the best case
+    column: int | None = None  # a place among the partitions
+    is_plain: bool = False  # with no shift at all, not even by the rewards' own radius
+
+    @property
+    def signs(self) -> dict[str, int]:
+        signs = {self.policy: self.sign}
+        return signs if self.baseline is None else signs | {self.baseline: -self.sign}
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """g(s) for a target: a regression of the modelled part of each score on the features."""
+
+    ratio: Ratio
+    slopes: list[Floats]  # by curve: (terms, radii)
+
+
+@dataclass(frozen=True)
+class Pilot:
+    sets: list[Set]  # by curve
+    duals: list[list[Any]]  # by curve and segment
+    carrier: Carrier | None
+    common: list[Floats | None]  # m̂ on rows that every fold shares, for a shift of contexts
+
+    def for_driver(self) -> tuple[Carrier | None, list[Floats | None]]:
+        return self.carrier, self.common
+
+
+@dataclass
+class CurveSums(Sums):
+    by_curve: list[Floats]  # (segments, groups, EVIDENCE + radii)
+
+
+@dataclass(frozen=True)
+class Curves:
+    means: dict[Curve, list[Means]]  # by segment
+    carriers: list[Carrier | None]  # by fold
+
+
+@dataclass(frozen=True)
+class Shifted(Estimand[CurveSums, Curves]):
+    policies: Mapping[str, TargetPolicy]
+    curves: Sequence[Curve]
+    shift: str  # joint, contexts or rewards
+    ball: Divergence
+    reward_radius: float
+    grid: RewardGrid
+    split: Split
+    clip: float
+    rows: int
+    partitions: Sequence[Partition] = ()
+    has_target: bool = False
+
+    def view_needs(self, standard: Standard) -> list[Nuisance | None]:
+        """The models that a `View` is made from."""
+        is_confounded = any(curve.odds > 1 for curve in self.curves)
+        has_logger = any(policy.is_logged for policy in self.policies.values())
+        with_spread = is_confounded or self.shift == "rewards" or self.reward_radius > 0
+        law = standard.once("law", fit_law, self.grid, standard.outcome, with_spread)
+        logging = standard.logging if is_confounded or has_logger else None
+        return [standard.propensity, logging, standard.outcome, law]
+
+    def needs(self, standard: Standard) -> Needs:
+        models, ratio = self.view_needs(standard), None
+        if self.has_target:
+            ratio = standard.once("target", fit_ratio, Given.TARGET, self.grid)
+        pilot = Nuisance("pilot", self.fit_pilot, (Given.FOLD, Given.PROBE, ratio, *models))
+        return Needs([pilot, *models], [Nuisance("score", Pilot.for_driver, (pilot,))])
+
+    def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, *models: Any) -> Pilot:
+        most = min(max(_PILOT_ROWS, 5 * int(self.rows**0.5)), _PILOT_CELLS // fold.actions)
+        rows = fold.thin(fold.training(probe), most)
+        view = View.of(rows, self.grid, self.clip, *models)
+        weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
+        sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
+        for curve, one in zip(self.curves, sets, strict=True):
+            prepared = one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
+            whole = one.duals(weight, *prepared)
+            duals.append([
+                whole
+                if isinstance(at, slice) or len(at) < _LEAST_PILOT_ROWS
+                else one.duals(weight[at], *(part[at] for part in prepared))
+                for at in parts[curve.column]
+            ])  # fmt: skip
+            if ratio is not None:
+                fitted.append(np.column_stack([s.fitted for s in one.scores(whole, *prepared)]))
+        carrier = None
+        if ratio is not None:
+            terms = ratio.terms(rows, models[2])
+            weighted = terms.T * (weight / weight.mean())
+            gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
+            carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ one) for one in fitted])
+        return Pilot(sets, duals, carrier, list(self._common(probe, sets, models)))
+
+    def sets(self, cells: Cells) -> list[Set]:
+        signs = (1, -1) if any(-1 in curve.signs.values() for curve in self.curves) else (1,)
+
+        @cache
+        def around(radius: float) -> Tangents | None:
+            return tangents(self.ball, cells, radius, signs) if radius else None
+
+        def of(curve: Curve) -> Set:
+            inner = Rewards([None if curve.is_plain else around(self.reward_radius)], curve.odds)
+            if not any(curve.radii):
+                return inner
+            if self.shift == "rewards":
+                return Rewards([around(radius) for radius in curve.radii])
+            if self.shift == "contexts":
+                return Contexts(self.ball, curve.radii, inner)
+            if curve.baseline is None:
+                return JointValue(self.ball, curve.radii, curve.odds)
+            return JointGain(curve.radii, curve.odds)
+
+        return [of(curve) for curve in self.curves]
+
+    def width(self, *models: Any) -> int:
+        return len(self.policies) + max(len(curve.radii) for curve in self.curves)
+
+    def empty(self, split: Split, *models: Sequence[Any]) -> CurveSums:
+        def shape(curve: Curve) -> tuple[int, int]:
+            if curve.column is None:
+                return 1, split.groups
+            return len(self.partitions[curve.column].names), min(split.groups, _SEGMENT_GROUPS)
+
+        return CurveSums([np.zeros((*shape(c), EVIDENCE + len(c.radii))) for c in self.curves])
+
+    def score(self, batch: Batch, sums: CurveSums, *models: Any) -> None:
+        (pilot, *models_of_view), rows = models, batch.rows
+        view = View.of(rows, self.grid, batch.clip, *models_of_view)
+        group, weight, parts = self.split.group(rows), rows.row_weight, self._parts(rows)
+        if pilot.carrier is not None:
+            weight = weight * pilot.carrier.ratio.predict(rows.features)
+            terms = pilot.carrier.ratio.terms(rows, models_of_view[2])
+        for number, (curve, one) in enumerate(zip(self.curves, pilot.sets, strict=True)):
+            d = Weights.of(rows, view, self.policies, curve.signs)
+            prepared, evidence = one.prepare(view, d), evidence_terms(view, d, weight)
+            by_segment = zip(
+                parts[curve.column], pilot.duals[number], sums.by_curve[number], strict=True
+            )
+            for at, duals, totals in by_segment:
+                if not len(own := group[at]):
+                    continue
+                found: list[Score] = one.scores(duals, *(part[at] for part in prepared))
+                scores = np.column_stack([fitted + correction for fitted, correction in found])
+                if pilot.carrier is not None:
+                    scores -= terms @ pilot.carrier.slopes[number]
+                scores = np.hstack([evidence[at], weight[at, None] * scores])
+                totals += group_totals(own % len(totals), len(totals), scores)
+
+    def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> Curves:
+        carriers, common = zip(*fetched[0], strict=True)
+        means = {}
+        for number, (curve, totals) in enumerate(zip(self.curves, sums.by_curve, strict=True)):
+            fitted, doubt = [fold[number] for fold in common], 0.0
+            if fitted[0] is not None:  # each fold's own level changes no worst case
+                apart = np.array(fitted) - np.mean(fitted, axis=1, keepdims=True)
+                doubt = float(apart.var(axis=0).mean()) * (split.folds - 1)
+            means[curve] = [Means.of(one, split, doubt) for one in totals]
+        return Curves(means, list(carriers))
+
+    def _parts(self, rows: Rows) -> dict[int | None, Sequence[Ints | slice]]:
+        parts: dict[int | None, Sequence[Ints | slice]] = {None: [slice(None)]}
+        for column, partition in enumerate(self.partitions):
+            codes = partition.codes(rows)
+            parts[column] = [np.flatnonzero(codes == at) for at in range(len(partition.names))]
+        return parts
+
+    def _common(
+        self, probe: Rows, sets: list[Set], models: Sequence[Any]
+    ) -> Iterator[Floats | None]:
+        rows, view = probe.take(np.arange(0, len(probe), -(-len(probe) // _COMMON_ROWS))), None
+        for curve, one in zip(self.curves, sets, strict=True):
+            if not isinstance(one, Contexts):
+                yield None
+                continue
+            view = view or View.of(rows, self.grid, self.clip, *models)
+            yield one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))[0]

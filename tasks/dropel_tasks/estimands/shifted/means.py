@@ -1,0 +1,63 @@
+"""The means of one curve's scores, with their influence and the evidence behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.split import Split
+from dropel_tasks.estimands.estimate import kish_units
+from dropel_tasks.estimands.shifted.view import View, Weights
+
+EVIDENCE = 6  # the columns of `evidence_terms`
+
+
+def evidence_terms(view: View, d: Weights, weight: Floats) -> Floats:
+    """(rows, 6): the weight m; m Σₐ|d|; m w where w is positive and negative; and their squares."""
+    gap = weight * d.importance(view)
+    sides = np.maximum([gap, -gap], 0.0)
+    return np.column_stack([weight, weight * np.abs(d.whole(view)).sum(axis=1), *sides, *sides**2])
+
+
+def group_totals(group: Ints, groups: int, terms: Floats) -> Floats:
+    """From (rows, J) to (groups, J)."""
+    from scipy.sparse import csc_array
+
+    marks = (np.ones(len(group)), group, np.arange(len(group) + 1))
+    return csc_array(marks, (groups, len(group))) @ terms
+
+
+@dataclass(frozen=True)
+class Means:
+    """In standardised rewards."""
+
+    values: Floats  # (radii,)
+    influence: Floats  # (groups, radii)
+    weights: Floats  # (groups,)
+    size: float = 1.0  # the mean of Σₐ|d|
+    units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
+    model_variance: float = 0.0  # of m̂ at a context, by the jackknife over the folds
+
+    @staticmethod
+    def plain(weights: Floats, scores: Floats) -> "Means":
+        """From totals by group: (groups,) and (groups, radii)."""
+        total = weights.sum() or 1.0
+        values = scores.sum(axis=0) / total
+        return Means(values, (scores - np.outer(weights, values)) / total, weights)
+
+    @staticmethod
+    def of(totals: Floats, split: Split, model_variance: float) -> "Means":
+        found, units = Means.plain(totals[:, 0], totals[:, EVIDENCE:]), []
+        for side, squares in zip(totals[:, 2:4].T, totals[:, 4:6].sum(axis=0), strict=True):
+            rows = side.sum() ** 2 / squares / split.repeats if squares else 0.0
+            units.append(kish_units(side, rows) if rows and split.clustered else rows)
+        size = totals[:, 1].sum() / (found.weights.sum() or 1.0)
+        given = (size, (units[0], units[1]), model_variance)
+        return Means(found.values, found.influence, found.weights, *given)
+
+    def plus(self, other: "Means") -> "Means":
+        """The sum with means from an independent sample."""
+        influence, weights = np.vstack([self.influence, other.influence]), self.weights
+        weights = np.r_[weights / weights.sum(), other.weights / other.weights.sum()]
+        given = (self.size, self.units, self.model_variance)
+        return Means(self.values + other.values, influence, weights, *given)

@@ -1,0 +1,96 @@
+"""The target's side: the mean of g(s) over its contexts, and whom the log cannot speak for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.ranges import SPELLINGS, cut_segments
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.split import Split
+from dropel_tasks.estimands.batch import Batch
+from dropel_tasks.estimands.estimand import Estimand, Needs
+from dropel_tasks.estimands.shifted.estimand import Carrier, CurveSums
+from dropel_tasks.estimands.shifted.means import Means, group_totals
+from dropel_tasks.models.ratio import Ratio
+from dropel_tasks.models.standard import Standard
+
+_MARGIN = 0.1  # of a feature's range in the log, by which a context may lie outside it
+_CHANCE_ROWS = 10  # a target drawn like the log has a share under this over the log's rows outside
+_LEAST_SHARE = 0.002
+
+
+@dataclass(frozen=True)
+class TargetMeans(Estimand[CurveSums, list[Means]]):
+    carriers: Sequence[Carrier]  # by fold
+    split: Split  # of the target's rows
+
+    def needs(self, standard: Standard) -> Needs:
+        return Needs([standard.outcome])
+
+    def empty(self, split: Split, *models: Sequence[Any]) -> CurveSums:
+        slopes = self.carriers[0].slopes
+        return CurveSums([np.zeros((split.groups, 1 + one.shape[1])) for one in slopes])
+
+    def score(self, batch: Batch, sums: CurveSums, *models: Any) -> None:
+        rows, carrier = batch.rows, self.carriers[batch.fold]
+        terms, group = carrier.ratio.terms(rows, models[0]), self.split.group(rows)
+        for totals, slopes in zip(sums.by_curve, carrier.slopes, strict=True):
+            scores = np.column_stack([np.ones(len(rows)), terms @ slopes])
+            totals += group_totals(group, len(totals), rows.row_weight[:, None] * scores)
+
+    def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> list[Means]:
+        return [Means.plain(totals[:, 0], totals[:, 1:]) for totals in sums.by_curve]
+
+
+@dataclass(frozen=True)
+class Strangers:
+    """The target's contexts that the log holds nobody like."""
+
+    share: float
+    who: list[tuple[str, float]]  # in words, each with its share
+
+
+def find_strangers(probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding) -> Strangers:
+    weight = target.row_weight / target.row_weight.sum()
+    least, found = max(_CHANCE_ROWS / len(probe), _LEAST_SHARE), dict[str, Mask]()
+    known = probe.features[probe.row_weight > 0]
+    for name, logged, column in zip(encoding.names, known.T, target.features.T, strict=True):
+        found |= _outside(name, encoding, logged, column)
+    found = {words: rows for words, rows in found.items() if weight @ rows > least}
+    named = np.any([np.zeros(len(target), bool), *found.values()], axis=0)
+    rare = (ratio.unclipped(target.features) > ratio.most) & ~named
+    if weight @ rare > least:
+        # The segment that holds most of them, and least else.
+        _, words = max(
+            (own**2 / max(total, 1e-300), f"{one.feature} is {name}")
+            for one in cut_segments(target.features, encoding)
+            for name, own, total in zip(
+                one.names, one.total(weight * rare), one.total(weight), strict=True
+            )
+        )
+        found[f"the mix of features is one that the log almost lacks, mostly where {words}"] = rare
+        named |= rare
+    who = sorted(
+        ((words, float(weight @ rows)) for words, rows in found.items()), key=lambda p: -p[1]
+    )
+    return Strangers(float(weight @ named), who)
+
+
+def _outside(name: str, encoding: Encoding, logged: Floats, column: Floats) -> dict[str, Mask]:
+    seen, found = logged[~np.isnan(logged)], {}
+    if len(seen) == len(logged):
+        new = " or is a value that the log lacks" * (encoding.kind(name) == "text")
+        found[f"{name} is missing{new}"] = np.isnan(column)
+    if len(seen) and encoding.kind(name) != "text":
+        spell, margin = SPELLINGS[encoding.kind(name)], _MARGIN * np.ptp(seen)
+        found[f"{name} is well below the log's least, {spell(seen.min())}"] = (
+            column < seen.min() - margin
+        )
+        found[f"{name} is well above the log's most, {spell(seen.max())}"] = (
+            column > seen.max() + margin
+        )
+    return found

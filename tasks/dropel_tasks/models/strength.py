@@ -1,0 +1,39 @@
+"""How much each observed feature changes the odds of the action. It gives L a scale."""
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import quantile
+from dropel_tasks.models import tuned
+from dropel_tasks.models.basis import Basis
+from dropel_tasks.models.logit import fit_logit
+from dropel_tasks.models.terms import fit_design
+from dropel_tasks.perceptron import softmax
+
+_MOST_FEATURES = 12
+_SHARE = 0.95  # of the rows; the very largest change is mostly the models' noise
+
+
+def feature_odds(probe: Rows, categorical: tuple[bool, ...], actions: int) -> dict[int, float]:
+    """For the strongest features, the odds ratio between logits fitted with and without each."""
+    rows = probe.take(np.flatnonzero(probe.row_weight > 0)[:: -(-len(probe) // tuned.DESIGN_ROWS)])
+    sets = min(actions, tuned.ACTION_SETS)
+    action, marks = rows.action % sets, np.eye(sets)[rows.action % sets]
+
+    def log_odds(kept: list[int]) -> Floats:
+        some = Rows(
+            rows.index, rows.unit, rows.features[:, kept], action, rows.reward, None, rows.weight
+        )
+        design = fit_design(some.features, tuple(categorical[at] for at in kept), marks)
+        chances = softmax(fit_logit(Basis(design), some, sets).predict(some.features))
+        chances = np.clip(chances, 1e-6, 1 - 1e-6)
+        return np.log(chances / (1 - chances))
+
+    ranked = fit_design(rows.features, categorical, marks).source.tolist()
+    every = list(dict.fromkeys(ranked))
+    whole, found = log_odds(every), {}
+    for feature in every[:_MOST_FEATURES]:
+        change = np.abs(whole - log_odds([at for at in every if at != feature])).max(axis=1)
+        found[feature] = float(np.exp(quantile(change, _SHARE, rows.row_weight)))
+    return found
