@@ -129,7 +129,7 @@ def test_segments_are_sorted_into_those_that_lose_and_those_that_may():
     parts = [segment("a", 0.5), segment("b", -0.5), segment("c", 0.0), segment("a", -1, delta=0.05)]
     assert (
         "By segment, it clearly loses for plan: b; it shows no clear gain for plan: c; it clearly "
-        "gains for the other segments."
+        "gains for the rest. If each segment shifts by δ = 0.05, it could lose for every segment."
     ) in opening(segments=parts)
     assert "it clearly gains for every segment." in opening(segments=parts[:1])
     for text in shown(built(segments=parts)):
@@ -163,6 +163,7 @@ def test_a_pessimistic_bound_is_not_taken_for_the_gain():
     end |= {"gain": 0.4, "gain_ci_low": 0.3, "gain_ci_high": 0.5}
     for text in shown(built(**hidden, confounding_bounds=bounds, confounding_breakdowns=[end])):
         assert "gains: with no shift and no hidden cause, the mean spend rises by 0.400" in text
+        assert "Worst-case gain over 'old', with L = 2" in text
         assert "at L = 2, it could lose" in text and "-0.60 to +1.40" in text
 
 

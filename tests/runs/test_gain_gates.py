@@ -132,3 +132,11 @@ def test_gains_only_add_series_to_the_metrics(tmp_path):
         ("dropel_gain_breakdown", "new", None): 0.03,
         ("dropel_gain_breakdown_ci_low", "new", None): 0.01,
     }
+
+
+def test_a_confounded_run_keeps_the_ordinary_gain_beside_the_bound_that_is_gated(run):
+    plain = run(delta=0).result.gains[0]
+    hidden = run(delta=0, confounding=3, gates=f"new gains > {plain.ci_low}")
+    start = hidden.result.confounding_breakdowns[0]
+    assert (start.gain, start.gain_ci_low) == pytest.approx((plain.gain, plain.ci_low), abs=0.01)
+    assert hidden.exit_code == 3

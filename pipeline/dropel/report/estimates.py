@@ -28,7 +28,7 @@ def brief_tables(values: Values) -> list[Table]:
         radii = sorted({radii[0], values.focus})
         note = f"{len(radii)} of {len(values.radii)} radii; the JSON and the report have them all."
     return [
-        _estimates(values, radii, f"Worst-case {values.quantity}", note=note),
+        _estimates(values, radii, f"Worst-case {values.quantity}{values.proviso}", note=note),
         _comparisons(values, radii, drawn=False),
         # Beside the radius that undoes a gain, a second one against the baseline would confuse.
         _breakdowns(values, leave_out="baseline" if values.gains else None),

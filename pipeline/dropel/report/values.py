@@ -111,18 +111,28 @@ class Values:
     def is_worst_case(self, delta: float) -> bool:
         return delta > 0 or (self.shift is not None and self.shift.bounds_at_zero)
 
+    def _allowances(self, lead: str = "") -> list[str]:
+        shift, found = self.shift, []
+        if shift and shift.reward_delta:
+            found.append(f"{lead}a shift of the rewards of {radius(shift.reward_delta)}")
+        if shift and shift.confounding > 1:
+            found.append(f"{lead}L = {shift.confounding:g}")
+        return found
+
     def where(self, delta: float) -> str:
         """The worlds that a figure at this radius is about."""
-        shift, sizes = self.shift, [f"δ = {radius(delta)}"] if delta else []
-        if shift and shift.reward_delta:
-            sizes.append(f"a shift of the rewards of {radius(shift.reward_delta)}")
-        if shift and shift.confounding > 1:
-            sizes.append(f"L = {shift.confounding:g}")
+        sizes = [f"δ = {radius(delta)}"] * (delta > 0) + self._allowances()
         if self.has_target:
             return "in the target population" + f"'s worst case at {prose_list(sizes)}" * bool(
                 sizes
             )
         return f"in the worst case at {prose_list(sizes)}" if sizes else "with no shift"
+
+    @property
+    def proviso(self) -> str:
+        """For the title of a table whose rows give δ: what else its figures allow for."""
+        parts = ["in the target population"] * self.has_target + self._allowances("with ")
+        return "".join(f", {part}" for part in parts)
 
     @property
     def subtitle(self) -> str:

@@ -133,6 +133,9 @@ class ShiftedEntries:
                 found = _reached(
                     "odds", ladder, reaching(np.log(odds), ladder, 0.0), 0.0, odds[-1], math.exp
                 )
+                start = self.ordinary.figures("gain", ladder[0], 1)
+                found |= {f"gain_{end}": start[end] for end in ("ci_low", "ci_high")}
+                found["gain"] = start["gain"]
             yield ConfoundingBreakdown(policy=name, baseline=baseline, **found)
 
     def confounding_bounds(self, odds: float) -> Iterator[ConfoundingBound]:

@@ -1,6 +1,6 @@
 """Values and gains by segment, and the groups that lose."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dropel.report.blocks import Block, Row, Section, Table
 from dropel.report.estimates import BRIEF_ROWS, dot
@@ -33,17 +33,27 @@ def who_loses(gains: Gains, overall: Gain) -> str:
     was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
     if was_sought and not sentences and gains.verdict(overall) != "loses":
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
-    return " ".join([*sentences, _by_segment(gains, policy)])
+    return " ".join([*sentences, *_by_segment(gains, overall)])
 
 
-def _by_segment(gains: Gains, policy: str) -> str:
-    entries = [entry for entry in gains.result.segments if entry.policy == policy]
-    if not entries:
-        return ""
-    least = min(entry.delta for entry in entries)
+def _by_segment(gains: Gains, overall: Gain) -> Iterator[str]:
+    """At the least radius; and at the one in focus, if it was asked for and differs."""
+    values = gains.values
+    first = _findings(gains, overall.policy, overall.delta)
+    if first:
+        where = f", {values.where(overall.delta)}" if values.is_worst_case(overall.delta) else ""
+        yield f"By segment{where}, it {first}."
+    shifted = gains.cells.get((overall.policy, values.focus))
+    if shifted and gains.verdict(shifted) == "gains" and not values.result.curve:
+        later = _findings(gains, overall.policy, values.focus)
+        if later and later != first:
+            yield f"If each segment shifts by δ = {radius(values.focus)}, it {later}."
+
+
+def _findings(gains: Gains, policy: str, delta: float) -> str:
     named: dict[str, list[str]] = {}
-    for entry in entries:
-        if entry.delta == least:
+    for entry in gains.result.segments:
+        if (entry.policy, entry.delta) == (policy, delta):
             named.setdefault(gains.verdict(entry), []).append(_name(entry))
     parts = [
         f"{words} {'every segment' if len(named) == 1 else prose_list(named[kind])}"
@@ -51,9 +61,8 @@ def _by_segment(gains: Gains, policy: str) -> str:
         if kind in named
     ]
     if "gains" in named:
-        parts.append(f"clearly gains for {'the other segments' if parts else 'every segment'}")
-    where = f", {gains.values.where(least)}" if gains.values.is_worst_case(least) else ""
-    return f"By segment{where}, it {'; it '.join(parts)}."
+        parts.append(f"clearly gains for {'the rest' if parts else 'every segment'}")
+    return "; it ".join(parts)
 
 
 def loser_table(result: Evaluation) -> Table:

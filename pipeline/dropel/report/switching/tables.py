@@ -93,7 +93,7 @@ def _gains(
         for delta in radii
         if (entry := gains.cells.get((policy, delta)))
     ]
-    title = f"Worst-case gain over {quoted(gains.baseline)}"
+    title = f"Worst-case gain over {quoted(gains.baseline)}{gains.values.proviso}"
     is_partial = not drawn and len(radii) < len(gains.radii)
     return Table(
         "Every gain" if folded else title + ", as a cost saved" * gains.result.is_cost,
