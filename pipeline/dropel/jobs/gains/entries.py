@@ -1,4 +1,4 @@
-"""The result's lists of gains, segments and bounds. A value is a cost again here, but no gain is."""
+"""The result's lists of gains, segments and bounds. Values become costs again here, not gains."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
