@@ -32,11 +32,12 @@ def test_json_is_what_python_returns_and_what_is_stored(cli, folder):
 
 
 def test_the_summary_has_the_table_the_verdict_and_what_was_detected(cli):
-    value = cli(*EVALUATE, *CONTEST, "--delta", "0.1", "--json").json["estimates"][0]["value"]
+    found = cli(*EVALUATE, *CONTEST, "--delta", "0.1", "--json").json
     ending = cli(*EVALUATE, *CONTEST, "--delta", "0.1")
-    shown = next(line.split() for line in ending.out.splitlines() if line.startswith("new"))
-    assert float(shown[2]) == pytest.approx(value, abs=0.001)
-    assert "Switching from 'old' to 'new' gains" in ending.out
+    shown = [float(line.split()[2]) for line in ending.out.splitlines() if line.startswith("new  ")]
+    figures = [found["gains"][0]["gain"], found["estimates"][0]["value"]]
+    assert shown[:2] == pytest.approx(figures, abs=0.001)
+    assert "at δ = 0.1, switching from 'old' to 'new' gains" in ending.out
     assert "delimiter ','" in ending.err
 
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-from dropel.jobs.worst_case.words import event_words, group_words
 from dropel.report.text import radius
 from dropel.report.values import Values
 from dropel_tasks.errors import InputError
-from dropel_tasks.sets import parse_divergence
 from dropel_tasks.wording import count
 
 _MOVES = {
@@ -18,6 +16,10 @@ _MOVES = {
 
 def size_words(values: Values, delta: float) -> str:
     """What a shift of this size can do. A user's own divergence is not stored, so it has none."""
+    # These load NumPy, which most results can be shown without.
+    from dropel.jobs.worst_case.words import event_words, group_words
+    from dropel_tasks.sets import parse_divergence
+
     try:
         ball = parse_divergence(values.result.estimates[0].divergence)
         ball.check_radius(delta)

@@ -124,7 +124,7 @@ def _of_evaluate(settings: Any, has_propensities: bool) -> Iterator[_Rule]:
     radii = set(settings.delta or ()) if settings.delta_from is None else set()
     is_searched = settings.threshold is not None or settings.baseline is not None
     if radii == {0} and not is_searched and not settings.reward_delta:
-        yield ["divergence", "localizations", "shift"], "δ is 0, which allows no shift"
+        yield ["divergence", "localizations"], "δ is 0, which allows no shift"
     if len(specs) == 1:
         yield ["baseline"], "there is no other policy to compare with it"
         if len(radii) == 1:
