@@ -68,6 +68,7 @@ def test_a_worst_case_below_zero_is_only_a_possible_loss():
          "0.02 or more): enough that a group that is 10% of cases could grow to 21%"),
         (reached("beyond", low=2.5), "contexts", "at least δ = 2.5: enough that a group"),
         (reached("beyond", low=0.0), None, "If the gain is real, it survives every shift that"),
+        (reached("ok", at=0.6, low=0.0), None, "cannot tell how large a shift the gain survives"),
         (reached("never"), None, "The gain survives any shift."),
         (reached("never", low=0.2), None, "any shift by the estimate, and clearly up to δ = 0.2"),
         (reached("unsupported"), None, "cannot say how large a shift that survives"),

@@ -122,6 +122,8 @@ def _survival(gains: Gains, policy: str) -> str:
         return ""
     if end.status == "unsupported":
         return "This run cannot say how large a shift that survives; see the warnings."
+    if end.status == "ok" and not end.ci_low and end.ci_high is None:
+        return "This log cannot tell how large a shift the gain survives."
     subject = "The gain" if end.ci_low != 0 else "If the gain is real, it"
     if end.status == "ok":
         reach, limit = end.delta, f"a shift of up to δ = {with_radius_interval(values.result, end)}"
