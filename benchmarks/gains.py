@@ -1,11 +1,13 @@
 """The tables of gains in docs/evidence.md: python -m benchmarks.gains
 
-Each world gives a few logs. Every set is tried on each of them.
+Each world gives one log, on which every set is tried.
 """
 
 import argparse
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from unittest.mock import patch
 
 import numpy as np
 
@@ -31,7 +33,7 @@ ROWS = 20_000
 class Case:
     recipe: Recipe
     gain: str  # varied; or the same for everyone, which may be zero
-    seeds: int = 2
+    seeds: int = 1
 
     @property
     def name(self):
@@ -64,31 +66,45 @@ def _world(case):
     return world, baseline, np.exp(1.5 * first)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4)
+def _by_context(case, is_gain, radius):
+    world, baseline, _ = _world(case)
+    d = world.target - is_gain * baseline
+    return shifted_truth.by_context(world.values, world.chances, d, radius)
+
+
+@lru_cache(maxsize=16)
 def _truth(case, name, is_gain):
-    world, baseline, tilt = _world(case)
-    radius, d = case.recipe.radius, world.target - is_gain * baseline
-    given = (world.weight * (tilt if name == "target" else 1), world.values, world.chances, d)
+    (world, baseline, tilt), radius = _world(case), case.recipe.radius
+    if name == "joint" and is_gain:
+        given = (world.weight, world.values, world.chances, world.target - baseline)
+        return shifted_truth.joint_gain(*given, radius)
     if name == "joint":
-        return shifted_truth.joint_gain(*given, radius) if is_gain else world.solution(radius).value
-    return shifted_truth.separate(
-        *given, radius * (name != "rewards"), radius * (name in ("rewards", "both"))
-    )
+        return world.solution(radius).value
+    means = _by_context(case, is_gain, radius * (name in ("rewards", "both")))
+    weight = world.weight * (tilt if name == "target" else 1)
+    return float(shifted_truth.kl_worst(means, weight / weight.sum(), radius * (name != "rewards")))
 
 
-def _remembered(fit):
-    """The basis is most of the work, and is the same for every set."""
-    fitted = {}
+@contextmanager
+def _shared_fits():
+    """The standard models are most of the work, and are the same for every set."""
 
-    def remembering(fold, probe, draws, *given):
-        key = (fold.number, given[-1])
-        return (
-            fitted[key]
-            if key in fitted
-            else fitted.setdefault(key, fit(fold, probe, draws, *given))
-        )
+    def remembered(fit):
+        fitted = {}
 
-    return remembering
+        def remembering(fold, probe, draws, *given):
+            # The basis is known by what is wanted of it, and the other models by their basis.
+            key = (fold.number, given[-1] or id(given[-2]))
+            if key not in fitted:
+                fitted[key] = fit(fold, probe, draws, *given)
+            return fitted[key]
+
+        return remembering
+
+    names = ("fit_structure", "fit_propensity", "fit_outcome")
+    with patch.multiple(standard, **{name: remembered(getattr(standard, name)) for name in names}):
+        yield
 
 
 def trial(case, seed):
@@ -100,9 +116,8 @@ def trial(case, seed):
     )
     policies = {"new": "probs:pi_", "old": f"always:{np.argmax(baseline)}"}
     job = world.options | {"policies": policies, "baseline": "old", "delta": radius, "seed": seed}
-    original, records = standard.fit_structure, []
-    standard.fit_structure = _remembered(original)
-    try:
+    records = []
+    with _shared_fits():
         for name, options in SETS.items():
             options = {
                 key: {"target": target, "reward_delta": radius}.get(key, own)
@@ -118,8 +133,6 @@ def trial(case, seed):
                     "covered": bool(entry["ci_low"] <= true <= entry["ci_high"]),
                     "warned": sorted(codes & SOUNDNESS_CODES),
                 })  # fmt: skip
-    finally:
-        standard.fit_structure = original
     return records
 
 

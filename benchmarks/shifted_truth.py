@@ -24,18 +24,18 @@ def kl_worst(values, chances, radius):
 
     low = np.log(np.ptp(values, axis=-1) + 1e-9) - 12
     high = low + 16
-    for _ in range(22):
+    for _ in range(16):
         left, right = low + 0.382 * (high - low), low + 0.618 * (high - low)
         rises = dual(left) < dual(right)
         low, high = np.where(rises, left, low), np.where(rises, high, right)
     return dual((low + high) / 2)
 
 
-def separate(weight, values, chances, d, radius, reward_radius):
-    """The contexts move by `radius`, and each (context, action)'s rewards by `reward_radius`."""
-    means, used = np.zeros(d.shape), d != 0
+def by_context(values, chances, d, reward_radius):
+    """(contexts,): each (context, action)'s rewards move by the radius."""
+    means, used = np.zeros(d.shape), np.abs(d) > 1e-9
     means[used] = kl_worst(d[used][:, None] * values[used], chances[used], reward_radius)
-    return float(kl_worst(means.sum(axis=1), weight / weight.sum(), radius))
+    return means.sum(axis=1)
 
 
 def joint_gain(weight, values, chances, d, radius):

@@ -89,9 +89,12 @@ def test_a_gain_that_is_the_same_for_everyone_survives_any_change_of_contexts():
 
 def test_the_interval_allows_for_contexts_that_the_models_cannot_tell_apart(monkeypatch):
     def covered():
-        job = {"shift": "contexts", "delta": 1.0, "propensity": "p"}
-        logs = (make_log(1000, seed, lambda x: 0.5 + 0.07 * x.sum(axis=1)) for seed in range(12))
-        true = 0.5 - 2**0.5 * 0.07 * 3**0.5
+        job = {"shift": "contexts", "delta": 1.5, "propensity": "p"}
+        logs = (
+            make_log(1000, seed, lambda x: 0.5 + 0.1 * np.sign(np.sin(9 * x[:, 2])))
+            for seed in range(12)
+        )
+        true = 0.4  # the worse half alone
         return sum(run(log, **job)["gains"][0]["ci_low"] < true for log in logs)
 
     assert covered() >= 11
