@@ -1,6 +1,6 @@
 """The tables of fixed scenarios in docs/evidence.md: python -m benchmarks.evidence
 
-It takes about half an hour of one core, and a stopped run resumes. After a change to the
+It takes about 20 minutes of one core, and a stopped run resumes. After a change to the
 estimators, delete the store first.
 """
 
@@ -13,20 +13,21 @@ from benchmarks.trials import Case, column
 from benchmarks.worlds import WORLDS
 
 SIZES = (1000, 5000, 20_000)
-PAPER = [Case("paper", rows, 100, known) for known in (True, False) for rows in SIZES]
+PAPER = [Case("paper", rows, 50, known) for known in (True, False) for rows in SIZES]
 HARDER = ("nonlinear", "steps", "rare-losses", "rare-clicks")
 TABLES = {
     "million": [
-        Case(world, 1_000_000, 4, radii=(0.1,)) for world in ("paper", "corner", "nonlinear")
+        Case(world, 1_000_000, seeds, radii=(0.1,))
+        for world, seeds in (("paper", 4), ("corner", 4), ("nonlinear", 2))
     ],
-    "harder": [Case(world, 10_000, 50, radii=WORLDS[world].radii[1:2]) for world in HARDER],
+    "harder": [Case(world, 10_000, 30, radii=WORLDS[world].radii[1:2]) for world in HARDER],
     "paper": PAPER,
     "failures": [
-        Case("poor-overlap", 2000, 50, radii=(0.1,)),
-        Case("poor-overlap", 2000, 50, known=True, radii=(0.1,)),
-        Case("heavy-tails", 2000, 50, radii=(0.1,)),
-        Case("heavy-tails", 2000, 50, divergence="cvar", radii=(0.3,)),
-        Case("paper", 300, 50, radii=(1.5,)),
+        Case("poor-overlap", 2000, 30, radii=(0.1,)),
+        Case("poor-overlap", 2000, 30, known=True, radii=(0.1,)),
+        Case("heavy-tails", 2000, 30, radii=(0.1,)),
+        Case("heavy-tails", 2000, 30, divergence="cvar", radii=(0.3,)),
+        Case("paper", 300, 30, radii=(1.5,)),
     ],
 }
 
