@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from users.trials import COLUMNS, evaluate, stored, trial, values
 
@@ -169,3 +170,73 @@ def test_apply_passes_a_feature_through_as_it_was_written(tmp_path):
     for contexts in (log, stored(log, "csv", tmp_path)[0]):
         dropel.apply(policy, contexts, out=tmp_path / "out.csv", keep="v", backend="serial")
         assert pd.read_csv(tmp_path / "out.csv").v.tolist() == log.v.tolist()
+
+
+def regional():
+    """Action 1 is better in the region NA, and some regions are missing."""
+    log = trial(region=["NA", "EU", "AS", None])
+    return log.assign(r=1.0 * (log.a == (log.region == "NA")))
+
+
+def learn_regions(**options):
+    fixed = {"propensity": 0.5, "delta": 0, "policy_class": "tree", "folds": 2}
+    return dropel.learn(regional(), features="region", **COLUMNS, **fixed, **options).policy
+
+
+@pytest.mark.parametrize("form", ["frame", "csv", "parquet"])
+def test_a_saved_policy_is_valued_with_the_level_na_that_it_learned(form, tmp_path):
+    log, policy = regional(), learn_regions(missing_values="")
+    policies = {"saved": policy, "method": policy.predict, "right": 1 * (log.region == "NA")}
+    for name in ("saved", "method"):
+        asked = {key: policies[key] for key in (name, "right")}
+        found, right = values(evaluate(stored(log, form, tmp_path)[0], asked))
+        assert found == pytest.approx(right)
+
+
+def test_apply_copies_na_in_a_feature_of_a_policy_that_never_learned_it(tmp_path):
+    log, policy, out = regional(), learn_regions(), tmp_path / "out.parquet"
+    dropel.apply(policy, log, out=out, keep="region", backend="serial")
+    written = pd.read_parquet(out)
+    assert written.region.fillna("").tolist() == log.region.fillna("").tolist()
+    assert written.action.tolist() == policy.predict(log).tolist()
+
+
+def test_an_older_policy_finds_its_level_0e_9_in_text():
+    text = policy_text(learn_regions(missing_values="")).replace('"NA"', '"0E-9"')
+    contexts = pd.DataFrame({"region": ["0E-9", "0.000000000", "EU"]})
+    assert parse_policy(text).predict(contexts).tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize(("kind", "label"), [(bool, 1), (int, "true")])
+def test_propensity_of_takes_true_for_1(kind, label):
+    log = trial()
+    log["p"] = np.where((log.a == 0) & (log.x1 > 1), 0, 0.3)
+    options = {"policies": {"u": "uniform"}, "propensity": "p"}
+    found = evaluate(log.astype({"a": kind}), propensity_of=label, **options)
+    assert values(found) == values(evaluate(log, propensity_of=1, **options))
+
+
+@pytest.mark.parametrize(("kind", "end"), [("date32", 2**31 - 1), ("timestamp[us]", 2**63 - 1)])
+def test_a_databases_infinite_date_is_a_label_or_a_late_date(kind, end):
+    log = trial()
+    ends = pa.array((2 * log.a - 1) * end, pa.int32() if kind == "date32" else pa.int64())
+    table = pa.table(log).append_column("until", ends.cast(kind))
+    found = evaluate(table, {"u": "always:infinity"}, action="until")
+    assert values(found) == values(evaluate(log, {"u": "always:1"}))
+    assert evaluate(table, {"u": "uniform"}, features="until", delta=0.1)["rows"] == len(log)
+
+
+@pytest.mark.parametrize("scale", [1e200, 1e-200])
+def test_weights_too_extreme_to_square_count_by_their_ratios(scale):
+    options = {"policies": {"u": "uniform"}, "weight": "w", "estimator": "ldr", "delta": 0.1}
+    found, right = (evaluate(trial(w=[unit / 2, unit]), **options) for unit in (scale, 1.0))
+    assert found["estimates"] == right["estimates"]
+
+
+def test_check_counts_the_levels_of_a_column_that_one_file_lacks_values_of(tmp_path):
+    trial(tier=["gold", "tin"], action=[None]).to_csv(tmp_path / "1.csv", index=False)
+    trial(tier=[None], action=[None]).to_csv(tmp_path / "2.csv", index=False)
+    found = dropel.check(tmp_path, backend="serial").to_dict()
+    levels = {column["name"]: column["levels"] for column in found["columns"]}
+    assert (levels["tier"], levels["action"]) == (2, None)
+    assert "--action action" not in found["command"]

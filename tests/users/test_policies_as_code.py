@@ -194,3 +194,25 @@ def test_true_is_one_and_false_is_zero(logged, chosen, form, tmp_path):
     result = evaluate(stored(frame, form, tmp_path)[0], policies)
     assert values(result) == pytest.approx([expected] * 6 + [everyone])
     assert not codes(result) & {"unknown_action", "unlogged_action"}
+
+
+@pytest.mark.parametrize("categorical", [None, "region"])
+@pytest.mark.parametrize("form", ["json lines", "partitions"])
+def test_na_is_a_word_in_json_and_in_a_folders_name(form, categorical, tmp_path):
+    log, path = trial(region=["NA", "EU"]), tmp_path / "log"
+    if form == "partitions":
+        log.to_parquet(path, partition_cols=["region"], index=False)
+    else:
+        log.to_json(path, orient="records", lines=True, double_precision=15)
+    policies = {"na": lambda rows: 1 * (rows.region + "!" == "NA!")}
+    found = evaluate(path, policies, features="region", categorical=categorical)
+    assert values(found) == pytest.approx(values(evaluate(log, policies, features="region")))
+
+
+def test_an_encoder_that_learned_na_gets_it_from_a_text_file(tmp_path):
+    log = trial(region=["NA", "EU", "AS"])
+    model = make_pipeline(OneHotEncoder(handle_unknown="ignore"), LogisticRegression())
+    model.fit(log[["region"]], 1 * (log.region == "NA"))
+    policies = {"model": model, "right": model.predict_proba(log[["region"]])}
+    found, right = values(evaluate(stored(log, "csv", tmp_path)[0], policies))
+    assert found == pytest.approx(right)

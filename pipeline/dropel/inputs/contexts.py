@@ -53,6 +53,8 @@ def open_contexts(
     first = roles.first_action if roles else 0
     kinds = {name: encoding.kind(name) for name in names}
     textual = frozenset(name for name in names if kinds[name] == "text")
+    learned = {name: frozenset(encoding.levels[names.index(name)] or ()) for name in textual}
+    copied = {name: frozenset(MISSING) for name in keep if name in textual or name not in names}
     layout = Layout(
         weight=weight,
         cluster=cluster,
@@ -62,8 +64,7 @@ def open_contexts(
         strict=tuple(name for name in names if kinds[name] in ("number", "date")),
         keep=tuple(dict.fromkeys([*keep, *filter(None, [weight, cluster])])),
         drop_bad_rows=drop_bad_rows,
-        named=dict.fromkeys(keep, frozenset(MISSING))
-        | {name: frozenset(own or ()) for name, own in zip(names, encoding.levels, strict=True)},
+        named=copied | {name: copied.get(name, frozenset()) | own for name, own in learned.items()},
         offered=roles.offered if roles else None,
         listed=roles.listed if roles else None,
     )

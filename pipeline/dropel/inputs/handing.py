@@ -12,20 +12,22 @@ from dropel_tasks.data.labels import number_in
 from dropel_tasks.data.layout import Layout, Loading
 from dropel_tasks.data.names import Header
 
-_TEXT_FORMATS = {"csv", "jsonl", "xlsx", "vw", "vw-adf", "dsjson"}
+_TEXT_FORMATS = {"csv", "xlsx", "vw", "vw-adf", "dsjson"}
 
 
 def loadings(sources: Sources, layout: Layout, names: Sequence[str]) -> dict[str, Loading]:
     """Text files and the names of folders state no types, so theirs are worked out."""
-    is_text = any(source.detected["format"] in _TEXT_FORMATS for source in sources.each)
-    header = sources.header
+    header, formats = sources.header, {source.detected["format"] for source in sources.each}
     folders = {header.find(key) for source in sources.each for key in source.partitions}
     named = {header.find(name) for name in layout.categorical}
 
     def loading(name: str) -> Loading:
-        if not is_text and header.find(name) not in folders:
-            return "stored"
-        return "text" if header.find(name) in named else "parsed"
+        column = header.find(name)
+        if formats & _TEXT_FORMATS:
+            return "text" if column in named else "parsed"
+        if "jsonl" in formats or column in folders:
+            return "words" if column in named else "inferred"
+        return "stored"
 
     return {name: loading(name) for name in names}
 

@@ -36,6 +36,8 @@ from dropel_tasks.models.user_fitting import takes_weights
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy
 
+_EXTREME_WEIGHT = 1e15  # beyond it or its inverse, squares leave the range of float32
+
 
 @dataclass(frozen=True)
 class Log:
@@ -93,9 +95,10 @@ def build_log(
 ) -> Log:
     total, layout, encoding = surveyed.total, surveyed.layout, features.encoding
     actions = settle_actions(total, layout, plan.roles)
-    _check_propensity_of(layout.propensity_of, actions)
+    layout = replace(layout, propensity_of=_propensity_of(layout.propensity_of, actions))
     layout = _without_constants(layout, total, plan, len(actions.keys))
-    if layout.weight and total.columns[layout.weight].high <= 0:
+    heaviest = total.columns[layout.weight].high if layout.weight else 1.0
+    if heaviest <= 0:
         raise InputError(f"The weight '{layout.weight}' is 0 in every row. Some must be positive.")
     named = {key: list(group.columns) for key, group in layout.groups.items()}
     named |= {key: list(total.counts[column]) for key, column in layout.choices.items()}
@@ -130,6 +133,7 @@ def build_log(
         constant,
         check=bool(total.problems),
         forms=total.forms,
+        weight_unit=1.0 if 1 / _EXTREME_WEIGHT < heaviest < _EXTREME_WEIGHT else heaviest,
     )
     shards = surveyed.shards(Shard, reading, len(actions.keys), binder.given)
     policies, shards, asked = ask_policies(policies, shards, plan.sources, backend)
@@ -198,9 +202,10 @@ def _schema(
     )
 
 
-def _check_propensity_of(key: str | None, actions: Actions) -> None:
+def _propensity_of(key: str | None, actions: Actions) -> str | None:
     if key is None:
-        return
+        return None
+    key = action_key(key, actions.keys)
     if len(actions.keys) != 2:
         raise InputError(
             f"--propensity-of needs two actions, and the log has {len(actions.keys):,}: "
@@ -211,6 +216,7 @@ def _check_propensity_of(key: str | None, actions: Actions) -> None:
             f"--propensity-of is '{shorten(key)}', which is not an action of the log. Name one of: "
             f"{listing(actions.names)}."
         )
+    return key
 
 
 def _without_constants(layout: Layout, total: Survey, plan: Plan, actions: int) -> Layout:

@@ -119,8 +119,12 @@ def plan_reading(
     }
     estimators = _estimators(settings)
     handed = tuple(dict.fromkeys([*(features if estimators else ()), *read["model"]]))
+    labels = dict(layout.named)
+    for name, levels in (each for r in requests.values() for each in r.levels.items()):
+        labels[name] = labels.get(name, frozenset()).union(levels or ())
     layout = replace(
         layout,
+        named=labels,
         keep=tuple(dict.fromkeys([*keep, *read["saved"]])),
         originals=loadings(sources, layout, handed),
     )

@@ -20,6 +20,7 @@ from dropel_tasks.data.names import Header, did_you_mean, listing
 from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.policies import targets
+from dropel_tasks.policies.fitted_levels import fitted_levels
 from dropel_tasks.policies.outputs import read_output
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.targets_models import Imported, ModelPolicy, SavedPolicy, owner_of
@@ -36,6 +37,7 @@ class Request:
     columns: tuple[str, ...] | None = None  # those that a model names for itself
     takes: str = "frame"  # or "array"; or "named", a frame under the model's own names
     has_two_answers: bool = False  # both predict_proba and predict
+    levels: Mapping[str, Any] = field(default_factory=dict)  # that it learned, by column
 
     def reading(self, default: tuple[str, ...], header: Header) -> Request:
         """With the columns that it reads. LightGBM writes the spaces in their names as _."""
@@ -78,12 +80,15 @@ def request(name: str, policy: Any) -> Request:
 
 
 def _model(model: Any) -> Request:
-    if isinstance(model, Policy):
-        return Request("saved", model, tuple(model.features))
     owner = owner_of(model)
+    levels: Mapping[str, Any] = fitted_levels(owner)
+    if isinstance(owner, Policy):
+        levels = dict(zip(owner.features, owner._encoding.levels, strict=True))
+    if isinstance(model, Policy):
+        return Request("saved", model, tuple(model.features), levels=levels)
     is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")
     if (names := _fitted_names(owner)) is not None:
-        return Request("model", model, names, "named", is_torn)
+        return Request("model", model, names, "named", is_torn, levels)
     takes = "array" if hasattr(model, "n_features_in_") else "frame"
     return Request("model", model, None, takes, is_torn)
 

@@ -132,7 +132,7 @@ def _is_outcome(name: str) -> bool:
 
 def _choices(column: ColumnSurvey) -> float:
     """How many labels the column might hold."""
-    if column.tally:
+    if column.tally and "text" in column.kinds:
         return len(column.tally.counts) if column.tally.exact else float("inf")
     is_whole = column.numbers and column.low.is_integer() and column.high.is_integer()
     return column.high - column.low + 1 if is_whole else float("inf")

@@ -135,7 +135,7 @@ def _use(use: str | None) -> str | None:
 def _profile(name: str, use: str | None, column: ColumnSurvey) -> Column:
     kind = kind_of(column)
     ranged = kind != "text" and column.numbers > 0
-    tally = column.tally
+    tally = column.tally if kind == "text" else None
     return Column(
         name=name,
         use=use,

@@ -155,8 +155,20 @@ def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:
     codes, found = arrow.distinct(arrow.whole(column))
     if pa.types.is_timestamp(found.type):
         found = found.cast(pa.timestamp("us"), safe=False)
-    values = found.to_pylist()
+    try:
+        values = found.to_pylist()
+    except OverflowError:
+        values = list(map(_moment, found))
     if found.type == pa.float32():  # 0.1 must not become 0.10000000149
         values = [value and float(str(np.float32(value))) for value in values]
     spellings = map(spell, values)
     return Labels(codes, values, [text and key_of(text) for text in spellings])
+
+
+def _moment(stored: pa.Scalar) -> Any:
+    """A date that Python cannot hold is its number. The largest are a database's infinity."""
+    try:
+        return stored.as_py()
+    except OverflowError:
+        is_end = abs(stored.value) >= 2 ** (stored.type.bit_width - 1) - 1
+        return "-" * (stored.value < 0) + "infinity" if is_end else str(stored.value)

@@ -7,8 +7,11 @@ from typing import Literal
 
 from dropel_tasks.data.where import Condition
 
-Loading = Literal["stored", "parsed", "text"]
-"""A column keeps its stored type; or is parsed as `pandas.read_csv` would; or stays text."""
+Loading = Literal["stored", "parsed", "text", "inferred", "words"]
+"""A column keeps its stored type; or is parsed as `pandas.read_csv` would; or stays text.
+
+The last two are "parsed" and "text" again, but in a column of text they leave NA a word.
+"""
 
 
 @dataclass(frozen=True)

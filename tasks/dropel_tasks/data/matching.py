@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import arrow
-from dropel_tasks.data.labels import spell, to_labels
+from dropel_tasks.data.labels import key_of, spell, to_labels
 from dropel_tasks.data.names import listing, shorten
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.spelling import Spelling, tidy
@@ -25,6 +25,7 @@ def match_levels(name: str, column: pa.Array, levels: Sequence[str]) -> Floats:
     Text is matched by its spelling. A number, boolean or date has none, and is matched by value.
     """
     places = {level: float(place) for place, level in enumerate(levels)}
+    places = {key_of(level): place for level, place in places.items()} | places  # an older 0E-9
     labels = to_labels(column)
     new = [key for key in dict.fromkeys(labels.keys) if key is not None and key not in places]
     if not new or not levels:

@@ -19,6 +19,7 @@ from dropel_tasks.data.layout import Loading
 from dropel_tasks.data.spelling import MISSING, Spelling, tidy
 
 _WHOLE = r"^-?[0-9]+$"
+_UNPARSED: dict[Loading, Loading] = {"parsed": "text", "inferred": "words"}
 
 
 def load(column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
@@ -26,8 +27,8 @@ def load(column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
     values = arrow.plain(column[:0])
     if not arrow.is_text(values.type):
         return tidy(column, spelling, numeric=False, verbatim=True).column
-    if how == "stored" and {*spelling.missing} <= {*MISSING}:
-        return column
+    if how in ("stored", "words") and {*spelling.missing} <= {*MISSING}:
+        return column if how == "stored" else arrow.plain(column)
     import pyarrow.compute as pc
 
     is_category = how == "stored" and pa.types.is_dictionary(column.type)
@@ -37,7 +38,8 @@ def load(column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
     if is_category:
         absent = np.append(absent, False)[arrow.to_ints(column.indices)]
         return _without(column, absent)
-    if how == "parsed" and (parsed := _parsed(_without(trimmed, absent), spelling)) is not None:
+    parses = how in ("parsed", "inferred")
+    if parses and (parsed := _parsed(_without(trimmed, absent), spelling)) is not None:
         return tidy(parsed, spelling, numeric=False, verbatim=True).column
     return _without(texts, absent)
 
@@ -113,7 +115,7 @@ class Form:
 
     def read(self, column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
         kind = self.type
-        how = "text" if how == "parsed" and kind == pa.string() else how
+        how = _UNPARSED.get(how, how) if kind == pa.string() else how
         column = arrow.plain(load(column, how, spelling))
         if column.null_count == len(column):
             return pa.nulls(len(column), kind)

@@ -13,7 +13,7 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.pieces import Piece
 from dropel_tasks.data.formats.recent import read_again
 from dropel_tasks.data.frames import usable
-from dropel_tasks.data.labels import is_missing, spell, to_labels
+from dropel_tasks.data.labels import action_key, is_missing, spell, to_labels
 from dropel_tasks.data.layout import ColumnGroup, Layout
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.numbers import to_numbers
@@ -246,7 +246,8 @@ def _named_labels(layout: Layout, name: str) -> frozenset[str]:
 def _is_other(actions: pa.Array | None, layout: Layout, rows: int) -> Mask:
     if actions is None:
         return np.zeros(rows, bool)
-    return to_labels(actions).lookup({layout.propensity_of or "": 1}, 0, 0) == 0
+    labels = to_labels(actions)
+    return labels.lookup({action_key(layout.propensity_of, labels.counts()): 1}, 0, 0) == 0
 
 
 def propensity_faults(

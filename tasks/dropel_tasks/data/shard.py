@@ -38,6 +38,7 @@ class Reading:
     propensity: float | None = None
     check: bool = True  # False once the survey has found no bad row
     forms: dict[str, Form] = field(default_factory=dict)  # of the originals that are still wanted
+    weight_unit: float = 1.0  # only the ratios of sampling weights matter
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,7 @@ class Shard(_Share):
             action=action,
             reward=0.0 - numbers(layout.reward) if layout.is_cost else numbers(layout.reward) + 0.0,
             propensity=propensity,
-            weight=numbers(layout.weight) if layout.weight else None,
+            weight=numbers(layout.weight) / reading.weight_unit if layout.weight else None,
             arrays=arrays,
             table=self._table(columns, {}),
             frame=frame,

@@ -156,6 +156,8 @@ def _survey_column(screening: Screening, name: str, layout: Layout) -> ColumnSur
         missing = len(column) - len(good)
         found = ColumnSurvey(numbers.kinds, missing, infinite, len(good), low, high)
         sole = numbers.kinds if len(numbers.kinds) == 1 else frozenset()
+        if not len(good):  # other parts may hold text
+            found = replace(found, tally=Tally.of(to_labels(screening.as_levels(name)).counts()))
         return replace(found, units=_units(column, screening, name), sole_kinds=sole)
     counts = to_labels(column if name in layout.textual else screening.as_levels(name)).counts()
     texts: tuple[Place, ...] = ()

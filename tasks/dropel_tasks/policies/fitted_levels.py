@@ -15,7 +15,7 @@ from dropel_tasks.data.matching import match_levels
 
 
 def with_fitted_levels(frame: Any, model: Any) -> Any:
-    for name, levels in _levels(model).items():
+    for name, levels in fitted_levels(model).items():
         if name not in frame or not levels or frame[name].isna().all():
             continue
         values = frame[name].astype(object)
@@ -35,16 +35,17 @@ def _number(text: Any) -> float:
         return np.nan
 
 
-def _levels(model: Any) -> dict[str, list[Any]]:
+def fitted_levels(model: Any) -> dict[str, list[Any]]:
     """Those of the encoders that read the frame before any other step has changed it."""
     if not type(model).__module__.startswith("sklearn."):
         return {}
     if hasattr(model, "steps"):
-        return _levels(model.steps[0][1])
+        return fitted_levels(model.steps[0][1])
     if hasattr(model, "best_estimator_"):
-        return _levels(model.best_estimator_)
+        return fitted_levels(model.best_estimator_)
     if hasattr(model, "transformers_"):
-        return {k: v for _, step, _ in model.transformers_ for k, v in _levels(step).items()}
+        steps = (step for _, step, _ in model.transformers_)
+        return {name: levels for step in steps for name, levels in fitted_levels(step).items()}
     names, known = getattr(model, "feature_names_in_", ()), getattr(model, "categories_", ())
     return {
         name: [level for level in levels.tolist() if spell(level) is not None]

@@ -54,7 +54,10 @@ def _ranges(values: Floats, spell: Callable[[float], str]) -> tuple[list[str], F
 
 
 def _date(seconds: float) -> str:
-    moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(seconds))
+    try:
+        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(seconds))
+    except OverflowError:  # such as a database's infinity
+        return "after 9999" if seconds > 0 else "before year 1"
     return str(moment).removesuffix(" 00:00:00")
 
 
