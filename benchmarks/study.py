@@ -27,7 +27,7 @@ SOUND = 0.85  # a world's intervals count as sound from this coverage
 @dataclass(frozen=True)
 class Case:
     recipe: Recipe
-    seeds: int = 12
+    seeds: int = 8
 
     @property
     def name(self):

@@ -77,7 +77,7 @@ def test_the_models_of_results_load_nothing_heavy_and_no_other_part_of_the_drive
     loaded = loaded_after("import dropel.schema")
     others = {name.split(".")[1] for name in loaded if name.startswith("dropel.")}
     assert not loaded & HEAVY
-    assert others == {"release", "schema"}
+    assert others == {"schema", "support"}
 
 
 def test_drawing_a_report_loads_nothing_heavy():

@@ -211,7 +211,7 @@ def every_job(tmp_path_factory):
     def run(name):
         from sklearn.ensemble import RandomForestClassifier
 
-        where = {"backend": name, "workers": 2}
+        where = {"backend": name, "workers": 1 if name == "serial" else 2}
         unseeded = RandomForestClassifier(5, min_samples_leaf=50, n_jobs=-1)
         policies = {"target": "probs:pi_", "rule": lambda rows: (rows["x1"] > 0).astype(int)}
         results = [

@@ -71,7 +71,8 @@ def fit_regression(
         some = slice(None, None, -(-len(rows) // tuned.SMALL_SEARCH_ROWS))
         searched = rows.take(np.arange(len(rows))[some])
         basis = search_basis(searched, target[some], False, fold).basis
-    smooth = fit_ridge(basis, rows, target, fold.actions)
+    undersmooth = hint is None and rows.propensity is None
+    smooth = fit_ridge(basis, rows, target, fold.actions, undersmooth=undersmooth)
     if not rows.features.shape[1]:
         return Boosted(smooth, [], None, fold.actions)
     # Backfitting: until the levels are taken out, the actions' effects are confounded by them.
@@ -81,7 +82,7 @@ def fit_regression(
         by_level = sum(one.predict_logged(rows.features, rows.action) for one in levels)
         if not (levels and rounds_left):
             break
-        smooth = fit_ridge(basis, rows, target - by_level, fold.actions)
+        smooth = fit_ridge(basis, rows, target - by_level, fold.actions, undersmooth=undersmooth)
     fitted += by_level
     inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
     kinds = with_action_kinds(fold.categorical, fold.actions)

@@ -46,11 +46,17 @@ def updated_penalties(groups: Ints, squares: Floats, freedom: Floats, noise: Flo
 
 
 def fit_ridge(
-    basis: Basis, rows: Rows, target: Floats, actions: int, precision: Floats | float = 1.0
+    basis: Basis,
+    rows: Rows,
+    target: Floats,
+    actions: int,
+    precision: Floats | float = 1.0,
+    undersmooth: bool = False,
 ) -> Linear:
     """Each term has an effect that the actions share, and one for each action around it.
 
-    `precision` is one over the variance of each row's target, up to a constant.
+    `precision` is one over the variance of each row's target, up to a constant. To `undersmooth`
+    is to shrink less than would predict best, which trades a little noise for less bias.
     """
     weight, groups, units = rows.row_weight * precision, basis.groups, Units.of(rows)
     weight = weight / weight.mean()
@@ -62,7 +68,9 @@ def fit_ridge(
     def fitted(terms: Ints, inflation: Floats) -> Linear:
         systems = grams[:, terms][:, :, terms], moments[:, terms]
         coefficients = np.zeros((len(groups), actions))
-        found, gain = _solve(*systems, groups[terms], total, len(target), inflation[terms])
+        found, gain = _solve(
+            *systems, groups[terms], total, len(target), inflation[terms], undersmooth
+        )
         coefficients[terms] = found.T
         return Linear(basis, coefficients, gain)
 
@@ -79,7 +87,13 @@ def fit_ridge(
 
 
 def _solve(
-    grams: Floats, moments: Floats, groups: Ints, total: float, rows: int, inflation: Floats
+    grams: Floats,
+    moments: Floats,
+    groups: Ints,
+    total: float,
+    rows: int,
+    inflation: Floats,
+    undersmooth: bool,
 ) -> tuple[Floats, float]:
     """Coefficients (actions, terms) and their gain. The actions' own effects are eliminated first.
 
@@ -90,7 +104,9 @@ def _solve(
         return np.zeros(moments.shape), 0.0
     shared, own = first_penalties(groups, inflation), first_penalties(groups, inflation)
     identity = np.eye(len(groups))
-    for _ in range(tuned.PENALTY_ROUNDS):
+    for rounds_left in reversed(range(tuned.PENALTY_ROUNDS)):
+        if undersmooth and not rounds_left:
+            shared, own = shared * tuned.UNDERSMOOTHING[0], own * tuned.UNDERSMOOTHING[1]
         shared[groups == CONSTANT] = tuned.LEAST_PENALTY
         inverses = np.linalg.inv(grams + np.diag(own))
         taken = identity - inverses * own  # how much of a shared effect an own one can take over

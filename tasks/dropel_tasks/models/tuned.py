@@ -35,6 +35,7 @@ RULE_SIZE = 2.5  # a rule's value where it holds, which makes its spread like ot
 FIRST_PENALTIES = (3.0, 50.0)  # of selected and other terms; only where the updates start
 LEAST_PENALTY, MOST_PENALTY = 0.05, 1e8  # keep the normal equations well conditioned
 PENALTY_ROUNDS, BACKFITS = 8, 3  # fixed numbers of rounds, which bound the time
+UNDERSMOOTHING = (0.05, 0.15)  # of the penalties on shared and own effects, if propensities may err
 LEVELS_Z = 3.0  # standard errors by which levels must differ, since many features are tested
 LEVEL_SHRINKAGE = 0.2  # of the best for prediction: bias costs a doubly robust estimate more
 LEVEL_CELLS, LEVEL_ACTIONS = 2_000_000, 32  # bound the tables of levels × actions
