@@ -74,7 +74,7 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap(folder, frame):
         "event.zst": (swollen("1:0:0.5 | a\n1:0:0.5 |", " a"), "limit of 16 MB"),
         "deep.jsonl": ((record + '{"x":' + "[" * 10**6 + "]" * 10**6 + "}").encode(), "nested"),
         "actions.csv": (many_actions.encode(), "5,000"),
-        "far.xlsx": (far_cell(frame, folder / "far.xlsx"), "1,048,576 rows"),
+        "far.xlsx": (far_cell(frame, folder / "far.xlsx"), "stray_cells"),
     }
     for name, (content, _) in cases.items():
         (folder / name).write_bytes(content)

@@ -64,12 +64,18 @@ class Figures:
                 known.value, known.std_error, known.low, known.high, self.ordinary.critical
             )
             extra = extra if curve.sign > 0 else Allowance(extra.above, extra.below)
-        estimates, (least, most), found = self.estimates(curve, segment), self._limits(curve), []
+        estimates, (least, most), found = (
+            self.estimates(curve, segment),
+            self._limits(curve),
+            list[Interval](),
+        )
         for radius, estimate in zip(curve.radii, estimates, strict=True):
             one = interval(estimate, critical, extra)
             if radius and self.moves_contexts:
                 doubt = self.grid.scale**2 * means.model_variance
                 one = with_unseen_shift(one, estimates[0].value, self.ball, radius, doubt)
+            if radius > means.reach:  # the truth lies between this bound and the last sound one
+                one = replace(one, high=max(one.high, found[-1].high))
             found.append(replace(one, low=max(one.low, least), high=min(one.high, most)))
         return found
 

@@ -8,7 +8,7 @@
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -74,8 +74,9 @@ class Pilot:
     carrier: Carrier | None
     common: list[Floats | None]  # m̂ on rows that every fold shares, for a shift of contexts
 
-    def for_driver(self) -> tuple[Carrier | None, list[Floats | None]]:
-        return self.carrier, self.common
+    def for_driver(self) -> tuple[Carrier | None, list[Floats | None], list[list[float]]]:
+        reaches = [[*map(one.reach, own)] for one, own in zip(self.sets, self.duals, strict=True)]
+        return self.carrier, self.common, reaches
 
 
 @dataclass
@@ -200,14 +201,18 @@ class Shifted(Estimand[CurveSums, Curves]):
                 totals += group_totals(own % len(totals), len(totals), scores)
 
     def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> Curves:
-        carriers, common = zip(*fetched[0], strict=True)
+        carriers, common, reaches = zip(*fetched[0], strict=True)
         means = {}
         for number, (curve, totals) in enumerate(zip(self.curves, sums.by_curve, strict=True)):
             fitted, doubt = [fold[number] for fold in common], 0.0
             if fitted[0] is not None:  # each fold's own level changes no worst case
                 apart = np.array(fitted) - np.mean(fitted, axis=1, keepdims=True)
                 doubt = float(apart.var(axis=0).mean()) * (split.folds - 1)
-            means[curve] = [Means.of(one, split, doubt) for one in totals]
+            least = np.min([fold[number] for fold in reaches], axis=0)
+            means[curve] = [
+                replace(Means.of(one, split), model_variance=doubt, reach=reach)
+                for one, reach in zip(totals, least.tolist(), strict=True)
+            ]
         return Curves(means, list(carriers))
 
     def _parts(self, rows: Rows) -> dict[int | None, Sequence[Ints | slice]]:

@@ -16,7 +16,8 @@ from dropel_tasks.sets.tangent import Tangent
 
 _LARGEST_EXPONENT = 40.0
 _RATE_STEP = 1.4  # between the values of 1/α that the dual is tried at
-_MOST_RATES = 48
+_LEAST_RATES, _MOST_RATES = 6, 48
+_MOST_NOISE = 0.5  # the standard error of E F, over E F
 _FINE_RATES = 40  # between each two of those, along a spline
 
 
@@ -97,42 +98,66 @@ class JointGain(Set):
         return view, d
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
-        """1/α and log E F by radius, from the scores at a ladder of rates and a spline between."""
+        """By radius, 1/α and log E F, from a spline through a ladder of rates; and the reach.
+
+        Beyond the reach, the last sound rate gives a bound that is too cautious.
+        """
         from scipy.interpolate import CubicSpline
 
         view, d = prepared
         weight, radii = weight / weight.sum(), [radius for radius in self.radii if radius]
         size = _spread(view, d.whole(view), weight)
         if not radii or size < 1e-9:
-            return {}
-        rates = [(2 * min(radii)) ** 0.5 / size / _RATE_STEP**4]
-        levels: list[float] = []
-        spent: list[float] = []
-        while len(levels) < _MOST_RATES and (len(spent) < 4 or spent[-2] < max(radii)):
-            logs, relative = self._terms(view, d, rates[-1])
-            total = weight @ (np.exp(logs - logs.max()) * (1 + relative))
-            if not total > 0 or rates[-1] * size > _LARGEST_EXPONENT:
-                break
-            levels.append((np.log(total) + logs.max()) / rates[-1])
-            if len(levels) > 1:  # the radius at which this rate is the best
-                spent.append((levels[-1] - levels[-2]) / (1 / rates[-2] - 1 / rates[-1]))
-            rates.append(rates[-1] * _RATE_STEP)
-        if len(levels) < 2:
-            return {radius: (rates[0], 0.0) for radius in radii}
-        steps = np.log(rates[: len(levels)])
-        fine = np.exp(np.linspace(steps[0], steps[-1], _FINE_RATES * len(steps)))
-        curve = CubicSpline(steps, levels)(np.log(fine))
+            return {}, np.inf
+        first = (2 * min(radii)) ** 0.5 / size / _RATE_STEP**4
+        rates, levels, reach = self._ladder(view, d, weight, first, True)
+        if len(rates) < _LEAST_RATES:  # wild corrections, as from a few huge rewards
+            rates, levels, reach = self._ladder(view, d, weight, first, False)
+        if len(rates) < 2:
+            return {}, np.inf
+        fine = np.geomspace(rates[0], rates[-1], _FINE_RATES * len(rates))
+        curve = CubicSpline(np.log(rates), levels)(np.log(fine))
         best = {radius: int(np.argmin(curve + radius / fine)) for radius in radii}
-        return {radius: (fine[at], curve[at] * fine[at]) for radius, at in best.items()}
+        return {radius: (fine[at], curve[at] * fine[at]) for radius, at in best.items()}, reach
+
+    def reach(self, duals: Any) -> float:
+        return float(duals[1])
+
+    def _ladder(
+        self, view: View, d: Weights, weight: Floats, rate: float, is_corrected: bool
+    ) -> tuple[list[float], list[float], float]:
+        """Rates t and log E F / t, for as long as that is convex in α, as the truth is.
+
+        Its slope in α is minus the radius at which a rate is the best.
+        """
+        rates: list[float] = []
+        levels: list[float] = []
+        radii = [0.0, 0.0]
+        while len(rates) < _MOST_RATES and radii[-2] < max(self.radii):
+            logs, relative = self._terms(view, d, rate)
+            terms = weight * np.exp(logs - logs.max()) * (1 + is_corrected * relative)
+            total = float(terms.sum())
+            if not np.linalg.norm(terms - weight * total) < _MOST_NOISE * total:
+                break
+            level = (np.log(total) + logs.max()) / rate
+            if rates:
+                radius = (level - levels[-1]) / (1 / rates[-1] - 1 / rate)
+                if radius <= radii[-1]:
+                    break
+                radii.append(radius)
+            rates.append(rate)
+            levels.append(level)
+            rate *= _RATE_STEP
+        return rates, levels, _RATE_STEP**2 * radii[-1]
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         view, d = prepared
         found = []
         for radius in self.radii:
-            if radius not in duals:
+            if radius not in duals[0]:
                 found.append(ordinary(view, d, self.odds))
                 continue
-            rate, level = duals[radius]
+            rate, level = duals[0][radius]
             logs, relative = self._terms(view, d, rate)
             tilt = np.exp(np.minimum(logs - level, _LARGEST_EXPONENT))
             found.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))

@@ -1,6 +1,6 @@
 """The means of one curve's scores, with their influence and the evidence behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Means:
     size: float = 1.0  # the mean of Σₐ|d|
     units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
     model_variance: float = 0.0  # of m̂ at a context, by the jackknife over the folds
+    reach: float = np.inf  # as from `Set.reach`
 
     @staticmethod
     def plain(weights: Floats, scores: Floats) -> "Means":
@@ -46,18 +47,18 @@ class Means:
         return Means(values, (scores - np.outer(weights, values)) / total, weights)
 
     @staticmethod
-    def of(totals: Floats, split: Split, model_variance: float) -> "Means":
+    def of(totals: Floats, split: Split) -> "Means":
         found, units = Means.plain(totals[:, 0], totals[:, EVIDENCE:]), []
         for side, squares in zip(totals[:, 2:4].T, totals[:, 4:6].sum(axis=0), strict=True):
             rows = side.sum() ** 2 / squares / split.repeats if squares else 0.0
             units.append(kish_units(side, rows) if rows and split.clustered else rows)
         size = totals[:, 1].sum() / (found.weights.sum() or 1.0)
-        given = (size, (units[0], units[1]), model_variance)
-        return Means(found.values, found.influence, found.weights, *given)
+        return replace(found, size=size, units=(units[0], units[1]))
 
     def plus(self, other: "Means") -> "Means":
         """The sum with means from an independent sample."""
         influence, weights = np.vstack([self.influence, other.influence]), self.weights
         weights = np.r_[weights / weights.sum(), other.weights / other.weights.sum()]
-        given = (self.size, self.units, self.model_variance)
-        return Means(self.values + other.values, influence, weights, *given)
+        return replace(
+            self, values=self.values + other.values, influence=influence, weights=weights
+        )

@@ -30,6 +30,10 @@ class Set(ABC):
         """From training rows."""
         return None
 
+    def reach(self, duals: Any) -> float:
+        """The radius beyond which no dual point was found, so that the scores are too cautious."""
+        return np.inf
+
     @abstractmethod
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         """By radius."""
