@@ -1,6 +1,6 @@
 """Adds to the result of `evaluate` what its baseline, shift, target, segments and L ask for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from dropel.inference.crossfit import CrossFit
 from dropel.inference.notices import at_radii
@@ -13,6 +13,8 @@ from dropel.schema.gains import FeatureOdds, Shift
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.estimate import variance_rows
+from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.target import Strangers
 from dropel_tasks.models.strength import feature_odds
 from dropel_tasks.policies.targets import TargetPolicy
@@ -21,6 +23,7 @@ from dropel_tasks.wording import percent, prose_list
 _MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
 _FEW_VARIANCE_ROWS = 4
 _FEW_UNITS = 25
+_LEAST_SHORTFALL, _CLEAR_ERRORS = 0.15, 3.5  # of a mean importance weight, from 1
 
 
 def add_gains(
@@ -70,6 +73,7 @@ def add_gains(
         *_of_target(strangers, target_rows or 0),
         *_of_method(settings, questions),
         *_of_tails(entries),
+        *_of_overlap(entries, found.partitions),
     ]
     result.warnings = [*result.warnings, *doubts]
 
@@ -131,3 +135,33 @@ def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:
                 "rows of the log, and its interval may be too narrow. Log more in such contexts."
             )
             yield Notice("low_overlap", message, subject[0])
+
+
+def _of_overlap(entries: ShiftedEntries, partitions: Sequence[Partition]) -> Iterator[Notice]:
+    """Contexts that never got a policy's action may be few in the log, and many in a part of it."""
+    questions, means = entries.questions, entries.figures.means
+
+    def is_short(one: Means) -> bool:
+        mean, error = one.mean_weight
+        # Weights that are few by chance also show too little spread.
+        return mean > 0 and 1 - mean > max(_LEAST_SHORTFALL, _CLEAR_ERRORS * error / mean**0.5)
+
+    for name in questions.policies if entries.is_answered else ():
+        places = [
+            (f"{partition.column}: {level}", one)
+            for column, partition in enumerate(partitions)
+            for level, one in zip(
+                partition.names, means[questions.segmented((name, None), column)], strict=True
+            )
+        ]
+        if entries.figures.has_target:
+            places = [("the target", means[questions.whole((name, None))][0])]
+        short = [f"{one.mean_weight[0]:.2g} in {place}" for place, one in places if is_short(one)]
+        if short:
+            message = (
+                f"The importance weights of '{name}' should average 1, but average "
+                f"{prose_list(short, 3)}. The log seldom or never takes its actions in some of "
+                "those contexts, so its value and gain there are partly the model's guess, which "
+                "the intervals do not allow for. Log those actions in such contexts."
+            )
+            yield Notice("mean_weight", message, name)

@@ -31,6 +31,7 @@ def who_loses(gains: Gains, overall: Gain) -> str:
         if loser.policy == policy
     ]
     was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
+    was_sought &= result.settings.get("features") != []
     if was_sought and not sentences and gains.verdict(overall) != "loses":
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
     return " ".join([*sentences, *_by_segment(gains, overall)])

@@ -17,6 +17,7 @@ from dropel_tasks.sets.tangent import Tangent
 _LARGEST_EXPONENT = 40.0
 _RATE_STEP = 1.4  # between the values of 1/α that the dual is tried at
 _MOST_RATES = 48
+_LEAST_RADIUS = 1e-8  # a ladder that began lower would end before the other radii
 _FINE_RATES = 40  # between each two of those, along a spline
 
 
@@ -105,20 +106,12 @@ class JointGain(Set):
         size = _spread(view, d.whole(view), weight)
         if not radii or size < 1e-9:
             return {}
-        rates = [(2 * min(radii)) ** 0.5 / size / _RATE_STEP**4]
-        levels: list[float] = []
-        spent: list[float] = []
-        while len(levels) < _MOST_RATES and (len(spent) < 4 or spent[-2] < max(radii)):
-            logs, relative = self._terms(view, d, rates[-1])
-            total = weight @ (np.exp(logs - logs.max()) * (1 + relative))
-            if not total > 0 or rates[-1] * size > _LARGEST_EXPONENT:
-                break
-            levels.append((np.log(total) + logs.max()) / rates[-1])
-            if len(levels) > 1:  # the radius at which this rate is the best
-                spent.append((levels[-1] - levels[-2]) / (1 / rates[-2] - 1 / rates[-1]))
-            rates.append(rates[-1] * _RATE_STEP)
+        first = (2 * max(min(radii), _LEAST_RADIUS)) ** 0.5 / _RATE_STEP**4
+        steps = first * _RATE_STEP ** np.arange(_MOST_RATES)
+        rates = steps[steps <= _LARGEST_EXPONENT] / size
+        levels = self._levels(view, d, weight, rates, max(radii))
         if len(levels) < 2:
-            return {radius: (rates[0], 0.0) for radius in radii}
+            return {radius: (first / size, 0.0) for radius in radii}
         steps = np.log(rates[: len(levels)])
         fine = np.exp(np.linspace(steps[0], steps[-1], _FINE_RATES * len(steps)))
         curve = CubicSpline(steps, levels)(np.log(fine))
@@ -137,6 +130,36 @@ class JointGain(Set):
             tilt = np.exp(np.minimum(logs - level, _LARGEST_EXPONENT))
             found.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))
         return found
+
+    def _levels(
+        self, view: View, d: Weights, weight: Floats, rates: Floats, radius: float
+    ) -> list[float]:
+        """α log E F at each rate, until one is past the best for this radius.
+
+        The radius at which a rate is the best must grow with the rate. Where it falls, a few rows'
+        corrections have swamped E F, and would pass for the optimum: the models go on alone.
+        """
+        levels: list[float] = []
+        spent, before, is_swamped = [0.0], 0.0, False
+        for at, rate in enumerate(rates):
+            logs, relative = self._terms(view, d, rate)
+            tilt = weight * np.exp(logs - logs.max())
+            modelled, scored = (
+                (np.log(total) + logs.max()) / rate if total > 0 else -np.inf
+                for total in (tilt.sum(), tilt @ (1 + relative))
+            )
+            if levels:
+                step = 1 / rates[at - 1] - 1 / rate
+                is_swamped |= not (scored - levels[-1]) / step > max(spent) / 2
+                scored = levels[-1] + modelled - before if is_swamped else scored
+                spent.append((scored - levels[-1]) / step)
+            if not np.isfinite(scored):
+                break
+            levels.append(scored)
+            before = modelled
+            if len(spent) > 4 and spent[-2] >= radius:
+                break
+        return levels
 
     def _terms(self, view: View, d: Weights, rate: float) -> tuple[Floats, Floats]:
         """log F̂, and Σₐ cₐ / f̂ₐ. Both are (rows,)."""

@@ -16,7 +16,7 @@ from dropel_tasks.data.ranges import SPELLINGS
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.split import Split
 from dropel_tasks.data.units import Units, kish
-from dropel_tasks.estimands.estimate import DeltaMethod
+from dropel_tasks.estimands.estimate import DeltaMethod, length
 from dropel_tasks.estimands.shifted.conditional import ordinary
 from dropel_tasks.estimands.shifted.view import View, Weights
 from dropel_tasks.hashing import uniform
@@ -78,22 +78,26 @@ def find_losers(
     kept = uniform(probe.unit, split.seed, "losers") < _MOST_CELLS / width / len(probe)
     rows = probe.take(kept & (probe.row_weight > 0))
     gains, group = np.zeros((len(pairs), len(rows))), split.group(rows)
+    importances, residual = np.zeros(gains.shape), np.zeros(len(rows))
     for fold in range(split.folds):
         if len(at := np.flatnonzero(split.holds(fold)[group])):
             part = rows.take(at)
             view = View.of(part, grid, clip, *(one[fold] for one in models))
-            for own, (policy, baseline) in zip(gains, pairs, strict=True):
+            residual[at] = grid.scale * (view.reward - view.mean[view.logged])
+            for own, importance, (policy, baseline) in zip(gains, importances, pairs, strict=True):
                 d = Weights.of(part, view, policies, {policy: 1, baseline: -1})
                 own[at] = grid.scale * np.add(*ordinary(view, d))
+                importance[at] = d.importance(view)
     finds, weight = uniform(rows.unit, split.seed, "halves") < 0.5, rows.row_weight
     if finds.all() or not finds.any() or not encoding.names:
         return [None] * len(pairs)
     weight, features = weight / weight.mean(), list(_binned(rows.features, finds, encoding))
     found: list[Group | None] = []
-    for own in gains:
+    for own, importance in zip(gains, importances, strict=True):
         words, inside = _search(features, weight * own / grid.scale, finds)
         share = float(np.mean(weight * inside))
-        gain = _mean(own, weight * (inside & ~finds), Units.of(rows)) if words else None
+        confirming = weight * (inside & ~finds)
+        gain = _mean(own, confirming, Units.of(rows), importance, residual) if words else None
         found.append(None if gain is None else Group(" and ".join(words), share, gain))
     return found
 
@@ -135,11 +139,19 @@ def _search(features: list[_Binned], scores: Floats, finds: Mask) -> tuple[list[
     return best[1], best[2]
 
 
-def _mean(scores: Floats, weight: Floats, units: Units) -> DeltaMethod | None:
+def _mean(
+    scores: Floats, weight: Floats, units: Units, importance: Floats, residual: Floats
+) -> DeltaMethod | None:
+    """An action that by chance got none of a rare reward shows a loss, and no noise. So the error
+    is at least what it would be if both policies' rows had the same noise.
+    """
     totals = units.totals(weight)
     if not totals.any() or kish(totals) < _LEAST_UNITS:
         return None
-    mean = float(weight @ scores / weight.sum())
-    return DeltaMethod(
-        mean, units.totals(weight * (scores - mean)) / weight.sum(), totals, kish(totals)
-    )
+    weight = weight / weight.sum()
+    mean, differs = float(weight @ scores), weight * (importance != 0)
+    errors = units.totals(weight * (scores - mean))
+    if errors.any() and differs.any():
+        noise = length(np.sqrt(differs / differs.sum()) * residual)
+        errors *= max(noise * length(weight * importance) / length(errors), 1.0)
+    return DeltaMethod(mean, errors, totals, kish(totals))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.split import Split
-from dropel_tasks.estimands.estimate import kish_units
+from dropel_tasks.estimands.estimate import kish_units, length
 from dropel_tasks.estimands.shifted.view import View, Weights
 
 EVIDENCE = 6  # the columns of `evidence_terms`
@@ -37,6 +37,7 @@ class Means:
     size: float = 1.0  # the mean of Σₐ|d|
     units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
     model_variance: float = 0.0  # of m̂ at a context, by the jackknife over the folds
+    mean_weight: tuple[float, float] = (1.0, 0.0)  # of a policy's importance, and its error
 
     @staticmethod
     def plain(weights: Floats, scores: Floats) -> "Means":
@@ -52,12 +53,14 @@ class Means:
             rows = side.sum() ** 2 / squares / split.repeats if squares else 0.0
             units.append(kish_units(side, rows) if rows and split.clustered else rows)
         size = totals[:, 1].sum() / (found.weights.sum() or 1.0)
-        given = (size, (units[0], units[1]), model_variance)
+        matched = Means.plain(totals[:, 1], totals[:, 2:3])
+        mean_weight = (float(matched.values[0]), length(matched.influence[:, 0]))
+        given = (size, (units[0], units[1]), model_variance, mean_weight)
         return Means(found.values, found.influence, found.weights, *given)
 
     def plus(self, other: "Means") -> "Means":
         """The sum with means from an independent sample."""
         influence, weights = np.vstack([self.influence, other.influence]), self.weights
         weights = np.r_[weights / weights.sum(), other.weights / other.weights.sum()]
-        given = (self.size, self.units, self.model_variance)
+        given = (self.size, self.units, self.model_variance, self.mean_weight)
         return Means(self.values + other.values, influence, weights, *given)
