@@ -73,7 +73,8 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     """Many loggers act at random now and then, and a logit's tails would make wild weights there.
 
     This takes the most exploration that the likelihood allows. Training rows always favour
-    sharper logits than new rows would, so only a large sample is believed about that.
+    sharper logits than new rows would, so they are believed only as far as the model's gain in
+    log-likelihood exceeds what so many chosen terms could get from noise.
     """
     logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
     residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
@@ -87,7 +88,10 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     mixed = ((1 - e) * chances + e * even for e in tuned.EXPLORATIONS)
     fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
     chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
-    units = trained_on * weight.mean()
-    credibility = units / (units + tuned.UNITS_TO_SHARPEN)
+    shares, basis = np.bincount(rows.action, weight) / weight.sum(), model.smooth.basis
+    gain = (fits.max() - weight @ np.log(shares[rows.action])) * trained_on / len(rows)
+    terms = len(basis.selected) + len(basis.rules) + (basis.network.width if basis.network else 0)
+    optimism = tuned.OPTIMISM * terms * (logits.shape[1] - 1)
+    credibility = 1 - optimism / gain if gain > optimism else 0.0
     sharpness = 1 + credibility * (tuned.SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
     return replace(model, sharpness=sharpness, exploration=tuned.EXPLORATIONS[chosen])

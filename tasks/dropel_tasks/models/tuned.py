@@ -61,7 +61,7 @@ EXPLORATIONS = (0.0, 0.003, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.2)  # ε
 SHARPNESSES = (1.0, 1.02, 1.05, 1.09, 1.14, 1.2, 1.3, 1.5)  # undo the flattening that ε causes
 LIKELIHOOD_SLACK = 3.0  # about 2.4 standard errors, given up for safer weights
 EXPLORATION_ROWS = 20_000  # enough for two parameters
-UNITS_TO_SHARPEN = 20_000  # half-way to full belief: training rows favour logits that are too sharp
+OPTIMISM = 5.0  # log-likelihood for each coefficient: a searched term gains far over ½ by chance
 
 # The reward's distribution: `outcome`, `localized`, `continuum` and `events`.
 MEAN_STEPS, RESIDUAL_KNOTS, BANDS = 256, 96, 12  # grids that keep the baseline a small table

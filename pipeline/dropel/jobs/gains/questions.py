@@ -46,7 +46,7 @@ class Questions:
             tuple(radii),
             tuple(sorted({0.0, *radii, *rungs})),
             settings.confounding,
-            len(settings.segments or ()),
+            len({*(settings.segments or ())}),
             not settings.is_papers_set,
             settings.has_shifted_gains,
         )
@@ -108,7 +108,7 @@ def answer(
         return Answers({}, [], [], None)
     partitions = []
     if settings.segments:
-        columns = (settings.segments, encoding, settings.categorical or ())
+        columns = ([*dict.fromkeys(settings.segments)], encoding, settings.categorical or ())
         partitions = fits.backend.get(
             fits.submit("sample: segments", make_partitions, fits.probe, *columns)
         )

@@ -17,6 +17,7 @@ from dropel_tasks.sets.tangent import Tangent
 _LARGEST_EXPONENT = 40.0
 _RATE_STEP = 1.4  # between the values of 1/α that the dual is tried at
 _LEAST_RATES, _MOST_RATES = 6, 48
+_LEAST_RADIUS = 1e-8  # a smaller one takes this one's rate, and loses next to nothing
 _MOST_NOISE = 0.5  # the standard error of E F, over E F
 _FINE_RATES = 40  # between each two of those, along a spline
 
@@ -109,10 +110,10 @@ class JointGain(Set):
         size = _spread(view, d.whole(view), weight)
         if not radii or size < 1e-9:
             return {}, np.inf
-        first = (2 * min(radii)) ** 0.5 / size / _RATE_STEP**4
+        first = (2 * max(min(radii), _LEAST_RADIUS)) ** 0.5 / size / _RATE_STEP**4
         rates, levels, reach = self._ladder(view, d, weight, first, True)
         if len(rates) < _LEAST_RATES:  # wild corrections, as from a few huge rewards
-            rates, levels, reach = self._ladder(view, d, weight, first, False)
+            (rates, levels, _), reach = self._ladder(view, d, weight, first, False), 0.0
         if len(rates) < 2:
             return {}, np.inf
         fine = np.geomspace(rates[0], rates[-1], _FINE_RATES * len(rates))
@@ -142,7 +143,7 @@ class JointGain(Set):
             level = (np.log(total) + logs.max()) / rate
             if rates:
                 radius = (level - levels[-1]) / (1 / rates[-1] - 1 / rate)
-                if radius <= radii[-1]:
+                if radius <= 0.8 * radii[-1]:  # at a floor it stays level
                     break
                 radii.append(radius)
             rates.append(rate)
