@@ -184,7 +184,22 @@ def huge(bench):
     pages.show("projection", projections, "performance.md")
 
 
-PARTS = {"million": million, "scaling": scaling, "huge": huge}
+def gains(bench):
+    policies = (*TARGET, "--policy", "old=always:0")
+    rows = []
+    for scenario, size in (("paper", MILLION), ("nonlinear", 100_000)):
+        plain, asked = (
+            bench.run(size, *policies, *more, scenario=scenario).measured.seconds
+            for more in ((), ("--baseline", "old", "--segments", "x1"))
+        )
+        figures = {"Values, s": f"{plain:.1f}", "With gains and segments, s": f"{asked:.1f}"}
+        rows.append(
+            {"Log": f"{size:,} rows of `{scenario}`", **figures, "Ratio": f"{asked / plain:.2f}"}
+        )
+    pages.show("gains", rows, "performance.md")
+
+
+PARTS = {"million": million, "gains": gains, "scaling": scaling, "huge": huge}
 
 
 def main():

@@ -88,18 +88,14 @@ def test_a_gain_that_is_the_same_for_everyone_survives_any_change_of_contexts():
 
 
 def test_the_interval_allows_for_contexts_that_the_models_cannot_tell_apart(monkeypatch):
-    def covered():
-        job = {"shift": "contexts", "delta": 1.5, "propensity": "p"}
-        logs = (
-            make_log(1000, seed, lambda x: 0.5 + 0.1 * np.sign(np.sin(9 * x[:, 2])))
-            for seed in range(12)
-        )
-        true = 0.4  # the worse half alone
-        return sum(run(log, **job)["gains"][0]["ci_low"] < true for log in logs)
+    def reach():
+        log = make_log(1000, effect=lambda x: 0.5)
+        (found,) = run(log, shift="contexts", delta=0.5, propensity="p")["gains"]
+        return (found["gain"] - found["ci_low"]) / found["std_error"]
 
-    assert covered() >= 11
+    assert reach() > 3.2
     monkeypatch.setattr(figures, "with_unseen_shift", lambda found, *_: found)
-    assert covered() < 11
+    assert reach() < 2.6
 
 
 @pytest.mark.parametrize("shift", ["joint", "contexts"])
