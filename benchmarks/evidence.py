@@ -18,9 +18,9 @@ HARDER = ("nonlinear", "steps", "rare-losses", "rare-clicks")
 TABLES = {
     "million": [
         Case(world, 1_000_000, seeds, radii=(0.1,))
-        for world, seeds in (("paper", 4), ("corner", 4), ("nonlinear", 2))
+        for world, seeds in (("paper", 3), ("corner", 3))
     ],
-    "harder": [Case(world, 10_000, 30, radii=WORLDS[world].radii[1:2]) for world in HARDER],
+    "harder": [Case(world, 10_000, 20, radii=WORLDS[world].radii[1:2]) for world in HARDER],
     "paper": PAPER,
     "failures": [
         Case("poor-overlap", 2000, 30, radii=(0.1,)),

@@ -146,7 +146,7 @@ def cases(first, worlds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=3000, help="the first world's seed")
-    parser.add_argument("--worlds", type=int, default=32)
+    parser.add_argument("--worlds", type=int, default=24)
     trials.add_arguments(parser)
     arguments = parser.parse_args()
     found = trials.run(cases(arguments.first, arguments.worlds), arguments, trial)
