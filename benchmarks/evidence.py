@@ -1,6 +1,6 @@
 """The tables of fixed scenarios in docs/evidence.md: python -m benchmarks.evidence
 
-It takes about 20 minutes of one core, and a stopped run resumes. After a change to the
+It takes about half an hour of one core, and a stopped run resumes. After a change to the
 estimators, delete the store first.
 """
 
@@ -13,7 +13,7 @@ from benchmarks.trials import Case, column
 from benchmarks.worlds import WORLDS
 
 SIZES = (1000, 5000, 20_000)
-PAPER = [Case("paper", rows, 50, known) for known in (True, False) for rows in SIZES]
+PAPER = [Case("paper", rows, 200, known) for known in (True, False) for rows in SIZES]
 HARDER = ("nonlinear", "steps", "rare-losses", "rare-clicks")
 TABLES = {
     "million": [

@@ -127,6 +127,9 @@ def trial(case, seed):
             codes = {one["code"] for one in result["warnings"]}
             for key, entry in (("value", result["estimates"][0]), ("gain", result["gains"][0])):
                 true = _truth(case, name, key == "gain")
+                if entry[key] is None:  # the log cannot speak for the target
+                    records.append({"set": name, "what": "none", "gain": case.gain})
+                    continue
                 records.append({
                     "set": name, "what": key, "gain": case.gain,
                     "z": (entry[key] - true) / entry["std_error"],
@@ -146,7 +149,7 @@ def cases(first, worlds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=3000, help="the first world's seed")
-    parser.add_argument("--worlds", type=int, default=24)
+    parser.add_argument("--worlds", type=int, default=20)
     trials.add_arguments(parser)
     arguments = parser.parse_args()
     found = trials.run(cases(arguments.first, arguments.worlds), arguments, trial)
@@ -166,6 +169,8 @@ def main():
             rows[-1][title] = (
                 f"{percent(column(some, 'covered'))} ({np.median(column(some, 'z')):+.1f})"
             )
+        refused = sum(one["set"] == name and one["what"] == "none" for one in records) // 2
+        rows[-1]["Logs with no value"] = refused
     pages.show("gains", rows, "evidence.md" if arguments.seeds is None else None)
 
 

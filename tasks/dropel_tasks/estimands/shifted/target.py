@@ -11,6 +11,7 @@ from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.ranges import SPELLINGS, cut_segments
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.split import Split
+from dropel_tasks.data.units import Units
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
 from dropel_tasks.estimands.shifted.estimand import Carrier, CurveSums
@@ -19,8 +20,8 @@ from dropel_tasks.models.ratio import Ratio
 from dropel_tasks.models.standard import Standard
 
 _MARGIN = 0.1  # of a feature's range in the log, by which a context may lie outside it
-_CHANCE_ROWS = 10  # a target drawn like the log has a share under this over the log's rows outside
-_LEAST_SHARE = 0.002
+_CHANCE_UNITS = 10  # a target drawn like the log has under this share, over its units, outside it
+_LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,13 @@ class Strangers:
 
 def find_strangers(probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding) -> Strangers:
     weight = target.row_weight / target.row_weight.sum()
-    least, found = max(_CHANCE_ROWS / len(probe), _LEAST_SHARE), dict[str, Mask]()
+    least, found = (
+        max(
+            min(_CHANCE_UNITS / Units.of(probe).effective(probe.row_weight), _MOST_CHANCE),
+            _LEAST_SHARE,
+        ),
+        dict[str, Mask](),
+    )
     known = probe.features[probe.row_weight > 0]
     for name, logged, column in zip(encoding.names, known.T, target.features.T, strict=True):
         found |= _outside(name, encoding, logged, column)
