@@ -62,7 +62,7 @@ def row(case, radius, records, table):
     }
     if table == "million":
         apart = abs(errors - column(records, "oracle_error")) / column(records, "std_error")
-        kept = {key: cells[key] for key in ("Scenario", "Seeds", "Coverage")}
+        kept = {key: cells[key] for key in ("Scenario", "Seeds")}
         return kept | {"Furthest from the oracle, in standard errors": f"{apart.max():.2f}"}
     if table == "paper":
         return cells

@@ -284,3 +284,11 @@ def test_any_small_log_gives_figures_within_its_rewards(rows, options, old):
     for one in found["gains"]:
         if one["status"] != "unsupported":
             assert -np.ptp(log.r) <= one["ci_low"] <= one["gain"] <= one["ci_high"] <= np.ptp(log.r)
+
+
+def test_a_baseline_with_a_long_upper_tail_is_warned_of_where_rewards_may_shift():
+    log = make_log(3000)
+    money = log.assign(r=np.exp(log.r))
+    assert "best outcomes" in warned(run(money, propensity="p"), "heavy_tail")
+    assert not warned(run(money, propensity="p", shift="contexts"), "heavy_tail")
+    assert not warned(run(log, propensity="p"), "heavy_tail")

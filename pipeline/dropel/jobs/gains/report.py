@@ -13,6 +13,7 @@ from dropel.schema.gains import FeatureOdds, Shift
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.estimate import variance_rows
+from dropel_tasks.estimands.robust_value.diagnostics import tail_growth
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.target import Strangers
@@ -23,6 +24,7 @@ from dropel_tasks.wording import percent, prose_list
 _MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
 _FEW_VARIANCE_ROWS = 4
 _FEW_UNITS = 25
+_LONG_TAIL = 1.5
 _LEAST_SHORTFALL, _CLEAR_ERRORS = 0.15, 3.5  # of a mean importance weight, from 1
 
 
@@ -73,6 +75,7 @@ def add_gains(
         *_of_target(strangers, target_rows or 0),
         *_of_method(settings, questions),
         *_of_tails(entries),
+        *_of_windfalls(entries, settings),
         *_of_overlap(entries, found.partitions),
     ]
     result.warnings = [*result.warnings, *doubts]
@@ -103,6 +106,23 @@ def _of_method(settings: EvaluateSettings, questions: Questions) -> Iterator[Not
             "no_shifted_gain",
             f"The gain is given with no shift only. Gains under a shift {reason}.",
         )
+
+
+def _of_windfalls(entries: ShiftedEntries, settings: EvaluateSettings) -> Iterator[Notice]:
+    """A gain's worst case also raises the baseline's rewards, so their upper tail matters."""
+    questions = entries.questions
+    moves_rewards = settings.reward_delta if settings.shift == "contexts" else any(questions.radii)
+    if not (moves_rewards and settings.ball.name == "kl" and questions.has_shifted_gains):
+        return
+    for name, baseline in questions.gains:
+        is_long = tail_growth(entries.ordinary.supported[baseline].weighted, -1) > _LONG_TAIL
+        if is_long and not entries.figures.is_same((name, baseline)):
+            message = (
+                f"The best outcomes of '{baseline}' have a long tail. Under kl, the worst case of "
+                f"the gain of '{name}' turns on rarer ones than the log holds, so it may be far too "
+                "hopeful. Use --shift contexts alone, or --shift rewards with --divergence cvar."
+            )
+            yield Notice("heavy_tail", message, name)
 
 
 def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:

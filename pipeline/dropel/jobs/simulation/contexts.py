@@ -60,7 +60,7 @@ def quadrature(features: Features) -> tuple[Columns, Floats]:
     jumps of tree policies. Folding it like a tent makes it second order without periodicity.
     """
     cells = list(itertools.product(*(range(len(feature.shares)) for feature in features)))
-    points, generator = _LARGE_LATTICE if len(cells) == 1 else _SMALL_LATTICE
+    points, generator = _LARGE_LATTICE if len(cells) == 1 and len(features) <= 2 else _SMALL_LATTICE
     columns: Columns = {}
     weights = np.full(len(cells) * points, 1 / points)
     multiplier = 1
