@@ -185,7 +185,7 @@ def huge(bench):
 
 
 def gains(bench):
-    policies = (*TARGET, "--policy", "old=always:0")
+    policies = (*TARGET, "--policy", "old=uniform")
     rows = []
     for scenario, size in (("paper", MILLION), ("nonlinear", 100_000)):
         plain, asked = (

@@ -119,7 +119,7 @@ def _of_windfalls(entries: ShiftedEntries, settings: EvaluateSettings) -> Iterat
         if is_long and not entries.figures.is_same((name, baseline)):
             message = (
                 f"The best outcomes of '{baseline}' have a long tail. Under kl, the worst case of "
-                f"the gain of '{name}' turns on rarer ones than the log holds, so it may be far too "
+                f"the gain of '{name}' turns on rarer ones than the log holds, so it may be too "
                 "hopeful. Use --shift contexts alone, or --shift rewards with --divergence cvar."
             )
             yield Notice("heavy_tail", message, name)
