@@ -24,7 +24,7 @@ from dropel_tasks.wording import percent, prose_list
 _MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
 _FEW_VARIANCE_ROWS = 4
 _FEW_UNITS = 25
-_LONG_TAIL = 1.5
+_LONG_TAIL = 1.0  # longer than exponential, where exp(R / α) has no mean at any α
 _LEAST_SHORTFALL, _CLEAR_ERRORS = 0.15, 3.5  # of a mean importance weight, from 1
 
 
