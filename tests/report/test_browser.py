@@ -8,8 +8,10 @@ import shutil
 import subprocess
 
 import pytest
+from report.drawings import STORY
 
 from dropel.report import render
+from dropel.report.page import _templates
 
 WIDTHS = (340, 1280)
 FLAGS = (
@@ -55,6 +57,8 @@ def layouts(results, tmp_path_factory):
     if browser is None:
         (pytest.fail if os.environ.get("DROPEL_REQUIRE_BROWSER") else pytest.skip)("no Chromium")
     pages = {kind: render(result.to_dict()) for kind, result in results.items()}
+    bare = {"warnings": [], "pressing": [], "gates": []}
+    pages["charts"] = _templates().get_template("page.html").render(story=STORY, **bare)
     frames = "".join(
         f'<iframe title="{kind} {width}" width="{width}" srcdoc="{html.escape(page)}"></iframe>'
         for kind, page in (pages | {"broken": BROKEN}).items()
@@ -75,7 +79,7 @@ def layouts(results, tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", WIDTHS)
-@pytest.mark.parametrize("kind", ["one", "twenty", "learn", "calibrate", "history"])
+@pytest.mark.parametrize("kind", ["one", "twenty", "learn", "calibrate", "history", "charts"])
 def test_a_page_fits_and_opens_with_its_answer(layouts, kind, width):
     layout = layouts[f"{kind} {width}"]
     assert layout["overflow"] == 0

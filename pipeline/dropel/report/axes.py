@@ -2,23 +2,25 @@
 
 import math
 import statistics
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
-from dropel.report.blocks import Curves, Table
+from dropel.report.blocks import Curves, Scale, Table, Tick
 from dropel.report.text import radius, to_precision
 
 # Told apart by people with colour blindness too; dashes and markers repeat the distinction.
 COLOURS = ("#0067a5", "#c2500a", "#00795c", "#8e4585")
 _LEAST_GAP = 22
+DENSE_ROWS = 40  # a forest plot of more rows is drawn without its figures
 
 Span = tuple[float | None, float | None, float | None]  # a value, and its interval
 
 
-@dataclass(frozen=True)
-class Tick:
-    value: float
-    label: str
+_SCALES: dict[Scale, Callable[[float], float]] = {
+    "linear": float,
+    "root": math.sqrt,
+    "log": math.log,
+}
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,12 @@ class Axis:
     low: float
     high: float
     ticks: tuple[Tick, ...] = ()
-    power: float = 1.0
+    scale: Scale = "linear"
 
     def place(self, value: float) -> float:
         """A value beyond the axis is drawn at its edge."""
         inside = min(max(value, self.low), self.high)
-        low, at, high = (end**self.power for end in (self.low, inside, self.high))
+        low, at, high = map(_SCALES[self.scale], (self.low, inside, self.high))
         return round(100 * (at - low) / (high - low), 2) if high > low else 50.0
 
 
@@ -68,7 +70,8 @@ def strip_axis(table: Table) -> Axis | None:
     if marks[0].shape in ("bar", "outline"):
         return Axis(0.0, max(mark.value or 0.0 for mark in marks) or 1.0)
     spans = [(mark.value, mark.low, mark.high) for mark in marks]
-    return value_axis(_in_view(spans, table.reference), ticks=4)
+    band = (table.band.low, table.band.high) if table.band else ()
+    return value_axis([*_in_view(spans, table.reference), *band], ticks=4)
 
 
 def y_axis(curves: Curves, ticks: int = 7) -> Axis:
@@ -77,18 +80,30 @@ def y_axis(curves: Curves, ticks: int = 7) -> Axis:
 
 
 def x_axis(curves: Curves, least_gap: float = _LEAST_GAP) -> Axis:
-    """Radii go on a square-root scale, on which a worst case is close to a straight line."""
     if curves.x_names:
         bare = Axis(-0.5, len(curves.x_names) - 0.5)
         wanted = [Tick(at, name) for at, name in reversed(list(enumerate(curves.x_names)))]
-        least_gap *= 1.6
-    else:
-        radii = sorted({point.x for series in curves.series for point in series.points})
-        bare = Axis(radii[0], radii[-1], power=0.5)
-        shared = sorted(set.intersection(*({p.x for p in s.points} for s in curves.series)))
-        wanted = [Tick(delta, radius(delta)) for delta in (radii[0], radii[-1], *reversed(shared))]
+        return replace(bare, ticks=spaced(bare, wanted, 1.6 * least_gap))
+    each = [{point.x for point in series.points} for series in curves.series]
+    drawn, marked = set.union(*each), [mark.value for mark in curves.x_marks]
+    bare = Axis(min([*drawn, *marked]), max([*drawn, *marked]), scale=curves.x_scale)
+    places = [min(drawn), max(drawn), *sorted(set.intersection(*each), reverse=True)]
+    wanted = [Tick(x, radius(x)) for x in (*places, bare.high)]
+    if curves.x_scale == "linear" and len(drawn) > 1:
+        wanted = list(value_axis([bare.low, bare.high], ticks=5, margin=0).ticks)
+        least_gap /= 2
+    return replace(bare, ticks=spaced(bare, wanted, least_gap))
+
+
+def short(label: str, most: int) -> str:
+    """Labels often differ only at their ends."""
+    return label if len(label) <= most else f"{label[: most - 5]}…{label[-4:]}"
+
+
+def spaced(axis: Axis, wanted: Iterable[Tick], least_gap: float) -> tuple[Tick, ...]:
+    """Those whose labels have room, in order of place. The earlier ones have first claim."""
     kept: list[Tick] = []
     for tick in wanted:
-        if all(abs(bare.place(tick.value) - bare.place(k.value)) >= least_gap for k in kept):
+        if all(abs(axis.place(tick.value) - axis.place(k.value)) >= least_gap for k in kept):
             kept.append(tick)
-    return Axis(bare.low, bare.high, tuple(sorted(kept, key=lambda tick: tick.value)), bare.power)
+    return tuple(sorted(kept, key=lambda tick: tick.value))

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+Scale = Literal["linear", "root", "log"]
+
 
 @dataclass(frozen=True)
 class Mark:
@@ -16,6 +18,16 @@ class Mark:
     value: float | None
     low: float | None = None
     high: float | None = None
+    stressed: bool = False  # drawn in a second colour and shape, such as a site that missed
+
+
+@dataclass(frozen=True)
+class Band:
+    """A shaded range behind a forest plot's rows, such as a forecast. None is an open end."""
+
+    name: str
+    low: float | None
+    high: float | None
 
 
 @dataclass(frozen=True)
@@ -26,7 +38,12 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`words` lists the columns that hold text; the others hold numbers, and align right."""
+    """`words` lists the columns that hold text; the others hold numbers, and align right.
+
+    If its rows have marks, a page draws it as a forest plot, with a dashed line at `reference`
+    and `band` behind the rows. `key` names the shapes: those of `Mark`, "stressed", and
+    "reference". Many rows are drawn close together, above a folded table, so sort them.
+    """
 
     title: str
     columns: Sequence[str]
@@ -36,6 +53,7 @@ class Table:
     key: Sequence[tuple[str, str]] = ()
     reference: float | None = None
     folded: bool = False
+    band: Band | None = None
 
     @property
     def filled_columns(self) -> list[int]:
@@ -60,8 +78,19 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Tick:
+    value: float
+    label: str
+
+
+@dataclass(frozen=True)
 class Curves:
-    """Lines over radii, or over runs when `x_names` labels the positions 0, 1, 2 and so on."""
+    """Lines with bands over any x, or over runs when `x_names` labels the positions 0, 1, 2...
+
+    Radii suit the "root" scale, on which a worst case is close to a straight line, and odds
+    suit "log". `x_marks` stand on the axis, which widens to hold them; their names are shown
+    where there is room, the earliest first.
+    """
 
     series: Sequence[Series]
     x_label: str
@@ -71,6 +100,9 @@ class Curves:
     level_name: str = ""
     flag_name: str = ""
     note: str = ""
+    x_scale: Scale = "root"
+    x_marks: Sequence[Tick] = ()
+    x_marks_name: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dropel.report.axes import COLOURS, strip_axis, x_axis, y_axis
+from dropel.report.axes import COLOURS, DENSE_ROWS, strip_axis, x_axis, y_axis
 from dropel.report.blocks import Curves, Series, Table
 from dropel.report.stories import tell
 from dropel.schema.base import JobResult
@@ -57,7 +57,7 @@ def _curves(curves: Curves) -> Figure:
     down = math.ceil(len(groups) / across)
     figure = _NotebookFigure((7, 4.2) if together else (10, 2 * down + 0.6), layout="constrained")
     panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    ticks = x_axis(curves, 12 if together else 40).ticks
+    x = x_axis(curves, 12 if together else 40)
     heights = y_axis(curves)
     for panel, group in zip(panels, groups, strict=False):
         names = [_literal(series.name) for series in group]
@@ -69,14 +69,17 @@ def _curves(curves: Curves) -> Figure:
             panel.legend(lines, names, frameon=False)
         else:
             panel.set_title(names[0], fontsize="medium")
-        if not curves.x_names:
+        for mark in curves.x_marks:
+            panel.plot(mark.value, 0.02, "vk", alpha=0.55, transform=panel.get_xaxis_transform())
+        if curves.x_scale == "log":
+            panel.set_xscale("log")
+            panel.minorticks_off()
+        elif curves.x_scale == "root" and not curves.x_names:
             panel.set_xscale("function", functions=(_signed_root, lambda x: x * np.abs(x)))
-            if len(ticks) > 1:  # the usual margin would be huge on this scale
-                panel.set_xlim(
-                    ticks[0].value * 0.95 - ticks[-1].value / 2500, ticks[-1].value * 1.04
-                )
+            if x.high > x.low:  # the usual margin would be huge on this scale
+                panel.set_xlim(x.low * 0.95 - x.high / 2500, x.high * 1.04)
         panel.set_ylim(heights.low, heights.high)
-        panel.set_xticks([tick.value for tick in ticks], [tick.label for tick in ticks])
+        panel.set_xticks([tick.value for tick in x.ticks], [tick.label for tick in x.ticks])
         panel.spines[["top", "right"]].set_visible(False)
     for panel in panels[len(groups) :]:
         panel.remove()
@@ -100,17 +103,28 @@ def _line(panel: Axes, series: Series, style: int) -> object:
 
 
 def _intervals(table: Table) -> Figure:
-    figure = _NotebookFigure((7, 1.2 + 0.25 * len(table.rows)), layout="constrained")
+    every = math.ceil(len(table.rows) / DENSE_ROWS)
+    figure = _NotebookFigure((7, 1.2 + 0.25 * len(table.rows) / every), layout="constrained")
     panel = figure.subplots()
     for at, row in enumerate(table.rows):
-        value, low, high = np.array(
-            [row.marks[0].value, row.marks[0].low, row.marks[0].high], dtype=float
-        )
-        panel.plot([low, high], [at, at], color=COLOURS[0])
-        panel.plot(value, at, "o", color=COLOURS[0])
+        for mark in row.marks:
+            value, low, high = np.array([mark.value, mark.low, mark.high], dtype=float)
+            colour = COLOURS[mark.stressed]
+            face = colour if mark.shape == "dot" else "none"
+            panel.plot([low, high], [at, at], color=colour, linewidth=1.5 / every**0.5)
+            panel.plot(
+                value, at, _MARKERS[mark.stressed], color=colour, mfc=face, ms=6 / every**0.5
+            )
     if table.reference is not None:
         panel.axvline(table.reference, color="black", linestyle=":", linewidth=1)
-    panel.set_yticks(range(len(table.rows)), [_literal(row.cells[0]) for row in table.rows])
+    if (band := table.band) and (axis := strip_axis(table)):
+        left = axis.low if band.low is None else band.low
+        right = axis.high if band.high is None else band.high
+        shade = panel.axvspan(left, right, color=COLOURS[2], alpha=0.13, linewidth=0)
+        panel.set_xlim(axis.low, axis.high)
+        figure.legend([shade], [_literal(band.name)], frameon=False, loc="outside lower center")
+    names = [_literal(row.cells[0]) for row in table.rows[::every]]
+    panel.set_yticks(range(0, len(table.rows), every), names)
     panel.set_ylim(len(table.rows) - 0.5, -0.5)
     panel.set_title(_literal(table.title), loc="left")
     panel.spines[["top", "right"]].set_visible(False)

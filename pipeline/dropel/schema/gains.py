@@ -13,6 +13,20 @@ Reached = Annotated[
 ]
 
 
+Advice = Literal["switch", "conditional", "undecided", "keep"]
+
+
+class Recommendation(Record):
+    """Whether to switch. It allows for picking the best of many policies, and for the warnings."""
+
+    verdict: Advice = Field(description="conditional if it clearly gains only with no shift or L.")
+    policy: str = Field(description="The best candidate.")
+    baseline: Baseline
+    delta: float = Field(description="The largest δ that was asked for; 0 if none was.")
+    more_rows: int | None = Field(description="About how many would settle what is not clear.")
+    message: str = Field(description="The sentence that the report opens with.")
+
+
 class Shift(Record):
     """What δ may move, and what it is measured from."""
 

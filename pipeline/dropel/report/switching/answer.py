@@ -99,7 +99,7 @@ def _plain(values: Values, switch: str, gain: Span, where: str) -> str:
         )
     move = "rises" if (kind == "gains") != values.result.is_cost else "falls"
     if kind == "loses":
-        gain = Span(*(None if x is None else -x for x in (gain.value, gain.ci_high, gain.ci_low)))
+        gain = gain.negated()
     return (
         f"{capital(switch)} {kind}: {where}, the {values.quantity} {move} by "
         f"{_figure(values, gain, '')}."

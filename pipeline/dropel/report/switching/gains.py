@@ -21,6 +21,9 @@ class Span:
     ci_low: float | None
     ci_high: float | None
 
+    def negated(self) -> "Span":
+        return Span(*(None if x is None else -x for x in (self.value, self.ci_high, self.ci_low)))
+
 
 def verdict(gain: Span, is_worst_case: bool) -> Verdict:
     """A worst case below 0 is a loss in some world, which need not be the real one."""

@@ -1,0 +1,207 @@
+"""Whether to switch, in one sentence, from a result's gains and warnings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from dropel.report.switching.gains import Span, span
+from dropel.report.text import radius
+from dropel.report.values import Values
+from dropel.schema.evaluation import Evaluation
+from dropel.schema.gains import Advice, Gain, Recommendation
+from dropel.schema.learning import Learning
+from dropel_tasks.errors import SOUNDNESS_CODES
+from dropel_tasks.wording import percent, prose_list, quoted
+
+_POWER = 0.8
+_MOST_GROWTH = 100  # times the log's rows; beyond that, waiting for more is no plan
+_OF_SHIFTS = frozenset({"heavy_tail", "lower_bound", "thin_tail"})  # these spare δ = 0
+_BEST_FIRST: tuple[Advice, ...] = ("switch", "conditional", "undecided", "keep")
+_normal = NormalDist().inv_cdf
+
+
+def recommend(result: Evaluation | Learning, gains: Sequence[Gain] = ()) -> Recommendation | None:
+    """`message` is the sentence. None without a baseline, and a policy to compare with it.
+
+    `gains` are over one baseline. By default they are the result's own, or if it has none, its
+    comparisons with no shift.
+    """
+    values = Values(result)
+    gains = gains or values.gains or _from_comparisons(values)
+    if not gains:
+        return None
+    by_policy: dict[str, dict[float, Gain]] = {}
+    for entry in gains:
+        by_policy.setdefault(entry.policy, {})[entry.delta] = entry
+    # Copies of one policy are one chance to be lucky, and copies of the baseline are none.
+    chances = {tuple(one.gain for one in own.values()) for own in by_policy.values()}
+    count = sum(map(any, chances))
+    cases = [_Case(values, own, count) for own in by_policy.values()]
+    judged = [(case.recommendation(), case) for case in cases]
+    return min(judged, key=lambda pair: (_BEST_FIRST.index(pair[0].verdict), pair[1].rank))[0]
+
+
+def _from_comparisons(values: Values) -> list[Gain]:
+    """With no shift, the difference of two values is the gain."""
+    found = []
+    for one in values.result.comparisons:
+        if one.baseline == values.result.comparisons[0].baseline:
+            figures = Span(None, None, None)
+            if not one.delta:
+                figures = Span(one.difference, one.ci_low, one.ci_high)
+                figures = figures.negated() if values.result.is_cost else figures
+            is_same = figures == Span(0, 0, 0)
+            found.append(
+                Gain(
+                    policy=one.policy, baseline=one.baseline, delta=one.delta, gain=figures.value,
+                    std_error=one.std_error, ci_low=figures.ci_low, ci_high=figures.ci_high,
+                    status="same" if is_same else "ok",
+                )
+            )  # fmt: skip
+    return found
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One policy against the baseline, as one of `count` that could have come out best."""
+
+    values: Values
+    gains: dict[float, Gain]
+    count: int
+
+    @property
+    def least(self) -> Gain:
+        return self.gains[min(self.gains)]
+
+    @property
+    def delta(self) -> float:
+        """The largest radius that was asked for. Those of dropel's own choosing ask nothing."""
+        return 0.0 if self.values.result.curve else self.values.radii[-1]
+
+    @property
+    def plain(self) -> Span | None:
+        """The gain with no shift and no hidden cause, if the result has it."""
+        if not self.values.is_worst_case(self.least.delta):
+            return span(self.least)
+        result = self.values.result
+        for end in result.confounding_breakdowns if isinstance(result, Evaluation) else ():
+            if end.policy == self.least.policy and end.gain is not None:
+                return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
+        return None
+
+    @property
+    def worst(self) -> Span:
+        """The gain in the worst of the worlds that were asked about."""
+        entry = self.gains.get(self.delta)
+        return Span(None, None, None) if entry is None else span(entry)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Among policies with one verdict, the least is spoken of."""
+        figure = self.worst if self._is_clear(self.worst) else self.plain or self.worst
+        return figure.value is None, self.least.status == "same", -(figure.value or 0.0)
+
+    @property
+    def _critical(self) -> float:
+        return _normal((1 + self.values.result.confidence) / 2)
+
+    @property
+    def _widening(self) -> float:
+        """Bonferroni's, so that the luckiest of many policies is no likelier to pass than one."""
+        result = self.values.result
+        if self.count < 2 or result.settings.get("simultaneous"):
+            return 1.0
+        return _normal(1 - (1 - result.confidence) / 2 / self.count) / self._critical
+
+    def _is_clear(self, gain: Span) -> bool:
+        if gain.value is None or gain.ci_low is None:
+            return False
+        return gain.value > self._widening * (gain.value - gain.ci_low)
+
+    def _doubts(self, is_shifted: bool) -> str:
+        concerned = (None, self.least.policy, self.least.baseline)
+        codes = {one.code for one in self.values.result.warnings if one.policy in concerned}
+        codes &= SOUNDNESS_CODES if is_shifted else SOUNDNESS_CODES - _OF_SHIFTS
+        return f"the warning{'s' * (len(codes) > 1)} {prose_list(sorted(codes), 3)}" * bool(codes)
+
+    def recommendation(self) -> Recommendation:
+        verdict, message, rows = self._judge()
+        return Recommendation(
+            verdict=verdict, policy=self.least.policy, baseline=self.least.baseline,
+            delta=self.delta, more_rows=rows, message=message,
+        )  # fmt: skip
+
+    def _judge(self) -> tuple[Advice, str, int | None]:
+        values, worst = self.values, self.worst
+        name, baseline = quoted(self.least.policy), quoted(self.least.baseline)
+        others = len({entry.policy for entry in values.result.comparisons}) > 1 and self.count > 1
+        best = f", the best of {self.count}," if others else ""
+        keep = f"Don't switch from {baseline}"
+        unsure = f"Not enough evidence to switch from {baseline} to {name}{best[:-1]}"
+        switch = f"Switch from {baseline} to {name}{best}"
+        sure = f"with {percent(values.result.confidence)} confidence"
+        where = values.where(self.delta)
+        is_bound = values.is_worst_case(self.delta)
+        is_shifted = self.delta > 0 or bool(values.shift and values.shift.reward_delta)
+
+        if self.least.status == "same":
+            return "keep", f"{keep}: {name} is the same policy, and nothing does better.", None
+        first = self.plain or worst
+        if first.value is None or first.ci_low is None or first.ci_high is None:
+            return "undecided", f"{unsure}: this run cannot say what that gains.", None
+        here = where if self.plain is None else "in the target population" * values.has_target
+        here = f" {here}" * bool(here)
+        if doubts := self._doubts(is_shifted and self.plain is None):
+            seems = "seems to gain" if first.ci_low > 0 else "shows no clear gain"
+            seems = "seems to lose" if first.ci_high < 0 else seems
+            reason = f"it {seems}{here}, but that figure may be unsound: see {doubts}"
+            return "undecided", f"{unsure}: {reason}.", None
+        if first.ci_high <= 0:
+            loses = "could lose" if self.plain is None else "loses" if first.ci_high else "is level"
+            rest = ", and no other policy gains" * others
+            return "keep", f"{keep}: {sure}, {name} {loses}{here}{rest}.", None
+        if not self._is_clear(first):
+            more, rows = self._more(first)
+            luck = "its gain could be luck among so many" if first.ci_low > 0 else ""
+            return "undecided", f"{unsure}: {luck or 'it may gain or lose'}{here}; {more}.", rows
+
+        doubts, rows = self._doubts(is_shifted), None
+        if self._is_clear(worst) and not doubts:
+            holds = f" even {where}" if is_bound else here or " if the future is like the log"
+            return "switch", f"{switch.rstrip(',')}: {sure} it gains{holds}.", None
+        if worst.value is None or worst.ci_high is None or worst.ci_low is None:
+            then = f"this run cannot say whether it does at δ = {radius(self.delta)}"
+        elif worst.ci_high < 0:
+            then = f"it could lose {where}"
+        elif doubts:
+            then = f"its gain {where} may be unsound: see {doubts}"
+        else:
+            more, rows = self._more(worst)
+            then = f"it may gain or lose {where}; {more}"
+        origin = "target" if values.has_target else "log"
+        provisos = [f"the future will be much like the {origin}"] * is_shifted
+        if values.shift and values.shift.confounding > 1:
+            provisos.append("the log misses no strong cause")
+        message = f"{switch} only if {' and '.join(provisos)}: {sure} it gains then, but {then}."
+        return "conditional", message, rows
+
+    def _more(self, gain: Span) -> tuple[str, int | None]:
+        """The rows that would make the gain's sign clear 4 times in 5, were the estimate true.
+
+        The margin m = z σ falls as 1/√n, so n must grow by ((z' + z_power) m / (z |gain|))², where
+        z' allows for many policies.
+        """
+        result, value = self.values.result, gain.value or 0.0
+        margin = abs(((gain.ci_low if value > 0 else gain.ci_high) or 0.0) - value)
+        needed = margin * (self._widening ** (value > 0) + _normal(_POWER) / self._critical)
+        if needed >= abs(value) * _MOST_GROWTH**0.5:
+            return (
+                f"the estimate is so near 0 that {_MOST_GROWTH} times the rows would not tell",
+                None,
+            )
+        growth = (needed / value) ** 2
+        rows = int(float(f"{result.rows * (growth - 1):.2g}"))
+        more = f"about {rows:,} more rows"
+        if result.settings.get("cluster"):
+            more = f"about {float(f'{growth:.2g}'):g} times as many clusters ({rows:,} more rows)"
+        return f"{more} would settle it, if the estimate is right", rows
