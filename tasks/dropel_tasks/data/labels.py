@@ -22,7 +22,8 @@ _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
 _TWINS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 _NOT_A_KEY = r"[^ -~]|[.,]0+$|^0E-|^(True|TRUE|False|FALSE)$"
 _PADDED = re.compile(r"-?[0-9]+\.(?=[0-9]{3})[0-9]*[1-9]0+")  # 1.10 may be a version, not 1.1
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_NUMBER = re.compile(NUMBER)
 
 
 def spell(value: Any) -> str | None:

@@ -10,6 +10,7 @@ MAX_SHEET_CELLS = 50_000_000
 MAX_LEVELS = 2_000  # of a text feature; rarer ones count as missing
 FEW_VALUES = 255  # a column with more may be an identifier, or numbers that were misread
 SPARSE_FEATURES = 100  # used by default, of a format that names features row by row
+SPARSE_ACTION_FEATURES = 32  # the same, of the features of its actions
 
 SHARD_ROWS = 250_000
 LARGE_SHARD_ROWS = 1_000_000  # in a log of 16 such shards or more

@@ -13,7 +13,6 @@ from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.formats.members import probe_member
 from dropel_tasks.data.formats.pieces import Options, Source
 from dropel_tasks.data.formats.text import Text, sniff_text
-from dropel_tasks.data.formats.vowpal import refuse_other_kinds
 from dropel_tasks.errors import InputError
 
 _BINARY = {
@@ -34,8 +33,14 @@ _REFUSED = {
     b"%PDF": "a PDF",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
+_OTHER_KINDS = {
+    r"slates +(shared|action|slot)\b": "slates",
+    r"ccb +(shared|action|slot)\b": "conditional bandits (ccb)",
+    r"ca +[^\s:|]+:[^\s:|]+:": "continuous actions (cats)",
+}
 _EVENT_KEY = re.compile(r'"(_label_\w+|_label[Ii]ndex|_multi|_slots)"\s*:')
 _VW_LABEL = re.compile(r"\s*(?:\d+\s+)*\d+:[^\s:|,]+:[^\s:|,]+(\s+[^\s|]+)*\s*\|")
+_VW_UNLABELLED = re.compile(r"shared +\|.*\n('\S+ *)?\|")
 _VW_START = re.compile(r"\s*(\||shared\b|['\d])")
 
 
@@ -76,6 +81,7 @@ def _probe(file: File, options: Options) -> Source:
         return probe_jsonl(text, options)
     from dropel_tasks.data.formats.events import probe_events
 
+    _refuse_other_kinds(text.decode(text.head()), file.name)
     return probe_events(text, options, format)
 
 
@@ -109,8 +115,17 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
     is_stray = start.startswith(("#", "//", "`")) and 2 * sum(objects) >= len(objects)
     if any(objects[:1]) or is_stray:  # a remark above them is reported as a bad line
         return "dsjson" if _EVENT_KEY.search(start) else "jsonl"
-    refuse_other_kinds(start, name)
+    _refuse_other_kinds(start, name)
     return _vowpal_format(start, expected) or "csv"
+
+
+def _refuse_other_kinds(start: str, name: str) -> None:
+    for label, kind in _OTHER_KINDS.items():
+        if re.match(rf"\s*(?:#.*\s+)*+{label}[^|\n]*\|", start.lstrip("\ufeff")):
+            raise InputError(
+                f"{name} is Vowpal Wabbit's text for {kind}, which cannot be evaluated: a decision "
+                "must be one action from a list. Write a table with a row for each such decision."
+            )
 
 
 def _vowpal_format(start: str, expected: Sequence[str]) -> str | None:
@@ -119,7 +134,8 @@ def _vowpal_format(start: str, expected: Sequence[str]) -> str | None:
     # A table with | between its fields may start each row with a time, but not its header.
     if not (filled and _VW_START.match(filled[0]) and "|" in filled[0]):
         return None
-    if not any(map(_VW_LABEL.match, filled)) and not any("^" in name for name in expected):
+    is_known = any("^" in name for name in expected) or _VW_UNLABELLED.match("\n".join(filled[:2]))
+    if not (is_known or any(map(_VW_LABEL.match, filled))):
         return None
     blocks = [list(block) for is_filled, block in itertools.groupby(lines, bool) if is_filled]
     labels = [sum(":" in line.partition("|")[0] for line in block) for block in blocks]

@@ -1,36 +1,63 @@
-"""Presents the events of a bandit format as a table, with a column for each named feature."""
+"""Presents the events of a bandit format as a table, with a column for each named feature.
+
+A context's features are the columns `namespace^name`. The actions' own features, from the lines of
+--cb_adf or from `_multi`, are list columns. A list has an element for each action on offer, at the
+place that is that action's label, and the element is null where the action lacks the feature (for
+Vowpal Wabbit, a number that is lacking means 0). A piece gives `list<string>` if any of its values
+is text, and `list<double>` otherwise.
+
+    _action|namespace^name   a number, or a JSON string
+    _action|namespace^key=   --cb_adf: the `value` of a word `key=value`
+    _action|namespace^       --cb_adf: the namespace's word that has neither `=` nor a number
+    _action|^_tag            the item's name: the line's tag, or `_tag` or `_id`
+
+No context feature has such a name, since Vowpal Wabbit's hold no bar and JSON's start with no `_`.
+These columns are not in `Source.columns`, so no pattern takes them, but any piece reads any of them
+when asked, with or without labels. `Roles.action_features` names the commonest, and
+`Roles.action_id` one that names every item. Both are found only if features are looked for at all
+(`Options.every_column`, or a name with ^ in `Options.expected`).
+"""
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.arrays import Ints
+from dropel_tasks.arrays import Ints, Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats import dsjson, vowpal
-from dropel_tasks.data.formats.cutting import Range, cut
-from dropel_tasks.data.formats.pieces import Batch, Options, Piece, Roles, Source
-from dropel_tasks.data.formats.records import BadRecord, Collector, Event, numbered_lines
+from dropel_tasks.data.formats.cutting import Range, cut, line_ends
+from dropel_tasks.data.formats.parsed import Events, Features, starts_of, take
+from dropel_tasks.data.formats.pieces import ACTION_PREFIX, Batch, Options, Piece, Roles, Source
+from dropel_tasks.data.formats.recent import Recent
+from dropel_tasks.data.formats.records import Collector
 from dropel_tasks.data.formats.text import Text
-from dropel_tasks.data.labels import spell
 from dropel_tasks.data.names import fold
 
-_PARSERS = {
+_PARSERS: dict[str, Callable[[bytes, int, bool], Events]] = {
     "vw": vowpal.parse_cb,
-    "vw-eval": vowpal.parse_eval,
+    "vw-eval": partial(vowpal.parse_cb, with_policy=True),
     "vw-adf": vowpal.parse_adf,
-    "dsjson": dsjson.parse_event,
+    "dsjson": dsjson.parse,
 }
+_ACTION_PARSERS = {"vw-adf": vowpal.action_features, "dsjson": dsjson.action_features}
 _FIELDS = ("action", "reward", "cost", "probability", "weight", "offered", "listed")
-_BLANK_LINE = re.compile(rb"(?:\n|\r(?!\n))[ \t]*(?:\r?\n|\r(?!\n))")
+_LINE_END = re.compile(rb"\r\n?|\n")
+_BLANK_LINE = re.compile(rb"(?:\n|\r(?!\n))[ \t]*(?:\r\n?|\n)")
 _EVENTS = 50_000  # in a piece
+_BLOCK_BYTES = 1 << 20  # parsed at once, so that the work stays in the processor's cache
+_BLOCK_ACTIONS = 4_096
 _VOCABULARY = 4_096  # feature names that a file offers as columns
 _COUNTED = 500_000  # feature names held while they are counted
+_SAMPLED = 2_000  # at least so many events, spread over a file, show its actions' features
+_parsed: Recent[Events] = Recent()
 
 
 @dataclass(frozen=True)
@@ -40,54 +67,77 @@ class _Events(Piece):
     rows: int
     size: int
     format: str
+    token: str = field(default_factory=lambda: os.urandom(12).hex(), compare=False, repr=False)
 
-    def events(
-        self, collector: Collector, with_features: bool, labelled: bool = True
-    ) -> Iterator[Event]:
-        lines = numbered_lines(self.text.read(self.range.start, self.range.stop), self.range.line)
-        records = vowpal.blocks if self.format == "vw-adf" else vowpal.single_lines
-        for number, record in records(lines):
-            try:
-                event = _PARSERS[self.format](record, with_features)
-            except BadRecord as fault:
-                collector.reject(number, fault)
-                continue
-            if labelled and event.action is None:
-                collector.skipped += 1
-            else:
-                collector.lines.append(number)
-                yield event
+    def events(self, with_features: bool) -> Events:
+        """Kept for a while, since a piece is read soon after its features are counted."""
+        token, parse = f"{self.token} {with_features}", _PARSERS[self.format]
+        if (events := _parsed.get(token)) is None:
+            events = Events.concat([parse(*block, with_features) for block in self._blocks()])
+            _parsed.keep(token, events, events.nbytes)
+        return events
+
+    def _blocks(self) -> Iterator[tuple[bytes, int]]:
+        data, start, line = self.text.read(self.range.start, self.range.stop), 0, self.range.line
+        end = _BLANK_LINE if self.format == "vw-adf" else _LINE_END
+        while found := end.search(data, start + _BLOCK_BYTES):
+            yield (block := data[start : found.end()]), line
+            start, line = found.end(), line + len(line_ends(block)) + block.endswith(b"\r")
+        yield data[start:], line
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
-        collector = Collector(self.text.file.name, ())
         fields = [name for name in columns if name in (*_FIELDS, "policy")]
-        cells: dict[str, dict[int, float | str]] = {name: {} for name in columns}
-        labelled = bool({*fields} - {"offered", "listed"})  # contexts alone need no label
-        for row, event in enumerate(self.events(collector, len(fields) < len(columns), labelled)):
-            for name in fields:
-                cells[name][row] = getattr(event, name)
-            for name in event.features.keys() & cells.keys():
-                cells[name][row] = event.features[name]
-        absent = np.nan if self.format == "dsjson" else 0.0
-        found = {name: _column(own, len(collector.lines), absent) for name, own in cells.items()}
-        return replace(collector.batch(), columns=found)
+        lists = [name for name in columns if name.startswith(ACTION_PREFIX)]
+        lists = lists if self.format in _ACTION_PARSERS else []
+        names = [name for name in columns if name not in {*fields, *lists}]
+        events = self.events(len(fields) < len(columns))
+        kept = events.sound(bool({*fields} - {"offered", "listed"}))  # contexts need no label
+        values = {"policy": np.full(len(kept), np.nan), "reward": 0.0 - events.fields["cost"]}
+        found = {name: arrow.from_numpy(v[kept]) for name, v in (values | events.fields).items()}
+        found["listed"] = events.listed.filter(arrow.from_numpy(kept))
+        is_text = self.format != "dsjson"
+        features = events.features.columns(names, kept, is_text, 0.0 if is_text else np.nan)
+        found.update(zip(names, features, strict=True))
+        found.update(zip(lists, self._lists(events, kept, lists) if lists else [], strict=True))
+        collector = Collector(self.text.file.name, ())
+        for at, fault in sorted(events.faults.items()):
+            collector.reject(int(events.line[at]), fault)
+        collector.lines = events.line[kept].tolist()
+        collector.skipped = len(kept) - len(collector.lines) - len(events.faults)
+        return replace(collector.batch(), columns={name: found[name] for name in columns})
+
+    def _lists(self, events: Events, kept: Mask, columns: Sequence[str]) -> list[pa.Array]:
+        item, texts = _actions(events, kept)
+        starts = range(0, max(len(texts), 1), _BLOCK_ACTIONS)
+        parse = _ACTION_PARSERS[self.format]
+        features = Features.concat(
+            [parse(texts[at : at + _BLOCK_ACTIONS], False) for at in starts], starts
+        )
+        names = [name.removeprefix(ACTION_PREFIX) for name in columns]
+        each = features.columns(names, np.ones(len(texts), bool), self.format != "dsjson", None)
+        offsets = arrow.from_numpy(starts_of(events.fields["offered"][kept]).astype(np.int32))
+        return [pa.ListArray.from_arrays(offsets, take(column, item)) for column in each]
 
 
 def probe_events(text: Text, options: Options, format: str) -> Source:
     start = text.decode(text.head()).lstrip("\ufeff")
-    vowpal.refuse_other_kinds(start, text.file.name)
     kind = "vw-eval" if format == "vw" and vowpal.is_eval(start) else format
     own = {"policy_column": "policy"} if kind == "vw-eval" else {}
-    ends = _blank_lines if format == "vw-adf" else None
+    ends = vowpal.blank_lines if format == "vw-adf" else None
     cuts = cut(text, replace(options, rows=min(options.rows, _EVENTS)), ends=ends)
     pieces = [_Events(cuts.text, r, r.records, r.stop - r.start, kind) for r in cuts.ranges]
     expected = {fold(name) for name in options.expected if "^" in name}
     counts: Counter[str] = Counter()
-    for piece in pieces if options.every_column or expected else ():
-        for event in piece.events(Collector("", ()), True):
-            counts.update(event.features.keys())
-            if len(counts) > _COUNTED:
-                counts = Counter(dict(counts.most_common(_COUNTED // 4)))
+    step, sample = max(sum(piece.rows for piece in pieces) // _SAMPLED, 1), []
+    # From the end, so that the pieces that are read first are those still kept.
+    for piece in reversed(pieces) if options.every_column or expected else ():
+        events = piece.events(True)
+        counts.update(events.features.counts(events.sound(True)))
+        if len(counts) > _COUNTED:
+            counts = Counter(dict(counts.most_common(_COUNTED // 4)))
+        if format in _ACTION_PARSERS:
+            item, texts = _actions(events, events.sound(False), step)
+            sample.append(take(texts, item))
     names = sorted(counts, key=lambda name: (-counts[name], name))
     names[_VOCABULARY:] = [name for name in names[_VOCABULARY:] if fold(name) in expected]
     roles = Roles(
@@ -100,6 +150,8 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
         offered="offered",
         listed="listed" if format == "vw" else None,
         counts=tuple(counts[name] for name in names),
+        action_counts=_count_actions(pa.concat_arrays(sample), format, step) if sample else {},
+        actions_offered=step * sum(map(len, sample)),
     )
     spelling = replace(options.spelling, likely_decimal=".")
     detected = {"format": format, **cuts.detected, **own}
@@ -109,13 +161,16 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
     )
 
 
-def _blank_lines(block: bytes, lines: Ints, is_last: bool) -> Ints:
-    return np.flatnonzero(np.isin(lines, [match.end() for match in _BLANK_LINE.finditer(block)]))
+def _actions(events: Events, kept: Mask, step: int = 1) -> tuple[Ints, pa.Array]:
+    """The actions of every `step`th kept event, as places among their distinct texts."""
+    chosen = kept & ((np.cumsum(kept) - 1) % step == 0)
+    own = np.repeat(chosen, events.fields["offered"].astype(int))
+    return arrow.distinct(events.actions.filter(arrow.from_numpy(own)))
 
 
-def _column(cells: dict[int, float | str], rows: int, absent: float) -> pa.Array:
-    if {*map(type, cells.values())} <= {float, int}:
-        values = np.full(rows, absent)
-        values[list(cells)] = list(cells.values())
-        return arrow.from_numpy(values)
-    return arrow.from_texts([spell(cells.get(row)) for row in range(rows)])
+def _count_actions(sample: pa.Array, format: str, step: int) -> dict[str, int]:
+    item, texts = arrow.distinct(sample)
+    features = _ACTION_PARSERS[format](texts, True)
+    counts = features.counts(step * np.bincount(item, minlength=len(texts)))
+    common = sorted(counts, key=lambda name: (-counts[name], name))[:_VOCABULARY]
+    return {ACTION_PREFIX + name: counts[name] for name in common}

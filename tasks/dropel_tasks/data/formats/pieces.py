@@ -9,10 +9,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from dropel_tasks.data.limits import SPARSE_FEATURES
+from dropel_tasks.data.limits import SPARSE_ACTION_FEATURES, SPARSE_FEATURES
 from dropel_tasks.data.problems import Place, Problem
 from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import Notice
+
+ACTION_PREFIX = "_action|"  # of the columns with a value for each action on offer; see events.py
+TAG = "^_tag"  # among an action's features, the name that the log gives its item
 
 
 @dataclass(frozen=True)
@@ -75,18 +78,41 @@ class Roles:
     listed: str | None = None
     counts: tuple[int, ...] = ()  # in a sparse format, how many rows have each feature
     left_out: int = 0
+    # About how many actions, over all the rows, have each list column; and how many there are.
+    action_counts: Mapping[str, int] = field(default_factory=dict)
+    actions_offered: int = 0
+
+    @property
+    def action_features(self) -> tuple[str, ...]:
+        """The commonest of the list columns, but for the tag."""
+        counts = self.action_counts
+        names = sorted(counts.keys() - {ACTION_PREFIX + TAG}, key=lambda n: (-counts[n], n))
+        return tuple(names[:SPARSE_ACTION_FEATURES])
+
+    @property
+    def action_id(self) -> str | None:
+        """The tag, or else a feature named id, if every action has it.
+
+        A tag on the chosen action alone names the event, and would give the choice away.
+        """
+        ids = [name for name in self.action_features if name.lower().endswith(("^id", "^id="))]
+        whole = (name for name in [ACTION_PREFIX + TAG, *ids] if name in self.action_counts)
+        return next((n for n in whole if self.action_counts[n] == self.actions_offered), None)
 
     @staticmethod
     def merged(each: Sequence[Roles]) -> Roles:
         """Those of a whole log, with its most common features."""
+        actions = sum((Counter(roles.action_counts) for roles in each), Counter[str]())
+        offered = sum(roles.actions_offered for roles in each)
+        first = replace(each[0], action_counts=dict(actions), actions_offered=offered)
         if not any(roles.counts for roles in each):
-            return each[0]
+            return first
         counts: Counter[str] = Counter()
         for roles in each:
             counts.update(dict(zip(roles.features, roles.counts, strict=True)))
         common = sorted(counts, key=lambda name: (-counts[name], name))[:SPARSE_FEATURES]
         left_out = len(counts) - len(common)
-        return replace(each[0], features=tuple(common), left_out=left_out)
+        return replace(first, features=tuple(common), left_out=left_out)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from dropel_tasks.data import arrow
@@ -21,24 +19,6 @@ class BadRecord(Exception):
         super().__init__(finding)
         self.value = None if value is None else str(value)[:100]
         self.droppable = droppable
-
-
-@dataclass(slots=True)
-class Event:
-    """One decision in a bandit format. With no action it is a context and no more."""
-
-    action: int | None = None
-    cost: float = 0.0
-    probability: float = 1.0
-    weight: float = 1.0
-    offered: int = 0  # how many actions there were to choose from; 0 for all
-    listed: str | None = None  # which they were, if not simply the first ones
-    policy: float = math.nan  # the action of a policy that is to be evaluated
-    features: dict[str, float | str] = field(default_factory=dict)
-
-    @property
-    def reward(self) -> float:
-        return 0.0 - self.cost
 
 
 class Collector:

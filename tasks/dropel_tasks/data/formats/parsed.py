@@ -1,0 +1,169 @@
+"""What a bandit format's parser gives: events as arrays, and sparse features as a long table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data import arrow
+from dropel_tasks.data.formats.records import BadRecord
+from dropel_tasks.data.labels import spell
+
+
+@dataclass(frozen=True)
+class Features:
+    """An entry for each feature that an owner, an event or an action, has."""
+
+    owner: Ints
+    name: pa.DictionaryArray
+    number: Floats
+    text: pa.DictionaryArray  # null where the value is a number
+
+    @staticmethod
+    def of(
+        owner: Ints, name: pa.Array, number: Floats | None = None, text: pa.Array | None = None
+    ) -> Features:
+        number = np.ones(len(owner)) if number is None else number
+        text = arrow.coded(np.full(len(owner), -1), []) if text is None else text
+        return Features(owner.astype(np.int32), name, number, text)
+
+    @staticmethod
+    def none() -> Features:
+        return Features.of(np.zeros(0, int), arrow.coded(np.zeros(0, int), []))
+
+    @staticmethod
+    def concat(each: Sequence[Features], first_owners: Sequence[int]) -> Features:
+        return Features(
+            np.concatenate([f.owner + first for f, first in zip(each, first_owners, strict=True)]),
+            pa.concat_arrays([f.name for f in each]),
+            np.concatenate([f.number for f in each]),
+            pa.concat_arrays([f.text for f in each]),
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self.owner, self.name, self.number, self.text))
+
+    def where(self, mask: Mask) -> Features:
+        if mask.all():
+            return self
+        keep = arrow.from_numpy(mask)
+        return Features(
+            self.owner[mask], self.name.filter(keep), self.number[mask], self.text.filter(keep)
+        )
+
+    def counts(self, weight: Ints | Mask) -> dict[str, int]:
+        """For each name, the total weight of the owners that have it."""
+        width = max(len(self.name.dictionary), 1)
+        pairs = np.sort(self.owner.astype(np.int64) * width + arrow.to_ints(self.name.indices))
+        owner, code = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], width)
+        totals = np.bincount(code, weight[owner], len(self.name.dictionary)).astype(int)
+        names = self.name.dictionary.filter(arrow.from_numpy(totals > 0))
+        return dict(zip(names.to_pylist(), totals[totals > 0].tolist(), strict=True))
+
+    def columns(
+        self, names: Sequence[str], kept: Mask, add: bool, absent: float | None
+    ) -> list[pa.Array]:
+        """A column for each name, over the `kept` owners. It is text if any of its values is.
+
+        Numbers under one name and owner are summed if `add`; otherwise the last one stands.
+        """
+        places = arrow.to_ints(pc.index_in(self.name.dictionary, arrow.from_texts(names)))
+        column = places.astype(np.int16 if len(names) < 2**15 else int)  # which sorts in one pass
+        column = column[arrow.to_ints(self.name.indices)]
+        used = np.flatnonzero((column >= 0) & kept[self.owner])
+        used = used[np.argsort(column[used], kind="stable")]
+        ends = np.cumsum(np.bincount(column[used], minlength=len(names)))
+        row, rows, texts = np.cumsum(kept) - 1, int(kept.sum()), arrow.to_ints(self.text.indices)
+        found = []
+        for entries in np.split(used, ends)[:-1]:
+            owners, numbers = row[self.owner[entries]], self.number[entries]
+            has, codes, values = np.zeros(rows, bool), np.full(rows, -1), np.zeros(rows)
+            has[owners], codes[owners], values[owners] = True, texts[entries], numbers
+            if (codes >= 0).any():
+                found.append(self._spelled(codes, values, has & (codes < 0)))
+                continue
+            if add and len(owners) > has.sum():
+                values[:] = np.bincount(owners, numbers, rows)
+            values[~has] = absent or 0.0
+            found.append(arrow.from_numpy(values, has if absent is None else None))
+        return found
+
+    def _spelled(self, codes: Ints, values: Floats, is_number: Mask) -> pa.Array:
+        texts = self.text.dictionary
+        if is_number.any():
+            numbers, places = np.unique(values[is_number], return_inverse=True)
+            codes[is_number] = len(texts) + places
+            texts = pa.concat_arrays([texts, arrow.from_texts([*map(spell, numbers.tolist())])])
+        filled = np.append(arrow.to_ints(pc.binary_length(texts)) > 0, False)
+        return texts.take(arrow.from_numpy(codes, filled[codes]))
+
+
+@dataclass(frozen=True)
+class Events:
+    """An entry for each record, sound or not."""
+
+    line: Ints
+    fields: dict[str, Floats]  # action (NaN with no label), cost, probability, weight, offered...
+    listed: pa.Array  # which actions were on offer, if not simply the first ones
+    features: Features
+    actions: pa.Array  # the text of each action on offer, event after event, still to be parsed
+    faults: dict[int, BadRecord]  # by place among these events
+
+    @staticmethod
+    def concat(each: Sequence[Events]) -> Events:
+        firsts = np.cumsum([0, *(len(e.line) for e in each[:-1])]).tolist()
+        actions = pa.chunked_array([e.actions for e in each]).dictionary_encode()
+        return Events(
+            np.concatenate([e.line for e in each]),
+            {name: np.concatenate([e.fields[name] for e in each]) for name in each[0].fields},
+            pa.concat_arrays([e.listed for e in each]),
+            Features.concat([e.features for e in each], firsts),
+            arrow.whole(actions) if len(actions) else each[0].actions.dictionary_encode(),
+            {
+                first + at: fault
+                for e, first in zip(each, firsts, strict=True)
+                for at, fault in e.faults.items()
+            },
+        )
+
+    @property
+    def nbytes(self) -> int:
+        parts = (self.line, *self.fields.values(), self.listed, self.features, self.actions)
+        return sum(part.nbytes for part in parts) + 500 * len(self.faults)
+
+    def sound(self, labelled: bool) -> Mask:
+        kept = ~np.isnan(self.fields["action"]) if labelled else np.ones(len(self.line), bool)
+        kept[list(self.faults)] = False
+        return kept
+
+
+def feature_names(spaces: pa.Array, space: Ints, keys: pa.Array, key: Ints) -> pa.Array:
+    """`spaces[space]^keys[key]` as a dictionary, with each distinct pair spelled only once."""
+    width = max(len(keys), 1)
+    pairs = arrow.from_numpy(space.astype(np.int64) * width + key).dictionary_encode()
+    space, key = np.divmod(arrow.to_ints(pairs.dictionary), width)
+    names = pc.binary_join_element_wise(
+        take(spaces, space), take(keys, key), arrow.from_texts(["^"])[0]
+    )
+    return names.dictionary_encode().take(pairs.indices)
+
+
+def take(array: pa.Array, places: Ints) -> pa.Array:
+    return array.take(arrow.from_numpy(places))
+
+
+def between(data: bytes | pa.Buffer, offsets: Ints) -> pa.Array:
+    """The texts from each offset to the next, without a copy."""
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+
+
+def starts_of(sizes: Ints) -> Ints:
+    """Where each of several runs starts, and then where the last one ends."""
+    return np.append(0, np.cumsum(sizes))
