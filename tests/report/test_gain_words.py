@@ -8,6 +8,7 @@ from report.test_pages import MARKUP, Parsed
 
 import dropel
 from dropel.report import render
+from dropel.report.blocks import Curves
 from dropel.report.stories import tell
 from dropel.schema import read_result
 
@@ -28,35 +29,34 @@ def shown(result):
 @pytest.mark.parametrize(
     ("gain", "sense", "words"),
     [
-        (0.5, "reward", "gains: with no shift, the mean spend rises by 0.500 (95% interval 0.400"),
-        (0.5, "cost", "gains: with no shift, the mean spend falls by 0.500 (95% interval 0.400"),
-        (-0.5, "reward", "loses: with no shift, the mean spend falls by 0.500 (95% interval 0.400"),
-        (-0.5, "cost", "loses: with no shift, the mean spend rises by 0.500 (95% interval 0.400"),
+        (0.5, "reward", "raises"),
+        (0.5, "cost", "lowers"),
+        (-0.5, "reward", "lowers"),
+        (-0.5, "cost", "raises"),
     ],
 )
-def test_the_answer_opens_with_the_gain(gain, sense, words):
-    text = opening({"new": (gain, gain - 0.3)}, sense=sense)
-    assert text.startswith(f"Switching from 'old' to 'new' {words}")
+def test_the_gain_follows_the_recommendation(gain, sense, words):
+    text = tell(built({"new": (gain, gain - 0.3)}, sense=sense)).answer[1]
+    assert f"With no shift, 'new' {words} the mean spend by 0.500 (95% interval 0.400" in text
 
 
 def test_a_gain_within_the_noise_is_not_claimed():
     ends = reached("ok", at=0.001, low=0.0, high=0.01)
     text = opening({"new": (0.05, -0.05)}, gain_breakdowns=ends)
-    assert text.startswith("This log cannot tell whether switching from 'old' to 'new' gains")
-    assert "If the gain is real, it survives" in text and "it may gain or lose" in text
+    assert "With no shift, the gain of 'new' is +0.050" in text and "raises" not in text
+    assert "If the gain is real, it survives" in text
 
 
 def test_a_higher_floor_is_not_called_better_nor_taken_for_a_gain():
-    for text in shown(built({"new": (-0.22, -0.6)}, floors=(-0.22, 0.21))):
-        assert text.index("'new' loses") < text.index("'new' has a higher floor than 'old'")
-        assert "no bound on what a switch gains" in text
-        assert "better" not in text.replace("higher is better", "").replace("gain is better", "")
+    terminal, notebook, page = shown(built({"new": (-0.22, -0.6)}, floors=(-0.22, 0.21)))
+    assert "floor" not in terminal + notebook and "no bound on what a switch gains" in page
+    assert page.index("'new' loses") < page.index("higher floor")
 
 
 def test_a_worst_case_below_zero_is_only_a_possible_loss():
     text = opening({"new": (0.5, -0.5)})
-    assert "In the worst case at δ = 0.05, it could lose: the least gain is -0.500" in text
-    assert "it still gains: the least gain is +0.200" in opening()
+    assert "it could lose in the worst case" in text and "'new' loses" not in text
+    assert "In the worst case at δ = 0.05, the gain is -0.500" in text
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_a_threshold_that_no_tried_shift_reaches_is_not_said_to_be_missed():
 def test_identical_policies_are_called_the_same():
     ends = reached("already_below", at=0.0, low=0.0, high=0.0)
     result = built({"new": (0, 0)}, floors=(0, 0), same=["new"], gain_breakdowns=ends, losers=[])
-    assert tell(result).answer[0].startswith("'new' and 'old' are the same")
+    assert tell(result).answer[0].startswith("Don't switch from 'old': 'new' is the same")
     for text in shown(result):
         assert not [w for w in ("not clear", "cannot tell", "survives", "no group") if w in text]
 
@@ -95,9 +95,8 @@ def test_identical_policies_are_called_the_same():
 def test_many_policies_are_counted_and_the_best_is_described():
     gains = {"a": (0.2, 0.1), "b": (0.9, 0.1), "c": (-1, -2), "d": (0, -1), "e": (0, 0)}
     text = opening(gains, same=["e"])
-    assert text.startswith("With no shift, 2 of 5 policies clearly gain over 'old' ('b' and 'a').")
-    assert all(f"{kind}: 1." in text for kind in ("Clearly lose", "to tell", "same as 'old'"))
-    assert text.count("Switching from") == 1 and "Switching from 'old' to 'b' gains" in text
+    assert text.startswith("Switch from 'old' to 'b' (the best of 4) only if")
+    assert "Gain: 'a'. Lose: 'c'. Too close to tell: 'd'. The same as the baseline: 'e'." in text
 
 
 @pytest.mark.parametrize(
@@ -129,8 +128,8 @@ def test_it_names_who_loses_and_claims_no_search_that_was_not_made():
 def test_segments_are_sorted_into_those_that_lose_and_those_that_may():
     parts = [segment("a", 0.5), segment("b", -0.5), segment("c", 0.0), segment("a", -1, delta=0.05)]
     assert (
-        "By segment, it clearly loses for plan: b; it shows no clear gain for plan: c; it clearly "
-        "gains for the rest. If each segment shifts by δ = 0.05, it could lose for every segment."
+        "By segment, it clearly loses for 'plan: b'; it shows no clear gain for 'plan: c'; it "
+        "clearly gains for the rest. If each segment shifts by δ = 0.05, it could lose for every segment."
     ) in opening(segments=parts)
     assert "it clearly gains for every segment." in opening(segments=parts[:1])
     for text in shown(built(segments=parts)):
@@ -143,37 +142,35 @@ def test_segments_are_sorted_into_those_that_lose_and_those_that_may():
     ("ends", "words"),
     [
         (reached("ok", "odds", 1.8, 1.5, 2.2),
-         "L = 1.80 (95% interval 1.50 to 2.2). One as strong as 'income'"),
-        (reached("ok", "odds", 1.2, 1.0, 1.5), "One as strong as 'age' would be enough"),
+         "L = 1.80 (95% interval 1.50 to 2.2). One as strong as the logged feature 'income'"),
+        (reached("ok", "odds", 1.2, 1.0, 1.5), "feature 'age' (L = 1.40) would be enough"),
         (reached("ok", "odds", 4.0, 3.5), "3.5 or more). No logged feature is that strong"),
         (reached("beyond", "odds", low=50.0), "a factor of more than L = 50"),
     ],
 )  # fmt: skip
 def test_the_hidden_cause_that_undoes_the_gain_stands_beside_the_features(ends, words):
-    text = opening(shift=shift(confounding=1.5), confounding_breakdowns=ends, feature_odds=FEATURES)
-    assert words in text and "3.0 for 'income' and 1.40 for 'age'" in text
+    hidden = {"shift": shift(confounding=1.5), "feature_odds": FEATURES}
+    assert words in opening(**hidden, confounding_breakdowns=ends)
+    assert "3.0 for 'income' and 1.40 for 'age'" in opening({}, **hidden)
 
 
 def test_a_pessimistic_bound_is_not_taken_for_the_gain():
     hidden = {"gains": {"new": (-0.5, -0.9)}, "shift": shift(confounding=2.0)}
-    assert opening(**hidden).startswith(
-        "In the worst case at L = 2, switching from 'old' to 'new' could lose"
-    )
+    assert "'new' could lose in the worst case at δ = 0.05 and L = 2" in opening(**hidden)
     bounds = [bound(2, -0.5, 1.3), bound(2, 1.0, 3.0, baseline=None)]
     (end,) = reached("ok", "odds", 1.4, 1.2, 1.6)
     end |= {"gain": 0.4, "gain_ci_low": 0.3, "gain_ci_high": 0.5}
     for text in shown(built(**hidden, confounding_bounds=bounds, confounding_breakdowns=[end])):
-        assert "gains: with no shift and no hidden cause, the mean spend rises by 0.400" in text
+        assert "With no shift and no hidden cause, 'new' raises the mean spend by 0.400" in text
         assert "Worst-case gain over 'old', with L = 2" in text
-        assert "at L = 2, it could lose" in text and "-0.60 to +1.40" in text
+        assert "and L = 2, the gain is -0.900" in text and "-0.60 to +1.40" in text
 
 
 def test_gains_that_are_unsupported_get_no_number_and_no_curve():
     result = built({"new": (0.5, None)}, gain_breakdowns=reached("unsupported"))
     for text in shown(result):
-        assert "no answer" in text and "least gain" not in text and "None" not in text
+        assert "no answer" in text and "the gain is" not in text and "None" not in text
     assert "worst-case gain over 'old' against" not in render(result)
-    assert opening({"new": (None, None)}).startswith("This run cannot say what switching")
 
 
 def test_the_curve_holds_the_gains_and_marks_where_they_end():
@@ -201,12 +198,15 @@ def test_users_text_stays_text():
         losers=[loser(group, name)],
         confounding_bounds=[bound(2, 0.5, 0.9, name)],
         feature_odds=[{"feature": feature, "odds": 2.0}],
+        confounding_breakdowns=reached("ok", "odds", 1.4, 1.2, 1.6, name),
+        confounding_curves=[bound(1, 0.7, 0.7, name), bound(2, -0.5, 0.9, name)],
+        real_shifts=[{"environment": feature, "delta": 0.02}],
     )
     for text in shown(result):
         assert "\x1b" not in text and all(f"[2J[b]{n}" in text for n in range(4))
     public = dropel.Result(result.to_dict())
     assert "<script" not in render(result) + public._repr_html_()
-    for chart in ("gains", "segments"):
+    for chart in ("gains", "segments", "confounding"):
         public.plot(chart).savefig(io.BytesIO(), format="png", dpi=30)
 
 
@@ -221,5 +221,18 @@ def test_users_text_stays_text():
 )
 def test_a_result_from_before_gains_speaks_of_floors(floors, sense, words):
     document = built(floors=floors, sense=sense).to_dict(exclude=["gains"])
-    assert tell(read_result(document)).answer[0].startswith(f"'new' has {words}")
-    assert all("Switching" not in text for text in shown(read_result(STORED)))
+    assert tell(read_result(document)).answer[1].startswith(f"'new' has {words}")
+    assert all("Worst-case gain" not in text for text in shown(read_result(STORED)))
+
+
+def test_no_band_is_drawn_better_than_that_of_a_smaller_shift():
+    result = built(
+        {"new": (0.5, 0.45)}, segments=[segment("a", 0.5), segment("a", 0.5, delta=0.05)]
+    )
+    result.gains[1].ci_high = result.segments[1].gain_ci_high = 0.9
+    result.estimates[1].ci_high = 9.0
+    blocks = [block for section in tell(result).sections for block in section.blocks]
+    gains, values = (block.series[0].points for block in blocks if isinstance(block, Curves))
+    assert [point.high for point in (*gains, *values)] == [0.6, 0.6, 2.6, 2.6]
+    drawn = [block for block in blocks if "by segment, at" in getattr(block, "title", "")]
+    assert [table.rows[0].marks[0].high for table in drawn] == [0.6, 0.6]

@@ -83,3 +83,19 @@ def test_the_reference_describes_every_key(results, kind):
     keys = {*document, *(key for entry in document.get("estimates", []) for key in entry)}
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     assert not [key for key in keys if f"`{key}`" not in reference]
+
+
+def test_the_shifts_of_a_calibration_are_marked_on_the_gain_curve(results, evaluate, tmp_path):
+    calibration = results["calibrate"].to_dict()
+    (tmp_path / "result.json").write_text(json.dumps(calibration), encoding="utf-8")
+    result = evaluate(
+        policies={"a": "always:$x$", "b": "logged"}, baseline="b", estimator="ldr",
+        shift="contexts", delta_from=tmp_path, confounding=2,
+    )  # fmt: skip
+    marked = [line.get_xdata()[0] for line in result.plot("gains").axes[0].lines[-3:]]
+    assert marked == sorted((one["contexts"]["delta"] for one in calibration["shifts"]))[::-1]
+    document = result.to_dict()
+    assert all(entry in document["gain_curves"] for entry in document["gains"])
+    bounds = document["confounding_curves"]
+    assert document["confounding_bounds"][-1] in bounds
+    assert bounds[0]["odds"] == 1 and bounds[0]["lower"] == pytest.approx(bounds[0]["upper"])

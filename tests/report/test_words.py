@@ -37,25 +37,25 @@ def two_arms(first, second, **options):
 def test_more_is_better_for_rewards_and_worse_for_costs(evaluate, log):
     contest = {"policies": PAIR, "baseline": "b", "delta": [0, 0.1]}
     rewarded, charged = evaluate(**contest), evaluate(**contest, cost=log.columns[2])
-    assert opening(rewarded).startswith("Switching from 'b' to 'a' gains: with no shift")
-    assert opening(charged).startswith("Switching from 'b' to 'a' loses: with no shift")
-    assert "'a' has a higher floor than 'b' at δ = 0.1" in opening(rewarded)
-    assert "'a' has a higher ceiling than 'b' at δ = 0.1" in opening(charged)
+    assert opening(rewarded).startswith("Switch from 'b' to 'a'")
+    assert opening(charged).startswith("Don't switch from 'b'")
+    assert "higher floor" in render(rewarded.to_dict())
+    contest["baseline"] = None
+    rewarded, charged = evaluate(**contest), evaluate(**contest, cost=log.columns[2])
+    assert "'a' has the best" in opening(rewarded) and "'b' has the best" in opening(charged)
     assert "could fall" in opening(rewarded) and "could rise" in opening(charged)
 
 
 def test_equal_policies_are_not_told_apart():
     same = np.tile([0.0, 1.0, 2.0], 200)
     text = opening(two_arms(same, same, baseline="b", delta=[0, 0.1]))
-    assert text.startswith("This log cannot tell whether switching from 'b' to 'a' gains")
-    assert "This log cannot tell the floor of 'a' from that of 'b'" in text
+    assert text.startswith("Not enough evidence to switch from 'b' to 'a'")
 
 
 def test_a_risky_policy_wins_with_no_shift_and_loses_in_the_worst_case():
     risky, safe = np.tile([-2.0, 6.0], 1000), np.tile([0.9, 1.1], 1000)
     text = opening(two_arms(risky, safe, baseline="b", delta=[0, 0.01, 0.2]))
-    assert text.startswith("Switching from 'b' to 'a' gains: with no shift")
-    assert "'a' has a lower floor than 'b' at δ = 0.2" in text
+    assert text.startswith("Switch from 'b' to 'a' only if the future will be much like the log")
     text = opening(two_arms(risky, safe, delta=[0, 0.01, 0.2]))
     assert "'a' has the higher floor up to δ = 0.03" in text  # about 1² / (2 · 4²)
 

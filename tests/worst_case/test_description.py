@@ -45,6 +45,19 @@ def test_a_common_value_has_a_range_of_its_own():
     assert len(ranges) > 3 and sum(part.share for part in ranges) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("is_cost", [False, True])
+def test_the_ranges_account_for_a_fall_that_a_few_large_values_cause(is_cost):
+    rewards = np.r_[-500.0, np.linspace(0, 1, 200), 300.0, 900.0]
+    masses = np.r_[0.001, np.full(200, 0.995 / 200), 0.003, 0.001]
+    kl = parse_divergence("kl")
+    solution = kl.solve(rewards, masses, 0.002)
+    ranges = reward_ranges(rewards, masses, kl.tilt(rewards, solution), is_cost)
+    fall = (solution.value - masses @ rewards) * (-1 if is_cost else 1)
+    assert sum(part.change for part in ranges) == pytest.approx(fall)
+    by_eye = sum((part.worst_share - part.share) * (part.low + part.high) / 2 for part in ranges)
+    assert by_eye == pytest.approx(fall, rel=0.2)
+
+
 @pytest.mark.parametrize("sense", ["reward", "cost"])
 def test_the_segments_that_fare_badly_gain_weight(log, sense):
     signed = log.assign(reward=log.reward * (1 if sense == "reward" else -1))

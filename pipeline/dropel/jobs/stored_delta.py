@@ -1,11 +1,16 @@
 """Takes the radius from a stored result of `calibrate`."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import TypeAdapter
+
 from dropel.schema.base import FORMAT_VERSION, Record
+from dropel.schema.calibration import MeasuredShift
+from dropel.schema.evaluation import RealShift
 from dropel_tasks.errors import InputError, Notice
 
 _MOST_BYTES = 50_000_000
@@ -27,6 +32,7 @@ class _Stored(Record):
     divergence: Any = None
     suggested_delta: Any = None
     suggestion: _Suggestion | None = None
+    shifts: Any = None
 
 
 def read_suggested_delta(path: str | Path, divergence: object) -> float:
@@ -63,6 +69,20 @@ def suggestion_notices(path: str | Path | None) -> list[Notice]:
         "The worst case may be worse than this, so look at larger δ too."
     )
     return [Notice("lower_bound", message)]
+
+
+def read_real_shifts(path: str | Path, kind: str) -> list[RealShift]:
+    """Those of a calibration, to draw; of each, the part that a set of this `kind` can move."""
+    try:
+        shifts = TypeAdapter(list[MeasuredShift]).validate_python(_read(_file(path)).shifts)
+    except ValueError:  # a file that was trimmed to its suggestion
+        return []
+    parts = [(one.environment, one if kind == "joint" else getattr(one, kind)) for one in shifts]
+    return [
+        RealShift(environment=name, delta=part.delta)
+        for name, part in parts
+        if part is not None and 0 <= part.delta < math.inf
+    ]
 
 
 def _file(path: str | Path) -> Path:

@@ -22,7 +22,7 @@ def answer(values: Values, policy: str | None = None) -> list[str]:
             " ".join(
                 [value_sentence(values, chosen), _difference(values, compared, chosen.policy)]
             ),
-            meaning(values),
+            meaning(values, values.focus),
             _crossing(values, chosen.policy),
             *_breakdowns(values, chosen.policy, values.breakdowns),
         ]
@@ -37,15 +37,6 @@ def unsupported(values: Values) -> str:
     )
 
 
-def floors(values: Values) -> str:
-    """Beside gains, the comparisons need only say whose own worst case is the milder."""
-    compared = [entry for entry in values.compared(values.focus) if entry.policy not in values.same]
-    if not compared or not values.is_worst_case(values.focus):
-        return ""
-    said = _verdicts(values, compared, with_mean=False)
-    return f"{said} {_caveat(values)}"
-
-
 def _caveat(values: Values) -> str:
     return (
         f"Each {values.edge} lies in its policy's own worst world, so their difference is no bound "
@@ -53,9 +44,9 @@ def _caveat(values: Values) -> str:
     )
 
 
-def _verdicts(values: Values, compared: list[Comparison], with_mean: bool = True) -> str:
+def _verdicts(values: Values, compared: list[Comparison]) -> str:
     if len(compared) <= _SPOKEN:
-        return " ".join(_verdict(values, entry, with_mean) for entry in compared)
+        return " ".join(_verdict(values, entry) for entry in compared)
     verdicts = [values.verdict(entry) for entry in compared]
     what = values.edge if values.is_worst_case(values.focus) else "mean"
     good, bad = ("lower", "higher") if values.result.is_cost else ("higher", "lower")
@@ -69,14 +60,14 @@ def _verdicts(values: Values, compared: list[Comparison], with_mean: bool = True
     )
 
 
-def _verdict(values: Values, entry: Comparison, with_mean: bool) -> str:
+def _verdict(values: Values, entry: Comparison) -> str:
     name, baseline = quoted(entry.policy), quoted(entry.baseline)
     unshifted = [
         other for other in values.compared(0.0, entry.policy) if other.baseline == entry.baseline
     ]
     then = values.verdict(entry)
     there = f"at δ = {radius(entry.delta)}" if entry.delta else values.where(0.0)
-    if not (with_mean and entry.delta and unshifted):
+    if not (entry.delta and unshifted):
         if then not in _UNCLEAR:
             return f"{name} has a {then} than {baseline} {there}."
         what = values.edge if values.is_worst_case(entry.delta) else "mean"
@@ -156,19 +147,20 @@ def _difference(values: Values, compared: list[Comparison], policy: str) -> str:
     )
 
 
-def meaning(values: Values) -> str:
-    if not values.focus:
+def meaning(values: Values, delta: float) -> str:
+    if not (delta or values.gains):
         return ""
-    cases = values.result.worst_cases
-    words = next((case.plain_words for case in cases if case.delta == values.focus), "")
-    if values.shift and (size := size_words(values, values.focus)):
-        words = f"at δ = {radius(values.focus)}, {size}"
+    words = next(
+        (case.plain_words for case in values.result.worst_cases if case.delta == delta), ""
+    )
+    if delta and values.shift and (size := size_words(values, delta)):
+        words = f"at δ = {radius(delta)}, {size}"
     origin = "the target" if values.has_target else "the log"
     example = " No δ was given, so this one is only an example; 'dropel calibrate' measures yours."
     return (
         f"δ is how far the future may differ from {origin}. "
         + (f"{capital(words)}." if words else "")
-        + example * values.result.curve
+        + example * (values.result.curve and delta > 0)
     ).strip()
 
 

@@ -132,3 +132,4 @@ class Story:
     brief: Sequence[Table | Code] = ()
     sections: Sequence[Section] = ()
     featured: Sequence[str] = ()  # the policies whose warnings matter most
+    verdict: str = ""  # that of the recommendation which `answer` opens with

@@ -22,18 +22,22 @@ def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
     nearest = min((case.delta for case in cases), key=lambda d: abs(d - values.focus), default=0)
     cases = [case for case in cases if case.delta == nearest]
     cases.sort(key=lambda case: order.get(case.policy, len(order)))
-    column = values.result.objective.column
+    column, move = values.result.objective.column, "rise" if values.result.is_cost else "fall"
     blocks: list[Block] = []
     for at, case in enumerate(cases[:_DESCRIBED]):
         about = f"{quoted(case.policy)} at δ = {radius(case.delta)}"
-        outcomes = [_shares(_span(part), part) for part in case.rewards]
+        total = sum(part.change or 0.0 for part in case.rewards)
+        outcomes = [
+            _shares(_span(part), part, f"{(part.change or 0.0) / total:z.0%}" if total else "")
+            for part in case.rewards
+        ]
         moved = [s for s in case.segments if percent(s.share) != percent(s.worst_share)]
-        groups = [_shares(f"{s.feature}: {s.segment}", s) for s in moved]
+        groups = [_shares(f"{s.feature}: {s.segment}", s, "") for s in moved]
         for title, first, rows in (
             (f"Outcomes under {about}", column, outcomes),
             (f"Groups that change most under {about}", "Group", groups),
         ):
-            columns = [first, "No shift", "Worst case"]
+            columns = [first, "No shift", "Worst case", f"Part of the {move}"]
             blocks.append(Table(title, columns, rows, key=_SHARES, folded=at > 0))
     if cases[_DESCRIBED:]:
         blocks.append("result.json describes the worst cases of the other policies.")
@@ -49,10 +53,10 @@ def _span(part: RewardRange) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _shares(name: str, part: RewardRange | MovedSegment) -> Row:
+def _shares(name: str, part: RewardRange | MovedSegment, cause: str) -> Row:
     before, after = part.share, part.worst_share
     marks = [Mark("outline", before), Mark("bar", after)]
-    return Row([name, percent(before), percent(after)], marks)
+    return Row([name, percent(before), percent(after), cause], marks)
 
 
 def share_table(title: str, amounts: Mapping[str, float], counted: bool) -> Table:

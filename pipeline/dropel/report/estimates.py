@@ -1,16 +1,26 @@
 """The tables and curves of values, comparisons and breakdown radii."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-from dropel.report.blocks import Block, Curves, Mark, Point, Row, Section, Series, Table
+from dropel.report.blocks import Block, Curves, Mark, Point, Row, Section, Series, Table, Tick
 from dropel.report.shift import what_may_shift
 from dropel.report.text import interval, number, radius, radius_interval, spread
 from dropel.report.values import Values, level_words
 from dropel.schema.base import Interval
-from dropel.schema.evaluation import Estimate
+from dropel.schema.evaluation import Breakdown, Estimate
+from dropel.schema.gains import GainBreakdown
 from dropel_tasks.wording import capital, quoted
 
 BRIEF_ROWS = 40
+DRAWN_ROWS = 12
+REACHED = {
+    "already_below": "reached from the start",
+    "never": "never reached",
+    "beyond": "not reached as far as was tried",
+    "unsupported": "unsupported",
+}
 _STATUSES = {
     "at_floor": "At the floor: the worst case is simply the worst outcome logged for the policy.",
     "fallback": "Fell back: the usual estimator found no possible value, so a simpler one served.",
@@ -21,49 +31,71 @@ def dot(value: float | None, entry: Interval) -> Mark:
     return Mark("dot", value, entry.ci_low, entry.ci_high)
 
 
-def brief_tables(values: Values) -> list[Table]:
+def brief_tables(values: Values, radii: Sequence[float] = ()) -> list[Table]:
     """Every estimate, or when they would not fit on a screen, no shift and the radius in focus."""
-    radii, note = values.radii, ""
-    if len(values.cells) > BRIEF_ROWS and len(radii) > 2:
-        radii = sorted({radii[0], values.focus})
-        note = f"{len(radii)} of {len(values.radii)} radii; the JSON and the report have them all."
+    is_long = len(values.cells) > BRIEF_ROWS
+    radii = radii or (sorted({values.radii[0], values.focus}) if is_long else values.radii)
+    note = f"{len(radii)} of {len(values.radii)} radii; the JSON and the report have them all."
+    title = f"Worst-case {values.quantity}{values.proviso}"
     return [
-        _estimates(values, radii, f"Worst-case {values.quantity}{values.proviso}", note=note),
-        _comparisons(values, radii, drawn=False),
-        # Beside the radius that undoes a gain, a second one against the baseline would confuse.
+        _estimates(values, radii, title, note=note * (len(radii) < len(values.radii))),
+        # Beside gains, a second comparison with the baseline would confuse.
+        *([] if values.gains else [_comparisons(values, radii)]),
         _breakdowns(values, leave_out="baseline" if values.gains else None),
     ]
 
 
 def value_sections(values: Values) -> list[Section]:
-    compared: list[Block] = []
-    if values.result.comparisons:
-        few = len(values.result.comparisons) <= 12
-        compared = [
-            f"A policy's {values.edge} is its own worst case. Each is reached in another world, so "
-            f"the difference says which policy has the {values.safer}, and is no bound on what a "
-            "switch gains. It is clear when its interval leaves out zero, the dashed line.",
-            _comparisons(values, values.radii if few else [values.focus], drawn=True),
-        ]
-    limits: list[Block] = [
-        table for table in (_breakdowns(values), _crossings(values)) if table.rows
-    ]
-    if limits:
-        limits.insert(0, "These figures need no choice of δ.")
-    return [
-        Section("How the value holds up as the world shifts", _curve_blocks(values)),
-        Section(f"Which policy has the {values.safer}", compared),
-        Section("How much shift each policy can take", limits),
-    ]
+    few = len(values.result.comparisons) <= DRAWN_ROWS
+    floors = replace(
+        _comparisons(values, values.radii if few else [values.focus]),
+        note=f"A policy's {values.edge} is its own worst case. Each is reached in another world, "
+        f"so the difference says which policy has the {values.safer}, and is no bound on what a "
+        "switch gains. It is clear when its interval leaves out zero, the dashed line.",
+    )
+    tables = [floors, _breakdowns(values), _crossings(values)]
+    if values.gains:
+        tables = [replace(table, folded=True) for table in tables]
+    return [Section("How each policy's own value holds up", [*_curve_blocks(values), *tables])]
+
+
+def falling(points: Sequence[Point], sign: int = 1) -> list[Point]:
+    """A larger set holds the smaller, so no part of a band is drawn better than an earlier one."""
+    worse = min if sign > 0 else max
+    kept = list(points[:1])
+    for point in points[1:]:
+        last = kept[-1]
+        low, high = (
+            now if now is None or before is None else worse(now, before)
+            for now, before in ((point.low, last.low), (point.high, last.high))
+        )
+        kept.append(Point(point.x, worse(point.y, last.y), low, high))
+    return kept
+
+
+def over_radii(values: Values, series: Sequence[Series], y_label: str, **level: Any) -> Curves:
+    part = f", in the {values.shift.kind}" if values.shift and values.shift.kind != "joint" else ""
+    return Curves(
+        series,
+        x_label="size of the shift, δ (square-root scale)",
+        y_label=y_label,
+        x_marks=[Tick(one.delta, one.environment) for one in values.real_shifts],
+        x_marks_name=f"a real shift{part}",
+        note=f"Bands are {level_words(values.result)}s, cut where they would be better than at a "
+        "smaller δ. Lines only join the marked estimates. Warnings cover the δ in the tables.",
+        **level,
+    )
 
 
 def curves(values: Values) -> Curves:
-    breakdowns = values.breakdowns
-    against = "threshold" if any(b.against == "threshold" for b in breakdowns) else "baseline"
-    breakdowns = [entry for entry in breakdowns if entry.against == against]
+    kinds = ["threshold"] if values.gains else ["threshold", "baseline"]
+    against = next(
+        (kind for kind in kinds if any(b.against == kind for b in values.breakdowns)), ""
+    )
+    breakdowns = [entry for entry in values.breakdowns if entry.against == against]
     series = []
     for policy in values.policies:
-        points = _points(values, policy)
+        points = falling(_points(values, policy), values.sign)
         flags = [
             Point(entry.delta, entry.level)
             for entry in breakdowns
@@ -75,14 +107,13 @@ def curves(values: Values) -> Curves:
         ]
         if points:
             series.append(Series(policy, points, flags))
-    return Curves(
+    return over_radii(
+        values,
         series,
-        x_label="size of the shift, δ (square-root scale)",
-        y_label=f"worst-case {values.quantity}",
+        f"worst-case {values.quantity}",
         level=breakdowns[0].level if breakdowns else None,
         level_name=values.level_name(breakdowns[0]) if breakdowns else "",
         flag_name="the δ that reaches it",
-        note=f"Bands are {level_words(values.result)}s. Lines only join the marked estimates.",
     )
 
 
@@ -109,14 +140,10 @@ def _points(values: Values, policy: str) -> list[Point]:
 
 
 def _curve_blocks(values: Values) -> list[Block]:
-    scope = (
-        "The future may differ from the log in who turns up, and in how they respond. At δ = 0 "
-        "nothing differs."
-    )
     blocks: list[Block] = [
-        f"{what_may_shift(values) if values.shift else scope} The value at a δ above 0 is the "
-        "worst that a shift of that size could do: a bound, not a forecast. The interval is a "
-        "separate doubt, which comes from the log's limited size."
+        f"{what_may_shift(values)} The value at a δ above 0 is the worst that a shift of that "
+        "size could do: a bound, not a forecast. The interval is a separate doubt, which comes "
+        "from the log's limited size."
     ]
     blocks.append(_at_focus(values))
     if len(values.radii) > 1:
@@ -145,7 +172,7 @@ def _at_focus(values: Values) -> Table:
         rows,
         words=(0, 4),
         note=" ".join(words for status, words in _STATUSES.items() if status in statuses),
-        key=[("dot", heading.lower()), ("ring", start.lower())],
+        key=[("dot", heading.lower()), ("ring", start.lower())] if values.focus else [],
     )
 
 
@@ -162,7 +189,7 @@ def _estimates(
     return Table(title, columns, rows, words=(0, 4), note=note, folded=folded)
 
 
-def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
+def _comparisons(values: Values, radii: Sequence[float]) -> Table:
     entries = [c for c in values.result.comparisons if c.delta in radii]
     baselines = list(dict.fromkeys(entry.baseline for entry in entries))
     entries.sort(key=lambda c: (values.policies.index(c.policy), c.baseline, c.delta))
@@ -176,7 +203,7 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
                 interval(entry, "+"),
                 values.verdict(entry),
             ],
-            [dot(entry.difference, entry)] if drawn else [],
+            [dot(entry.difference, entry)],
         )
         for entry in entries
     ]
@@ -191,22 +218,22 @@ def _comparisons(values: Values, radii: Sequence[float], drawn: bool) -> Table:
     )
 
 
+def reach_cells(entry: Breakdown | GainBreakdown) -> list[str]:
+    """A breakdown radius, its interval, and why there is none."""
+    return [
+        radius(entry.delta, 2) if entry.delta is not None else "",
+        radius_interval(entry) if entry.ci_low is not None else "",
+        REACHED.get(entry.status, ""),
+    ]
+
+
 def _breakdowns(values: Values, leave_out: str | None = None) -> Table:
-    outcomes = {
-        "already_below": "reached at δ = 0"
-        if values.is_worst_case(0.0)
-        else "reached with no shift",
-        "never": "never reached",
-        "beyond": "not reached at any δ that was tried",
-    }
     rows = [
         Row(
             [
                 entry.policy,
                 f"{number(entry.level)} ({entry.against})",
-                radius(entry.delta, 2) if entry.delta is not None else "",
-                radius_interval(entry) if entry.ci_low is not None else "",
-                outcomes.get(entry.status, ""),
+                *reach_cells(entry),
             ]
         )
         for entry in values.breakdowns
@@ -217,7 +244,7 @@ def _breakdowns(values: Values, leave_out: str | None = None) -> Table:
         ["Policy", "Level", "δ", level_words(values.result), "Note"],
         rows,
         words=(0, 1, 4),
-        folded=len(rows) > 12,
+        folded=len(rows) > DRAWN_ROWS,
     )
 
 

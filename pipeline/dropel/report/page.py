@@ -1,5 +1,6 @@
 """Fills the HTML templates. Charts are inline SVG, so a report costs no plotting library."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ def fill(template: str, result: JobResult) -> str:
 
 
 def _shown(value: Any) -> Any:
-    return visible(value).replace("δ = ", "δ\u00a0=\u00a0") if type(value) is str else value
+    if type(value) is not str:
+        return value
+    return re.sub(r"\b([δL]) = ", "\\1\u00a0=\u00a0", visible(value))
 
 
 def _has_content(block: Block) -> bool:

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dropel.report.text import interval, number, radius, radius_interval, spread
-from dropel.schema.evaluation import Breakdown, Comparison, Crossing, Estimate, Evaluation
+from dropel.schema.evaluation import (
+    Breakdown,
+    Comparison,
+    Crossing,
+    Estimate,
+    Evaluation,
+    RealShift,
+)
 from dropel.schema.gains import Gain, GainBreakdown, Shift
 from dropel.schema.learning import Learning
 from dropel.schema.reading import FittedResult
@@ -89,6 +96,17 @@ class Values:
         if not informative:
             return next((delta for delta in self.radii if delta > 0), 0.0)
         return informative[len(informative) // 2 if self.result.curve else -1]
+
+    @property
+    def asked(self) -> float:
+        """The radius that a decision must bear. Those of dropel's own choosing ask nothing."""
+        return 0.0 if self.result.curve else self.radii[-1]
+
+    @property
+    def real_shifts(self) -> list[RealShift]:
+        """The largest first."""
+        found = self.result.real_shifts if isinstance(self.result, Evaluation) else []
+        return sorted(found, key=lambda one: -one.delta)
 
     @property
     def sign(self) -> int:

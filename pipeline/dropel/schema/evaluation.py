@@ -22,6 +22,7 @@ from dropel.schema.gains import (
     GainBreakdown,
     Loser,
     Reached,
+    Recommendation,
     Segment,
     Shift,
 )
@@ -104,6 +105,7 @@ class RewardRange(Record):
     high: Number = Field(description="The greatest in it.")
     share: Share
     worst_share: WorstShare
+    change: Number = Field(default=None, description="Its part of the change in the mean.")
 
 
 class MovedSegment(Record):
@@ -123,6 +125,13 @@ class WorstCase(Record):
     plain_words: str = Field(description="What a shift of this size can do.")
     rewards: list[RewardRange] = Field(description="In ascending order.")
     segments: list[MovedSegment] = Field(description="Those that change most.")
+
+
+class RealShift(Record):
+    """A shift that calibrate measured."""
+
+    environment: str = Field(description="Where, or when.")
+    delta: float = Field(description="Its size, or that of the part which --shift names.")
 
 
 class PolicyOverlap(Record):
@@ -182,7 +191,10 @@ class Evaluation(ValuedResult):
     shift: Shift | None = Field(
         default=None, description="With --shift, --target or --confounding."
     )
+    real_shifts: list[RealShift] = Field(default=[], description="With --delta-from.")
+    recommendation: Recommendation | None = Field(default=None, description="With a baseline.")
     gains: list[Gain] = Field(default=[], description="With a baseline: by policy and δ.")
+    gain_curves: list[Gain] = Field(default=[], description="The same at more radii, to draw.")
     gain_breakdowns: list[GainBreakdown] = Field(default=[], description="With a baseline.")
     losers: list[Loser] = Field(default=[], description="With a baseline: at most one a policy.")
     segments: list[Segment] = Field(default=[], description="With --segments.")
@@ -191,6 +203,9 @@ class Evaluation(ValuedResult):
     )
     confounding_breakdowns: list[ConfoundingBreakdown] = Field(
         default=[], description="With --confounding and a baseline."
+    )
+    confounding_curves: list[ConfoundingBound] = Field(
+        default=[], description="The bounds on each gain at more values of L, to draw."
     )
     feature_odds: list[FeatureOdds] = Field(
         default=[], description="With --confounding: the strongest first."

@@ -1,4 +1,4 @@
-"""A result at the terminal: its tables, then the sentences that say what they mean."""
+"""A result at the terminal: the sentences that say what it means, and its tables."""
 
 import io
 import shutil
@@ -68,7 +68,12 @@ def _summary(result: JobResult, width: int) -> str:
         f"{_GATE_LABELS[g.status]}{', with warnings' * bool(g.warnings)}: {g.message}"
         for g in result.gates
     ]
-    parts += ["\n".join(_prose(line, width) for line in lines) for lines in (story.answer, gates)]
+    said = [_prose(line, width) for line in story.answer]
+    if isinstance(result, FittedResult):  # it answers a question, so the answer comes first
+        parts[:0] = [*said[:1], "\n".join(said[1:])]
+    else:
+        parts.append("\n".join(said))
+    parts.append("\n".join(_prose(line, width) for line in gates))
     return "\n\n".join(filter(None, parts))
 
 

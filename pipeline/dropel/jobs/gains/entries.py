@@ -100,11 +100,11 @@ class ShiftedEntries:
                 found = _radius(ladder, level, doubt)
                 yield Breakdown(policy=name, against=against, level=sign * level + 0.0, **found)
 
-    def gains(self, rivals: Sequence[str], baseline: str) -> Iterator[Gain]:
+    def gains(self, rivals: Sequence[str], baseline: str, radii: Sequence[float]) -> Iterator[Gain]:
         widened = self._widening([(name, baseline) for name in rivals])
         for name in rivals:
             ladder = self.ladder((name, baseline), widened)
-            for radius in self.questions.radii:
+            for radius in radii:
                 found: dict[str, Any] = {"gain": None, **_NO_FIGURES, "status": "unsupported"}
                 if ladder and self.figures.is_same((name, baseline)):
                     found = dict.fromkeys(found, 0.0) | {"status": "same"}
@@ -138,9 +138,9 @@ class ShiftedEntries:
                 found["gain"] = start["gain"]
             yield ConfoundingBreakdown(policy=name, baseline=baseline, **found)
 
-    def confounding_bounds(self, odds: float) -> Iterator[ConfoundingBound]:
+    def confounding_bounds(self, odds: float, with_values: bool) -> Iterator[ConfoundingBound]:
         subjects: list[Subject] = [
-            *((one, None) for one in self.questions.policies),
+            *((one, None) for one in self.questions.policies if with_values),
             *self.questions.gains,
         ]
         for subject in subjects if self.is_answered else ():

@@ -86,8 +86,7 @@ class Questions:
                 yield from (self.whole(subject), self.plain(subject))
             if self.odds is not None:
                 ladder = [self.odds] if subject[1] is None else self.odds_ladder
-                yield from (self.bound(subject, odds) for odds in ladder)
-                yield self.bound(subject, self.odds, -1)
+                yield from (self.bound(subject, odds, sign) for odds in ladder for sign in (1, -1))
             yield from (self.segmented(subject, column) for column in range(self.columns))
 
 

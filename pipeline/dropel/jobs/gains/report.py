@@ -56,15 +56,19 @@ def add_gains(
         result.comparisons = list(entries.comparisons(rivals, baseline)) if baseline else []
         result.breakdowns = list(entries.breakdowns(settings.threshold, baseline))
     if baseline is not None:
-        result.gains = list(entries.gains(rivals, baseline))
+        result.gains = list(entries.gains(rivals, baseline, questions.radii))
+        drawn = entries.gains(rivals, baseline, questions.ladder)
+        result.gain_curves = [entry for entry in drawn if entry.status == "ok"]
         result.gain_breakdowns = list(entries.gain_breakdowns(rivals, baseline))
         result.losers = list(entries.losers(found.losers))
     if settings.segments:
         result.segments = list(entries.segments(found.partitions))
     if odds is not None:
-        result.confounding_bounds = list(entries.confounding_bounds(odds))
+        result.confounding_bounds = list(entries.confounding_bounds(odds, with_values=True))
         if baseline is not None:
             result.confounding_breakdowns = list(entries.confounding_breakdowns(rivals, baseline))
+            ladder = (entries.confounding_bounds(one, False) for one in questions.odds_ladder)
+            result.confounding_curves = [bound for rung in ladder for bound in rung]
         ranked = sorted(
             (fits.backend.get(strengths) if strengths else {}).items(), key=lambda p: -p[1]
         )

@@ -1,87 +1,67 @@
-"""The opening, with a baseline: whether a switch gains, what that survives, and who loses."""
+"""The opening, with a baseline: whether to switch, the gain, what it survives, and who loses."""
 
-from collections import Counter
 from collections.abc import Iterator
 
-from dropel.report.answer import floors, meaning, threshold_sentences, unsupported, value_sentence
+from dropel.report.answer import meaning, threshold_sentences, unsupported
 from dropel.report.shift import size_words, what_may_shift
-from dropel.report.switching.confounding import hidden_cause, observed_causes
-from dropel.report.switching.gains import SPOKEN, Gains, Span, span, verdict
+from dropel.report.switching.confounding import hidden_cause
+from dropel.report.switching.gains import Gains, Span, plain_gain, span, verdict
 from dropel.report.switching.segments import who_loses
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import Values, level_words, with_radius_interval
 from dropel.schema.gains import Gain
-from dropel_tasks.wording import capital, prose_list, quoted
+from dropel_tasks.wording import capital, count, prose_list, quoted
+
+_OTHERS = {
+    "gains": "Gain",
+    "loses": "Lose",
+    "could lose": "Could lose",
+    "not clear": "Too close to tell",
+    "the same": "The same as the baseline",
+    "no answer": "No answer",
+}
 
 
-def gain_answer(gains: Gains) -> list[str]:
+def gain_answer(gains: Gains, policy: str) -> list[str]:
+    """What follows the recommendation, about the `policy` that it names."""
     values = gains.values
-    sentences = [_overview(gains)]
-    for entry in gains.spoken:
-        sentences += _about(gains, entry)
-    sentences += [observed_causes(gains.result), unsupported(values)]
-    sentences.append(f"{meaning(values)} {what_may_shift(values)}")
-    if chosen := values.leader(gains.first[0].policy) or values.leader():
-        sentences += [value_sentence(values, chosen), floors(values)]
-        sentences += threshold_sentences(values, chosen.policy)
+    entry = next(one for one in gains.first if one.policy == policy)
+    sentences = [*_about(gains, entry), _others(gains, policy), unsupported(values)]
+    sentences += threshold_sentences(values, policy)
+    shift = values.shift
+    is_of_odds = shift and shift.confounding > 1 and not (values.asked or values.has_target)
+    if entry.gain is not None and policy not in values.same and not is_of_odds:
+        sentences.append(f"{meaning(values, values.asked)} {what_may_shift(values)}")
     return [sentence.strip() for sentence in sentences if sentence.strip()]
 
 
-def _overview(gains: Gains) -> str:
-    if len(gains.first) <= SPOKEN:
-        return ""
-    tally = Counter(map(gains.verdict, gains.first))
-    winners = [quoted(entry.policy) for entry in gains.first if gains.verdict(entry) == "gains"]
-    named = f" ({prose_list(winners, 3)})" if winners else ""
-    rest = {
-        "loses": "Clearly lose",
-        "could lose": "Could lose",
-        "not clear": "Too close to tell",
-        "the same": f"The same as {quoted(gains.baseline)}",
-        "no answer": "No answer",
-    }
-    counts = "".join(f" {rest[kind]}: {tally[kind]}." for kind in tally if kind in rest)
-    caution = " The best of so many tends to look better than it is." * (len(gains.first) > 4)
-    return (
-        f"{capital(gains.values.where(gains.first[0].delta))}, {len(winners) or 'none'} of "
-        f"{len(gains.first)} policies clearly {'gain' if len(winners) > 1 else 'gains'} over "
-        f"{quoted(gains.baseline)}{named}.{counts}{caution}"
-    )
+def _others(gains: Gains, policy: str) -> str:
+    named: dict[str, list[str]] = {kind: [] for kind in _OTHERS}
+    rest = [entry for entry in gains.first if entry.policy != policy]
+    for entry in rest:
+        named[gains.verdict(entry)].append(quoted(entry.policy))
+    lists = [f"{_OTHERS[kind]}: {prose_list(names, 3)}." for kind, names in named.items() if names]
+    where = gains.values.where(gains.first[0].delta)
+    return f"The other policies, each judged alone {where}. {' '.join(lists)}" * bool(rest)
 
 
 def _about(gains: Gains, entry: Gain) -> Iterator[str]:
     values, policy = gains.values, entry.policy
-    name, baseline = quoted(policy), quoted(entry.baseline)
-    if policy in gains.values.same:
-        yield f"{name} and {baseline} are the same: they never differ, so a switch gains exactly 0."
+    if policy in values.same:
+        yield "The two never differ, so a switch gains exactly 0."
         return
-    switch = f"switching from {baseline} to {name}"
-    if entry.gain is None:
-        where = f" {values.where(entry.delta)}" if entry.delta else ""
-        yield f"This run cannot say what {switch} gains{where}; see the warnings."
-        return
-    ordinary = gains.unconfounded(policy) if values.is_worst_case(0.0) else None
-    later = gains.cells.get((policy, values.focus))
-    shifted = [later] if later and later is not entry and not values.result.curve else []
-    if ordinary is not None:
-        start = "in the target population, with" if values.has_target else "with no shift and"
-        yield _plain(values, switch, ordinary, f"{start} no hidden cause")
-        shifted.insert(0, entry)
-    elif values.is_worst_case(entry.delta):
-        yield _worst(values, switch, entry)
-    else:
-        yield _plain(values, switch, span(entry), values.where(0.0))
-    if (ordinary is not None and verdict(ordinary, False) == "loses") or (
-        gains.verdict(entry) == "loses"
-    ):
-        shifted = []  # what loses already has nothing to survive
-    worst = [_worst(values, "it", one) for one in shifted if one.gain is not None]
-    if ordinary is None:
-        yield " ".join([_survival(gains, policy), *worst])
-    else:  # the gain that survives a shift is the one that the hidden causes left
-        yield " ".join([*worst[:1], _survival(gains, policy), *worst[1:]])
-    yield who_loses(gains, entry)
-    yield hidden_cause(gains.result, policy)
+    plain = plain_gain(values, entry)
+    if plain is not None and plain.value is not None:
+        yield _plain(values, entry, plain)
+    if plain is None or verdict(plain, False) != "loses":  # else it has nothing to survive
+        asked = gains.cells.get((policy, values.asked))
+        is_bound = values.is_worst_case(values.asked)
+        worst = _worst(values, asked) if asked and is_bound and asked.gain is not None else ""
+        has_gain = entry.gain is not None and (values.asked or not is_bound)
+        yield f"{worst} {_survival(gains, policy) if has_gain else ''}"
+    if entry.gain is not None:
+        yield who_loses(gains, entry)
+        yield hidden_cause(gains.result, policy)
 
 
 def _figure(values: Values, found: Span, sign: str = "+") -> str:
@@ -90,29 +70,23 @@ def _figure(values: Values, found: Span, sign: str = "+") -> str:
     return f"{number(found.value, error, sign)} ({'no interval' if error is None else bounds})"
 
 
-def _plain(values: Values, switch: str, gain: Span, where: str) -> str:
-    kind = verdict(gain, is_worst_case=False)
+def _plain(values: Values, entry: Gain, gain: Span) -> str:
+    where = "in the target population" if values.has_target else "with no shift"
+    if values.is_worst_case(0.0):
+        where += f"{', with' if values.has_target else ' and'} no hidden cause"
+    kind, name = verdict(gain, is_worst_case=False), quoted(entry.policy)
     if kind == "not clear":
-        return (
-            f"This log cannot tell whether {switch} gains: {where}, the gain is "
-            f"{_figure(values, gain)}."
-        )
-    move = "rises" if (kind == "gains") != values.result.is_cost else "falls"
-    if kind == "loses":
-        gain = gain.negated()
-    return (
-        f"{capital(switch)} {kind}: {where}, the {values.quantity} {move} by "
-        f"{_figure(values, gain, '')}."
-    )
+        return f"{capital(where)}, the gain of {name} is {_figure(values, gain)}."
+    move = "raises" if (kind == "gains") != values.result.is_cost else "lowers"
+    size = _figure(values, gain.negated() if kind == "loses" else gain, "")
+    base, start = values.cells.get((entry.baseline, 0.0)), ""
+    if base and base.value is not None and not values.is_worst_case(0.0):
+        start = f", from {number(base.value, spread(gain))}"
+    return f"{capital(where)}, {name} {move} the {values.quantity} by {size}{start}."
 
 
-def _worst(values: Values, switch: str, entry: Gain) -> str:
-    outcome = {"gains": "still gains" if switch == "it" else "gains", "could lose": "could lose"}
-    kind = verdict(span(entry), is_worst_case=True)
-    return (
-        f"{capital(values.where(entry.delta))}, {switch} {outcome.get(kind, 'may gain or lose')}: "
-        f"the least gain is {_figure(values, span(entry))}."
-    )
+def _worst(values: Values, entry: Gain) -> str:
+    return f"{capital(values.where(entry.delta))}, the gain is {_figure(values, span(entry))}."
 
 
 def _survival(gains: Gains, policy: str) -> str:
@@ -137,4 +111,8 @@ def _survival(gains: Gains, policy: str) -> str:
     else:
         reach, limit = None, "any shift"
     words = size_words(values, reach) if reach else ""
-    return f"{subject} survives {limit}{f': enough that {words}' if words else ''}."
+    said = f"{subject} survives {limit}{f': enough that {words}' if words else ''}."
+    if real := values.real_shifts:
+        within = sum(end.ci_low is None or one.delta < end.ci_low for one in real)
+        said += f" That clearly covers {within} of {count(len(real), 'measured shift')}."
+    return said

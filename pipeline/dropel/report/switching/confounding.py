@@ -1,9 +1,10 @@
 """How strong a hidden cause would undo a gain, and the bounds that such causes leave."""
 
+import math
 from collections.abc import Sequence
 
-from dropel.report.blocks import Row, Section, Table
-from dropel.report.estimates import BRIEF_ROWS
+from dropel.report.blocks import Curves, Point, Row, Section, Series, Table, Tick
+from dropel.report.estimates import BRIEF_ROWS, REACHED, falling
 from dropel.report.text import interval, number, spread
 from dropel.report.values import level_words
 from dropel.schema.evaluation import Evaluation
@@ -11,17 +12,18 @@ from dropel.schema.gains import ConfoundingBound, ConfoundingBreakdown
 from dropel_tasks.wording import MISSING, prose_list, quoted
 
 _NAMED = 3
-_ENDS = {
-    "already_below": "no gain even with none",
-    "never": "never reached",
-    "beyond": "not reached at any L that was tried",
-    "unsupported": "unsupported",
-}
+_UNTESTED = (
+    "The propensities were estimated: unless the action was random, this assumes that the features "
+    "hold every cause of it. --confounding says how much that matters."
+)
 
 
 def hidden_cause(result: Evaluation, policy: str) -> str:
     end = next((one for one in result.confounding_breakdowns if one.policy == policy), None)
-    if end is None or end.status == "already_below":
+    if end is None:
+        is_estimated = any(one.model == "propensity" for one in result.diagnostics.models)
+        return _UNTESTED * (is_estimated and not result.confounding_bounds)
+    if end.status == "already_below":
         return ""
     if end.status == "unsupported":
         return "This run cannot say how strong a hidden cause would undo it; see the warnings."
@@ -51,8 +53,10 @@ def _rival(result: Evaluation, end: ConfoundingBreakdown) -> str:
         return ""
     stronger = [one for one in known if (one.odds or 1) >= end.odds]
     if not stronger:
-        return "No logged feature is that strong."
-    return f"One as strong as {quoted(stronger[-1].feature)} would be enough."
+        name, odds = quoted(known[0].feature), _odds(known[0].odds)
+        return f"No logged feature is that strong: the strongest, {name}, has L = {odds}."
+    name, odds = quoted(stronger[-1].feature), _odds(stronger[-1].odds)
+    return f"One as strong as the logged feature {name} (L = {odds}) would be enough."
 
 
 def observed_causes(result: Evaluation) -> str:
@@ -86,7 +90,7 @@ def confounding_section(result: Evaluation) -> Section:
                 end.policy,
                 _odds(end.odds) if end.odds is not None else "",
                 _range(end) if end.ci_low is not None else "",
-                _ENDS.get(end.status, ""),
+                REACHED.get(end.status, ""),
             ]
         )
         for end in result.confounding_breakdowns
@@ -98,22 +102,56 @@ def confounding_section(result: Evaluation) -> Section:
             "A hidden cause is something that the log lacks, and that swayed both the action and "
             "the outcome. Its strength L is the most that it multiplies or divides the odds of an "
             "action by; at L = 1 there is none. More rows narrow an interval, but not the bounds.",
+            _curves(result),
             _bounds(result, result.confounding_bounds),
             Table(
                 "The L at which the gain with no shift reaches 0",
                 ["Policy", "L", level_words(result), "Note"],
                 ends,
                 words=(0, 3),
+                folded=len(ends) == 1,
             ),
             Table(
                 "The L of each logged feature, had it been hidden",
                 ["Feature", "L"],
                 features,
                 note="Leaving the feature out changes the odds by less than this in 95% of rows.",
-                folded=len(features) > 12,
+                folded=bool(result.confounding_curves) or len(features) > 12,
             ),
         ],
         chart="confounding",
+    )
+
+
+def _curves(result: Evaluation) -> Curves:
+    """Up to the L that matters: asked for, undoing a gain, or that of a logged feature."""
+    bounds, ends = result.confounding_curves, {e.policy: e for e in result.confounding_breakdowns}
+    marks = [Tick(one.odds, one.feature) for one in result.feature_odds if one.odds is not None]
+    reaches = [math.inf if e.status in ("never", "beyond") else e.odds for e in ends.values()]
+    asked = result.shift.confounding if result.shift else 1.0
+    reach = max(asked, 1.1, *(mark.value for mark in marks), *filter(None, reaches))
+    last = min((one.odds for one in bounds if one.odds >= reach), default=reach)
+    series = []
+    for policy, end in ends.items():
+        own = [one for one in bounds if one.policy == policy and one.odds <= last]
+        if any(one.lower or one.upper for one in own):
+            flags = [Point(end.odds, 0.0)] if end.status == "ok" and end.odds else []
+            least = [Point(b.odds, b.lower or 0.0, b.ci_low, b.lower) for b in own]
+            most = [Point(b.odds, b.upper or 0.0, b.upper, b.ci_high) for b in own]
+            series.append(Series(f"{policy}: the least", falling(least), flags))
+            series += [Series(f"{policy}: the most", falling(most, -1))] * (len(ends) == 1)
+    return Curves(
+        series,
+        x_label="strength of the hidden cause, L (log scale)",
+        y_label=f"gain over {quoted(bounds[0].baseline or '')}, with no shift" if bounds else "",
+        level=0.0,
+        level_name="no gain",
+        flag_name="the L that undoes the gain",
+        note=f"The true gain may lie anywhere between the bounds. The shading widens them to a "
+        f"{level_words(result)}.",
+        x_scale="log",
+        x_marks=marks,
+        x_marks_name="a logged feature, had it been hidden",
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from dropel.report.switching.gains import Span, span
+from dropel.report.switching.gains import Span, plain_gain, span
 from dropel.report.text import radius
 from dropel.report.values import Values
 from dropel.schema.evaluation import Evaluation
@@ -74,25 +74,13 @@ class _Case:
         return self.gains[min(self.gains)]
 
     @property
-    def delta(self) -> float:
-        """The largest radius that was asked for. Those of dropel's own choosing ask nothing."""
-        return 0.0 if self.values.result.curve else self.values.radii[-1]
-
-    @property
     def plain(self) -> Span | None:
-        """The gain with no shift and no hidden cause, if the result has it."""
-        if not self.values.is_worst_case(self.least.delta):
-            return span(self.least)
-        result = self.values.result
-        for end in result.confounding_breakdowns if isinstance(result, Evaluation) else ():
-            if end.policy == self.least.policy and end.gain is not None:
-                return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
-        return None
+        return plain_gain(self.values, self.least)
 
     @property
     def worst(self) -> Span:
         """The gain in the worst of the worlds that were asked about."""
-        entry = self.gains.get(self.delta)
+        entry = self.gains.get(self.values.asked)
         return Span(None, None, None) if entry is None else span(entry)
 
     @property
@@ -128,62 +116,75 @@ class _Case:
         verdict, message, rows = self._judge()
         return Recommendation(
             verdict=verdict, policy=self.least.policy, baseline=self.least.baseline,
-            delta=self.delta, more_rows=rows, message=message,
+            delta=self.values.asked, more_rows=rows, message=message,
         )  # fmt: skip
 
     def _judge(self) -> tuple[Advice, str, int | None]:
-        values, worst = self.values, self.worst
+        values, worst, first = self.values, self.worst, self.plain or self.worst
         name, baseline = quoted(self.least.policy), quoted(self.least.baseline)
-        others = len({entry.policy for entry in values.result.comparisons}) > 1 and self.count > 1
-        best = f", the best of {self.count}," if others else ""
-        keep = f"Don't switch from {baseline}"
-        unsure = f"Not enough evidence to switch from {baseline} to {name}{best[:-1]}"
-        switch = f"Switch from {baseline} to {name}{best}"
+        move = f"from {baseline} to {name}" + f" (the best of {self.count})" * (self.count > 1)
+        keep, unsure = f"Don't switch from {baseline}", f"Not enough evidence to switch {move}"
         sure = f"with {percent(values.result.confidence)} confidence"
-        where = values.where(self.delta)
-        is_bound = values.is_worst_case(self.delta)
-        is_shifted = self.delta > 0 or bool(values.shift and values.shift.reward_delta)
-
-        if self.least.status == "same":
-            return "keep", f"{keep}: {name} is the same policy, and nothing does better.", None
-        first = self.plain or worst
-        if first.value is None or first.ci_low is None or first.ci_high is None:
-            return "undecided", f"{unsure}: this run cannot say what that gains.", None
+        where = values.where(values.asked)
+        is_shifted = values.asked > 0 or bool(values.shift and values.shift.reward_delta)
         here = where if self.plain is None else "in the target population" * values.has_target
         here = f" {here}" * bool(here)
+
+        if self.least.status == "same":
+            rest = ", and no other gains" * bool(self.count)
+            return "keep", f"{keep}: {name} is the same policy{rest}.", None
+        if first.value is None or first.ci_low is None or first.ci_high is None:
+            reason = "this run cannot say what that gains; see the warnings"
+            return "undecided", f"{unsure}: {reason}.", None
         if doubts := self._doubts(is_shifted and self.plain is None):
             seems = "seems to gain" if first.ci_low > 0 else "shows no clear gain"
             seems = "seems to lose" if first.ci_high < 0 else seems
-            reason = f"it {seems}{here}, but that figure may be unsound: see {doubts}"
+            reason = f"it {seems}{here}, but that figure may be unsound; see {doubts}"
             return "undecided", f"{unsure}: {reason}.", None
         if first.ci_high <= 0:
-            loses = "could lose" if self.plain is None else "loses" if first.ci_high else "is level"
-            rest = ", and no other policy gains" * others
+            loses = "could lose" if self.plain is None else "loses"
+            loses = loses if first.ci_high else "gains nothing"
+            rest = ", and no other policy gains" * (self.count > 1)
             return "keep", f"{keep}: {sure}, {name} {loses}{here}{rest}.", None
         if not self._is_clear(first):
             more, rows = self._more(first)
-            luck = "its gain could be luck among so many" if first.ci_low > 0 else ""
-            return "undecided", f"{unsure}: {luck or 'it may gain or lose'}{here}; {more}.", rows
+            reason = "its gain could be luck" if first.ci_low > 0 else "it may gain or lose"
+            return "undecided", f"{unsure}: {reason}{here}, and {more}.", rows
 
         doubts, rows = self._doubts(is_shifted), None
         if self._is_clear(worst) and not doubts:
-            holds = f" even {where}" if is_bound else here or " if the future is like the log"
-            return "switch", f"{switch.rstrip(',')}: {sure} it gains{holds}.", None
+            holds = f", even {where}" if values.is_worst_case(values.asked) else here
+            holds = holds or " if the future is like the log"
+            return "switch", f"Switch {move}: {sure} it gains{holds}{self._exception}.", None
         if worst.value is None or worst.ci_high is None or worst.ci_low is None:
-            then = f"this run cannot say whether it does at δ = {radius(self.delta)}"
+            then = f"this run cannot say whether it does at δ = {radius(values.asked)}"
         elif worst.ci_high < 0:
             then = f"it could lose {where}"
         elif doubts:
-            then = f"its gain {where} may be unsound: see {doubts}"
+            then = f"its gain {where} may be unsound; see {doubts}"
         else:
             more, rows = self._more(worst)
-            then = f"it may gain or lose {where}; {more}"
+            then = f"{where} that is not clear ({more})"
         origin = "target" if values.has_target else "log"
         provisos = [f"the future will be much like the {origin}"] * is_shifted
         if values.shift and values.shift.confounding > 1:
             provisos.append("the log misses no strong cause")
-        message = f"{switch} only if {' and '.join(provisos)}: {sure} it gains then, but {then}."
-        return "conditional", message, rows
+        only = " and ".join(provisos)
+        return (
+            "conditional",
+            f"Switch {move} only if {only}: {sure} it gains then, but {then}.",
+            rows,
+        )
+
+    @property
+    def _exception(self) -> str:
+        result = self.values.result
+        if not isinstance(result, Evaluation):
+            return ""
+        losing = [one for one in result.segments if not one.delta and (one.gain_ci_high or 0) < 0]
+        named = {one.policy for one in result.losers}
+        named |= {one.policy for one in losing if not self.values.is_worst_case(0.0)}
+        return ", though some groups lose" * (self.least.policy in named)
 
     def _more(self, gain: Span) -> tuple[str, int | None]:
         """The rows that would make the gain's sign clear 4 times in 5, were the estimate true.
@@ -196,7 +197,7 @@ class _Case:
         needed = margin * (self._widening ** (value > 0) + _normal(_POWER) / self._critical)
         if needed >= abs(value) * _MOST_GROWTH**0.5:
             return (
-                f"the estimate is so near 0 that {_MOST_GROWTH} times the rows would not tell",
+                f"it is so near 0 that even {_MOST_GROWTH} times the data may not tell",
                 None,
             )
         growth = (needed / value) ** 2
@@ -204,4 +205,4 @@ class _Case:
         more = f"about {rows:,} more rows"
         if result.settings.get("cluster"):
             more = f"about {float(f'{growth:.2g}'):g} times as many clusters ({rows:,} more rows)"
-        return f"{more} would settle it, if the estimate is right", rows
+        return f"{more} should settle it", rows

@@ -8,8 +8,6 @@ from dropel.report.values import Values
 from dropel.schema.evaluation import Evaluation
 from dropel.schema.gains import Gain, Segment
 
-SPOKEN = 2
-
 Verdict = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
 
 
@@ -42,6 +40,20 @@ def span(entry: Gain | Segment) -> Span:
     return Span(entry.gain, entry.gain_ci_low, entry.gain_ci_high)
 
 
+def plain_gain(values: Values, least: Gain) -> Span | None:
+    """A policy's gain with no shift and no hidden cause, given that at its least radius."""
+    result = values.result
+    if not values.is_worst_case(least.delta):
+        return span(least)
+    if not isinstance(result, Evaluation):
+        return None
+    for end in result.confounding_breakdowns:
+        if end.policy == least.policy and end.gain is not None:
+            return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
+    starts = (one for one in result.gain_curves if not values.is_worst_case(one.delta))
+    return next((span(one) for one in starts if one.policy == least.policy), None)
+
+
 @dataclass(frozen=True)
 class Gains:
     result: Evaluation
@@ -71,18 +83,14 @@ class Gains:
         return sorted(least.values(), key=lambda entry: (entry.gain is None, -(entry.gain or 0)))
 
     @property
-    def spoken(self) -> list[Gain]:
-        """Of `first`, those that the opening speaks of: all of a few, and the best of many."""
-        return self.first if len(self.first) <= SPOKEN else self.first[:1]
+    def focus(self) -> float:
+        return self.values.asked if self.cells else self.values.focus
+
+    @property
+    def main_radii(self) -> list[float]:
+        return sorted({self.values.radii[0], self.focus})
 
     def verdict(self, entry: Gain | Segment) -> Verdict:
         if entry.policy in self.values.same:
             return "the same"
         return verdict(span(entry), self.values.is_worst_case(entry.delta))
-
-    def unconfounded(self, policy: str) -> Span | None:
-        """The ordinary gain, of a result whose `gains` allow for hidden causes."""
-        for end in self.result.confounding_breakdowns:
-            if end.policy == policy and end.gain is not None:
-                return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
-        return None

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from dropel.report.blocks import Block, Row, Section, Table
-from dropel.report.estimates import BRIEF_ROWS, dot
-from dropel.report.switching.gains import Gains, span
+from dropel.report.blocks import Block, Mark, Point, Row, Section, Table
+from dropel.report.estimates import BRIEF_ROWS, falling
+from dropel.report.switching.gains import Gains, Span, span
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import level_words
 from dropel.schema.evaluation import Evaluation
@@ -44,20 +44,20 @@ def _by_segment(gains: Gains, overall: Gain) -> Iterator[str]:
     if first:
         where = f", {values.where(overall.delta)}" if values.is_worst_case(overall.delta) else ""
         yield f"By segment{where}, it {first}."
-    shifted = gains.cells.get((overall.policy, values.focus))
-    if shifted and gains.verdict(shifted) == "gains" and not values.result.curve:
-        later = _findings(gains, overall.policy, values.focus)
-        if later and later != first:
-            yield f"If each segment shifts by δ = {radius(values.focus)}, it {later}."
+    shifted = gains.cells.get((overall.policy, gains.focus))
+    if shifted and gains.verdict(shifted) == "gains":
+        later = _findings(gains, overall.policy, gains.focus)
+        if later and later.replace("could lose", "clearly loses") != first:
+            yield f"If each segment shifts by δ = {radius(gains.focus)}, it {later}."
 
 
 def _findings(gains: Gains, policy: str, delta: float) -> str:
     named: dict[str, list[str]] = {}
     for entry in gains.result.segments:
         if (entry.policy, entry.delta) == (policy, delta):
-            named.setdefault(gains.verdict(entry), []).append(_name(entry))
+            named.setdefault(gains.verdict(entry), []).append(quoted(_name(entry)))
     parts = [
-        f"{words} {'every segment' if len(named) == 1 else prose_list(named[kind])}"
+        f"{words} {'every segment' if len(named) == 1 else prose_list(named[kind], 3)}"
         for kind, words in _FINDINGS.items()
         if kind in named
     ]
@@ -92,7 +92,7 @@ def brief_segment_table(gains: Gains) -> Table:
     """At the least radius, and the one in focus too if they fit on a screen."""
     entries = _telling(gains)
     least = min((entry.delta for entry in entries), default=0.0)
-    shown = [entry for entry in entries if entry.delta in (least, gains.values.focus)]
+    shown = [entry for entry in entries if entry.delta in (least, gains.focus)]
     if len(shown) > BRIEF_ROWS:
         shown = [entry for entry in entries if entry.delta == least][:BRIEF_ROWS]
     note = _TOGETHER
@@ -106,13 +106,13 @@ def segment_section(gains: Gains) -> Section:
     if entries:
         blocks.append(f"Each segment has its own worst case, within itself. {_TOGETHER}")
         least = min(entry.delta for entry in entries)
-        for delta in sorted({least, gains.values.focus}):
+        for delta in sorted({least, gains.focus}):
             chosen = [entry for entry in entries if entry.delta == delta]
             if all(_figure(entry, bool(gains.cells)) is None for entry in chosen):
                 continue
             title = f"{_title(gains)}, at δ = {radius(delta)}"
             blocks.append(_table(gains, chosen, title, bool(gains.cells), drawn=True))
-        if gains.cells:
+        if gains.cells and len(gains.radii) > len(gains.main_radii):
             blocks.append(_table(gains, entries, "Every segment's gain", True, folded=True))
         every = gains.result.segments
         blocks.append(_table(gains, every, "Every segment's value", False, folded=True))
@@ -149,6 +149,7 @@ def _table(
 ) -> Table:
     has_several = len({entry.policy for entry in entries}) > 1 or len(gains.first) > 1
     rows, sign = [], "+" * of_gains
+    starts = {(e.column, e.level, e.policy): e for e in gains.result.segments if not e.delta}
     for entry in entries:
         figure, ends = _figure(entry, of_gains), span(entry) if of_gains else entry
         cells = [
@@ -160,7 +161,11 @@ def _table(
             interval(ends, sign),
             gains.verdict(entry) if of_gains else "",
         ]
-        rows.append(Row(cells, [dot(figure, ends)] if drawn else []))
+        marks = []
+        if drawn and figure is not None:
+            start = starts.setdefault((entry.column, entry.level, entry.policy), entry)
+            marks = _marks(start, entry, of_gains, 1 if of_gains else gains.values.sign)
+        rows.append(Row(cells, marks))
     heading = "Gain" if of_gains else "Value"
     return Table(
         title,
@@ -169,5 +174,14 @@ def _table(
         words=(0, 2, 6),
         note=note,
         reference=0.0 if of_gains else None,
-        folded=folded or (drawn and len(rows) > BRIEF_ROWS),
+        key=[("dot", "worst case"), ("ring", "at δ = 0")] if entries and entries[0].delta else [],
+        folded=folded,
     )
+
+
+def _marks(start: Segment, entry: Segment, of_gains: bool, sign: int) -> list[Mark]:
+    spans = [span(e) if of_gains else Span(e.value, e.ci_low, e.ci_high) for e in (start, entry)]
+    first, last = falling([Point(0, s.value or 0.0, s.ci_low, s.ci_high) for s in spans], sign)
+    is_loss = of_gains and (last.high or 0) < 0
+    ring = [Mark("ring", first.y)] * (start is not entry)
+    return [Mark("dot", last.y, last.low, last.high, stressed=is_loss), *ring]

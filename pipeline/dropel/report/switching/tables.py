@@ -1,83 +1,78 @@
 """The tables and the curve of gains."""
 
+import math
 from collections.abc import Sequence
 
+from dropel.report.axes import COLOURS
 from dropel.report.blocks import Block, Curves, Point, Row, Section, Series, Table
-from dropel.report.estimates import BRIEF_ROWS, dot
-from dropel.report.switching.gains import SPOKEN, Gains
+from dropel.report.estimates import BRIEF_ROWS, DRAWN_ROWS, dot, falling, over_radii, reach_cells
+from dropel.report.switching.gains import Gains
 from dropel.report.switching.segments import loser_table
-from dropel.report.text import interval, number, radius, radius_interval, spread
+from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import level_words
 from dropel_tasks.wording import quoted
 
-_DRAWN_ROWS = 12
-_ENDS = {
-    "already_below": "no gain at δ = 0",
-    "never": "never reached",
-    "beyond": "not reached at any δ that was tried",
-    "unsupported": "unsupported",
-}
-
 
 def brief_gain_tables(gains: Gains) -> list[Table]:
-    """Of a few policies, the sentences give the rest."""
-    radii = gains.radii if len(gains.cells) <= BRIEF_ROWS else _main_radii(gains)
-    more = [_breakdowns(gains), loser_table(gains.result)] if len(gains.first) > SPOKEN else []
+    """Of one policy, the sentences give the rest."""
+    most = DRAWN_ROWS if gains.result.curve else BRIEF_ROWS
+    radii = gains.radii if len(gains.cells) <= most else gains.main_radii
+    more = [_breakdowns(gains), loser_table(gains.result)] if len(gains.first) > 1 else []
     return [_gains(gains, radii), *more]
 
 
 def gain_section(gains: Gains) -> Section:
     if not gains.cells:
         return Section("", [])
-    is_few = len(gains.cells) <= _DRAWN_ROWS
+    is_few, curves = len(gains.cells) <= DRAWN_ROWS, gain_curves(gains)
+    main: list[Block] = [curves, _gains(gains, gains.radii if is_few else gains.main_radii)]
     blocks: list[Block] = [
+        *(main if len(curves.series) <= len(COLOURS) else main[::-1]),
         f"Each policy and {quoted(gains.baseline)} meet the same world: at each δ, the one that "
         "is worst for the switch. Where the two policies agree, no shift can hurt. A positive gain "
         "is better, and it is clear when its interval leaves out zero, which is the dashed line.",
-        _gains(gains, gains.radii if is_few else _main_radii(gains), drawn=True),
-        gain_curves(gains),
         _breakdowns(gains),
     ]
-    if not is_few and len(gains.radii) > 2:
+    if not is_few and len(gains.radii) > len(gains.main_radii):
         blocks.append(_gains(gains, gains.radii, folded=True))
     return Section("What a switch gains", blocks, chart="gains")
 
 
 def gain_curves(gains: Gains) -> Curves:
+    """As far as the first radius past all that matter: those asked for, real, or undoing a gain."""
+    result, values = gains.result, gains.values
+    # A run with no shift has not checked the tails, so it draws none.
+    drawn = result.gain_curves if result.gain_curves and gains.radii[-1] else result.gains
+    entries = sorted(drawn, key=lambda entry: entry.delta)
+    ends = {end.policy: end for end in result.gain_breakdowns}
+    reaches = [
+        math.inf if end.status in ("never", "beyond") else end.delta for end in ends.values()
+    ]
+    real = [one.delta for one in values.real_shifts]
+    reach = max([gains.radii[-1], *real, *filter(None, reaches)])
+    last = min((entry.delta for entry in entries if entry.delta >= reach), default=reach)
     series = []
-    for policy in gains.values.policies:
-        entries = filter(None, (gains.cells.get((policy, delta)) for delta in gains.radii))
+    for policy in values.policies:
         points = [
-            Point(e.delta, e.gain, e.ci_low, e.ci_high) for e in entries if e.gain is not None
+            Point(e.delta, e.gain, e.ci_low, e.ci_high)
+            for e in entries
+            if (e.policy, e.status) == (policy, "ok") and e.gain is not None and e.delta <= last
         ]
-        if len(points) < 2 or policy in gains.values.same:
-            continue
-        flags = [
-            Point(end.delta, 0.0)
-            for end in gains.result.gain_breakdowns
-            if (end.policy, end.status) == (policy, "ok")
-            and end.delta is not None
-            and points[0].x <= end.delta <= points[-1].x
-        ]
-        series.append(Series(policy, points, flags))
-    return Curves(
+        if len(points) > 1:
+            at = end.delta if (end := ends.get(policy)) and end.status == "ok" else None
+            flags = [Point(at, 0.0)] if at and points[0].x <= at <= points[-1].x else []
+            series.append(Series(policy, falling(points), flags))
+    return over_radii(
+        values,
         series,
-        x_label="size of the shift, δ (square-root scale)",
-        y_label=f"worst-case gain over {quoted(gains.baseline)}",
+        f"worst-case gain over {quoted(gains.baseline)}{values.proviso}",
         level=0.0,
         level_name="no gain",
         flag_name="the δ that undoes the gain",
-        note=f"Bands are {level_words(gains.result)}s. Lines only join the marked estimates.",
     )
 
 
-def _main_radii(gains: Gains) -> list[float]:
-    return sorted({gains.radii[0], gains.values.focus})
-
-
-def _gains(
-    gains: Gains, radii: Sequence[float], drawn: bool = False, folded: bool = False
-) -> Table:
+def _gains(gains: Gains, radii: Sequence[float], folded: bool = False) -> Table:
     rows = [
         Row(
             [
@@ -87,42 +82,30 @@ def _gains(
                 interval(entry, "+"),
                 gains.verdict(entry),
             ],
-            [dot(entry.gain, entry)] if drawn else [],
+            [dot(entry.gain, entry)] if len(radii) == 1 and not folded else [],
         )
         for policy in gains.values.policies
         for delta in radii
         if (entry := gains.cells.get((policy, delta)))
     ]
     title = f"Worst-case gain over {quoted(gains.baseline)}{gains.values.proviso}"
-    is_partial = not drawn and len(radii) < len(gains.radii)
     return Table(
         "Every gain" if folded else title + ", as a cost saved" * gains.result.is_cost,
         ["Policy", "δ", "Gain", level_words(gains.result), "Verdict"],
         rows,
         words=(0, 4),
-        note="The JSON and the report have the other radii." * is_partial,
+        note=f"{len(radii)} of {len(gains.radii)} radii." * (len(radii) < len(gains.radii)),
         reference=0.0,
         folded=folded,
     )
 
 
 def _breakdowns(gains: Gains) -> Table:
-    rows = [
-        Row(
-            [
-                end.policy,
-                radius(end.delta, 2) if end.delta is not None else "",
-                radius_interval(end) if end.ci_low is not None else "",
-                _ENDS.get(end.status, ""),
-            ]
-        )
-        for end in gains.result.gain_breakdowns
-        if end.policy not in gains.values.same
-    ]
+    ends = [end for end in gains.result.gain_breakdowns if end.policy not in gains.values.same]
     return Table(
         "The δ at which the worst-case gain reaches 0",
         ["Policy", "δ", level_words(gains.result), "Note"],
-        rows,
+        [Row([end.policy, *reach_cells(end)]) for end in ends],
         words=(0, 3),
-        folded=len(rows) > _DRAWN_ROWS,
+        folded=not 1 < len(ends) <= DRAWN_ROWS,
     )
