@@ -6,12 +6,13 @@ from pathlib import Path
 import dropel
 
 ROOT = Path(__file__).parents[1]
-RADII = [0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1]
+COLUMNS = {"action": "action", "reward": "reward", "features": "x1,x2,customer"}
 
 with tempfile.TemporaryDirectory() as scratch:
-    log = Path(scratch, "log.csv")
-    dropel.run(ROOT / "configs/simulate.yaml", out=log)
-    result = dropel.run(ROOT / "configs/evaluate.yaml", log=log, delta=RADII, out=None)
+    log, shifts = Path(scratch, "log.csv"), Path(scratch, "shifts")
+    dropel.simulate("uneven-gain", rows=20000, environments=6, out=log)
+    dropel.calibrate(log, **COLUMNS, propensity="propensity", by="site", out=shifts)
+    result = dropel.run(ROOT / "configs/demo.yaml", log=log, delta_from=shifts, out=None)
 figure = result.plot("gains")
 figure.set_size_inches(6.4, 3.2)
 figure.savefig(ROOT / "docs/images/curves.png", dpi=130)

@@ -58,7 +58,7 @@ class Result:
         return pd.json_normalize(self._document[table], sep="_")
 
     def plot(self, chart: str | None = None) -> "Figure":
-        """A matplotlib figure: the values' curves or the shifts; or else "gains" or "segments"."""
+        """A matplotlib figure: the main chart; or else "gains", "segments" or "confounding"."""
         from dropel.report.figure import draw
 
         return draw(self._result(), chart)

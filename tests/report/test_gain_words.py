@@ -8,7 +8,7 @@ from report.test_pages import MARKUP, Parsed
 
 import dropel
 from dropel.report import render
-from dropel.report.blocks import Curves
+from dropel.report.blocks import Curves, Table
 from dropel.report.stories import tell
 from dropel.schema import read_result
 
@@ -129,7 +129,8 @@ def test_segments_are_sorted_into_those_that_lose_and_those_that_may():
     parts = [segment("a", 0.5), segment("b", -0.5), segment("c", 0.0), segment("a", -1, delta=0.05)]
     assert (
         "By segment, it clearly loses for 'plan: b'; it shows no clear gain for 'plan: c'; it "
-        "clearly gains for the rest. If each segment shifts by δ = 0.05, it could lose for every segment."
+        "clearly gains for the rest. If each segment shifts by δ = 0.05, it could lose for "
+        "every segment."
     ) in opening(segments=parts)
     assert "it clearly gains for every segment." in opening(segments=parts[:1])
     for text in shown(built(segments=parts)):
@@ -234,5 +235,5 @@ def test_no_band_is_drawn_better_than_that_of_a_smaller_shift():
     blocks = [block for section in tell(result).sections for block in section.blocks]
     gains, values = (block.series[0].points for block in blocks if isinstance(block, Curves))
     assert [point.high for point in (*gains, *values)] == [0.6, 0.6, 2.6, 2.6]
-    drawn = [block for block in blocks if "by segment, at" in getattr(block, "title", "")]
+    drawn = [one for one in blocks if isinstance(one, Table) and "by segment, at" in one.title]
     assert [table.rows[0].marks[0].high for table in drawn] == [0.6, 0.6]

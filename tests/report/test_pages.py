@@ -92,8 +92,8 @@ def test_the_shifts_of_a_calibration_are_marked_on_the_gain_curve(results, evalu
         policies={"a": "always:$x$", "b": "logged"}, baseline="b", estimator="ldr",
         shift="contexts", delta_from=tmp_path, confounding=2,
     )  # fmt: skip
-    marked = [line.get_xdata()[0] for line in result.plot("gains").axes[0].lines[-3:]]
-    assert marked == sorted((one["contexts"]["delta"] for one in calibration["shifts"]))[::-1]
+    marked = list(result.plot("gains").axes[0].lines[-1].get_xdata())
+    assert marked == sorted(one["contexts"]["delta"] for one in calibration["shifts"])[::-1]
     document = result.to_dict()
     assert all(entry in document["gain_curves"] for entry in document["gains"])
     bounds = document["confounding_curves"]

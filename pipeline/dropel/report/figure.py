@@ -39,8 +39,8 @@ def draw(result: JobResult, chart: str | None = None) -> Figure:
             return _intervals(block)
     if chart is not None:
         raise InputError(
-            f"This result has no chart {chart!r}. evaluate has 'gains' with a baseline, and "
-            "'segments' with segments."
+            f"This result has no chart {chart!r}. evaluate has 'gains' with a baseline, "
+            "'segments' with segments, and 'confounding' with a baseline and confounding."
         )
     raise InputError(f"This result of {result.kind} has no estimates to plot.")
 
@@ -65,12 +65,14 @@ def _curves(curves: Curves) -> Figure:
         if curves.level is not None:
             lines.append(panel.axhline(curves.level, color="black", linestyle=":", linewidth=1))
             names.append(_literal(curves.level_name))
+        if curves.x_marks:
+            places, foot = [mark.value for mark in curves.x_marks], panel.get_xaxis_transform()
+            lines += panel.plot(places, [0.02] * len(places), "vk", alpha=0.55, transform=foot)
+            names.append(_literal(curves.x_marks_name))
         if together:
             panel.legend(lines, names, frameon=False)
         else:
             panel.set_title(names[0], fontsize="medium")
-        for mark in curves.x_marks:
-            panel.plot(mark.value, 0.02, "vk", alpha=0.55, transform=panel.get_xaxis_transform())
         if curves.x_scale == "log":
             panel.set_xscale("log")
             panel.minorticks_off()
