@@ -32,12 +32,13 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Ints, Mask
 from dropel_tasks.data import arrow
-from dropel_tasks.data.formats import dsjson, vowpal
+from dropel_tasks.data.formats import dsjson, json_features, vowpal
 from dropel_tasks.data.formats.cutting import Range, cut, line_ends
-from dropel_tasks.data.formats.parsed import Events, Features, starts_of, take
+from dropel_tasks.data.formats.parsed import Events, Features
 from dropel_tasks.data.formats.pieces import ACTION_PREFIX, Batch, Options, Piece, Roles, Source
 from dropel_tasks.data.formats.recent import Recent
 from dropel_tasks.data.formats.records import Collector
+from dropel_tasks.data.formats.strings import starts_of, take
 from dropel_tasks.data.formats.text import Text
 from dropel_tasks.data.names import fold
 
@@ -47,7 +48,7 @@ _PARSERS: dict[str, Callable[[bytes, int, bool], Events]] = {
     "vw-adf": vowpal.parse_adf,
     "dsjson": dsjson.parse,
 }
-_ACTION_PARSERS = {"vw-adf": vowpal.action_features, "dsjson": dsjson.action_features}
+_ACTION_PARSERS = {"vw-adf": vowpal.action_features, "dsjson": json_features.action_features}
 _FIELDS = ("action", "reward", "cost", "probability", "weight", "offered", "listed")
 _LINE_END = re.compile(rb"\r\n?|\n")
 _BLANK_LINE = re.compile(rb"(?:\n|\r(?!\n))[ \t]*(?:\r\n?|\n)")
@@ -165,7 +166,7 @@ def _actions(events: Events, kept: Mask, step: int = 1) -> tuple[Ints, pa.Array]
     """The actions of every `step`th kept event, as places among their distinct texts."""
     chosen = kept & ((np.cumsum(kept) - 1) % step == 0)
     own = np.repeat(chosen, events.fields["offered"].astype(int))
-    return arrow.distinct(events.actions.filter(arrow.from_numpy(own)))
+    return arrow.distinct(take(events.actions, np.flatnonzero(own)))
 
 
 def _count_actions(sample: pa.Array, format: str, step: int) -> dict[str, int]:

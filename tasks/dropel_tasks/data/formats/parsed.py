@@ -12,7 +12,10 @@ import pyarrow.compute as pc
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.records import BadRecord
+from dropel_tasks.data.formats.strings import take
 from dropel_tasks.data.labels import spell
+
+_TRIED = 20_000
 
 
 @dataclass(frozen=True)
@@ -118,13 +121,12 @@ class Events:
     @staticmethod
     def concat(each: Sequence[Events]) -> Events:
         firsts = np.cumsum([0, *(len(e.line) for e in each[:-1])]).tolist()
-        actions = pa.chunked_array([e.actions for e in each]).dictionary_encode()
         return Events(
             np.concatenate([e.line for e in each]),
             {name: np.concatenate([e.fields[name] for e in each]) for name in each[0].fields},
             pa.concat_arrays([e.listed for e in each]),
             Features.concat([e.features for e in each], firsts),
-            arrow.whole(actions) if len(actions) else each[0].actions.dictionary_encode(),
+            _without_repeats(pa.concat_arrays([e.actions for e in each])),
             {
                 first + at: fault
                 for e, first in zip(each, firsts, strict=True)
@@ -143,6 +145,14 @@ class Events:
         return kept
 
 
+def _without_repeats(texts: pa.Array) -> pa.Array:
+    """As a dictionary. Where nearly all of the first texts differ, repeats are not sought."""
+    if len(texts[:_TRIED].unique()) < 0.99 * _TRIED:
+        return texts.dictionary_encode()
+    places = arrow.from_numpy(np.arange(len(texts), dtype=np.int32))
+    return pa.DictionaryArray.from_arrays(places, texts, safe=False)
+
+
 def feature_names(spaces: pa.Array, space: Ints, keys: pa.Array, key: Ints) -> pa.Array:
     """`spaces[space]^keys[key]` as a dictionary, with each distinct pair spelled only once."""
     width = max(len(keys), 1)
@@ -152,18 +162,3 @@ def feature_names(spaces: pa.Array, space: Ints, keys: pa.Array, key: Ints) -> p
         take(spaces, space), take(keys, key), arrow.from_texts(["^"])[0]
     )
     return names.dictionary_encode().take(pairs.indices)
-
-
-def take(array: pa.Array, places: Ints) -> pa.Array:
-    return array.take(arrow.from_numpy(places))
-
-
-def between(data: bytes | pa.Buffer, offsets: Ints) -> pa.Array:
-    """The texts from each offset to the next, without a copy."""
-    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]
-    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
-
-
-def starts_of(sizes: Ints) -> Ints:
-    """Where each of several runs starts, and then where the last one ends."""
-    return np.append(0, np.cumsum(sizes))

@@ -6,6 +6,7 @@ tests/inputs/plain_events.py.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,19 +16,27 @@ import pyarrow.compute as pc
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.cutting import line_ends
-from dropel_tasks.data.formats.parsed import (
-    Events,
-    Features,
+from dropel_tasks.data.formats.parsed import Events, Features, feature_names
+from dropel_tasks.data.formats.pieces import TAG
+from dropel_tasks.data.formats.records import BadRecord
+from dropel_tasks.data.formats.strings import (
+    as_floats,
     between,
-    feature_names,
+    bytes_of,
+    initials,
+    lengths,
+    offsets_of,
+    spans,
     starts_of,
     take,
 )
-from dropel_tasks.data.formats.pieces import TAG
-from dropel_tasks.data.formats.records import BadRecord
 from dropel_tasks.data.labels import NUMBER
 
 _ACTION = r"^0*[1-9][0-9]{0,8}$"
+_SPACE, _COLON, _BAR, _END = range(1, 5)
+_MARKS = np.zeros(256, np.uint8)
+_MARKS[[*b" \t\v\f\r\x1c\x1d\x1e\x1f"]], _MARKS[[*b":|\n"]] = _SPACE, [_COLON, _BAR, _END]
+_WIDE_SPACE = r"[^\PZ ]|\x{85}"
 _NO_BAR = "The line has no '|' before its features"
 _CHANCE_LINES = 30  # in so few, a policy may by chance never take the logged action
 
@@ -56,14 +65,14 @@ class _Heads:
     def of(lines: pa.Array) -> _Heads:
         bar = arrow.to_ints(pc.find_substring(lines, "|"))
         filled = np.flatnonzero(bar > 0)
-        starts = _offsets(lines)[filled]
-        words, head, ends = _split(_spans(lines, starts, starts + bar[filled]))
+        starts = offsets_of(lines)[filled]
+        words, head, ends = _split(spans(bytes_of(lines), starts, starts + bar[filled]))
         touches = np.zeros(len(words), bool)  # the bar; otherwise an empty word comes last
         touches[ends[1:] - 1] = True
-        real = np.flatnonzero(_lengths(words))
+        real = np.flatnonzero(lengths(words))
         words, line, touches = take(words, real), filled[head[real]], touches[real]
         is_label = arrow.to_mask(pc.match_substring(words, ":"))
-        is_tag = touches | (_initials(words) == ord("'"))
+        is_tag = touches | (initials(words) == ord("'"))
         is_tag &= np.diff(line, append=len(lines)) > 0
         unsure = np.flatnonzero(is_tag & is_label)
         is_tag[unsure] = ~arrow.matching(take(words, unsure), "^[0-9]+:")
@@ -71,6 +80,63 @@ class _Heads:
         return _Heads(
             bar >= 0, take(words, own), line[own], is_label[own], take(words, tags), line[tags]
         )
+
+
+@dataclass(frozen=True)
+class _Words:
+    """What stands after the first bar of each line: an entry for each feature."""
+
+    line: Ints
+    spaces: pa.Array
+    space: Ints  # a place in `spaces`
+    keys: pa.Array
+    key: Ints
+    value: Floats
+    bare: Mask  # its value was left unsaid
+
+    @staticmethod
+    def of(lines: pa.Array) -> _Words:
+        lines = pc.binary_join_element_wise(lines, *arrow.from_texts(["", "\n"]))
+        if bytes_of(lines).max(initial=0) > 127 and arrow.matching(lines, _WIDE_SPACE).any():
+            lines = pc.replace_substring_regex(lines, _WIDE_SPACE, " ")
+        data = bytes_of(lines)
+        marks = np.flatnonzero((data <= ord(" ")) | (data == ord(":")) | (data == ord("|")))
+        kind = _MARKS.take(data.take(marks))
+        if not kind.all():
+            marks, kind = marks[kind > 0], kind[kind > 0]
+        gaps = np.flatnonzero(kind != _COLON)  # each ends a word, which may be empty
+        stops = marks[gaps]
+        starts, after = np.append(-1, stops)[:-1] + 1, np.roll(kind[gaps], 1)
+        filled, value = starts < stops, np.ones(len(gaps))
+
+        word = np.flatnonzero(kind[gaps - 1] == _COLON)
+        colon = marks[gaps[word] - 1]  # the word's last
+        numbers = _any_numbers(spans(data, colon + 1, stops[word]))
+        said, bare = ~np.isnan(numbers), np.ones(len(gaps), bool)
+        word = word[said]
+        stops[word], value[word], bare[word] = colon[said], numbers[said], False
+
+        # A section's first word is its namespace. The section that opens a line is its label.
+        opening = np.flatnonzero(after >= _BAR)
+        is_head, sizes = after[opening] == _END, np.diff(opening, append=len(gaps))
+        filled[opening] = False
+        own = np.flatnonzero(filled & np.repeat(~is_head, sizes))
+        section = np.repeat(np.arange(len(opening)), sizes)[own]
+        spaces = spans(data, starts[opening], np.where(is_head, starts[opening], stops[opening]))
+        keys = spans(data, starts[own], stops[own])
+        if (nameless := lengths(keys) == 0).any():  # as in `| :0.5 :2`, named by their places
+            nth = np.arange(len(own)) - np.searchsorted(section, section)
+            places = arrow.from_numpy(nth).cast(pa.string())
+            keys = pc.if_else(arrow.from_numpy(nameless), places, keys)
+        with np.errstate(all="ignore"):
+            value = value[opening][section] * value[own] + 0.0
+        (space, spaces), (key, keys) = arrow.distinct(spaces), arrow.distinct(keys)
+        line = np.cumsum(is_head) - 1
+        return _Words(line[section], spaces, space[section], keys, key, value, bare[own])
+
+    def features(self, owners: Ints) -> Features:
+        name = feature_names(self.spaces, self.space, self.keys, self.key)
+        return Features.of(owners[self.line], name, self.value)
 
 
 def is_eval(start: str) -> bool:
@@ -97,7 +163,7 @@ def is_eval(start: str) -> bool:
 def blank_lines(block: bytes, ends: Ints, is_last: bool) -> Ints:
     """The lines that end an event of --cb_adf."""
     lines = between(block, np.append(0, ends))
-    return np.flatnonzero(_lengths(pc.ascii_trim(lines, " \t\r\n")) == 0)
+    return np.flatnonzero(lengths(pc.ascii_trim(lines, " \t\r\n")) == 0)
 
 
 def parse_cb(data: bytes, first: int, with_features: bool, with_policy: bool = False) -> Events:
@@ -130,7 +196,7 @@ def parse_cb(data: bytes, first: int, with_features: bool, with_policy: bool = F
     spelled = _listed(arrow.from_numpy(offered).cast(pa.string()), line, count)
     listed = pc.binary_join(spelled, arrow.from_texts([" "])[0])
     listed = listed.take(arrow.from_numpy(np.arange(count), lists))
-    features = _features(lines, np.arange(count)) if with_features else Features.none()
+    features = _Words.of(lines).features(np.arange(count)) if with_features else Features.none()
     return Events(number, fields, listed, features, lines[:0], faults)
 
 
@@ -138,7 +204,7 @@ def parse_adf(data: bytes, first: int, with_features: bool) -> Events:
     lines, number, opens = _lines(data, first)
     event, top = np.cumsum(opens) - 1, np.flatnonzero(opens)
     count, faults = len(top), _Faults()
-    shared = _initials(lines) == ord("s")
+    shared = initials(lines) == ord("s")
     shared[shared] = arrow.matching(take(lines, np.flatnonzero(shared)), r"^shared($|[^\pL\pN_])")
     rest = np.flatnonzero(~(shared & opens))
     actions, owner = take(lines, rest), event[rest]
@@ -157,7 +223,9 @@ def parse_adf(data: bytes, first: int, with_features: bool) -> Events:
     fields["action"][labelled] = chosen - starts_of(offered)[labelled]
     _read_labels(heads.words.filter(arrow.from_numpy(heads.is_label)), labelled, fields, faults)
     own = np.flatnonzero(shared & opens)
-    features = _features(take(lines, own), event[own]) if with_features else Features.none()
+    features = (
+        _Words.of(take(lines, own)).features(event[own]) if with_features else Features.none()
+    )
     return Events(number[top], fields, pa.nulls(count, pa.string()), features, actions, faults)
 
 
@@ -167,18 +235,16 @@ def action_features(lines: pa.Array, choose: bool) -> Features:
     `|n colour=red` is the level `red` of `n^colour=`, and `|n red` is that of `n^`. With `choose`,
     only one form is kept: the category where no line has two of its levels, and else the words.
     """
-    owner, spaces, space, words, value, bare = _words(lines, np.arange(len(lines)))
-    key = arrow.to_ints(words.indices)
-    numbers = Features.of(owner, feature_names(spaces, space, words.dictionary, key), value)
-    starts, equals = _offsets(words.dictionary), pc.find_substring(words.dictionary, "=")
-    cut = starts[:-1] + arrow.to_ints(equals) + 1
+    words = _Words.of(lines)
+    numbers, owner, bare = words.features(np.arange(len(lines))), words.line, words.bare.copy()
+    data, starts, key = bytes_of(words.keys), offsets_of(words.keys), words.key[bare]
+    cut = starts[:-1] + arrow.to_ints(pc.find_substring(words.keys, "=")) + 1
     cut = np.where(cut < starts[1:], cut, starts[:-1])
-    categories = _spans(words.dictionary, starts[:-1], cut).dictionary_encode()
-    category = arrow.to_ints(categories.indices)[key[bare]]
+    category, categories = arrow.distinct(spans(data, starts[:-1], cut))
     levels = Features.of(
         owner[bare],
-        feature_names(spaces, space[bare], categories.dictionary, category),
-        text=take(_spans(words.dictionary, cut, starts[1:]).dictionary_encode(), key[bare]),
+        feature_names(words.spaces, words.space[bare], categories, category[key]),
+        text=take(spans(data, cut, starts[1:]).dictionary_encode(), key),
     )
     if choose:
         code, width = arrow.to_ints(levels.name.indices), len(levels.name.dictionary) + 1
@@ -198,8 +264,8 @@ def _lines(data: bytes, first: int) -> tuple[pa.Array, Ints, Mask]:
     data = (data if plain else data.decode(errors="replace").encode()) + b"\n"
     lines, edges = between(data, np.append(0, line_ends(data))), " \t\r\n\x1a"
     lines = pc.ascii_trim(lines, edges) if plain else pc.utf8_trim(lines, edges + "\ufeff")
-    blank = _lengths(lines) == 0
-    kept = np.flatnonzero(~blank & (_initials(lines) != ord("#")))
+    blank = lengths(lines) == 0
+    kept = np.flatnonzero(~blank & (initials(lines) != ord("#")))
     return take(lines, kept), kept + first, np.diff(np.cumsum(blank)[kept], prepend=-1) > 0
 
 
@@ -209,106 +275,39 @@ def _unlabelled(count: int) -> dict[str, Floats]:
 
 
 def _read_labels(labels: pa.Array, event: Ints, fields: dict[str, Floats], faults: _Faults) -> None:
-    sound = arrow.matching(labels, f"^[^:]*:{NUMBER}:{NUMBER}$")
-    faults.note("The label is not action:cost:probability", ~sound, labels, event)
     parts, _, ends = _split(labels, ":")
-    fields["cost"][event] = _numbers(take(parts, ends[1:] - 2), sound)
-    fields["probability"][event] = _numbers(take(parts, ends[1:] - 1), sound)
-
-
-def _features(lines: pa.Array, owners: Ints) -> Features:
-    owner, spaces, space, words, value, _ = _words(lines, owners)
-    name = feature_names(spaces, space, words.dictionary, arrow.to_ints(words.indices))
-    return Features.of(owner, name, value)
-
-
-def _words(lines: pa.Array, owners: Ints) -> tuple[Ints, pa.Array, Ints, pa.Array, Floats, Mask]:
-    """For each feature: its owner, namespace (a list, and a place in it), name and value, and
-    whether the value was left unsaid.
-    """
-    sections, line, ends = _split(lines, "|")
-    after_bar = np.delete(np.arange(len(sections)), ends[:-1])
-    words, section, ends = _split(take(sections, after_bar))
-    starts, stops, value, bare = _valued(words)
-    opening = ends[:-1]  # a section's first word is its namespace: empty, after a space
-    spaces = _spans(words, starts[opening], stops[opening]).dictionary_encode()
-    is_feature = _lengths(words) > 0
-    is_feature[opening] = False
-    own = np.flatnonzero(is_feature)
-    section, names = section[own], _spans(words, starts[own], stops[own])
-    if (nameless := stops[own] == starts[own]).any():  # as in `| :0.5 :2`, named by their places
-        places = arrow.from_numpy(own - opening[section] - 1).cast(pa.string())
-        names = pc.if_else(arrow.from_numpy(nameless), places, names)
-    with np.errstate(all="ignore"):
-        value = value[opening][section] * value[own] + 0.0
-    owner, space = owners[line[after_bar]][section], arrow.to_ints(spaces.indices)[section]
-    return owner, spaces.dictionary, space, names.dictionary_encode(), value, bare[own]
-
-
-def _valued(words: pa.Array) -> tuple[Ints, Ints, Floats, Mask]:
-    """Where each word's name starts and stops; the number after its last colon, or else 1."""
-    offsets = _offsets(words)
-    colon = np.flatnonzero(_bytes(words)[: offsets[-1]] == ord(":"))
-    word = np.searchsorted(offsets, colon, "right") - 1
-    last = np.diff(word, append=len(words)) > 0
-    colon, word = colon[last], word[last]
-    texts = _spans(words, colon + 1, offsets[word + 1])
-    said = arrow.matching(texts, f"^{NUMBER}$")
-    stops, value, bare = offsets[1:].copy(), np.ones(len(words)), np.ones(len(words), bool)
-    word = word[said]
-    stops[word], value[word], bare[word] = colon[said], _numbers(texts, said)[said], False
-    return offsets[:-1], stops, value, bare
+    cost, probability = (_any_numbers(take(parts, ends[1:] - back)) for back in (2, 1))
+    sound = (np.diff(ends) == 3) & ~np.isnan(cost) & ~np.isnan(probability)
+    faults.note("The label is not action:cost:probability", ~sound, labels, event)
+    fields["cost"][event], fields["probability"][event] = cost, probability
 
 
 def _numbers(texts: pa.Array, sound: Mask) -> Floats:
     values = np.full(len(texts), np.nan)
-    texts = texts if sound.all() else texts.filter(arrow.from_numpy(sound))
-    try:
-        values[sound] = arrow.to_floats(texts.cast(pa.float64()))
-    except pa.ArrowInvalid:  # some versions take no + sign, or no number past a float's range
-        values[sound] = [*map(float, texts.to_pylist())]
+    values[sound] = as_floats(texts if sound.all() else texts.filter(arrow.from_numpy(sound)))
     return values
+
+
+def _any_numbers(texts: pa.Array) -> Floats:
+    """NaN for what is no number."""
+    if not bytes_of(texts).tobytes().translate(None, b"-.0123456789"):
+        with suppress(ValueError):
+            return as_floats(texts)
+    return _numbers(texts, arrow.matching(texts, f"^{NUMBER}$"))
 
 
 def _split(texts: pa.Array, mark: str = "", most: int = -1) -> tuple[pa.Array, Ints, Ints]:
     """The parts between marks or spaces, the text that each is from, and each text's first part."""
     if mark:
         lists = pc.split_pattern(texts, mark, max_splits=most)
-    elif (_bytes(texts).view(np.int8) < ord(" ")).any():  # perhaps one of Unicode's other spaces
+    elif (bytes_of(texts).view(np.int8) < ord(" ")).any():  # perhaps one of Unicode's other spaces
         lists = pc.utf8_split_whitespace(texts, max_splits=most)
     else:
         lists = pc.ascii_split_whitespace(texts, max_splits=most)
-    ends = _offsets(lists)
+    ends = offsets_of(lists)
     return lists.values, np.repeat(np.arange(len(texts)), np.diff(ends)), ends
 
 
 def _listed(values: pa.Array, owner: Ints, count: int) -> pa.Array:
     offsets = starts_of(np.bincount(owner, minlength=count)).astype(np.int32)
     return pa.ListArray.from_arrays(arrow.from_numpy(offsets), values)
-
-
-def _spans(texts: pa.Array, starts: Ints, stops: Ints) -> pa.Array:
-    """Ranges, in rising order, of the bytes that hold `texts`."""
-    offsets = np.zeros(2 * len(starts) + 1, np.int32)
-    offsets[1::2], offsets[2::2] = starts, stops
-    return take(between(texts.buffers()[2] or b"", offsets), np.arange(1, len(offsets), 2))
-
-
-def _offsets(array: pa.Array) -> Ints:
-    if not len(array):
-        return np.zeros(1, np.int32)
-    return np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, 4 * array.offset)
-
-
-def _lengths(texts: pa.Array) -> Ints:
-    return np.diff(_offsets(texts))
-
-
-def _bytes(texts: pa.Array) -> Ints:
-    return np.frombuffer(texts.buffers()[2] or b"", np.uint8, _offsets(texts)[-1])
-
-
-def _initials(texts: pa.Array) -> Ints:
-    """The first byte of each text that has one."""
-    data = _bytes(texts)
-    return data.take(_offsets(texts)[:-1], mode="clip") if len(data) else np.zeros(len(texts), int)
