@@ -9,7 +9,7 @@ import pytest
 from inputs.plain_events import read_plainly
 from inputs.reading import read
 
-from dropel_tasks.data.formats import events
+from dropel_tasks.data.formats import events, parsed
 from dropel_tasks.data.formats.detect import probe_files
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.formats.pieces import Options, Roles
@@ -18,6 +18,7 @@ from dropel_tasks.data.labels import spell
 WORDS = "a b é a:2 b:-.5 c:+1e2 c:1e999 :3 :0.5 x:y x:y:4 d: k=v k=w a^b 0 :"
 HEADS = ["", "", "", " ", "tag", "'t ", "2 ", "3 1 ", "1:2 ", "0:x:1 ", "a:b", "shared ", "sharedé"]
 VALUES = [0, 1.5, -2, True, None, "x", " y ", "", "é\n", '"', float("nan"), 1e301, 10**400]
+VALUES += [False, float("-inf"), "\\", '\\",', "a,:{[%d", [], {}]
 
 
 def vw_line(rng, head):
@@ -52,7 +53,8 @@ def record(rng, format):
     event = {"c": json_object(rng) | {"_multi": items}, "_skipLearn": rng.random() < 0.1}
     if rng.random() < 0.9:
         event |= {"_labelIndex": rng.randrange(2), "_label_cost": -1, "_label_probability": 0.5}
-    line = json.dumps(event, ensure_ascii=rng.random() < 0.5)
+    marks = rng.choice([(",", ":"), (", ", ": "), (" ,\t", " : ")])
+    line = json.dumps(event, ensure_ascii=rng.random() < 0.5, separators=marks)
     return [rng.choice([line] * 9 + [line[: rng.randrange(len(line))], "[]"])]
 
 
@@ -78,6 +80,7 @@ def test_the_plain_parser_agrees(format, seed, tmp_path, monkeypatch):
     rng = random.Random(seed)
     monkeypatch.setattr(events, "_BLOCK_BYTES", rng.choice([200, 1 << 20]))
     monkeypatch.setattr(events, "_BLOCK_ACTIONS", 20)
+    monkeypatch.setattr(parsed, "_TRIED", rng.choice([1, 1000]))
     lines = [line for _ in range(rng.choice([1, 40])) for line in record(rng, format)]
     lines.insert(rng.randrange(len(lines)), rng.choice(["# a remark", " \t"]))
     text = rng.choice(["\n", "\r\n", "\r"]).join(["1:0:1 |" if format == "vw" else "#", *lines])

@@ -102,16 +102,19 @@ def _fields(record: Record, items: list[Raw], line: bytes) -> tuple[float, ...]:
     if not offered:
         finding = "The event has no list of the actions on offer, as _multi or a,"
         raise BadRecord(finding, _text(line))
-    action: Any = label.get("_labelindex")
+    action = _unquoted(label.get("_labelindex"))
     if type(action) is bool or action not in range(offered):
         raise BadRecord("_labelIndex is not a place in c._multi, counted from 0,", _plain(action))
-    dropped = _number(record, "pdrop") if "pdrop" in record else 0.0
+    dropped = _number(record["pdrop"], "pdrop") if "pdrop" in record else 0.0
     if not 0 <= dropped < 1:
         finding = (
             "pdrop, the chance that an event was left out of the log, is not from 0 to below 1"
         )
         raise BadRecord(finding, record["pdrop"], droppable=False)
-    cost, probability = _number(label, "_label_cost"), _number(label, "_label_probability")
+    if type(cost := label.get("_label_cost")) is not float:
+        cost = _number(_unquoted(cost), "_label_cost")
+    if type(probability := label.get("_label_probability")) is not float:
+        probability = _number(_unquoted(probability), "_label_probability")
     return action, cost, probability, 1 / (1 - dropped), offered
 
 
@@ -128,14 +131,14 @@ def _label(record: Record) -> Record:
             whole = dict(zip(("action", "cost", "probability"), whole.split(":"), strict=False))
         if type(whole) is dict:
             label |= {f"_label_{key.lower()}": value for key, value in whole.items()}
-    for key, value in label.items():
-        if type(value) is str and (number := number_in(value)) is not None:
-            label[key] = number
     return label
 
 
-def _number(record: Record, key: str) -> float:
-    value = record.get(key)
+def _unquoted(value: Any) -> Any:
+    return number if type(value) is str and (number := number_in(value)) is not None else value
+
+
+def _number(value: Any, key: str) -> float:
     if type(value) is float or (type(value) is int and abs(value) < LARGEST):
         return value
     raise BadRecord(f"{key} is missing or not a number", _plain(value))

@@ -14,8 +14,9 @@ is text, and `list<double>` otherwise.
 No context feature has such a name, since Vowpal Wabbit's hold no bar and JSON's start with no `_`.
 These columns are not in `Source.columns`, so no pattern takes them, but any piece reads any of them
 when asked, with or without labels. `Roles.action_features` names the commonest, and
-`Roles.action_id` one that names every item. Both are found only if features are looked for at all
-(`Options.every_column`, or a name with ^ in `Options.expected`).
+`Roles.action_id` one that names every item. Both are judged from events spread over each file, and
+only if features are looked for at all (`Options.every_column`, or a name with ^ in
+`Options.expected`).
 """
 
 from __future__ import annotations
@@ -54,10 +55,11 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 _BLANK_LINE = re.compile(rb"(?:\n|\r(?!\n))[ \t]*(?:\r\n?|\n)")
 _EVENTS = 50_000  # in a piece
 _BLOCK_BYTES = 1 << 20  # parsed at once, so that the work stays in the processor's cache
-_BLOCK_ACTIONS = 4_096
+_BLOCK_ACTIONS = 16_384
 _VOCABULARY = 4_096  # feature names that a file offers as columns
 _COUNTED = 500_000  # feature names held while they are counted
-_SAMPLED = 2_000  # at least so many events, spread over a file, show its actions' features
+_SAMPLED_EVENTS = 2_000  # spread over a file, which show what features its actions have
+_SAMPLED_BYTES = 16 << 20  # or fewer events, if they are long
 _parsed: Recent[Events] = Recent()
 
 
@@ -111,10 +113,10 @@ class _Events(Piece):
         item, texts = _actions(events, kept)
         starts = range(0, max(len(texts), 1), _BLOCK_ACTIONS)
         parse = _ACTION_PARSERS[self.format]
-        features = Features.concat(
-            [parse(texts[at : at + _BLOCK_ACTIONS], False) for at in starts], starts
-        )
         names = [name.removeprefix(ACTION_PREFIX) for name in columns]
+        features = Features.concat(
+            [parse(texts[at : at + _BLOCK_ACTIONS], names) for at in starts], starts
+        )
         each = features.columns(names, np.ones(len(texts), bool), self.format != "dsjson", None)
         offsets = arrow.from_numpy(starts_of(events.fields["offered"][kept]).astype(np.int32))
         return [pa.ListArray.from_arrays(offsets, take(column, item)) for column in each]
@@ -129,7 +131,8 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
     pieces = [_Events(cuts.text, r, r.records, r.stop - r.start, kind) for r in cuts.ranges]
     expected = {fold(name) for name in options.expected if "^" in name}
     counts: Counter[str] = Counter()
-    step, sample = max(sum(piece.rows for piece in pieces) // _SAMPLED, 1), []
+    rows, size = sum(piece.rows for piece in pieces), sum(piece.size for piece in pieces)
+    step, sample = max(rows // _SAMPLED_EVENTS, size // _SAMPLED_BYTES, 1), []
     # From the end, so that the pieces that are read first are those still kept.
     for piece in reversed(pieces) if options.every_column or expected else ():
         events = piece.events(True)
@@ -171,7 +174,7 @@ def _actions(events: Events, kept: Mask, step: int = 1) -> tuple[Ints, pa.Array]
 
 def _count_actions(sample: pa.Array, format: str, step: int) -> dict[str, int]:
     item, texts = arrow.distinct(sample)
-    features = _ACTION_PARSERS[format](texts, True)
+    features = _ACTION_PARSERS[format](texts, None)
     counts = features.counts(step * np.bincount(item, minlength=len(texts)))
     common = sorted(counts, key=lambda name: (-counts[name], name))[:_VOCABULARY]
     return {ACTION_PREFIX + name: counts[name] for name in common}

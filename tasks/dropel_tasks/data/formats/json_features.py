@@ -20,6 +20,7 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.parsed import Features, feature_names
 from dropel_tasks.data.formats.pieces import TAG
 from dropel_tasks.data.formats.strings import (
+    among,
     as_floats,
     bytes_of,
     initials,
@@ -80,8 +81,9 @@ def gather(objects: Iterable[dict[str, Any]], owner: Ints) -> tuple[Features, In
         dicts, lists = (level[kind[order] == each].tolist() for each in (_OBJECT, _LIST))
         sizes = np.fromiter(map(len, chain(dicts, lists)), int)
         parent = np.repeat(np.arange(len(level)), sizes)
-        values = np.fromiter(chain.from_iterable(chain(map(dict.values, dicts), lists)), object)
-        key, kind = keys.of(chain.from_iterable(dicts)), _kinds(values.tolist())
+        members = [*chain.from_iterable(chain(map(dict.values, dicts), lists))]
+        values, kind = np.fromiter(members, object, len(members)), _kinds(members)
+        key = keys.of(chain.from_iterable(dicts))
         if (raw := kind == _RAW).any():
             values[raw] = np.fromiter(opened := decoded(values[raw].tolist()), object)
             kind[raw] = _kinds(opened)
@@ -119,8 +121,8 @@ def _floats(values: Any) -> Any:
         return [value if abs(value) < LARGEST else math.nan for value in values]
 
 
-def action_features(texts: pa.Array, choose: bool) -> Features:
-    """Those of each text, which is valid JSON, and its `_tag` or `_id`. There is no form to choose.
+def action_features(texts: pa.Array, wanted: Sequence[str] | None) -> Features:
+    """Those of each text, which is valid JSON, and its `_tag` or `_id`.
 
     Actions differ in their values far more than in their keys. So the values are cut out, and only
     the distinct forms that remain are decoded, with numbers in the holes to show which is which.
@@ -136,21 +138,21 @@ def action_features(texts: pa.Array, choose: bool) -> Features:
     code[named.number.astype(int)] = arrow.to_ints(named.name.indices)
     tags = (item.get("_tag", item.get("_id")) for item in objects.values())
     code[[tag for tag in tags if type(tag) is int]] = len(names)
+    names = pa.concat_arrays([names, arrow.from_texts([TAG])])
+    if wanted is not None:
+        code[~among(names, wanted)[code]] = -1
     first = starts_of(np.diff(holes)[form])[:-1]  # of each text's values
     code = code[np.arange(len(owner)) + (holes[form] - first)[owner]]
 
     initial = initials(values)
     own = (code >= 0) & (initial != ord("n"))
-    is_text = own & ((initial == ord('"')) | (code == len(names)))
+    is_text = own & ((initial == ord('"')) | (code == len(names) - 1))
     is_number = own & ~is_text & (initial != ord("t")) & (initial != ord("f"))
     number, text = (initial == ord("t")).astype(float), np.full(len(values), -1, np.int32)
     number[is_number] = as_floats(take(values, np.flatnonzero(is_number)))
     text[is_text], words = arrow.distinct(take(values, np.flatnonzero(is_text)))
     kept = np.flatnonzero(own & (np.abs(number) < LARGEST))
-    name = pa.DictionaryArray.from_arrays(
-        arrow.from_numpy(code[kept].astype(np.int32)),
-        pa.concat_arrays([names, arrow.from_texts([TAG])]),
-    )
+    name = pa.DictionaryArray.from_arrays(arrow.from_numpy(code[kept].astype(np.int32)), names)
     levels = arrow.from_numpy(np.maximum(text[kept], 0), is_text[kept])
     levels = pa.DictionaryArray.from_arrays(levels, _unquoted(words))
     return Features.of(owner[kept], name, number[kept], levels)

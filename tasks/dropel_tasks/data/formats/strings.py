@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
 
 
@@ -50,6 +53,10 @@ def initials(texts: pa.Array) -> Ints:
     """The first byte of each text that has one."""
     data = bytes_of(texts)
     return data.take(offsets_of(texts)[:-1], mode="clip") if len(data) else lengths(texts)
+
+
+def among(texts: pa.Array, known: Sequence[str]) -> Mask:
+    return arrow.to_mask(pc.is_in(texts, arrow.from_texts(known)))
 
 
 def as_floats(texts: pa.Array) -> Floats:

@@ -6,6 +6,7 @@ tests/inputs/plain_events.py.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ from dropel_tasks.data.formats.parsed import Events, Features, feature_names
 from dropel_tasks.data.formats.pieces import TAG
 from dropel_tasks.data.formats.records import BadRecord
 from dropel_tasks.data.formats.strings import (
+    among,
     as_floats,
     between,
     bytes_of,
@@ -229,33 +231,41 @@ def parse_adf(data: bytes, first: int, with_features: bool) -> Events:
     return Events(number[top], fields, pa.nulls(count, pa.string()), features, actions, faults)
 
 
-def action_features(lines: pa.Array, choose: bool) -> Features:
-    """Each line's tag and features. Words with no value are also given as levels of a category.
+def action_features(lines: pa.Array, wanted: Sequence[str] | None) -> Features:
+    """Each line's tag and features. A word with no value can also be read as a category's level.
 
-    `|n colour=red` is the level `red` of `n^colour=`, and `|n red` is that of `n^`. With `choose`,
-    only one form is kept: the category where no line has two of its levels, and else the words.
+    `|n colour=red` is the level `red` of `n^colour=`, and `|n red` is that of `n^`. Unless names
+    are `wanted`, it is so read where no line has two levels of the category.
     """
     words = _Words.of(lines)
-    numbers, owner, bare = words.features(np.arange(len(lines))), words.line, words.bare.copy()
-    data, starts, key = bytes_of(words.keys), offsets_of(words.keys), words.key[bare]
-    cut = starts[:-1] + arrow.to_ints(pc.find_substring(words.keys, "=")) + 1
+    numbers = words.features(np.arange(len(lines)))
+    code, names = arrow.to_ints(numbers.name.indices), numbers.name.dictionary
+    example = np.zeros(len(names), int)
+    example[code] = np.arange(len(code))
+    keys = take(words.keys, words.key[example])
+    data, starts = bytes_of(keys), offsets_of(keys)
+    cut = starts[:-1] + arrow.to_ints(pc.find_substring(keys, "=")) + 1
     cut = np.where(cut < starts[1:], cut, starts[:-1])
-    category, categories = arrow.distinct(spans(data, starts[:-1], cut))
-    levels = Features.of(
-        owner[bare],
-        feature_names(words.spaces, words.space[bare], categories, category[key]),
-        text=take(spans(data, cut, starts[1:]).dictionary_encode(), key),
-    )
-    if choose:
-        code, width = arrow.to_ints(levels.name.indices), len(levels.name.dictionary) + 1
-        pairs, times = np.unique(owner[bare] * width + code, return_counts=True)
-        single = ~np.isin(code, pairs[times > 1] % width)
-        bare[bare] = single
-        numbers, levels = numbers.where(~bare), levels.where(single)
-    heads = _Heads.of(lines)
-    name = arrow.coded(np.zeros(len(heads.tags), int), [TAG])
-    tags = Features.of(heads.tagged, name, text=pc.ascii_ltrim(heads.tags, "'").dictionary_encode())
-    return Features.concat([numbers, levels, tags], [0, 0, 0])
+    category, stems = arrow.distinct(spans(data, starts[:-1], cut))
+    categories = feature_names(words.spaces, words.space[example], stems, category)
+    category = arrow.to_ints(categories.indices)
+    if wanted is None:
+        width = len(names) + 1
+        pairs = np.sort((words.line * width + category[code])[words.bare])
+        is_level = words.bare & ~np.isin(category, pairs[1:][np.diff(pairs) == 0] % width)[code]
+        is_number = ~is_level
+    else:
+        is_level = words.bare & among(categories.dictionary, wanted)[category][code]
+        is_number = among(names, wanted)[code]
+    code, level = code[is_level], spans(data, cut, starts[1:]).dictionary_encode()
+    levels = Features.of(words.line[is_level], take(categories, code), text=take(level, code))
+    found = [numbers.where(is_number), levels]
+    if wanted is None or TAG in wanted:
+        heads = _Heads.of(lines)
+        name = arrow.coded(np.zeros(len(heads.tags), int), [TAG])
+        tags = pc.ascii_ltrim(heads.tags, "'").dictionary_encode()
+        found.append(Features.of(heads.tagged, name, text=tags))
+    return Features.concat(found, [0] * len(found))
 
 
 def _lines(data: bytes, first: int) -> tuple[pa.Array, Ints, Mask]:
