@@ -9,7 +9,7 @@ from dropel_tasks.arrays import Floats, Ints
 MISSING = -np.inf  # the level that stands for "this value is missing"
 # A wild value would swamp a fit. Stored policies rely on this bound, so it cannot change.
 MOST_DEVIATIONS = 6.0
-_BLOCK = 16_384
+_BLOCK = 4096  # rows whose terms stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,34 @@ class Design:
         smooth = design.matrix(features[:: -(-len(features) // 2000)])[:, self.plain_width :]
         return replace(design, smooth_center=smooth.mean(axis=0))
 
-    @np.errstate(over="ignore")
+    @property
+    def width(self) -> int:
+        return self.plain_width + len(self.smooth_center)
+
     def matrix(self, features: Floats) -> Floats:
         """From (rows, features) to (rows, columns)."""
-        plain, bent = self.plain_width, self.plain_width + len(self.bends)
-        out = np.empty((bent + len(self.pairs), len(features)))
+        out = np.empty((self.width, len(features)))
+        self.fill_plain(features, out[: self.plain_width])
+        self.fill_smooth(out)
+        return out.T
+
+    @np.errstate(over="ignore")
+    def fill_plain(self, features: Floats, out: Floats) -> Floats:
+        """Writes the constant and the plain terms, as (columns, rows)."""
         out[0] = 1.0
-        terms = out[1:plain]
-        terms[:] = raw_terms(features, self.source, self.level)
-        terms -= self.center[:, None]
+        terms = np.subtract(raw_terms(features, self.source, self.level), self.center[:, None], out[1:])
         terms /= self.scale[:, None]
         np.clip(terms, self.low[:, None], self.high[:, None], out=terms)
         terms[np.isnan(terms)] = 0.0
-        for row, (term, place) in enumerate(self.bends, plain):
-            out[row] = bell(terms[int(term)], place)
-        for row, (first, second) in enumerate(self.pairs, bent):
-            np.multiply(terms[first], terms[second], out=out[row])
-        out[plain:] -= self.smooth_center[:, None]
-        return out.T
+        return out
+
+    def fill_smooth(self, out: Floats) -> None:
+        """Writes the bends and products of the plain terms that `out` (columns, rows) starts with."""
+        plain, bent = self.plain_width, self.plain_width + len(self.bends)
+        terms, places = out[1:plain], self.bends[:, 1:].astype(out.dtype)
+        out[plain:bent] = bell(terms[self.bends[:, 0].astype(int)], places)
+        np.multiply(terms[self.pairs[:, 0]], terms[self.pairs[:, 1]], out=out[bent : self.width])
+        out[plain : self.width] -= self.smooth_center[:, None].astype(out.dtype)
 
 
 def raw_terms(features: Floats, source: Ints, level: Floats) -> Floats:
@@ -76,8 +86,13 @@ def raw_terms(features: Floats, source: Ints, level: Floats) -> Floats:
     return terms
 
 
-def bell(term: Floats, place: float) -> Floats:
-    return 2.5 * np.exp(-1.5 * (term - place) ** 2)
+def bell(term: Floats, place: Floats | float) -> Floats:
+    """2.5 exp(-1.5 (term - place)²)"""
+    out = np.square(term - place)
+    out *= -1.5
+    if out.dtype == np.float32:  # subnormal numbers would slow every later product
+        np.maximum(out, -20, out=out)
+    return np.multiply(np.exp(out, out=out), 2.5, out=out)
 
 
 def blocks(rows: int, size: int = _BLOCK) -> list[slice]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
-from dropel_tasks.design import Design
+from dropel_tasks.design import Design, blocks
 from dropel_tasks.models import tuned
 from dropel_tasks.models.network import Network
 from dropel_tasks.models.rules import Rule
@@ -24,8 +24,12 @@ class Basis:
     network: Network | None = None
 
     @property
+    def width(self) -> int:
+        return self.design.width + len(self.rules) + (self.network.width if self.network else 0)
+
+    @property
     def is_nonlinear(self) -> bool:
-        return len(self.groups) > self.design.plain_width
+        return self.width > self.design.plain_width
 
     @property
     def is_smooth(self) -> bool:
@@ -44,11 +48,17 @@ class Basis:
         return np.r_[groups, np.full(len(self.rules), SELECTED), np.full(learned, LEARNED)]
 
     def matrix(self, features: Floats) -> Floats:
-        """(rows, columns)"""
-        terms = self.design.matrix(features).T
-        if not self.rules and self.network is None:
-            return terms.T
-        parts = [terms, *(tuned.RULE_SIZE * rule.values(terms)[None] for rule in self.rules)]
-        if self.network is not None:
-            parts.append(self.network.terms(terms))
-        return np.concatenate(parts).T
+        """(rows, columns). A nonlinear basis is wide, and is held in float32 for speed."""
+        design, plain = self.design, self.design.plain_width
+        if not self.is_nonlinear:
+            return design.matrix(features)
+        out, learned = np.empty((self.width, len(features)), np.float32), design.width + len(self.rules)
+        for at in blocks(len(features)):
+            part = out[:, at]
+            part[:plain] = exact = design.fill_plain(features[at], np.empty(part[:plain].shape))
+            design.fill_smooth(part)
+            for row, rule in enumerate(self.rules, design.width):
+                part[row] = tuned.RULE_SIZE * rule.values(part if rule.softness else exact)
+            if self.network is not None:
+                part[learned:] = self.network.terms(part)
+        return out.T

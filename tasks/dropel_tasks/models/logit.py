@@ -7,6 +7,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
+from dropel_tasks.design import blocks
 from dropel_tasks.models import tuned
 from dropel_tasks.models.basis import CONSTANT, LEARNED, SELECTED, Basis
 from dropel_tasks.models.ridge import Linear, first_penalties, updated_penalties
@@ -51,17 +52,18 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
 
     Each step's penalties are chosen on the problem as linearised at the step before.
     """
-    scaled, actions = terms * np.sqrt(problem.weight), len(start)
-    gram, coefficients = scaled @ scaled.T, np.zeros((len(groups), actions))
+    root, actions = np.sqrt(problem.weight), len(start)
+    gram = sum((scaled := terms[:, at] * root[at]) @ scaled.T for at in blocks(len(root)))
+    coefficients = np.zeros((len(groups), actions))
     first = np.flatnonzero((groups <= SELECTED) | (groups == LEARNED))
     for used in [first] * (1 < len(first) < len(groups)) + [np.arange(len(groups))]:
-        logits = start[:, None] + coefficients.T @ terms
+        logits = start[:, None] + _times(coefficients.T, terms)
         residuals = problem.loss_and_residuals(logits)[1]
         # The Hessian is about `curvature` times the Gram matrix, in each of actions - 1 directions.
         spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=problem.weight)
         curvature = max(spread / (actions - 1), 1e-4)
-        part, columns = gram[np.ix_(used, used)], terms[used]
-        moments = columns @ residuals.T / curvature + part @ coefficients[used]
+        part, columns = gram[np.ix_(used, used)], terms[used] if used is first else terms
+        moments = _times(residuals, columns.T).T / curvature + part @ coefficients[used]
         noise = units.design_effects(columns.T, (residuals / problem.weight).T, problem.weight)
         noise /= curvature
         penalties = _penalties(part, moments, groups[used], noise)
@@ -69,6 +71,11 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
             problem, start, columns.T, curvature * part, curvature * penalties, coefficients[used]
         )
     return coefficients
+
+
+def _times(matrix: Floats, terms: Floats) -> Floats:
+    """In the terms' own precision, which saves a copy of them."""
+    return (matrix.astype(terms.dtype, copy=False) @ terms).astype(float, copy=False)
 
 
 def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: Floats) -> Floats:
@@ -92,8 +99,8 @@ def _descend(
 
     def objective(flat: Floats) -> tuple[float, Floats]:
         found = at + whiten @ flat.reshape(at.shape)
-        loss, residuals = problem.loss_and_residuals(start[:, None] + found.T @ terms.T)
-        slope = penalties[:, None] * found - (residuals @ terms).T
+        loss, residuals = problem.loss_and_residuals(start[:, None] + _times(found.T, terms.T))
+        slope = penalties[:, None] * found - _times(residuals, terms).T
         return loss + float(penalties @ (found**2).sum(axis=1)) / 2, (whiten.T @ slope).ravel()
 
     # In whitened terms a slope of 1 is about one standard error.

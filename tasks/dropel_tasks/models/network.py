@@ -25,7 +25,7 @@ class Network:
 
     def terms(self, columns: Floats) -> Floats:
         """From a design's (columns, rows) to (terms, rows)."""
-        inputs = (columns[: len(self.inputs)].T @ self.inputs).astype(np.float32)
+        inputs = columns[: len(self.inputs)].T @ self.inputs
         return forward(self.layers, inputs, smooth=True).output.T
 
 
@@ -56,15 +56,14 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
     kept = np.flatnonzero(sizes[: tuned.MOST_LEARNED] > least)
     rotation = directions[kept].T * (len(outputs) / sizes[kept] / sizes[0]) ** 0.5
     last = [layers[4] @ rotation, (layers[5] - center) @ rotation]
-    return Network(inputs, [one.astype(np.float32) for one in (*layers[:4], *last)])
+    return Network(inputs.astype(np.float32), [one.astype(np.float32) for one in (*layers[:4], *last)])
 
 
 def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:
     """Adam. A group penalty on each input lets the network drop the idle ones."""
     rows, actions, rng = len(data.action), data.actions, np.random.default_rng(seed)
-    size, shrinkage = rows / tuned.USUAL_ROWS, (tuned.USUAL_ROWS / units) ** 0.6
-    steps, batch = int(tuned.STEPS * size**0.45), int(tuned.BATCH * size**0.25)
-    width = 8 * round(np.clip(tuned.WIDTH / 8 * size**0.15, 3, 8))
+    shrinkage = (tuned.USUAL_ROWS / units) ** 0.6
+    steps, batch, width = tuned.network(rows)
     sparsity, decay = tuned.SPARSITY * shrinkage, tuned.DECAY * shrinkage
     share = (data.weight / data.weight.mean() / batch).astype(np.float32)
 

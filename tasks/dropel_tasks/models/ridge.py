@@ -11,6 +11,8 @@ from dropel_tasks.design import blocks
 from dropel_tasks.models import tuned
 from dropel_tasks.models.basis import CONSTANT, SELECTED, Basis
 
+_FEW_ACTIONS = 32  # for which one matrix product is quicker than picking each row's coefficients
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -24,14 +26,19 @@ class Linear:
         """(rows, actions)"""
         out = np.empty((len(features), self.coefficients.shape[1]))
         for at in blocks(len(features)):
-            out[at] = self.basis.matrix(features[at]) @ self.coefficients
+            terms = self.basis.matrix(features[at])
+            out[at] = terms @ self.coefficients.astype(terms.dtype)
         return out
 
     def predict_logged(self, features: Floats, action: Ints) -> Floats:
         out = np.empty(len(features))
         for at in blocks(len(features)):
             terms = self.basis.matrix(features[at])
-            out[at] = np.einsum("ij,ji->i", terms, self.coefficients[:, action[at]])
+            weights = self.coefficients.astype(terms.dtype)
+            if weights.shape[1] <= _FEW_ACTIONS:
+                out[at] = (terms @ weights)[np.arange(len(terms)), action[at]]
+            else:
+                out[at] = np.einsum("ij,ji->i", terms, weights[:, action[at]])
         return out
 
 
@@ -127,7 +134,7 @@ def _solve(
 def _normal_equations(
     basis: Basis, rows: Rows, actions: int, target: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
-    width, action = len(basis.groups), rows.action
+    width, action = basis.width, rows.action
     grams, moments = np.zeros((actions, width, width)), np.zeros((actions, width))
     order = np.argsort(action.astype(np.int16 if actions < 2**15 else int), kind="stable")
     for at in blocks(len(order)):

@@ -24,9 +24,10 @@ class Rule:
             return self.holds(columns).astype(np.float32)
         product = np.ones(columns.shape[1], np.float32)
         for column, cut, above in self.conditions:
-            distance = (columns[column] - cut).astype(np.float32)
-            product *= 0.5 + 0.5 * np.tanh(distance / (self.softness if above else -self.softness))
-        return product
+            distance = (columns[column] - cut).astype(np.float32, copy=False)
+            distance /= self.softness if above else -self.softness
+            product *= 1 + np.tanh(distance, out=distance)
+        return product / 2 ** len(self.conditions)
 
     def holds(self, columns: Floats) -> Mask:
         """`columns` is (columns, rows)."""

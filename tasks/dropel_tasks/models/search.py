@@ -126,11 +126,12 @@ class _Search:
         for row, rule in enumerate(rules, smooth):
             candidates[row] = rule.holds(self.columns)
 
-        def refine(at: int) -> Floats:
+        def refine(at: int) -> tuple[Floats, float]:
             if at < smooth:
-                return candidates[at]
-            rules[at - smooth] = self._best_form(rules[at - smooth], candidates[at])
-            return rules[at - smooth].values(self.columns)
+                return candidates[at], 0.0
+            rule = rules[at - smooth] = self._best_form(rules[at - smooth], candidates[at])
+            cuts = 0 if rule.softness else len(rule.conditions) - 1
+            return rule.values(self.columns), tuned.GAIN_OF_A_CUT * cuts
 
         chosen = self.selection.choose(candidates, tuned.LOG_LEVEL, refine)
         self.bends += [bends[at] for at in chosen if at < len(bends)]

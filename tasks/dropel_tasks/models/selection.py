@@ -101,12 +101,15 @@ class Selection:
         return gains
 
     def choose(
-        self, terms: Floats, log_level: float, refine: Callable[[int], Floats] | None = None
+        self,
+        terms: Floats,
+        log_level: float,
+        refine: Callable[[int], tuple[Floats, float]] | None = None,
     ) -> list[int]:
         """Adds the best of the candidates (terms, rows) for as long as they are significant.
 
         Each test has a level of about exp(log_level). `refine` gives the final form of a candidate
-        that is about to be tested.
+        that is about to be tested, and the χ² that the search for that form gains from noise.
         """
         weighted = terms * self._root
         views = [weighted[:, fit.rows] for fit in self._fits]
@@ -128,9 +131,9 @@ class Selection:
             if gains[best] < critical:
                 break
             untried[best] = False
-            term = terms[best] if refine is None else refine(best)
+            term, searched = (terms[best], 0.0) if refine is None else refine(best)
             tests = np.array([fit.score_test(term) for fit in self._fits])
-            if tests.sum() < 0.8 * critical:
+            if tests.sum() < 0.8 * critical + searched:
                 refusals += 1
                 continue
             if tests.sum() < 3 * critical:

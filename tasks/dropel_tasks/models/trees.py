@@ -88,7 +88,8 @@ def boost(
     origin = None if start is None else start[held]
     before = _losses(target[held], np.zeros(held.sum()) if origin is None else origin)
     most_rounds = min(most_rounds, max(tuned.MOST_TREES // classes, tuned.FIRST_PATIENCE))
-    rounds = _grow(booster, float(np.average(before, weights=weight[held])), most_rounds)
+    loss = float(np.average(before, weights=weight[held]))
+    rounds = _grow(booster, loss, most_rounds, loss * tuned.LEAST_FALL / rows**0.5)
     if not rounds:
         return None
     fitted = booster.predict(inputs[held], num_iteration=rounds, raw_score=True, num_threads=1)
@@ -106,13 +107,13 @@ def _can_split(data: Any) -> bool:
     return any(map(data.construct().feature_num_bin, range(data.num_feature())))
 
 
-def _grow(booster: Any, loss: float, most_rounds: int) -> int:
-    """Add rounds while the held-back loss falls, and return the best number."""
+def _grow(booster: Any, loss: float, most_rounds: int, least: float) -> int:
+    """Add rounds while the held-back loss falls by `least`, and return the best number."""
     best, start = 0, loss
     for rounds in range(1, most_rounds + 1):
         booster.update()
         latest = booster.eval_valid()[0][2]
-        if latest < loss - 1e-3 * (start - loss) - 1e-6 * start:
+        if latest < loss - 1e-3 * (start - loss) - least:
             best, loss = rounds, latest
         if rounds - best >= min(tuned.PATIENCE, tuned.FIRST_PATIENCE + best):
             break

@@ -10,7 +10,7 @@ POOL_ROWS, POOL_GROWTH = 200_000, 0.6  # whole up to here, then as this power, t
 PROBE_CELLS, POOL_CELLS = 15_000_000, 60_000_000  # 120 and 480 MB of features
 FIT_CELLS = 20_000_000  # rows × actions, of which a fit holds several matrices
 SEARCH_ROWS, SMALL_SEARCH_ROWS = 60_000, 20_000  # for a fold, and for one target: searches are slow
-PILOT_ROWS, LOGIT_ROWS = 30_000, 150_000  # linear fits have few parameters, and settle early
+PILOT_ROWS, LOGIT_ROWS = 30_000, 120_000  # linear fits have few parameters, and settle early
 ANCHOR_ROWS, ANCHOR_CELLS = 16_000, 4_000_000  # the first dual point is rounded anyway
 HEAVY_KURTOSIS = 7.0  # 3 for normal noise, 6 for Laplace's and 9 for the exponential
 
@@ -42,7 +42,8 @@ LEVEL_CELLS, LEVEL_ACTIONS = 2_000_000, 32  # bound the tables of levels × acti
 
 # The network: `network`.
 LEAST_NETWORK_ROWS = 300  # fewer cannot support two hidden layers
-USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 1200, 256, 32  # the last three grow slowly with the rows
+USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 800, 256, 32  # the last three grow slowly with the rows
+GROWTH = (0.35, 0.2, 0.06)
 RATE = 0.03  # high, since the steps are few; it warms up, and then falls to nearly 0
 SPARSITY, DECAY = 6e-3, 0.4  # firmer than prediction needs: noise that both models share is bias
 MOST_LEARNED = 12  # principal directions of the outputs, which every later fit must carry
@@ -50,7 +51,10 @@ MOST_LEARNED = 12  # principal directions of the outputs, which every later fit 
 # Trees: `trees` and `local_weights`.
 LEAST_VALIDATION_ROWS = 40  # fewer cannot tell when to stop
 MOST_TREES, MOST_CORRECTION_TREES = 2000, 100  # a fold has one mean, but many localized fits
-FIRST_PATIENCE, PATIENCE = 8, 20  # rounds without gain: give up sooner if there never was any
+FIRST_PATIENCE, PATIENCE = 3, 12  # rounds without gain: give up sooner if there never was any
+# Bias in standard errors is at most about √rows times the models' excess loss. So a fall in the
+# loss by a share of this over √rows is not worth the time of fitting and predicting it.
+LEAST_FALL = 0.03
 WEAK_Z, CLEAR_Z = 1.0, 2.0  # the validation gain that keeps trees, and that earns more fitting
 ACTIONS_AS_COLUMNS = 12  # more would crowd out the features, so they become one categorical
 FOREST_TREES = 12  # for each target; large leaves need little averaging
@@ -83,11 +87,18 @@ TRACE = 1e-3  # of the log's own distribution in each cell, so that no reward is
 RATIO_ROWS, LEAST_RATIO_CAP = 40_000, 20.0  # of each side; a small log still allows a real shift
 
 
+def network(rows: int) -> tuple[int, int, int]:
+    """Its steps, the rows in each, and its width."""
+    size = rows / USUAL_ROWS
+    width = 8 * round(np.clip(WIDTH / 8 * size ** GROWTH[2], 3, 8))
+    return int(STEPS * size ** GROWTH[0]), int(BATCH * size ** GROWTH[1]), width
+
+
 def boosting(rows: int, is_classifier: bool) -> dict[str, Any]:
     """Leaves grow in number and size as √rows. A large sample takes longer steps, to save time."""
     return {
         "learning_rate": (0.12 if rows < 30_000 else 0.2) * (0.7 if is_classifier else 1.0),
-        "num_leaves": int(np.clip(rows**0.5 / 6, 6, 48)),
+        "num_leaves": int(np.clip(rows**0.5 / 6, 6, 32)),
         "min_data_in_leaf": int(np.clip(rows**0.5 / 3, 15, 200)),
         "lambda_l2": 5.0,
     }
@@ -103,4 +114,4 @@ def forest(rows: int) -> dict[str, Any]:
 # Small trees with long steps, so that each one proposes other rules than the last.
 RULE_GROWING = {"max_bin": 63, "num_leaves": 6, "min_data_in_leaf": 20, "learning_rate": 0.7}
 # Coarse bins from a small sample, since binning would otherwise cost more than a few trees.
-BINNING = {"max_bin": 127, "bin_construct_sample_cnt": 5000, "min_data_per_group": 30}
+BINNING = {"max_bin": 63, "bin_construct_sample_cnt": 5000, "min_data_per_group": 30}
