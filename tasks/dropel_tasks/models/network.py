@@ -62,7 +62,7 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
 def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:
     """Adam. A group penalty on each input lets the network drop the idle ones."""
     rows, actions, rng = len(data.action), data.actions, np.random.default_rng(seed)
-    shrinkage = (tuned.USUAL_ROWS / units) ** 0.6
+    shrinkage = min(tuned.USUAL_ROWS / units, (tuned.USUAL_ROWS / units) ** 0.6)
     steps, batch, width = tuned.network(rows)
     sparsity, decay = tuned.SPARSITY * shrinkage, tuned.DECAY * shrinkage
     share = (data.weight / data.weight.mean() / batch).astype(np.float32)

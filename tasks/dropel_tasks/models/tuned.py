@@ -43,8 +43,8 @@ LEVEL_CELLS, LEVEL_ACTIONS = 2_000_000, 32  # bound the tables of levels × acti
 # The network: `network`.
 LEAST_NETWORK_ROWS = 300  # fewer cannot support two hidden layers
 USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 800, 256, 32  # the last three grow slowly with the rows
-GROWTH = (0.35, 0.2, 0.06)
-RATE = 0.03  # high, since the steps are few; it warms up, and then falls to nearly 0
+GROWTH = (0.22, 0.38, 0.03)
+RATE = 0.025  # high, since the steps are few; it warms up, and then falls to nearly 0
 SPARSITY, DECAY = 6e-3, 0.4  # firmer than prediction needs: noise that both models share is bias
 MOST_LEARNED = 12  # principal directions of the outputs, which every later fit must carry
 
