@@ -64,14 +64,16 @@ class Design:
     def fill_plain(self, features: Floats, out: Floats) -> Floats:
         """Writes the constant and the plain terms, as (columns, rows)."""
         out[0] = 1.0
-        terms = np.subtract(raw_terms(features, self.source, self.level), self.center[:, None], out[1:])
+        terms = np.subtract(
+            raw_terms(features, self.source, self.level), self.center[:, None], out[1:]
+        )
         terms /= self.scale[:, None]
         np.clip(terms, self.low[:, None], self.high[:, None], out=terms)
         terms[np.isnan(terms)] = 0.0
         return out
 
     def fill_smooth(self, out: Floats) -> None:
-        """Writes the bends and products of the plain terms that `out` (columns, rows) starts with."""
+        """Writes the bends and products of the plain terms, with which `out` starts."""
         plain, bent = self.plain_width, self.plain_width + len(self.bends)
         terms, places = out[1:plain], self.bends[:, 1:].astype(out.dtype)
         out[plain:bent] = bell(terms[self.bends[:, 0].astype(int)], places)

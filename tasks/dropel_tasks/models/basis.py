@@ -52,7 +52,10 @@ class Basis:
         design, plain = self.design, self.design.plain_width
         if not self.is_nonlinear:
             return design.matrix(features)
-        out, learned = np.empty((self.width, len(features)), np.float32), design.width + len(self.rules)
+        out, learned = (
+            np.empty((self.width, len(features)), np.float32),
+            design.width + len(self.rules),
+        )
         for at in blocks(len(features)):
             part = out[:, at]
             part[:plain] = exact = design.fill_plain(features[at], np.empty(part[:plain].shape))

@@ -18,7 +18,7 @@ from dropel_tasks.models.outcome import Baseline, OutcomeModel
 from dropel_tasks.models.regression import Regression, fit_regression
 from dropel_tasks.models.sample import Draw, Fold
 
-_STEP, _STEPS, _UNIT = 0.05, 120, 0.25  # the cumulants' grid: unit · sinh(step · j), |j| ≤ steps
+_STEP, _STEPS = 0.03, 236  # the cumulants' grid: the rates ±(step · j)², for j up to steps
 
 
 @dataclass(frozen=True)
@@ -31,24 +31,31 @@ class Cells:
         return (self.nodes * self.masses).sum(axis=1)
 
     @cached_property
-    def _cumulants(self) -> Floats:
-        """(cells, grid): log E exp(s X) / s, which is smooth through s = 0."""
-        from scipy.special import logsumexp
+    def _cumulants(self) -> tuple[Floats, Floats]:
+        """log E exp(s X) / s, which is smooth through s = 0, and its rise to the next point.
 
-        rates = _UNIT * np.sinh(_STEP * np.arange(-_STEPS, _STEPS + 1))
-        rates[_STEPS] = 1e-7
-        found = [logsumexp(rate * self.nodes, axis=1, b=self.masses) / rate for rate in rates]
-        return np.column_stack(found)
+        Both are (cells, grid), flattened.
+        """
+        roots = _STEP * np.arange(-_STEPS, _STEPS + 1)
+        rates = np.where(roots, roots * np.abs(roots), 1e-7)
+        ends = np.where(self.masses > 0, self.nodes, np.nan)
+        table = np.empty((len(self.nodes), len(rates)))
+        least, most = np.nanmin(ends, axis=1), np.nanmax(ends, axis=1)
+        for at, rate in enumerate(rates):
+            end = most if rate > 0 else least
+            terms = np.exp(np.clip(rate * (self.nodes - end[:, None]), -600, 0))
+            table[:, at] = end + np.log(np.einsum("ck,ck->c", terms, self.masses)) / rate
+        return table.ravel(), np.diff(table, axis=1, append=table[:, -1:]).ravel()
 
-    def certainty_equivalent(self, cell: Ints, rate: Floats) -> tuple[Floats, Floats]:
-        """log E exp(s X) / s at each rate s; and the mean of X when tilted by exp(s X)."""
-        place = np.clip(np.arcsinh(rate / _UNIT) / _STEP + _STEPS, 0, 2 * _STEPS - 1e-9)
+    def certainty_equivalent(self, cell: Ints, root: Floats) -> tuple[Floats, Floats]:
+        """log E exp(s X) / s at each rate s, given as ±√|s|; and its derivative in that root."""
+        place = np.clip(root * (1 / _STEP) + _STEPS, 0, 2 * _STEPS)
         left = place.astype(np.intp)
-        flat, table = cell * (2 * _STEPS + 1) + left, self._cumulants.ravel()
-        low = table.take(flat)
-        rise = table.take(flat + 1) - low
-        found = low + (place - left) * rise
-        return found, found + rise * rate / (_STEP * np.hypot(rate, _UNIT))
+        place -= left
+        left += cell * (2 * _STEPS + 1)
+        low, rise = (table.take(left) for table in self._cumulants)
+        place *= rise
+        return np.add(place, low, out=place), rise / _STEP
 
     def confounded(self, odds: float, sign: int) -> tuple["Cells", Floats]:
         """The distributions with the least mean (sign 1) or the most (-1) whose density ratios lie

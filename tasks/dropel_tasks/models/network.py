@@ -56,7 +56,9 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
     kept = np.flatnonzero(sizes[: tuned.MOST_LEARNED] > least)
     rotation = directions[kept].T * (len(outputs) / sizes[kept] / sizes[0]) ** 0.5
     last = [layers[4] @ rotation, (layers[5] - center) @ rotation]
-    return Network(inputs.astype(np.float32), [one.astype(np.float32) for one in (*layers[:4], *last)])
+    return Network(
+        inputs.astype(np.float32), [one.astype(np.float32) for one in (*layers[:4], *last)]
+    )
 
 
 def _train(data: TrainingSet, units: float, seed: int) -> list[Floats]:

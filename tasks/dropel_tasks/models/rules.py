@@ -17,9 +17,12 @@ class Rule:
 
     conditions: tuple[Condition, ...]
     softness: float = 0.0  # the width of its edges, in the columns' standard deviations
+    slope: int | None = None  # a column that it switches on, as in "x2 matters where x1 > 0.3"
 
     def values(self, columns: Floats) -> Floats:
-        """From 0 to 1, for each row of (columns, rows)."""
+        """For each row of (columns, rows): from 0 to 1, or a multiple of the column `slope`."""
+        if self.slope is not None:
+            return (columns[self.slope] * self.holds(columns) / tuned.RULE_SIZE).astype(np.float32)
         if not self.softness:
             return self.holds(columns).astype(np.float32)
         product = np.ones(columns.shape[1], np.float32)
@@ -35,6 +38,15 @@ class Rule:
         for column, cut, above in self.conditions:
             inside &= columns[column] > cut if above else columns[column] <= cut
         return inside
+
+    def sloped(self) -> list["Rule"]:
+        """Each way of reading one of its columns as a slope that the other cuts switch on."""
+        columns = dict.fromkeys(column for column, _, _ in self.conditions)
+        return [
+            Rule(tuple(one for one in self.conditions if one[0] != column), slope=column)
+            for column in columns
+            if len(columns) > 1
+        ]
 
     def restated(self, design: Design) -> "Rule":
         """From a rule on numeric features to one on columns, less the cuts that have none."""

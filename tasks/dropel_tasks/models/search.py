@@ -143,6 +143,7 @@ class _Search:
         """The chosen terms; and, to be shrunk, the other bends and products of what they read."""
         bent = [term for term, _ in self.bends] + [term for pair in self.pairs for term in pair]
         bent += [column - 1 for rule in self.rules for column, _, _ in rule.conditions]
+        bent += [rule.slope - 1 for rule in self.rules if rule.slope is not None]
         bent = list(dict.fromkeys(bent))[: tuned.MOST_PAIRED]
         bends = [bend for bend in self.every_bend if bend[0] in bent and bend not in self.bends]
         pairs = [(one, other) for one in bent for other in bent if one <= other]
@@ -154,11 +155,15 @@ class _Search:
         return Basis(design, np.r_[selected, smooth].astype(int), tuple(self.rules))
 
     def _best_form(self, rule: Rule, values: Floats) -> Rule:
-        """With its cuts in the best places, and soft unless sharp edges are clearly better."""
+        """With its cuts in the best places, and soft unless a sharp form is clearly better."""
         sharp = rule.sharpened(self.columns, self.selection.gains_inside(values))
         forms = [sharp, *(replace(sharp, softness=softness) for softness in tuned.SOFTNESSES)]
-        gains = [self.selection.gain(form.values(self.columns)) for form in forms]
-        gains[0] -= tuned.GAIN_OF_A_CUT * len(sharp.conditions)
+        forms += sharp.sloped()
+        gains = [
+            self.selection.gain(form.values(self.columns))
+            - tuned.GAIN_OF_A_CUT * len(sharp.conditions) * (not form.softness)
+            for form in forms
+        ]
         return forms[int(np.argmax(gains))]
 
     def _scores(self) -> Floats:

@@ -84,23 +84,28 @@ def _learn_terms(
         errors[np.arange(len(rows)), rows.action] += 1
         inflation = max(inflation, units.design_effect(errors, rows.row_weight))
 
-    inputs, sharp = _input_map(basis, indices), [one for one in basis.rules if not one.softness]
+    inputs = _input_map(basis, indices, len(rows) // tuned.ROWS_FOR_AN_INPUT)
+    sharp = [one for one in basis.rules if not one.softness]
     seen = np.empty((len(rows), inputs.shape[1]), np.float32)
     direct = np.ones((len(rows), 1 + len(sharp)), np.float32)
     for at in blocks(len(rows)):
         terms = design.matrix(rows.features[at])
         seen[at] = terms @ inputs
         for column, rule in enumerate(sharp, 1):
-            direct[at, column] = rule.holds(terms.T)
+            direct[at, column] = rule.values(terms.T)
     direct[:, 1:] -= direct[:, 1:].mean(axis=0)
     data = TrainingSet(seen, direct, rows.action, actions, rows.row_weight, residuals, logits)
     return learn_terms(data, inputs, len(rows) / inflation, fold.seed("network"))
 
 
-def _input_map(basis: Basis, indices: list[Floats]) -> Floats:
-    """(plain terms, inputs): the terms that the search found a use for, and linear indices."""
+def _input_map(basis: Basis, indices: list[Floats], spare: int) -> Floats:
+    """(plain terms, inputs): the terms that the search found a use for, and linear indices.
+
+    A large sample shows effects too faint for the search, so the `spare` strongest terms go in too.
+    """
     design = basis.design
     used = [basis.selected[basis.selected < design.plain_width]]
+    used += [np.arange(1, min(1 + spare, design.plain_width, tuned.MOST_SELECTED))]
     used += [1 + design.bends[:, 0].astype(int), 1 + design.pairs.ravel()]
     used += [np.array([one[0] for rule in basis.rules for one in rule.conditions], int)]
     columns = [np.eye(design.plain_width)[:, np.unique(np.concatenate(used))]]

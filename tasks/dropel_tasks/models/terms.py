@@ -29,9 +29,18 @@ def fit_design(features: Floats, categorical: tuple[bool, ...], targets: Floats)
     keep = np.argsort(-strength.astype(np.float32), kind="stable")
     keep = keep[varies[keep]][: tuned.MOST_PLAIN]
     raw = raw[keep]
-    low, high = np.clip([raw.min(axis=1), raw.max(axis=1)], -MOST_DEVIATIONS, MOST_DEVIATIONS)
+    low, high = -_reach(-raw), _reach(raw)
     design = Design(source[keep], level[keep], center[keep], scale[keep], low, high)
     return design.with_smooth(*_smooth_terms(raw, design.source, design.level), features)
+
+
+def _reach(terms: Floats) -> Floats:
+    """(terms,): the largest value of each, but for a lone wild one."""
+    found = np.minimum(terms.max(axis=1), MOST_DEVIATIONS)
+    for row in np.flatnonzero(found == MOST_DEVIATIONS):
+        shared = np.sort(terms[row])[-tuned.TAIL_ROWS]
+        found[row] = np.clip(shared, MOST_DEVIATIONS, tuned.LONGEST_TAIL)
+    return found
 
 
 def list_terms(features: Floats, categorical: tuple[bool, ...]) -> tuple[Ints, Floats]:

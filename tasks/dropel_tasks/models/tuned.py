@@ -16,6 +16,7 @@ HEAVY_KURTOSIS = 7.0  # 3 for normal noise, 6 for Laplace's and 9 for the expone
 
 # The terms of a basis: `terms`, `search`, `selection` and `rules`.
 DESIGN_ROWS = 20_000  # enough to centre, scale and rank the terms
+TAIL_ROWS, LONGEST_TAIL = 3, 20.0  # a term is followed as far out as so many rows show it
 MOST_LEVELS, LEAST_LEVEL_ROWS = 40, 8  # rarer levels get shrunken means, not terms of their own
 LEVEL_SCALE = 0.4  # one scale for all indicators, so that rare levels are shrunk more
 MOST_PLAIN, MOST_SELECTED = 160, 64  # a fit's cost grows as the cube of the terms
@@ -42,8 +43,9 @@ LEVEL_CELLS, LEVEL_ACTIONS = 2_000_000, 32  # bound the tables of levels × acti
 
 # The network: `network`.
 LEAST_NETWORK_ROWS = 300  # fewer cannot support two hidden layers
-USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 800, 256, 32  # the last three grow slowly with the rows
-GROWTH = (0.22, 0.38, 0.03)
+USUAL_ROWS, STEPS, BATCH, WIDTH = 8000, 500, 384, 32  # the last three grow slowly with the rows
+GROWTH = (0.34, 0.27, 0.03)  # the powers by which they do
+ROWS_FOR_AN_INPUT = 10_000  # that the search found no use for
 RATE = 0.025  # high, since the steps are few; it warms up, and then falls to nearly 0
 SPARSITY, DECAY = 6e-3, 0.4  # firmer than prediction needs: noise that both models share is bias
 MOST_LEARNED = 12  # principal directions of the outputs, which every later fit must carry
@@ -55,7 +57,7 @@ FIRST_PATIENCE, PATIENCE = 3, 12  # rounds without gain: give up sooner if there
 # Bias in standard errors is at most about √rows times the models' excess loss. So a fall in the
 # loss by a share of this over √rows is not worth the time of fitting and predicting it.
 LEAST_FALL = 0.03
-WEAK_Z, CLEAR_Z = 1.0, 2.0  # the validation gain that keeps trees, and that earns more fitting
+WEAK_Z, CLEAR_Z = 1.5, 2.0  # the validation gain that keeps trees, and that earns more fitting
 ACTIONS_AS_COLUMNS = 12  # more would crowd out the features, so they become one categorical
 FOREST_TREES = 12  # for each target; large leaves need little averaging
 NEIGHBOUR_TERMS, NEIGHBOUR_ROWS = 8, 20_000  # a k-d tree is slow, and no longer local, beyond these
@@ -87,6 +89,16 @@ TRACE = 1e-3  # of the log's own distribution in each cell, so that no reward is
 RATIO_ROWS, LEAST_RATIO_CAP = 40_000, 20.0  # of each side; a small log still allows a real shift
 
 
+def folds(rows: int, features: int, is_clustered: bool) -> int:
+    """Each fold costs a set of fits, and a further one adds ever less to the rows they train on.
+
+    The largest logs are sampled anyway. With clusters, many rows may still be little evidence.
+    """
+    if rows * (features + 10) <= 450_000:
+        return 5
+    return 3 if is_clustered or rows <= POOL_ROWS else 2
+
+
 def network(rows: int) -> tuple[int, int, int]:
     """Its steps, the rows in each, and its width."""
     size = rows / USUAL_ROWS
@@ -101,6 +113,9 @@ def boosting(rows: int, is_classifier: bool) -> dict[str, Any]:
         "num_leaves": int(np.clip(rows**0.5 / 6, 6, 32)),
         "min_data_in_leaf": int(np.clip(rows**0.5 / 3, 15, 200)),
         "lambda_l2": 5.0,
+        # An edge inside a bin, or a tail that shares one, is missed by both models alike.
+        "max_bin": 63 if rows < 30_000 else 255,
+        "bin_construct_sample_cnt": 5000 if rows < 30_000 else 20_000,
     }
 
 

@@ -17,6 +17,7 @@ from dropel_tasks.data.split import Split
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
+from dropel_tasks.models import tuned
 from dropel_tasks.models.standard import Choices
 from dropel_tasks.models.user_models import UserModel, UserPredictions
 from dropel_tasks.policies.targets import TargetPolicy
@@ -43,9 +44,10 @@ def fit_folds(
     choices = Choices(propensity, outcome, settings.continuum, settings.clip)
     if settings.per_action:
         choices = replace(choices, outcome=UserPredictions(-1.0 if schema.is_cost else 1.0))
-    split = Split.for_log(
-        schema.rows, schema.has_cluster, settings.seed, settings.folds, settings.repeats
+    folds = settings.folds or tuned.folds(
+        schema.rows, len(schema.encoding.names), schema.has_cluster
     )
+    split = Split.for_log(schema.rows, schema.has_cluster, settings.seed, folds, settings.repeats)
     return CrossFit(log.shards, schema, split, choices, backend, among, share, name)
 
 

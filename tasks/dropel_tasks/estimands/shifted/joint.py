@@ -111,9 +111,10 @@ class JointGain(Set):
         if not radii or size < 1e-9:
             return {}, np.inf
         first = (2 * max(min(radii), _LEAST_RADIUS)) ** 0.5 / size / _RATE_STEP**4
-        rates, levels, reach = self._ladder(view, d, weight, first, True)
+        tilting = _Tilting(view, d, self.odds)
+        rates, levels, reach = self._ladder(tilting, weight, first, True)
         if len(rates) < _LEAST_RATES:  # wild corrections, as from a few huge rewards
-            (rates, levels, _), reach = self._ladder(view, d, weight, first, False), 0.0
+            (rates, levels, _), reach = self._ladder(tilting, weight, first, False), 0.0
         if len(rates) < 2:
             return {}, np.inf
         fine = np.geomspace(rates[0], rates[-1], _FINE_RATES * len(rates))
@@ -125,7 +126,7 @@ class JointGain(Set):
         return float(duals[1])
 
     def _ladder(
-        self, view: View, d: Weights, weight: Floats, rate: float, is_corrected: bool
+        self, tilting: "_Tilting", weight: Floats, rate: float, is_corrected: bool
     ) -> tuple[list[float], list[float], float]:
         """Rates t and log E F / t, for as long as that is convex in α, as the truth is.
 
@@ -135,7 +136,7 @@ class JointGain(Set):
         levels: list[float] = []
         radii = [0.0, 0.0]
         while len(rates) < _MOST_RATES and radii[-2] < max(self.radii):
-            logs, relative = self._terms(view, d, rate)
+            logs, relative = tilting.terms(rate)
             terms = weight * np.exp(logs - logs.max()) * (1 + is_corrected * relative)
             total = float(terms.sum())
             if not np.linalg.norm(terms - weight * total) < _MOST_NOISE * total:
@@ -153,43 +154,57 @@ class JointGain(Set):
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         view, d = prepared
-        found = []
+        found, tilting = [], _Tilting(view, d, self.odds)
         for radius in self.radii:
             if radius not in duals[0]:
                 found.append(ordinary(view, d, self.odds))
                 continue
             rate, level = duals[0][radius]
-            logs, relative = self._terms(view, d, rate)
+            logs, relative = tilting.terms(rate)
             tilt = np.exp(np.minimum(logs - level, _LARGEST_EXPONENT))
             found.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))
         return found
 
-    def _terms(self, view: View, d: Weights, rate: float) -> tuple[Floats, Floats]:
-        """log F̂, and Σₐ cₐ / f̂ₐ. Both are (rows,)."""
-        rates, at = -rate * d.whole(view), view.logged
 
-        def log_mean(cells: Cells, centre: Floats) -> tuple[Floats, Floats]:
-            found = cells.certainty_equivalent(view.cell, rates * view.spread)
-            offset = centre - view.spread * view.cells.means[view.cell]
-            return rates * (offset + view.spread * found[0]), offset + view.spread * found[1]
+class _Tilting:
+    """log F̂ and Σₐ cₐ / f̂ₐ at any rate 1/α. What no rate changes is computed once."""
 
-        def relative(logs: Floats) -> Floats:
-            return np.exp(np.clip(logs, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    def __init__(self, view: View, d: Weights, odds: float) -> None:
+        self.view, self.d, self.odds, self.whole = view, d, odds, d.whole(view)
+        self.stretch = self.whole * view.spread
+        self.root = -np.copysign(np.sqrt(np.abs(self.stretch)), self.stretch)
+        self.offset = view.mean - view.spread * view.cells.means[view.cell]
+        self.shift = self.whole * self.offset
+        self.own = view.action + self.whole.shape[1] * np.arange(len(view.action))  # flattened
+        self.gained = self.whole.take(self.own) * view.reward
 
-        logs, tilted = log_mean(view.cells, view.mean)
-        seen = relative(rates[at] * view.reward - logs[at])
+    def terms(self, rate: float) -> tuple[Floats, Floats]:
+        """Both are (rows,)."""
+        view, root = self.view, self.root * rate**0.5
+        found, slope = view.cells.certainty_equivalent(view.cell, root)
+        logs = -rate * (self.shift + self.stretch * found)  # log f̂ₐ
+        own = logs.take(self.own)
+        seen, total = _ratio(-rate * self.gained - own), np.einsum("ia->i", logs)
         if self.odds == 1:
-            correction = (seen - 1) / view.propensity - rate * d.logger_term(view, tilted)
-            return logs.sum(axis=1), correction
+            correction = (seen - 1) / view.propensity
+            if self.d.logger:  # log f̂ₐ has the slope -rate · (the tilted mean) in d
+                tilted = self.offset + view.spread * (found + slope * root / 2)
+                correction -= rate * self.d.logger_term(view, tilted)
+            return total, correction
         if ("sides", self.odds) not in view.memo:
             view.memo["sides", self.odds] = [view.cells.confounded(self.odds, s) for s in (1, -1)]
         (low, low_cut), (high, high_cut) = view.memo["sides", self.odds]
-        worst = np.where(rates < 0, log_mean(low, view.mean)[0], log_mean(high, view.mean)[0])
-        cut = np.where(rates < 0, view.from_cells(low_cut), view.from_cells(high_cut))[at]
-        given = (relative(worst - logs), seen, relative(rates[at] * cut - logs[at]))
-        is_bad = rates[at] * (view.reward - cut) > 0
-        fitted, correction = confounded(view, self.odds, np.ones(logs.shape), *given, is_bad)
-        return (logs + np.log(fitted)).sum(axis=1), (correction / fitted).sum(axis=1)
+        sides = (cells.certainty_equivalent(view.cell, root)[0] for cells in (low, high))
+        worst = _ratio(-rate * self.stretch * (np.where(self.whole > 0, *sides) - found))
+        cut = np.where(self.whole > 0, view.from_cells(low_cut), view.from_cells(high_cut))
+        at_cut = (self.whole * cut).take(self.own)
+        given = (worst, seen, _ratio(-rate * at_cut - own), self.gained < at_cut)
+        fitted, correction = confounded(view, self.odds, np.ones(logs.shape), *given)
+        return total + np.log(fitted).sum(axis=1), (correction / fitted).sum(axis=1)
+
+
+def _ratio(logs: Floats) -> Floats:
+    return np.exp(np.clip(logs, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def _spread(view: View, d: Floats, weight: Floats) -> float:
