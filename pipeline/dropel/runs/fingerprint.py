@@ -14,7 +14,7 @@ from dropel.runs.folders import RESULT, digest
 from dropel.settings.base import plain
 from dropel.settings.catalog import is_path
 from dropel.settings.execution import ExecutionSettings
-from dropel.settings.unused import unused_options
+from dropel.settings.unused import is_given, unused_options
 from dropel.support.redaction import redact_all
 from dropel.support.versions import versions
 from dropel_tasks.errors import InputError
@@ -43,6 +43,7 @@ def fingerprint_of(kind: str, settings: Any) -> Fingerprint | None:
         shown[name] = redact_all(shown.get(name))
     if settings.window is not None:  # the same command a minute later is the same run
         shown["as_of"] = plain(settings.window_bounds())
+    shown["folds are given"] = is_given(settings, "folds")
     if idle := unused_options(kind, settings):  # a default that is spelt out may draw a warning
         shown["unused"] = [notice.message for notice in idle]
     try:

@@ -166,6 +166,7 @@ class Diagnostics(Record):
     action_counts: dict[str, int] = Field(description="The rows that took each action.")
     clip: Number = Field(description="The least propensity that was used.")
     localizations: int = Field(description="How often ldr fitted its regressions.")
+    folds: int | None = Field(default=None, description="How many were cross-fitted on.")
     fitted_further: bool = Field(default=False, description="The models' residuals led to a refit.")
 
 

@@ -30,11 +30,11 @@ class EstimationSettings(Settings):
     )
     confidence: float = Field(0.95, ge=0.5, le=0.9999, description="The level of every interval.")
     seed: int = Field(0, description="Decides the folds, the samples and the models.")
-    folds: int | None = Field(
-        None,
+    folds: int = Field(
+        5,
         ge=2,
         le=20,
-        description="How many folds to cross-fit on. Default: 5, or 3 or 2 for a larger log.",
+        description="How many folds to cross-fit on. Unless you give it, a large log takes 3 or 2.",
     )
     repeats: int = Field(
         1, ge=1, le=20, description="Average over this many splits, which steadies a small log."

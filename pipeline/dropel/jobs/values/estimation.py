@@ -11,6 +11,7 @@ from dropel.inputs import Log
 from dropel.jobs.values.entries import Entries
 from dropel.schema.evaluation import Diagnostics, ModelLoss, PolicyOverlap
 from dropel.settings.estimation import EstimationSettings
+from dropel.settings.unused import is_given
 from dropel_tasks.data.rows import Selector
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.split import Split
@@ -44,9 +45,9 @@ def fit_folds(
     choices = Choices(propensity, outcome, settings.continuum, settings.clip)
     if settings.per_action:
         choices = replace(choices, outcome=UserPredictions(-1.0 if schema.is_cost else 1.0))
-    folds = settings.folds or tuned.folds(
-        schema.rows, len(schema.encoding.names), schema.has_cluster
-    )
+    folds = settings.folds
+    if not is_given(settings, "folds"):
+        folds = tuned.folds(schema.rows, len(schema.encoding.names), schema.has_cluster)
     split = Split.for_log(schema.rows, schema.has_cluster, settings.seed, folds, settings.repeats)
     return CrossFit(log.shards, schema, split, choices, backend, among, share, name)
 
@@ -58,6 +59,7 @@ class Estimation:
     schema: Schema
     fitting: Fitting
     localizations: int
+    folds: int
 
     @property
     def supported(self) -> dict[str, PolicyValue]:
@@ -78,6 +80,7 @@ class Estimation:
             action_counts=dict(zip(self.schema.actions, self.schema.action_counts, strict=True)),
             clip=self.fitting.clip,
             localizations=self.localizations,
+            folds=self.folds,
             fitted_further=self.fitting.defaults.leads is not None,
         )
 
@@ -105,7 +108,7 @@ def estimate_policies(
     )  # fmt: skip
     values, times = refined_values(fits, estimand, radii, settings.localizations, scored, name)
     fitting = Fitting(fits.standard.wanted, fits.clip, fits.steady_clip)
-    return Estimation(values, radii, fits.schema, fitting, times)
+    return Estimation(values, radii, fits.schema, fitting, times, fits.split.folds)
 
 
 def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:
