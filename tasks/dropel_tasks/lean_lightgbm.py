@@ -10,11 +10,14 @@ import importlib
 import importlib.util
 import sys
 import threading
-from types import ModuleType
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 _NAME = "_dropel_lightgbm"
 _OPTIONAL = {"cffi", "dask", "graphviz", "joblib", "matplotlib", "pandas", "pyarrow", "sklearn"}
+_USUAL_VERBOSITY = 1
 _loading = threading.Lock()
 
 
@@ -31,6 +34,38 @@ def load() -> Any:
                 for name in [name for name in sys.modules if name.startswith(_NAME)]:
                     del sys.modules[name]
         return importlib.import_module("lightgbm")
+
+
+@contextmanager
+def keeping_verbosity() -> Iterator[None]:
+    """LightGBM keeps the last `verbosity` that a call named, so ours would mute the user's fits."""
+    level = _USUAL_VERBOSITY
+    if "lightgbm" in sys.modules:  # the level cannot be read, but what it lets through can
+        said = _messages(sys.modules["lightgbm"], {})
+        level = sum(f"[{kind}]" in said for kind in ("Warning", "Info", "Debug")) - 1
+    try:
+        yield
+    finally:
+        if module := sys.modules.get("lightgbm") or sys.modules.get(_NAME):
+            _messages(module, {"verbosity": level})
+
+
+def _messages(module: Any, parameters: dict[str, int]) -> str:
+    """What LightGBM logs during a tiny fit that has cause for a message of each level."""
+    import numpy as np
+
+    said: list[str] = []
+    with suppress(AttributeError):  # a release whose logger lies elsewhere
+        logger, library = module.basic._LOGGER, module.basic._LIB
+        library.LGBM_RegisterLogCallback(library.callback)  # it has one for each thread
+        module.register_logger(SimpleNamespace(info=said.append, warning=said.append))
+        try:
+            rows = np.arange(50.0)
+            given = {"num_threads": 1, "min_data_in_bin": 1, "min_data_in_leaf": 20, **parameters}
+            module.train(given, module.Dataset(rows[:, None], rows), 1)
+        finally:
+            module.basic._LOGGER = logger
+    return "".join(said)
 
 
 def _private_copy() -> ModuleType:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import sys
 import tempfile
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from dropel.backends.ray_session import LEAN_ENVIRONMENT, loopback_environment
 class Nodes:
     address: str
     dashboard: str
+    client: str  # the ray:// address
     raylets: dict[str, int]  # of the worker nodes, by the id that task records show
     environment: dict[str, str]
 
@@ -48,12 +50,17 @@ def start_nodes():
 
     cluster = Cluster(shutdown_at_exit=False)
     small = {"object_store_memory": 100 * 2**20}
-    head = cluster.add_node(num_cpus=0, include_dashboard=True, dashboard_port=0, **small)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    head = cluster.add_node(
+        num_cpus=0, include_dashboard=True, dashboard_port=0, ray_client_server_port=port, **small
+    )
     workers = [cluster.add_node(num_cpus=1, **small) for _ in range(2)]
     sys.cluster = cluster  # its processes end with the last reference to it
     return {
         "address": cluster.gcs_address,
         "dashboard": f"http://{head.webui_url}",
+        "client": f"ray://127.0.0.1:{port}",
         "raylets": {
             node.node_id[:12]: node.all_processes["raylet"][0].process.pid for node in workers
         },

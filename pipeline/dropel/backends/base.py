@@ -81,6 +81,7 @@ class Backend(ABC):
         self.awaited: list[int] = []
         self.checkpoints: Checkpoints | None = None
         self.progress: Callable[[Progress], None] | None = None
+        self.waiting: Callable[[str], None] | None = None  # is told why no task can start
         self._submitted = 0
         self._stream_start: int | None = None
         self._driver_threads: OneThread | None = None

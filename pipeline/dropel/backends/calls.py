@@ -17,6 +17,7 @@ from dropel.support.redaction import redact
 from dropel_tasks.errors import InputError, RunError
 
 ATTEMPTS = 3  # for a task whose worker dies; an exception would only be raised again
+_DEEPEST_CAUSE = 8
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,15 @@ class Failure:
     refusal: type[InputError] | None
     message: str
     trace: str = ""
+    lacked: tuple[str, str] | None = None  # "module" or "file", and the one that was not found
 
     @staticmethod
     def of(label: str, error: BaseException) -> Failure:
         if not isinstance(error, InputError):
             trace = redact("".join(traceback.format_exception(error)))
-            return Failure(None, failure_message(label, error), trace)
+            return Failure(None, failure_message(label, error), trace, _lacked(error))
         ours = type(error).__module__.startswith("dropel")
-        return Failure(type(error) if ours else InputError, str(error))
+        return Failure(type(error) if ours else InputError, str(error), "", _lacked(error))
 
     def error(self) -> Exception:
         if self.refusal is not None:
@@ -44,6 +46,17 @@ class Failure:
         if self.trace:
             error.__cause__ = RuntimeError(f"in a worker:\n{self.trace}")
         return error
+
+
+def _lacked(error: BaseException) -> tuple[str, str] | None:
+    cause: BaseException | None = error
+    for _ in range(_DEEPEST_CAUSE):
+        if isinstance(cause, ModuleNotFoundError) and cause.name:
+            return "module", cause.name
+        if isinstance(cause, FileNotFoundError) and isinstance(cause.filename, str | os.PathLike):
+            return "file", os.fspath(cause.filename)
+        cause = cause and (cause.__cause__ or cause.__context__)
+    return None
 
 
 @dataclass(frozen=True)

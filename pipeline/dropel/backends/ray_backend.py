@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib.util
 import os
 import sys
 import time
@@ -38,6 +39,8 @@ class RayBackend(Backend):
         self._unfinished: set[int] = set()
         self._follows_cluster = False
         self._counted = 0.0
+        self._greeting: Any = None  # a task that does nothing, until it has run
+        self._heard, self._reason = time.monotonic(), ""
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
             _check_same_cluster(address)
             self._cleanup.callback(self._cancel)
@@ -70,6 +73,9 @@ class RayBackend(Backend):
         self._home = os.path.expanduser("~") if PrivateInstance.is_joined else None
         self._shares_folder = "working_dir" in ray.get_runtime_context().runtime_env
         self._remote = ray.remote(num_returns=2, num_cpus=1, max_retries=ATTEMPTS)(_execute)
+        if self._private is None:
+            self._greeting = ray.remote(num_cpus=1)(_greet).remote()
+        self._heard = time.monotonic()
 
     def _start(self, ticket: Ticket, fn: Callable[..., Any], args: tuple[Any, ...]) -> Any:
         self._connect()
@@ -98,7 +104,7 @@ class RayBackend(Backend):
             self._collect()
         result = _fetch(future.handle, future.label)
         if isinstance(result, Failure):
-            raise result.error()
+            raise _error(result)
         return result.copy().open()
 
     def _collect(self) -> None:
@@ -108,6 +114,11 @@ class RayBackend(Backend):
         receipts = list(self._pending)
         ray.wait(receipts, timeout=1.0)
         arrived, _ = ray.wait(receipts, num_returns=len(receipts), timeout=0)
+        if arrived:
+            self._heard, self._reason = time.monotonic(), ""
+        elif self._private is None and time.monotonic() - self._heard > _RECOUNT_SECONDS:
+            self._heard = time.monotonic()
+            self._tell_why_no_task_runs()
         for reference in sorted(arrived, key=lambda reference: self._pending[reference].id):
             ticket = self._pending.pop(reference)
             receipt = _fetch(reference, ticket.label)
@@ -117,7 +128,23 @@ class RayBackend(Backend):
                     ticket, receipt.seconds, receipt.pid, receipt.checkpoint, receipt.node
                 )
             elif receipt.failure.refusal is None:
-                raise receipt.failure.error()
+                raise _error(receipt.failure)
+
+    def _tell_why_no_task_runs(self) -> None:
+        """Busy cores may be running this job's own long tasks, unless not even its first ran."""
+        import ray
+
+        if self._greeting is not None and ray.wait([self._greeting], timeout=0)[0]:
+            self._greeting = None
+        if not (cores := _cluster_cores()):
+            reason = "waiting for a worker node: the cluster has no core for tasks"
+        elif self._greeting is not None and ray.available_resources().get("CPU", 0) < 1:
+            reason = f"waiting for a free core: other work holds the cluster's {cores:,}"
+        else:
+            return
+        if reason != self._reason and self.waiting is not None:
+            self.waiting(reason)
+        self._reason = reason
 
     def _in_flight(self) -> int:
         """More tasks than cores, and more as nodes join: waiting tasks make a cluster grow."""
@@ -129,7 +156,7 @@ class RayBackend(Backend):
     def _cancel(self) -> None:
         import ray
 
-        for receipt in self._pending:
+        for receipt in [*self._pending, *filter(None, [self._greeting])]:
             ray.cancel(receipt, force=True)  # a plain cancel cannot interrupt a fit
 
 
@@ -137,6 +164,36 @@ def _cluster_cores() -> int:
     import ray
 
     return int(ray.cluster_resources().get("CPU", 0))
+
+
+def _greet() -> None:
+    pass
+
+
+def _error(failure: Failure) -> Exception:
+    """What the driver has and a worker lacks is no fault of the input."""
+    kind, name = failure.lacked or ("", "")
+    if kind == "file" and os.path.exists(name):
+        advice = (
+            "Put it on a store and give its URI, or mount it at the same path on every node. "
+            "`ray job submit --working-dir` ships a folder of small files."
+        )
+    elif kind == "module" and _is_here(name):
+        advice = (
+            "Install it on every node, or ship it: `ray job submit --working-dir` sends a folder "
+            "of your own modules, and a runtime_env's `pip` adds packages."
+        )
+    else:
+        return failure.error()
+    message = f"A worker lacks the {kind} {name}, which the driver has. {advice}"
+    return dataclasses.replace(failure, refusal=None, message=message).error()
+
+
+def _is_here(module: str) -> bool:
+    try:
+        return module in sys.modules or importlib.util.find_spec(module) is not None
+    except (ImportError, ValueError):
+        return False
 
 
 def _execute(

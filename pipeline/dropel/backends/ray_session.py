@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import faulthandler
 import logging
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -32,6 +34,7 @@ CONNECT_SECONDS = 5
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HTTP2_SETTINGS = b"\x04"  # the type of the frame that a gRPC server sends first
 _OOM_RETRIES = "RAY_task_oom_retries"
+_BREAKPOINT = "PYTHONBREAKPOINT"  # which Ray points at its own debugger
 _LONGEST_TEMP_PATH = 20  # Ray's sockets lie 80 bytes deeper, and their paths are limited to 104
 LEAN_ENVIRONMENT = {
     "RAY_worker_niceness": "0",  # at Ray's 15, any other program on the machine starves the tasks
@@ -121,12 +124,16 @@ def joined(address: str) -> Iterator[None]:
 
     on_main_thread = threading.current_thread() is threading.main_thread()
     on_terminate, on_crash = signal.getsignal(signal.SIGTERM), sys.excepthook
+    on_breakpoint, dumps_stacks = os.environ.get(_BREAKPOINT), faulthandler.is_enabled()
     options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
 
     def restore_handlers() -> None:
         sys.excepthook = on_crash
         if on_main_thread and on_terminate is not None:
             signal.signal(signal.SIGTERM, on_terminate)
+        os.environ.pop(_BREAKPOINT, None)
+        if on_breakpoint is not None:
+            os.environ[_BREAKPOINT] = on_breakpoint
 
     try:
         try:
@@ -134,18 +141,23 @@ def joined(address: str) -> Iterator[None]:
             with variables({_OOM_RETRIES: os.environ.get(_OOM_RETRIES, "2")}):
                 ray.init(address=address, **options)
         except Exception as error:
-            raise RunError(f"Cannot join the Ray cluster at {address}: {error}") from error
+            cause = _outside(address) if "No node info" in str(error) else error
+            raise RunError(f"Cannot join the Ray cluster at {address}: {cause}") from error
         restore_handlers()  # Ray's own makes a scheduler's SIGTERM look like a crash
         yield
     finally:
         ray.shutdown()
         restore_handlers()
+        if not dumps_stacks:
+            faulthandler.disable()
 
 
 def check_reachable(address: str) -> None:
     """Ray itself would keep trying a dead address for minutes."""
     if address == "auto":
-        return
+        address = os.environ.get("RAY_ADDRESS", "")
+        if not re.fullmatch(r"(ray://)?[^/]+:\d+", address):
+            return
     place = urlsplit(address if "://" in address else f"//{address}")
     try:
         port = place.port or (10001 if place.scheme == "ray" else None)
@@ -165,6 +177,31 @@ def check_reachable(address: str) -> None:
             f"Cannot reach a Ray cluster at {address}: {error.strerror or error}. Check that its "
             "head is running, or leave out the address to run on this machine."
         ) from None
+    if place.scheme != "ray" and not _may_be_a_node(port):
+        raise RunError(f"Cannot join the Ray cluster at {address}: {_outside(address)}")
+
+
+def _may_be_a_node(port: int) -> bool:
+    """A driver talks to a raylet on its own machine. Without one, Ray aborts the process."""
+    import psutil
+
+    raylets = [
+        dict(word.partition("=")[::2] for word in process.info["cmdline"] or ())
+        for process in psutil.process_iter(["name", "cmdline"])
+        if process.info["name"] in ("raylet", "raylet.exe")
+    ]
+    # Another port may still lead to the same head, by a tunnel.
+    ours = [flags for flags in raylets if flags.get("--gcs-address", "").endswith(f":{port}")]
+    sockets = (flags.get("--raylet_socket_name", "://") for flags in ours or raylets)
+    return any("://" in path or os.path.exists(path) for path in sockets)
+
+
+def _outside(address: str) -> str:
+    host = address.rpartition(":")[0] or "HOST"
+    return (
+        "this machine is not one of its nodes. From outside, give the address of its client "
+        f"server, usually ray://{host}:10001, or submit the command with `ray job submit`."
+    )
 
 
 def _expect_grpc(connection: socket.socket) -> None:

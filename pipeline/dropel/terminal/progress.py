@@ -24,8 +24,12 @@ class _Display(threading.Thread):
         self.finished = threading.Event()
         self.status = "starting"
 
-    def update(self, progress: Progress) -> None:
-        self.status = f"{visible(progress.stage)}, {progress.done} tasks done"
+    def update(self, progress: Progress | str) -> None:
+        """Takes a finished task, or the reason why none can start."""
+        if isinstance(progress, str):
+            self.status = progress
+        else:
+            self.status = f"{visible(progress.stage)}, {progress.done} tasks done"
 
     def run(self) -> None:
         started = time.monotonic()
@@ -42,7 +46,7 @@ class _Display(threading.Thread):
 
 
 @contextmanager
-def progress_display(enabled: bool) -> Iterator[Callable[[Progress], None] | None]:
+def progress_display(enabled: bool) -> Iterator[Callable[[Progress | str], None] | None]:
     if not enabled:
         yield None
         return
