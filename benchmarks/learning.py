@@ -19,7 +19,7 @@ from benchmarks.trials import add_arguments, column
 from dropel.backends import open_backend
 from dropel.jobs.simulation.mixtures import Component
 from dropel.jobs.simulation.scenarios import PAPER, SCENARIOS
-from dropel.support.atomic import write_whole
+from dropel_tasks.stores.locations import locate
 
 WORLDS = {
     **SCENARIOS,
@@ -88,7 +88,7 @@ def run(cases, arguments):
             missing = [seed for seed in seeds if not paths[seed].exists()]
             futures = (backend.submit(f"trial: {case.name} {s}", trial, case, s) for s in missing)
             for seed, record in zip(missing, backend.stream(futures), strict=True):
-                write_whole(paths[seed], json.dumps(record))
+                locate(paths[seed]).write(json.dumps(record))
             yield case, [json.loads(path.read_text()) for path in paths]
 
 

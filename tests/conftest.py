@@ -14,3 +14,24 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def s3_port():
+    from stores.servers import running_server
+
+    with running_server() as port:
+        yield port
+
+
+@pytest.fixture
+def store(s3_port, monkeypatch):
+    """An empty folder on a real S3 server. No client is left to look for a cloud or its keys."""
+    from stores.servers import new_store
+
+    with new_store(s3_port) as store:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            monkeypatch.delenv(name)
+        for name, value in store.environment.items():
+            monkeypatch.setenv(name, value)
+        yield store

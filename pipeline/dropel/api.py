@@ -1,6 +1,7 @@
 """One function for each job. Every command-line option is a keyword argument of the same name."""
 
 import inspect
+import logging
 import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
@@ -97,11 +98,15 @@ def show_arguments(function: Callable[..., Any]) -> None:
     function.__doc__ = f"{inspect.getdoc(function)}\n\nArgs:{meanings}"
 
 
+def _warn(reason: str) -> None:
+    logging.getLogger("dropel").warning("dropel is %s.", reason)
+
+
 def _start(kind: str, options: Mapping[str, Any]) -> Result:
     settings = JOBS[kind].parse(options)
     from dropel.runner import run_job
 
-    outcome = run_job(kind, settings)
+    outcome = run_job(kind, settings, waiting=_warn)
     if kind == "learn":
         return LearnResult(outcome.document, outcome.files["policy.json"])
     return Result(outcome.document)

@@ -2,13 +2,13 @@
 
 import copy
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dropel.schema import read_result
 from dropel.schema.base import JobResult
 from dropel.schema.evaluation import ValuedResult
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.locations import Content, locate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,11 +84,10 @@ def _codes(result: JobResult, *policies: str) -> str:
 class LearnResult(Result):
     """The result of `learn`, with the policy that it chose."""
 
-    def __init__(self, document: dict[str, Any], saved_policy: str | bytes | Path) -> None:
+    def __init__(self, document: dict[str, Any], saved_policy: Content) -> None:
         super().__init__(document)
-        self._saved_policy = (
-            saved_policy.read_bytes() if isinstance(saved_policy, Path) else saved_policy
-        )
+        is_text = isinstance(saved_policy, str | bytes)
+        self._saved_policy: Any = saved_policy if is_text else locate(saved_policy).read()
 
     @cached_property
     def policy(self) -> "Policy":

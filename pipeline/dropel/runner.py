@@ -10,7 +10,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 from typing import Any
 
-from dropel.backends import Progress, open_backend
+from dropel.backends import Backend, Progress, open_backend
 from dropel.backends.checkpoints import Checkpoints
 from dropel.backends.choice import choose, holds_ray_dataset
 from dropel.jobs.outcome import Outcome
@@ -25,9 +25,10 @@ from dropel.runs.timings import summarize
 from dropel.schema.reading import Input
 from dropel.settings.base import Settings
 from dropel.settings.unused import unused_options, unused_placement
-from dropel.support.places import check_apart_from_log, check_writable
+from dropel.support.places import check_apart_from_log, writable
 from dropel.support.redaction import redact, redact_all
 from dropel_tasks.errors import InputError, Notice, RunError
+from dropel_tasks.lean_lightgbm import keeping_verbosity
 
 JOBS = {
     "evaluate": "dropel.jobs.evaluate",
@@ -52,7 +53,13 @@ _CHANGED = Notice(
 Listener = Callable[[Progress], None]
 
 
-def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> Outcome:
+def run_job(
+    kind: str,
+    settings: Settings,
+    progress: Listener | None = None,
+    waiting: Callable[[str], None] | None = None,
+) -> Outcome:
+    """`progress` hears of each finished task, and `waiting` of why none can start."""
     started = time.perf_counter()
     metrics = getattr(settings, "prometheus", None)
     check_apart_from_log(settings)
@@ -63,11 +70,19 @@ def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> 
             if progress is not None:
                 progress(step)
 
+        def wait(reason: str) -> None:
+            events.emit("waiting", "warning", message=reason)
+            if waiting is not None:
+                waiting(reason)
+
+        def attend(backend: Backend) -> None:
+            backend.progress, backend.waiting = listen, wait
+
         events.emit("started", kind=kind, settings=settings.describe())
         try:
             if metrics is not None:
-                check_writable(metrics, is_folder=False)
-            outcome = _obtain(kind, settings, listen)
+                metrics = writable(metrics, is_folder=False)
+            outcome = _obtain(kind, settings, attend)
             for notice in unused_placement(kind, settings):
                 outcome = with_warning(outcome, notice)
             seconds = time.perf_counter() - started
@@ -83,7 +98,7 @@ def run_job(kind: str, settings: Settings, progress: Listener | None = None) -> 
         return outcome
 
 
-def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
+def _obtain(kind: str, settings: Any, attend: Callable[[Backend], None]) -> Outcome:
     gates = gates_of(kind, settings)
     as_of = getattr(settings, "as_of", None) or datetime.now(UTC)
     storage = _storage(kind, settings)
@@ -93,7 +108,7 @@ def _obtain(kind: str, settings: Any, listen: Listener) -> Outcome:
             return stored
         checkpoints = storage.checkpoints(fingerprint)
 
-    found = _compute(kind, settings, listen, checkpoints)
+    found = _compute(kind, settings, attend, checkpoints)
     read: Input | None = getattr(found.result, "input", None)
     formats = {detected.format for detected in read.detected} if read else set()
     for notice in unused_options(kind, settings, formats, read.files if read else 0):
@@ -121,7 +136,10 @@ def _storage(kind: str, settings: Settings) -> Storage | None:
 
 
 def _compute(
-    kind: str, settings: Settings, listen: Listener, checkpoints: Checkpoints | None
+    kind: str,
+    settings: Settings,
+    attend: Callable[[Backend], None],
+    checkpoints: Checkpoints | None,
 ) -> Outcome:
     name = "serial" if kind in _WITHOUT_TASKS else getattr(settings, "backend", "serial")
     address, workers = getattr(settings, "address", None), getattr(settings, "workers", None)
@@ -130,8 +148,12 @@ def _compute(
     elif name == "auto":
         name, workers = choose(address, workers, guess_work(kind, settings))
     preload = (*_READERS, *_FITTERS) if kind in _FITTING else _READERS
-    with open_backend(name, workers=workers, address=address, preload=preload) as backend:
-        backend.progress, backend.checkpoints = listen, checkpoints
+    with (
+        open_backend(name, workers=workers, address=address, preload=preload) as backend,
+        keeping_verbosity(),
+    ):
+        attend(backend)
+        backend.checkpoints = checkpoints
         job = importlib.import_module(JOBS[kind])  # only now, so that the workers start meanwhile
         started, computing = time.perf_counter(), time.thread_time()
         found = job.run(settings, backend)

@@ -13,6 +13,7 @@ from dropel import runner
 from dropel.backends.checkpoints import Checkpoints
 from dropel.runs import folders
 from dropel.runs.document import finish
+from dropel_tasks.stores.locations import Location
 
 KILLED_AFTER = """
 import os, sys
@@ -98,15 +99,15 @@ def test_only_sound_checkpoints_of_the_same_run_are_used(fault, run, tmp_path, l
 
 @pytest.mark.parametrize("place", ["out", "runs"])
 def test_a_full_disk_leaves_the_earlier_run_whole(place, run, tmp_path, monkeypatch):
-    def write(path, content):
-        if path.name == "tasks.json":
+    def write(path, content, **options):
+        if path.base_name == "tasks.json":
             raise OSError("No space left on device")
-        real(path, content)
+        real(path, content, **options)
 
-    root, real = tmp_path / "kept", folders.write_whole
+    root, real = tmp_path / "kept", Location.write
     run(**{place: root})
     before = sorted(root.glob("[!.]*"))
-    monkeypatch.setattr(folders, "write_whole", write)
+    monkeypatch.setattr(Location, "write", write)
     with pytest.raises(OSError, match="No space"):
         run(seed=1, **{place: root})
     assert sorted(root.glob("[!.]*")) == before

@@ -7,16 +7,17 @@ are its arrays. Nothing is pickled, and only dataclasses of dropel_tasks are eve
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 import importlib
 import io
 import json
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from dropel.support.atomic import write_whole
+from dropel_tasks.stores.faults import StoreError
+from dropel_tasks.stores.locations import Place, locate
 
 FORMAT_VERSION = 1
 
@@ -24,8 +25,8 @@ FORMAT_VERSION = 1
 class Checkpoints:
     """The checkpoints of one run, by task label."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Place) -> None:
+        self.folder = locate(folder)
         self._seen: Counter[str] = Counter()
 
     def name_for(self, label: str) -> str:
@@ -36,14 +37,20 @@ class Checkpoints:
     def save(self, name: str, data: bytes) -> None:
         # A twin of this run may finish and clear the folder, and a full disk is reported later.
         with suppress(OSError):
-            write_whole(self.folder / name, data, durable=False)
+            (self.folder / name).write(data, durable=False)
 
     def load(self, name: str) -> Any:
         """The stored value, or None."""
         try:
-            return decode((self.folder / name).read_bytes())
+            return decode((self.folder / name).read()) if name in self._stored else None
+        except StoreError:
+            raise
         except Exception:  # whatever is wrong with the file, fitting again is right
             return None
+
+    @functools.cached_property
+    def _stored(self) -> set[str]:
+        return set(self.folder.names())
 
 
 class _Unstorable(Exception):

@@ -13,11 +13,11 @@ from urllib.parse import parse_qsl, quote, unquote, urlsplit
 import numpy as np
 import pyarrow as pa
 
-from dropel.inputs.locations import Location
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
 from dropel_tasks.data.formats.members import partition_text
+from dropel_tasks.stores.locations import Location
 
 _HONOURED = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
@@ -106,7 +106,7 @@ def _files(delta: Any, root: Location) -> list[File]:
         texts = {name: partition_text(value) for name, value in values.items()}
         files.append(
             replace(
-                place.file(action["size_bytes"]),
+                File.at(place, action["size_bytes"]),
                 partitions=partitions_in(root.name + "/") | texts,
                 member=Member(table, arrays, deleted=deleted.get(place.path, b"")),
             )

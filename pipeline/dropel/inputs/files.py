@@ -13,7 +13,6 @@ from typing import Any
 from urllib.parse import unquote
 
 from dropel.inputs import tables
-from dropel.inputs.locations import Location
 from dropel.inputs.side_files import PassedOver, list_passed, reason_to_pass
 from dropel.inputs.window import files_in_window
 from dropel.settings.log import LogSettings
@@ -21,8 +20,12 @@ from dropel.support.redaction import redact
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.names import did_you_mean, natural, shorten
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.addresses import Address, address_of, name_of, without_file_scheme
+from dropel_tasks.stores.faults import raise_if_passing
+from dropel_tasks.stores.locations import Location, open_store
 
 _TABLE_DATA = (b"PAR1", b"PARE", b"ORC", b"Obj\x01")
+_PLAIN_TEXT = re.compile(r"\.(csv|tsv|txt|jsonl|ndjson|vw)(\.(gz|bz2|zst|lz4|xz|zip))?$", re.I)
 
 
 class Files(list[File]):
@@ -37,7 +40,7 @@ def list_files(settings: LogSettings) -> Files:
     """The files of the log's time window; none for a frame."""
     files = find_files(settings.log)
     places = (getattr(settings, name, None) for name in ("out", "runs", "events", "prometheus"))
-    own = [os.path.realpath(place) + "/" for place in places if place is not None]
+    own = [os.path.realpath(name_of(place)) + "/" for place in places if place is not None]
     passed = [
         each
         for each in files.passed_over
@@ -83,15 +86,15 @@ class _Search:
     def _files(self, text: str) -> list[File]:
         if not text or "\0" in text:
             raise InputError(f"{text!r} is not a path.")
-        if text.startswith("file://"):
-            text = unquote(text.removeprefix("file://").removeprefix("localhost"))
+        text, address = without_file_scheme(text), address_of(text)
         self.vacancy, before = "", len(self.passed_over)
         try:
-            found = self._remote(text) if re.match(r"\w\w+://", text) else self._local(text)
+            found = self._remote(address) if address else self._local(text)
             files = list({file.name: file for file in found}.values())
         except InputError:
             raise
         except (OSError, ValueError, NotImplementedError) as error:
+            raise_if_passing(redact(text), error)
             cause = shorten(redact(getattr(error, "strerror", None) or str(error)), 300)
             where = getattr(error, "filename", None) or text
             raise InputError(f"{redact(where)} cannot be read: {cause}.") from None
@@ -136,30 +139,31 @@ class _Search:
                 if not self._passes(_here(entry.path), entry.is_dir()):
                     yield from self._walk(entry.path, above | {real})
 
-    def _remote(self, uri: str) -> Iterator[File]:
-        from pyarrow import fs
-
-        address, mark, query = uri.partition("?")
-        segments = address.split("/")
-        fixed = _fixed_part(segments)
-        pattern, opened = segments[len(fixed) :], "/".join(fixed) + mark + query
-        filesystem, path = fs.FileSystem.from_uri(opened)
-        root = Location(redact("/".join(fixed).rstrip("/")), path.rstrip("/"), filesystem, opened)
-        info = filesystem.get_file_info(path)
-        if info.type == fs.FileType.NotFound:
-            raise InputError(f"There is nothing at {redact(uri)}.")
-        if info.is_file:
-            if not pattern:
-                yield from self._named(root, root.file(info.size, info.mtime_ns or 0))
-        elif (within := self._tables.holding(root, True)) and not pattern:
-            yield from self._current(within, True)
-        else:
-            listed = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
-            yield from self._listed(root, listed, pattern)
+    def _remote(self, address: Address) -> Iterator[File]:
+        """A key is first taken letter for letter, then with its escapes undone, then as a glob."""
+        top, typed = open_store(address), address.path.strip("/")
+        paths = list(dict.fromkeys([typed, unquote(typed)]))
+        choices: list[tuple[str, list[str]]] = [(path, []) for path in paths]
+        for segments in (path.split("/") for path in paths if glob.has_magic(path)):
+            fixed = _fixed_part(segments)
+            choices.append(("/".join(fixed), segments[len(fixed) :]))
+        for path, pattern in choices:
+            root = top / path if path else top
+            if (info := root.info()).type.name == "Directory":
+                if (within := self._tables.holding(root, True)) and not pattern:
+                    return iter(self._current(within, True))
+                return self._listed(root, root.entries(recursive=True), pattern)
+            if info.is_file and not pattern:
+                return iter(self._named(root, File.at(root, info.size, info.mtime_ns or 0)))
+        raise InputError(f"There is nothing at {address.name}.")
 
     def _listed(self, root: Location, infos: list[Any], pattern: list[str]) -> Iterator[File]:
         paths = {info.path.rstrip("/") for info in infos}
         done: set[str] = set()
+
+        def has(folder: Location, mark: str) -> bool:
+            return (folder / mark).path in paths
+
         for info in infos:
             below = [part for part in info.path.removeprefix(root.path).split("/") if part]
             if not (info.is_file and _fits(below, pattern)):
@@ -169,17 +173,19 @@ class _Search:
                 place, is_folder = place / part, depth < len(below)
                 if place.path in done or self._passes(place, is_folder):
                     break
-                within = self._tables.holding(place, is_folder, lambda at: at.path in paths)
+                within = self._tables.holding(place, is_folder, has)
                 if within and _fits(below[:depth], pattern):
                     done.add(place.path)
                     yield from self._current(within, is_folder)
                     break
             else:
-                file = place.file(info.size, info.mtime_ns or 0)
+                file = File.at(place, info.size, info.mtime_ns or 0)
                 yield from self._filled(replace(file, path=info.path))
 
     def _named(self, place: Location, file: File) -> list[File]:
         """A file that the user named is read whatever its name, unless a table has removed it."""
+        if place.is_remote and _PLAIN_TEXT.search(place.name):
+            return [file]  # no table's, so the store need not be asked
         within = self._tables.holding(place, False)
         if within and within.kind == "Iceberg" and tables.ICEBERG_METADATA.fullmatch(within.below):
             self.vacancy = f"The Iceberg table has no rows in {place.name}."
@@ -223,7 +229,7 @@ def _local_file(name: str) -> File:
     status = os.stat(name)
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{name} is a pipe or a device, but a log is read twice. Save it first.")
-    return Location(name, os.path.realpath(name)).file(status.st_size, status.st_mtime_ns)
+    return File.at(Location(name, os.path.realpath(name)), status.st_size, status.st_mtime_ns)
 
 
 def _fixed_part(segments: list[str]) -> list[str]:

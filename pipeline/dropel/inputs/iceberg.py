@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import functools
 import gzip
+import io
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -13,12 +14,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from dropel.inputs.locations import Location
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
 from dropel_tasks.data.formats.members import FIELD_ID, partition_text
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.locations import Location
 
 _NUMBERED = re.compile(r"v?(\d+)(-.*|\.gz)?\.metadata\.json(\.gz)?")
 _STRANGERS = 10  # how many metadata files outside the newest one's history are looked at
@@ -40,10 +41,13 @@ def files_at(root: Location, version: Location | None) -> list[File]:
         path = _without_scheme(address)
         return root / path.removeprefix(home) if path.startswith(home) else root.elsewhere(address)
 
+    class Manifest(PyArrowFile):
+        def open(self, seekable: bool = True) -> Any:
+            return io.BytesIO(located(self.location).read())
+
     class Store(PyArrowFileIO):
         def new_input(self, location: str) -> PyArrowFile:
-            place = located(location)
-            return PyArrowFile(location, place.path, place.store)
+            return Manifest(location, location, None)
 
     table = StaticTable(("table",), metadata, version.name, Store(), NoopCatalog("none"))
     return _files(table, root.name, located)
@@ -112,7 +116,7 @@ def _files(iceberg: Any, name: str, located: Callable[[str], Location]) -> list[
     def parquet(entry: Any, holding: str) -> File:
         if entry.file_format.name != "PARQUET":
             raise ValueError(f"it keeps {holding} in {entry.file_format.name}, not in Parquet")
-        return located(entry.file_path).file(entry.file_size_in_bytes)
+        return File.at(located(entry.file_path), entry.file_size_in_bytes)
 
     files = []
     for task in iceberg.scan().plan_files():

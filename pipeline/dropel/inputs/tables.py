@@ -9,14 +9,16 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from posixpath import dirname
 from typing import Any
 from urllib.parse import unquote
 
-from dropel.inputs.locations import Location
 from dropel.support.redaction import redact
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.names import shorten
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.faults import raise_if_passing
+from dropel_tasks.stores.locations import Location
 
 ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?")
 # Each format, with what lies in a table's folder. A table that has two is the first one's.
@@ -34,6 +36,7 @@ _NAMED = {
     "DuckLake": re.compile(r"/ducklake-[0-9a-f-]{36}(-delete)?\.\w+$"),
 }
 _LIBRARIES = {"Delta Lake": ("deltalake", "delta"), "Iceberg": ("pyiceberg", "iceberg")}
+_Has = Callable[[Location, str], bool]  # whether a folder holds a mark
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,15 @@ class Tables:
         self._holders: dict[tuple[str, str], tuple[str, Location] | None] = {}
         self._files: dict[tuple[str, str], dict[str, File]] = {}
 
-    def holding(
-        self,
-        place: Location,
-        is_folder: bool,
-        exists: Callable[[Location], bool] = Location.exists,
-    ) -> Within | None:
+    def holding(self, place: Location, is_folder: bool, has: _Has | None = None) -> Within | None:
+        """`has` answers from a listing that the caller holds."""
+        if place.is_remote and not is_folder and has is None:
+            has = _looked_up  # a file may have too many neighbours to list
         places = [place]
         if place.filesystem is None and (real := os.path.realpath(place.path)) != place.path:
             places.append(Location(real, real))  # a link may lead into a table, or out of one
         for each in places:
-            if holder := self._holder(each if is_folder else each.parent, exists):
+            if holder := self._holder(each if is_folder else each.parent, has):
                 return Within(*holder, each.path.removeprefix(holder[1].path).strip("/"))
         return None
 
@@ -81,14 +82,12 @@ class Tables:
             return [file for file in current.values() if file.path.startswith(path + "/")]
         return [current[path]] if path in current else []
 
-    def _holder(
-        self, folder: Location | None, exists: Callable[[Location], bool]
-    ) -> tuple[str, Location] | None:
+    def _holder(self, folder: Location | None, has: _Has | None) -> tuple[str, Location] | None:
         if folder is None:
             return None
         if (key := (folder.uri, folder.path)) not in self._holders:
-            kind = _kind(folder, exists)
-            self._holders[key] = (kind, folder) if kind else self._holder(folder.parent, exists)
+            kind = _kind(folder, has or _listed(folder))
+            self._holders[key] = (kind, folder) if kind else self._holder(folder.parent, None)
         return self._holders[key]
 
 
@@ -118,9 +117,24 @@ def _kind_of_object(log: Any) -> str | None:
     return "Iceberg" if ("pyiceberg.table", "Table") in bases else None
 
 
-def _kind(folder: Location, exists: Callable[[Location], bool]) -> str | None:
+def _looked_up(folder: Location, mark: str) -> bool:
+    return (folder / mark).exists()
+
+
+def _listed(folder: Location) -> _Has:
+    """In a store, one listing takes the place of two requests for each mark."""
+    if not folder.is_remote:
+        return _looked_up
+    try:
+        names = set(folder.names())
+    except PermissionError:  # a reader may be confined to the log's own folder
+        names = set()
+    return lambda _, mark: mark in names or (dirname(mark) in names and _looked_up(folder, mark))
+
+
+def _kind(folder: Location, has: _Has) -> str | None:
     for kind, marks in _MARKS.items():
-        if all(exists(folder / mark) for mark in marks):
+        if all(has(folder, mark) for mark in marks):
             names = (entry.base_name for entry in (folder / marks[0]).entries())
             if kind != "Iceberg" or any(map(ICEBERG_METADATA.fullmatch, names)):
                 return kind
@@ -160,7 +174,7 @@ def _committed_by_spark(root: Location) -> Iterator[File]:
             while folders and "=" in folders[-1] and not root.path.endswith(f"/{folders[-1]}"):
                 file = f"{folders.pop()}/{file}"
             if added["size"]:
-                yield (root / file).file(added["size"], added["modificationTime"] * 10**6)
+                yield File.at(root / file, added["size"], added["modificationTime"] * 10**6)
 
 
 def _unsupported(subject: str, kind: str) -> InputError:
@@ -178,6 +192,7 @@ def _refusing(title: str) -> Iterator[None]:
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Rust is no Exception
+        raise_if_passing(title, error)
         cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error)) or type(error).__name__
         cause = shorten(redact(" ".join(cause.split())), 300).rstrip(".")
         raise InputError(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dropel.schema.base import JobResult
+from dropel_tasks.stores.locations import Content, Location
 
 _BAD_INPUT = 2
 _EXIT_CODES = {None: 0, "pass": 0, "fail": 3, "undecided": 4}
@@ -16,9 +17,9 @@ class Outcome:
     """A job sets `result` and `files`, which go beside result.json. The runner sets the rest."""
 
     result: JobResult
-    files: dict[str, str | bytes | Path] = field(default_factory=dict)
+    files: dict[str, Content] = field(default_factory=dict)
     tasks: dict[str, Any] = field(default_factory=dict)
-    folder: Path | None = None
+    folder: Path | Location | None = None
     reused: bool = False
     refused: bool = False  # a job that lists the input's faults found some
 

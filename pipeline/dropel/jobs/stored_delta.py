@@ -12,6 +12,7 @@ from dropel.schema.base import FORMAT_VERSION, Record
 from dropel.schema.calibration import MeasuredShift
 from dropel.schema.evaluation import RealShift
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.stores.locations import Location, locate
 
 _MOST_BYTES = 50_000_000
 _ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR'."
@@ -85,17 +86,18 @@ def read_real_shifts(path: str | Path, kind: str) -> list[RealShift]:
     ]
 
 
-def _file(path: str | Path) -> Path:
-    given = Path(os.path.expanduser(path))
-    return given / "result.json" if os.path.isdir(given) else given
+def _file(path: str | Path) -> Location:
+    return locate(path).or_inside("result.json")
 
 
-def _read(file: Path) -> _Stored:
-    if not os.path.isfile(file):
-        raise InputError(f"--delta-from: there is no file {file}. {_ADVICE}")
+def _read(file: Location) -> _Stored:
     try:
-        is_small = file.stat().st_size <= _MOST_BYTES
-        return _Stored.model_validate(json.loads(file.read_bytes()) if is_small else None)
+        if not (file.is_remote or os.path.isfile(file.path)):
+            raise FileNotFoundError
+        text = file.read(_MOST_BYTES + 1)
+        return _Stored.model_validate(json.loads(text) if len(text) <= _MOST_BYTES else None)
+    except FileNotFoundError:
+        raise InputError(f"--delta-from: there is no file {file}. {_ADVICE}") from None
     except OSError as error:
         raise InputError(f"--delta-from: cannot read {file}: {error.strerror}. {_ADVICE}") from None
     except (ValueError, RecursionError):

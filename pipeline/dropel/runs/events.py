@@ -6,24 +6,35 @@ import json
 import os
 import sys
 import uuid
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from dropel.jobs.outcome import Outcome
 from dropel.schema.evaluation import ValuedResult
+from dropel.support.places import writable
 from dropel.support.redaction import redact_all
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, RunError
+from dropel_tasks.stores.locations import Location
 
 FORMAT_VERSION = 1
+_UPLOADED_AFTER = ("started", "waiting", "finished", "failed")
 
 
 class EventLog:
-    def __init__(self, path: Path | None) -> None:
+    """A store cannot append. There the place is a folder, and each run writes a file of its own."""
+
+    def __init__(self, path: Path | str | None) -> None:
         self._run = uuid.uuid4().hex[:12]
         self._to_terminal = path is not None and str(path) == "-"
         self._file: int | None = None
-        if path is not None and not self._to_terminal:
+        self._remote: Location | None = None
+        self._lines: list[str] = []
+        if isinstance(path, str):
+            name = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{self._run}.jsonl"
+            self._remote = writable(path, is_folder=True) / name
+        elif path is not None and not self._to_terminal:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
@@ -31,7 +42,7 @@ class EventLog:
                 raise InputError(f"Cannot write events to {path}: {error.strerror}.") from None
 
     def emit(self, event: str, level: str = "info", **details: Any) -> None:
-        if self._file is None and not self._to_terminal:
+        if self._file is None and self._remote is None and not self._to_terminal:
             return
         entry = {
             "format_version": FORMAT_VERSION,
@@ -42,7 +53,13 @@ class EventLog:
             **redact_all(details),
         }
         line = json.dumps(entry) + "\n"
-        if self._file is None:
+        if self._remote is not None:
+            self._lines.append(line)
+            # The failure of a run matters more than that of its record.
+            with suppress(OSError, RunError) if event == "failed" else nullcontext():
+                if event in _UPLOADED_AFTER:
+                    self._remote.write("".join(self._lines))
+        elif self._file is None:
             sys.stderr.write(line)
         else:
             os.write(self._file, line.encode())  # one append, so that two runs' lines never mix

@@ -8,6 +8,7 @@ import os
 import stat
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dropel.runs.folders import RESULT, digest
@@ -18,6 +19,8 @@ from dropel.settings.unused import is_given, unused_options
 from dropel.support.redaction import redact_all
 from dropel.support.versions import versions
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.addresses import address_of
+from dropel_tasks.stores.locations import locate
 
 # Up to this size the content is hashed. A larger log is known by its files' sizes and times.
 HASHED_BYTES = 256 * 1024 * 1024
@@ -39,7 +42,8 @@ def fingerprint_of(kind: str, settings: Any) -> Fingerprint | None:
     shown = plain({name: value for name, value in settings if name not in _PLACEMENT}, opaque)
     if opaque or _runs_code(settings):
         return None
-    for name in ("log", "target"):  # new credentials are no new input
+    stored = (name for name, value in _given(settings) if _is_uri(value))
+    for name in ("log", "target", *stored):  # new credentials are no new input
         shown[name] = redact_all(shown.get(name))
     if settings.window is not None:  # the same command a minute later is the same run
         shown["as_of"] = plain(settings.window_bounds())
@@ -69,13 +73,13 @@ def _stamps(settings: Any) -> list[_Stamp] | None:
     documents = []
     for name, value in _given(settings):
         if name == "delta_from":
-            documents.append(_inside(value, RESULT))
+            documents.append(locate(value).or_inside(RESULT))
         elif isinstance(value, os.PathLike) or (
             isinstance(value, str) and is_path(type(settings).model_fields[name])
         ):
             files += find_files(value)
         elif saved := _after("file", value):
-            documents.append(_inside(saved, "policy.json"))
+            documents.append(locate(saved).or_inside("policy.json"))
     # A table never rewrites a file, so its version says all.
     stamps: list[_Stamp] = [
         (file.name, file.size, (file.member.table.identity, file.member.table.version))
@@ -92,7 +96,12 @@ def _stamps(settings: Any) -> list[_Stamp] | None:
         else (file.name, file.size, file.modified)
         for file in files
     ]
-    return stamps + [_local_stamp(path, path, True) for path in documents]
+    return stamps + [
+        (each.name, each.info().size, digest(each))
+        if each.is_remote
+        else _local_stamp(each.name, each.path, True)
+        for each in documents
+    ]
 
 
 def _local_stamp(name: str, path: str, by_content: bool) -> _Stamp:
@@ -101,7 +110,7 @@ def _local_stamp(name: str, path: str, by_content: bool) -> _Stamp:
         raise OSError(f"{name} can be read only once")
     # Copying tools can preserve the modification time, but not the change time.
     times = (status.st_mtime_ns, status.st_ctime_ns)
-    return name, status.st_size, digest(path) if by_content else times
+    return name, status.st_size, digest(Path(path)) if by_content else times
 
 
 def _given(settings: Any) -> Iterator[tuple[str, Any]]:
@@ -128,9 +137,8 @@ def _after(kind: str, value: Any) -> str:
     return rest.strip() if head.strip().lower() == kind else ""
 
 
-def _inside(given: Any, name: str) -> str:
-    path = os.path.expanduser(given)
-    return os.path.join(path, name) if os.path.isdir(path) else path
+def _is_uri(value: Any) -> bool:
+    return address_of(_after("file", value) or value) is not None
 
 
 def _hash(value: Any) -> str:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import csv
 import io
 import math
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from dropel.jobs.outcome import Outcome
-from dropel.runs.folders import RECORD, read_record
+from dropel.runs.folders import RECORD, Record, read_record
 from dropel.schema.base import JobResult
 from dropel.schema.calibration import Calibration
 from dropel.schema.evaluation import ValuedResult
@@ -19,6 +19,7 @@ from dropel.schema.history import History, HistoryRow
 from dropel.schema.reading import FittedResult
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.spreadsheets import as_text
+from dropel_tasks.stores.locations import Location, locate
 from dropel_tasks.wording import visible
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 TABLE = "history.csv"
+_READERS = 8  # a store answers many small requests at once as quickly as one
 _OF_ESTIMATE = (
     *("policy", "estimator", "divergence", "delta"),
     *("value", "std_error", "ci_low", "ci_high", "status"),
@@ -49,20 +51,39 @@ def values_of(result: JobResult) -> list[dict[str, Any]]:
     return [shared | dict.fromkeys(_OF_ESTIMATE) | {"delta": delta}]
 
 
-def read_history(root: Path) -> tuple[list[HistoryRow], list[Notice]]:
+def read_history(
+    root: Location, known: dict[str, Record] | None = None
+) -> tuple[list[HistoryRow], list[Notice]]:
+    """`known` keeps the records, by folder, from one call to the next. They never change."""
+    known = {} if known is None else known
+    names = [name for name in root.names() if not name.startswith(".") and name != TABLE]
+    with ThreadPoolExecutor(_READERS) as pool:
+        asked = {name: pool.submit(read_record, root / name) for name in names if name not in known}
     rows: list[HistoryRow] = []
-    notices = []
-    for folder in sorted(path.parent for path in root.glob(f"[!.]*/{RECORD}")):
+    notices, listed = [], set()
+    for name in names:
         try:
-            record = read_record(folder)
+            record = known[name] = known.get(name) or asked[name].result()
+            if record.get("once") and record["fingerprint"] in listed:
+                continue
             about = {key: record[key] for key in ("kind", "as_of", "finished")}
-            rows += [_row({"run": folder.name, **about, **values}) for values in record["values"]]
+            rows += [_row({"run": name, **about, **values}) for values in record["values"]]
+            listed |= {record["fingerprint"]} if record.get("once") else set()
+        except (FileNotFoundError, NotADirectoryError):  # no run, or one that is not yet whole
+            continue
         except (OSError, ValueError, KeyError, TypeError) as error:
             reason = f"its {RECORD} is damaged" if isinstance(error, ValidationError) else error
-            notices.append(
-                Notice("unreadable_run", f"The run {folder.name} is left out: {reason}.")
-            )
+            notices.append(Notice("unreadable_run", f"The run {name} is left out: {reason}."))
     return sorted(rows, key=lambda row: (row.as_of, row.finished)), notices
+
+
+def write_table(root: Location) -> None:
+    """With no lock, this may replace a newer table. So it looks again after each write."""
+    known: dict[str, Record] = {}
+    written = None
+    while (rows := read_history(root, known)[0]) != written:
+        (root / TABLE).write(as_csv(rows))
+        written = rows
 
 
 def _row(stored: dict[str, Any]) -> HistoryRow:
@@ -82,16 +103,20 @@ def as_csv(rows: list[HistoryRow]) -> str:
 
 
 def run(settings: HistorySettings, backend: Backend) -> Outcome:
-    every, notices = read_history(settings.runs)
+    root = locate(settings.runs)
+    try:
+        every, notices = read_history(root)
+    except OSError as error:
+        raise InputError(f"Cannot read the runs in {root}: {error.strerror or error}") from None
     if not every:
         reason = notices[0].message if notices else "Give a job --runs to fill it."
-        raise InputError(f"There are no runs in {settings.runs}. {reason}")
+        raise InputError(f"There are no runs in {root}. {reason}")
     rows = [row for row in every if _wanted(row, settings)]
     if not rows:
         policies = sorted({row.policy for row in every if row.policy is not None})
         radii = sorted({row.delta for row in every if row.delta is not None})
         raise InputError(
-            f"No run in {settings.runs} has that policy and δ. The policies are {policies}, "
+            f"No run in {root} has that policy and δ. The policies are {policies}, "
             f"and the radii are {radii}."
         )
     result = History(runs=len({row.run for row in rows}), history=rows, warnings=notices)

@@ -9,12 +9,12 @@ from typing import Any, get_args
 from dropel.schema.base import Interval, JobResult, Verdict
 from dropel.schema.calibration import Calibration
 from dropel.schema.evaluation import Evaluation, ValuedResult
-from dropel.support.atomic import write_whole
+from dropel_tasks.stores.locations import Location
 
 FORMAT_VERSION = 1
 
 
-def write_metrics(path: Path, result: JobResult, seconds: float) -> None:
+def write_metrics(path: Location, result: JobResult, seconds: float) -> None:
     """Every series has the file's stem as its `name`, so that jobs can share a collector."""
     from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
@@ -27,7 +27,7 @@ def write_metrics(path: Path, result: JobResult, seconds: float) -> None:
         if metric not in gauges:
             names = ["name", *labels]
             gauges[metric] = Gauge(f"dropel_{metric}", meaning, names, registry=registry)
-        gauges[metric].labels(name=path.stem, **labels).set(value)
+        gauges[metric].labels(name=Path(path.base_name).stem, **labels).set(value)
 
     def put_interval(
         metric: str, meaning: str, value: float | None, ends: Interval, **labels: Any
@@ -70,4 +70,4 @@ def write_metrics(path: Path, result: JobResult, seconds: float) -> None:
             put("gate", "1 for the gate's status.", is_it, gate=gate.gate, status=status)
         doubts = len(gate.warnings)
         put("gate_warnings", "How many kinds of warning bear on it.", doubts, gate=gate.gate)
-    write_whole(path, generate_latest(registry))
+    path.write(generate_latest(registry))

@@ -11,11 +11,11 @@ from typing import Any
 from dropel.backends.checkpoints import Checkpoints
 from dropel.jobs.outcome import Outcome
 from dropel.runs.fingerprint import Fingerprint
-from dropel.runs.folders import RESULT, ResultFolder, RunsFolder, read_record
-from dropel.runs.history import TABLE, as_csv, read_history, values_of
+from dropel.runs.folders import RESULT, ResultFolder, RunsFolder
+from dropel.runs.history import values_of, write_table
 from dropel.schema import read_result
-from dropel.support.atomic import Content, write_whole
 from dropel.support.versions import versions
+from dropel_tasks.stores.locations import Content, Location, Place
 
 TASKS = "tasks.json"
 
@@ -23,7 +23,7 @@ TASKS = "tasks.json"
 class Storage:
     """With both folders, `runs` holds the run and `out` gets a copy."""
 
-    def __init__(self, out: Path | None, runs: Path | None, fresh: bool) -> None:
+    def __init__(self, out: Place | None, runs: Place | None, fresh: bool) -> None:
         self._folders: list[ResultFolder] = []
         if runs is not None:
             self._folders.append(RunsFolder(runs, fresh))
@@ -41,20 +41,15 @@ class Storage:
         if self._fresh or not self._home.root.exists():
             return None
         with self._home.locked():
-            folder = self._home.find(fingerprint.run)
-            if folder is None:
-                return None
-            record = read_record(folder)
-            # Another run may replace the files once the lock is gone, so read those we return.
-            stored: dict[str, Any] = {
-                name: (folder / name).read_bytes() if name.endswith(".json") else folder / name
-                for name in record["files"]
-            }
+            stored = self._home.find(fingerprint.run)
+        if stored is None:
+            return None
         for copy in self._folders[1:]:
-            copy.publish(stored, record)
+            copy.publish(stored.files, stored.record)
         self._list_runs()
-        document, tasks = json.loads(stored.pop(RESULT)), json.loads(stored.pop(TASKS))
-        return Outcome(read_result(document), stored, tasks=tasks, folder=folder, reused=True)
+        files: dict[str, Any] = dict(stored.files)
+        result, tasks = read_result(json.loads(files.pop(RESULT))), json.loads(files.pop(TASKS))
+        return Outcome(result, files, tasks=tasks, folder=_shown(stored.folder), reused=True)
 
     def keep(
         self,
@@ -85,7 +80,7 @@ class Storage:
         }
         folders = [folder.publish(files, record) for folder in self._folders]
         self._list_runs()
-        return dataclasses.replace(outcome, folder=folders[0])
+        return dataclasses.replace(outcome, folder=_shown(folders[0]))
 
     def tidy(self, fingerprint: Fingerprint | None) -> None:
         self._home.tidy(None if fingerprint is None else fingerprint.run)
@@ -93,5 +88,8 @@ class Storage:
     def _list_runs(self) -> None:
         if isinstance(self._home, RunsFolder):
             with self._home.locked():
-                rows, _ = read_history(self._home.root)
-                write_whole(self._home.root / TABLE, as_csv(rows))
+                write_table(self._home.root)
+
+
+def _shown(folder: Location) -> Path | Location:
+    return folder if folder.is_remote else Path(folder.name)

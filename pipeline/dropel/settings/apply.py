@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from dropel.settings.execution import SUFFIXES, BackendSettings
+from dropel.settings.execution import SUFFIXES, BackendSettings, Place, ending
 from dropel.settings.log import Names, ReadingSettings, option
 from dropel_tasks.errors import InputError
 
@@ -18,17 +18,17 @@ class ApplySettings(ReadingSettings, BackendSettings):
         json_schema_extra={"metavar": "PATH"},
     )
     contexts: Any = Field(description="Files, folders, globs or URIs; in Python, also a table.")
-    out: Path = Field(description="The .csv, .parquet or .jsonl file to write.")
+    out: Place = Field(description="The .csv, .parquet or .jsonl file to write.")
     keep: Names = option("Columns to copy beside the actions, such as an identifier.", "A,B")
     seed: int = Field(0, description="Decides the draws of a policy with a least probability.")
 
     @property
     def written_format(self) -> str:
-        return SUFFIXES[self.out.suffix.lower()]
+        return SUFFIXES[ending(self.out).lower()]
 
     @field_validator("out")
     @classmethod
-    def _known_ending(cls, value: Path) -> Path:
-        if value.suffix.lower() not in SUFFIXES:
+    def _known_ending(cls, value: Path | str) -> Path | str:
+        if ending(value).lower() not in SUFFIXES:
             raise InputError(f"--out is {value}. Name a .csv, .parquet or .jsonl file.")
-        return value.expanduser()
+        return value

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from dropel.settings.base import CommaList
 from dropel.settings.estimation import EstimationSettings
-from dropel.settings.execution import ExecutionSettings
+from dropel.settings.execution import ExecutionSettings, OptionalPlace
 from dropel.settings.log import LogSettings, Name, Names, Policies, option
 from dropel_tasks.errors import InputError
 
@@ -29,7 +28,7 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
         description="The radii: how far the world may shift. Default: a grid that suits the log.",
         json_schema_extra={"metavar": "D[,D...]"},
     )
-    delta_from: Path | None = Field(
+    delta_from: OptionalPlace = Field(
         None, description="Evaluate at 0 and at the delta that this result of calibrate suggests."
     )
     baseline: Name | None = Field(

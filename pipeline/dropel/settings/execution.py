@@ -11,23 +11,29 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dropel.settings.base import Settings
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.addresses import address_of, without_file_scheme
 
 SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
 
 
-def _local(value: Any) -> Any:
-    if not isinstance(value, str | Path):
+def _place(value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) or address_of(value):
         return value
     if value == "":  # as from an unset shell variable; Path would make it the current folder
         raise ValueError("the path is empty. Give one, or '.' for the current folder.")
-    if re.match(r"\w\w+:/", str(value)):  # Path has already made "s3:/" of "s3://"
-        scheme = str(value).partition(":")[0]
-        raise InputError(f"Cannot write to a {scheme}:// URI. Name a local or mounted path.")
-    return os.path.expanduser(value)
+    if re.match(r"(?!file://)\w\w+:/", text := os.fspath(value)):
+        raise ValueError("a URI needs its '://', which Path makes ':/'. Give it as text.")
+    return Path(os.path.expanduser(without_file_scheme(text)))
 
 
-LocalPath = Annotated[Path | None, BeforeValidator(_local)]
-RequiredPath = Annotated[Path, BeforeValidator(_local)]
+# A local place becomes a Path, and a URI stays text.
+Place = Annotated[Path | str, BeforeValidator(_place)]
+OptionalPlace = Annotated[Path | str | None, BeforeValidator(_place)]
+
+
+def ending(place: Path | str) -> str:
+    address = address_of(place)
+    return Path(address.path if address else place).suffix
 
 
 class BackendSettings(Settings):
@@ -44,7 +50,7 @@ class BackendSettings(Settings):
         ge=1,
         description="How many tasks run at once. Default: one for each core.",
     )
-    events: LocalPath = Field(
+    events: OptionalPlace = Field(
         None, description="Append the run's events to this file as JSON lines; - is standard error."
     )
 
@@ -61,9 +67,12 @@ class BackendSettings(Settings):
 class ExecutionSettings(BackendSettings):
     """For jobs whose result is a folder."""
 
-    out: LocalPath = Field(None, description="The folder for result.json and report.html.")
-    runs: LocalPath = Field(
-        None, description="Keep every run in a folder of its own under this one, with a history."
+    out: OptionalPlace = Field(
+        None, description="The folder or URI for result.json and report.html."
+    )
+    runs: OptionalPlace = Field(
+        None,
+        description="Keep every run under this folder or URI, with a history.",
     )
     fresh: bool = Field(False, description="Do the work again, even if this run is stored.")
     gates: list[str] = Field(
@@ -72,7 +81,7 @@ class ExecutionSettings(BackendSettings):
         "'new > 2.0 at 0.05' or 'new beats baseline'. Repeatable.",
         json_schema_extra={"metavar": "CONDITION", "flag": "--gate", "repeat": True},
     )
-    prometheus: LocalPath = Field(
+    prometheus: OptionalPlace = Field(
         None, description="Write the result to this file in Prometheus's text format."
     )
 

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import posixpath
 import re
 import sys
 from collections.abc import Mapping
@@ -13,6 +14,8 @@ from dropel.settings.catalog import JOBS, Job, is_path
 from dropel.settings.yaml_text import MAX_BYTES, parse_yaml
 from dropel_tasks.data.names import did_you_mean
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.addresses import Address, address_of
+from dropel_tasks.stores.locations import locate
 
 # The first of these keys that a file holds names its command.
 _REVEALING_KEYS = {
@@ -43,22 +46,21 @@ def read_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
 
     The `overrides` are not applied. They only help to tell which job it is.
     """
-    path = Path(path)
+    file, home = locate(path), address_of(path) or Path(path).parent
     try:
-        with path.open("rb") as file:
-            options = _options(parse_yaml(file.read(MAX_BYTES + 1)))
+        options = _options(parse_yaml(file.read(MAX_BYTES + 1)))
         job = _job(options.pop("command", None), options, overrides or {})
         options = job.by_field(options)
     except OSError as error:
-        raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read the config file {file}: {error.strerror}.") from None
     except InputError as error:
-        raise InputError(f"In {path}, {error}") from None
+        raise InputError(f"In {file}, {error}") from None
 
     for name, field in job.model.model_fields.items():
         if name in options and (is_path(field) or name in job.arguments) and name != "scenario":
-            options[name] = _each(options[name], lambda text: _beside(path.parent, text))
+            options[name] = _each(options[name], lambda text: _beside(home, text))
     if "policies" in options:
-        options["policies"] = _each(options["policies"], lambda spec: _policy(path.parent, spec))
+        options["policies"] = _each(options["policies"], lambda spec: _policy(home, spec))
     return Config(job, options)
 
 
@@ -113,16 +115,20 @@ def _each(value: Any, change: Any) -> Any:
     return change(value) if isinstance(value, str) else value
 
 
-def _beside(folder: Path, text: str) -> str:
+def _beside(home: Path | Address, text: str) -> str:
+    """`home` is the job file's folder, or its own address in a store."""
     if text in ("", "-") or "://" in text:
         return text
-    path = os.path.join(folder, os.path.expanduser(text))
+    if isinstance(home, Address):
+        is_local = text.startswith(("/", "~"))
+        return text if is_local else home.at(posixpath.normpath(f"{home.path}/../{text}"))
+    path = os.path.join(home, os.path.expanduser(text))
     short = os.path.normpath(path)
     return short if os.path.realpath(short) == os.path.realpath(path) else path  # a linked folder
 
 
-def _policy(folder: Path, spec: str) -> str:
-    if "python:" in spec and str(folder.resolve()) not in sys.path:
-        sys.path.append(str(folder.resolve()))
+def _policy(home: Path | Address, spec: str) -> str:
+    if "python:" in spec and isinstance(home, Path) and str(home.resolve()) not in sys.path:
+        sys.path.append(str(home.resolve()))
     saved = _FILE_POLICY.fullmatch(spec)
-    return saved[1] + _beside(folder, saved[2]) if saved else spec
+    return saved[1] + _beside(home, saved[2]) if saved else spec

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dropel.settings.base import CommaList, as_list
 from dropel.settings.estimation import EstimationSettings, Estimator
-from dropel.settings.execution import ExecutionSettings
+from dropel.settings.execution import ExecutionSettings, OptionalPlace
 from dropel.settings.log import LogSettings, Names, option
 from dropel_tasks.errors import InputError
 
@@ -23,7 +22,7 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
     delta: float | None = option(
         "The radius to be robust to. 0 learns the best mean.", "D", ge=0, allow_inf_nan=False
     )
-    delta_from: Path | None = Field(
+    delta_from: OptionalPlace = Field(
         None, description="In place of --delta: the result of calibrate, or its folder."
     )
     policy_class: Literal["mlp", "linear", "tree"] = Field(

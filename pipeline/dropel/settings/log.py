@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dropel.settings.base import Settings, as_list
+from dropel.support.redaction import redact
 from dropel_tasks.data.names import did_you_mean
 from dropel_tasks.errors import InputError
 
@@ -47,7 +48,7 @@ def _named(policy: Any, place: int) -> tuple[str, Any]:
     name, equals, spec = policy.partition("=")
     if equals and not (":" in name and name.partition(":")[0].strip().lower() in _KINDS):
         return name.strip(), spec.strip()
-    return policy.strip(), policy.strip()
+    return redact(policy.strip()), policy.strip()
 
 
 def as_policies(given: Any) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime
+from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from dropel.settings.base import CommaList
-from dropel.settings.execution import SUFFIXES, BackendSettings, RequiredPath
+from dropel.settings.execution import SUFFIXES, BackendSettings, Place, ending
 from dropel_tasks.errors import InputError
 
 
@@ -19,9 +20,7 @@ class SimulateSettings(BackendSettings):
         "uneven-gain.",
     )
     rows: int = Field(10_000, ge=1, le=100_000_000, description="How many rows, in all.")
-    out: RequiredPath = Field(
-        description="A .csv, .parquet or .jsonl file, or a new or empty folder."
-    )
+    out: Place = Field(description="A .csv, .parquet or .jsonl file, or a new or empty folder.")
     seed: int = Field(0, ge=0, description="The same seed gives the same rows.")
     delta: CommaList[float] | None = Field(
         None, description="The radii at which to print true values. Default: some that suit."
@@ -50,26 +49,23 @@ class SimulateSettings(BackendSettings):
 
     @property
     def is_folder(self) -> bool:
-        return self.out.suffix.lower() not in SUFFIXES or self.out.is_dir()
+        return ending(self.out).lower() not in SUFFIXES or self._is_local_folder
 
     @property
     def written_format(self) -> str:
         if self.is_folder:
             return self.file_format or "parquet"
-        return SUFFIXES[self.out.suffix.lower()]
+        return SUFFIXES[ending(self.out).lower()]
 
-    @field_validator("out", mode="before")
-    @classmethod
-    def _local(cls, value: Any) -> Any:
-        if "://" in str(value):
-            raise InputError(f"--out is {value}, but simulate writes local files only.")
-        return value
+    @property
+    def _is_local_folder(self) -> bool:
+        return isinstance(self.out, Path) and self.out.is_dir()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.is_folder and self.out.suffix[1:].isalpha() and not self.out.is_dir():
+        if self.is_folder and ending(self.out)[1:].isalpha() and not self._is_local_folder:
             raise InputError(
-                f"--out ends in {self.out.suffix}, which simulate cannot write. "
+                f"--out ends in {ending(self.out)}, which simulate cannot write. "
                 "Use .csv, .parquet or .jsonl, or a folder's name with no ending."
             )
         if self.file_format not in (None, self.written_format):

@@ -15,6 +15,7 @@ from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
 from dropel_tasks.policies import tree
 from dropel_tasks.policies.network import Network
+from dropel_tasks.stores.locations import locate
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -121,7 +122,10 @@ class Policy:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the policy as JSON, for `dropel.load_policy` and `dropel apply`."""
-        Path(path).write_text(policy_text(self), encoding="utf-8")
+        if (file := locate(path)).is_remote:
+            file.write(policy_text(self))
+        else:
+            Path(file.path).write_text(policy_text(self), encoding="utf-8")
 
     def __repr__(self) -> str:
         return f"Policy(actions={self.actions}, features={self.features})"

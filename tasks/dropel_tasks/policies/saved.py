@@ -2,7 +2,6 @@
 
 import json
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import FORMAT_VERSION, Decider, Model, Policy
 from dropel_tasks.policies.tree import tree_from_json
+from dropel_tasks.stores.locations import locate
 
 _MOST_BYTES = 256 << 20
 REMEDY = "Use the policy.json that `dropel learn --out` wrote."
@@ -20,12 +20,9 @@ _MALFORMED = (ValueError, TypeError, IndexError, AttributeError, OverflowError, 
 
 def read_policy(path: str | PathLike[str]) -> Policy:
     """Open a policy.json, or the folder that holds one."""
-    file = Path(path).expanduser()
-    if file.is_dir():
-        file /= "policy.json"
+    file = locate(path).or_inside("policy.json")
     try:
-        with file.open("rb") as stored:
-            text = stored.read(_MOST_BYTES + 1)
+        text = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the policy {file}: {error.strerror}. {REMEDY}") from None
     if len(text) > _MOST_BYTES:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,14 @@ from dropel.schema.application import Application
 from dropel.schema.reading import Input
 from dropel.settings.apply import ApplySettings
 from dropel.settings.unused import is_given, unused
-from dropel.support.atomic import replacing
-from dropel.support.places import check_writable
+from dropel.support.places import writable
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.names import listing
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.saved import read_policy
+from dropel_tasks.stores.locations import Location
 from dropel_tasks.wording import percent
 
 _MOSTLY = 0.5
@@ -32,7 +31,8 @@ _MOSTLY = 0.5
 
 def run(settings: ApplySettings, backend: Backend) -> Outcome:
     policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
-    _check_output(settings, policy, keep)
+    out = writable(settings.out, is_folder=False)
+    _check_output(out, settings, policy, keep)
     actions = len(policy.actions)
     contexts = open_contexts(settings.contexts, settings, backend, policy._reading, keep, actions)
     given = (policy, settings.seed, settings.written_format)
@@ -40,7 +40,7 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
         backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)
         for shard in contexts.shards
     )
-    counts, unknown = _write(settings.out, decisions)
+    counts, unknown = _write(out, decisions)
     notices = [*contexts.notices, *_unknown_features(policy, unknown / contexts.rows)]
     if is_given(settings, "seed") and not policy._decider.min_probability:
         notices.append(unused("seed", "the policy has no least probability, so nothing is drawn"))
@@ -70,11 +70,11 @@ def _policy(given: Any) -> Policy:
     return found
 
 
-def _check_output(settings: ApplySettings, policy: Policy, keep: list[str]) -> None:
-    check_writable(settings.out, is_folder=False)
-    if os.path.realpath(settings.out) in {file.path for file in find_files(settings.contexts)}:
+def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: list[str]) -> None:
+    path = out.path if out.is_remote else os.path.realpath(out.path)
+    if path in {file.path for file in find_files(settings.contexts)}:
         raise InputError(
-            f"--out is {settings.out}, which is among the contexts and would be overwritten. "
+            f"--out is {out}, which is among the contexts and would be overwritten. "
             "Name another file, outside any folder that is read."
         )
     if clashes := [name for name in keep if name in own_columns(policy)]:
@@ -83,11 +83,11 @@ def _check_output(settings: ApplySettings, policy: Policy, keep: list[str]) -> N
         )
 
 
-def _write(path: Path, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
+def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
     """The file appears whole or not at all. Returns the sums of `counts` and of `unknown`."""
     counts, unknown, tables = np.zeros(1), np.zeros(1), None
     try:
-        with replacing(path) as file, ExitStack() as stack:
+        with path.replacing() as file, ExitStack() as stack:
             for part in decisions:
                 counts, unknown = counts + part.counts, unknown + part.unknown
                 if isinstance(part.content, bytes):

@@ -5,6 +5,8 @@ import os
 import shlex
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,12 +22,15 @@ from dropel.jobs.simulation.scenarios import SCENARIOS
 from dropel.jobs.simulation.writing import Block, in_order, write_blocks
 from dropel.schema.simulation import Drop, Simulation, TrueValue
 from dropel.settings.simulate import SimulateSettings
+from dropel.support.places import writable
 from dropel_tasks.errors import InputError
 from dropel_tasks.sets import parse_divergence
+from dropel_tasks.stores.locations import locate
 
 _BLOCK_ROWS = 125_000
 _FILE_BLOCKS = 8
 _MOST_THREADS = 8
+_UNFINISHED = "simulate.inprogress"
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
     drop = _drop(settings)
     files = _plan(settings, drop)
     try:
-        _write(settings, files)
+        (_write if isinstance(settings.out, Path) else _upload)(settings, files)
     except OSError as error:
         raise InputError(
             f"Cannot write {settings.out}: {error.strerror or error}. Choose another --out."
@@ -122,17 +127,46 @@ def _block(settings: SimulateSettings, rows: int, place: tuple[int, int], drop: 
 
 def _write(settings: SimulateSettings, files: list[_File]) -> None:
     """The log appears whole or not at all."""
-    out = settings.out.resolve()
+    out = Path(settings.out).resolve()
     if settings.is_folder and out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(
-            f"{settings.out} exists and is not an empty folder, so its rows would mix with the "
-            "new ones. Remove it, or choose another --out."
-        )
+        raise _not_empty(settings)
     if out.exists() and not (out.is_dir() or out.is_file()):
         raise InputError(f"{settings.out} is not an ordinary file. Choose another --out.")
     out.parent.mkdir(parents=True, exist_ok=True)
+    with _made(settings, files, out if out.is_dir() else out.parent) as log:
+        if out.is_dir():
+            for part in sorted(log.iterdir()):
+                part.rename(out / part.name)
+        else:
+            log.replace(out)
+
+
+def _upload(settings: SimulateSettings, files: list[_File]) -> None:
+    """A store cannot rename a folder, so an unfinished one holds a mark that readers warn of."""
+    out = locate(settings.out)
+    if settings.is_folder and any(entry.is_file for entry in out.entries(recursive=True)):
+        raise _not_empty(settings)
+    writable(out, is_folder=settings.is_folder)
+    with _made(settings, files, None) as log:
+        if not settings.is_folder:
+            return out.write(log)
+        (out / _UNFINISHED).write(b"")
+        for file in files:
+            (out / file.name.removeprefix("log/")).write(log.parent / file.name)
+        (out / _UNFINISHED).remove_file()
+
+
+def _not_empty(settings: SimulateSettings) -> InputError:
+    return InputError(
+        f"{settings.out} exists and is not an empty folder, so its rows would mix with the "
+        "new ones. Remove it, or choose another --out."
+    )
+
+
+@contextmanager
+def _made(settings: SimulateSettings, files: list[_File], home: Path | None) -> Iterator[Path]:
+    """The finished file or folder, in a scratch folder under `home`."""
     threads = min(settings.workers or os.cpu_count() or 1, _MOST_THREADS)
-    home = out if out.is_dir() else out.parent
     scratch = Path(tempfile.mkdtemp(".partial", ".simulate-", home))
     try:
         each = max(1, threads // len(files))
@@ -144,10 +178,6 @@ def _write(settings: SimulateSettings, files: list[_File]) -> None:
             writes[0]()  # on this thread, so that Ctrl-C need not wait for the whole file
         else:
             list(in_order(writes, threads))
-        if out.is_dir():
-            for part in sorted((scratch / "log").iterdir()):
-                part.rename(out / part.name)
-        else:
-            (scratch / "log").replace(out)
+        yield scratch / "log"
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

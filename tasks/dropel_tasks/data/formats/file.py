@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,9 @@ from urllib.parse import unquote
 
 from dropel_tasks.data.names import shorten
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.faults import raise_if_passing
+from dropel_tasks.stores.locations import Location
+from dropel_tasks.stores.reading import open_remote
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,18 +28,29 @@ class File:
     filesystem: Any = field(default=None, repr=False, compare=False)  # pyarrow's; None if local
     partitions: dict[str, str | None] = field(default_factory=dict)
     member: Member | None = field(default=None, repr=False, compare=False)  # if it is a table's
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, repr=False, compare=False)
+
+    @staticmethod
+    def at(place: Location, size: int, modified: int = 0) -> File:
+        name = place.name
+        return File(name, place.path, size, modified, place.filesystem, partitions_in(name))
 
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
-        """Also turns what goes wrong while the file is being read into an InputError."""
+        """Also turns what is wrong with the file into an InputError."""
         import pyarrow as pa
 
-        opener = pa.OSFile if self.filesystem is None else self.filesystem.open_input_file
+        remote = (self.name, self.path, self.filesystem, self.token)
         try:
-            with opener(self.path) as handle:
+            with open_remote(*remote) if self.filesystem else pa.OSFile(self.path) as handle:
                 yield handle
         except (OSError, EOFError, UnicodeError, pa.ArrowException) as error:
-            raise InputError(f"{self.name} cannot be read: {shorten(str(error), 300)}") from None
+            if self.filesystem is None:
+                raise_if_passing(self.name, error)
+                if isinstance(error, FileNotFoundError):
+                    error.filename = self.path  # a cluster may say which node lacks it
+            cause = getattr(error, "strerror", None) or str(error)
+            raise InputError(f"{self.name} cannot be read: {shorten(cause, 300)}") from None
 
 
 @dataclass(frozen=True)
