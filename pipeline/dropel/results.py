@@ -86,8 +86,9 @@ class LearnResult(Result):
 
     def __init__(self, document: dict[str, Any], saved_policy: Content) -> None:
         super().__init__(document)
-        is_text = isinstance(saved_policy, str | bytes)
-        self._saved_policy: Any = saved_policy if is_text else locate(saved_policy).read()
+        self._saved_policy = (
+            saved_policy if isinstance(saved_policy, str | bytes) else locate(saved_policy).read()
+        )
 
     @cached_property
     def policy(self) -> "Policy":

@@ -108,7 +108,7 @@ def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -
     logs_to_stderr = str(getattr(settings, "events", None)) == "-"
     quiet = quiet or logs_to_stderr
     with only_result_on_stdout(), progress_display(enabled=not quiet) as progress:
-        outcome = run_job(job.name, settings, progress, waiting=progress)
+        outcome = run_job(job.name, settings, progress, progress)
 
     from dropel.terminal.summary import print_notes, print_summary
 

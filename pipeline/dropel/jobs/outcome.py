@@ -1,5 +1,6 @@
 """What a job gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,7 @@ class Outcome:
     """A job sets `result` and `files`, which go beside result.json. The runner sets the rest."""
 
     result: JobResult
-    files: dict[str, Content] = field(default_factory=dict)
+    files: Mapping[str, Content] = field(default_factory=dict)
     tasks: dict[str, Any] = field(default_factory=dict)
     folder: Path | Location | None = None
     reused: bool = False
