@@ -166,8 +166,9 @@ def _cut_values(texts: pa.Array) -> tuple[pa.Array, Ints, pa.Array]:
     if b"\\" in plain:
         plain = plain.replace(b"\\\\", b"..").replace(b'\\"', b"..")
     marks = np.flatnonzero(np.frombuffer(plain.translate(_IS_MARK), bool))
-    is_quote = data.take(marks) == ord('"')
-    marks = marks.compress(~(is_quote | np.logical_xor.accumulate(is_quote)))
+    others = np.flatnonzero(data.take(marks) != ord('"'))
+    quotes_before = others - np.arange(len(others))  # an odd number, inside a string
+    marks = marks.take(others[quotes_before & 1 == 0])
     starts = np.append(-1, marks)[:-1] + 1
     own = np.flatnonzero((starts < marks) & (data.take(marks) != ord(":")))
     starts, stops = starts[own], marks[own]
