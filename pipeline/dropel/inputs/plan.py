@@ -14,6 +14,7 @@ from dropel.inputs.handing import loadings, with_categories
 from dropel.inputs.policies import Request, array_key, request
 from dropel.inputs.sources import Sources, find_sources
 from dropel.inputs.window import window_column, window_gaps
+from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.estimation import EstimationSettings
 from dropel.settings.log import LogSettings
 from dropel.settings.unused import unused
@@ -122,6 +123,8 @@ def plan_reading(
     labels = dict(layout.named)
     for name, levels in (each for r in requests.values() for each in r.levels.items()):
         labels[name] = labels.get(name, frozenset()).union(levels or ())
+    if isinstance(settings, CalibrateSettings) and settings.keeps_na:
+        labels[keep[0]] = labels.get(keep[0], frozenset()) | {"NA"}
     layout = replace(
         layout,
         named=labels,

@@ -7,7 +7,7 @@ from dropel.inference.curves import default_radii
 from dropel.inputs import open_log
 from dropel.jobs.gains.report import add_gains
 from dropel.jobs.outcome import Outcome
-from dropel.jobs.stored_delta import read_real_shifts, read_suggested_delta, suggestion_notices
+from dropel.jobs.stored_delta import read_real_shifts, stored_radii
 from dropel.jobs.target import open_target
 from dropel.jobs.values.document import describe_log
 from dropel.jobs.values.estimation import estimate_policies, fit_folds
@@ -22,8 +22,9 @@ from dropel_tasks.shifts.target import TargetShard
 
 def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     ball, radii = settings.ball, settings.delta
-    if settings.delta_from is not None:
-        radii = [*(radii or [0.0]), read_suggested_delta(settings.delta_from, ball)]
+    stored, doubts = stored_radii(settings)
+    if stored:
+        radii = [*(radii or [0.0]), *stored]
     segments = settings.segments or []
     if after := {settings.action, settings.reward, settings.cost} & {*segments}:
         raise InputError(
@@ -66,7 +67,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     notices += [
         one for one in estimation.notices() if settings.is_papers_set or one.code != "at_floor"
     ]
-    notices += suggestion_notices(settings.delta_from)
+    notices += doubts
     result = Evaluation(
         **describe_log(log, settings), curve=is_curve, estimates=[], comparisons=[], breakdowns=[],
         crossings=[], worst_cases=[], diagnostics=estimation.diagnostics(), warnings=notices,

@@ -11,15 +11,25 @@ from pydantic import TypeAdapter
 from dropel.schema.base import FORMAT_VERSION, Record
 from dropel.schema.calibration import MeasuredShift
 from dropel.schema.evaluation import RealShift
+from dropel.settings.evaluate import EvaluateSettings
+from dropel.settings.learn import LearnSettings
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.stores.locations import Location, locate
+from dropel_tasks.wording import prose_list, quoted
 
-_MOST_BYTES = 50_000_000
+_MOST_BYTES = 100_000_000
+_MOST_RADII = 8
 _ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR'."
 
 
 class _Suggestion(Record):
     lower_bound: bool = False
+
+
+class _Forecast(Record):
+    policy: str
+    baseline: str | None = None
+    delta: Any = None
 
 
 class _Stored(Record):
@@ -34,11 +44,75 @@ class _Stored(Record):
     suggested_delta: Any = None
     suggestion: _Suggestion | None = None
     shifts: Any = None
+    forecasts: list[_Forecast] = []
+    target_rows: Any = None
+
+
+def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float], list[Notice]]:
+    """What --delta-from gives under --delta-rule, ascending, and the doubts that go with it."""
+    if (path := settings.delta_from) is None:
+        return [], []
+    if settings.delta_rule == "shift":
+        return [read_suggested_delta(path, settings.ball)], suggestion_notices(path)
+    file = _file(path)
+    stored = _usable(file, settings.ball)
+    if not stored.forecasts:
+        raise InputError(
+            f"--delta-rule forecast: {file} holds no forecast. Calibrate with --by and a --policy."
+        )
+    chosen = _matching(stored.forecasts, settings)
+    radii = sorted({_radius(one.delta, file) for one in chosen if one.delta is not None})
+    if not radii:
+        raise InputError(
+            f"--delta-rule forecast: no δ matches the forecasts in {file}; its warnings say why. "
+            "Use --delta, or --delta-rule shift."
+        )
+    notices = []
+    if lacking := [quoted(one.policy) for one in chosen if one.delta is None]:
+        message = (
+            f"No δ matches a forecast of {prose_list([*dict.fromkeys(lacking)])}, so a new "
+            "environment may be worse than these worst cases. Read the bound in calibrate's result."
+        )
+        notices.append(Notice("no_forecast_delta", message))
+    is_aimed = getattr(settings, "target", None) is not None
+    if getattr(settings, "shift", "joint") != "joint" or is_aimed != bool(stored.target_rows):
+        message = (
+            "The forecast's δ was matched under --shift joint, around "
+            f"{'its --target' if stored.target_rows else 'the log'}. In this run's set the same δ "
+            "gives another worst case, which is not the forecast's bound. Use the same set."
+        )
+        notices.append(Notice("other_set", message))
+    is_each = isinstance(settings, EvaluateSettings) and len(radii) <= _MOST_RADII
+    return radii if is_each else radii[-1:], notices
+
+
+def _matching(
+    forecasts: list[_Forecast], settings: EvaluateSettings | LearnSettings
+) -> list[_Forecast]:
+    """Those of this run's own policies and baseline. For other policies, the largest δ."""
+    names, baseline = getattr(settings, "policies", {}), getattr(settings, "baseline", None)
+    own = [one for one in forecasts if one.policy in names and one.baseline in (None, baseline)]
+    if names and {one.policy for one in own} == {*names}:
+        return own
+    gains = [one for one in forecasts if baseline is not None and one.baseline is not None]
+    alike = gains or [one for one in forecasts if one.baseline is None]
+    known = [one for one in alike if type(one.delta) in (int, float)]
+    largest = sorted(known, key=lambda one: one.delta)[-1:]
+    return [*own, *largest, *(one for one in alike if one not in known)]
 
 
 def read_suggested_delta(path: str | Path, divergence: object) -> float:
     """`path` is result.json or its folder. A radius means nothing in another divergence."""
     file = _file(path)
+    if (delta := _usable(file, divergence).suggested_delta) is None:
+        raise InputError(
+            f"--delta-from: {file} suggests none; its warnings say why. Use --delta, or, if it "
+            "holds a forecast, --delta-rule forecast."
+        )
+    return _radius(delta, file)
+
+
+def _usable(file: Location, divergence: object) -> _Stored:
     stored = _read(file)
     if (version := stored.format_version) != FORMAT_VERSION:
         raise InputError(
@@ -50,9 +124,10 @@ def read_suggested_delta(path: str | Path, divergence: object) -> float:
             f"--delta-from: {file} measures shifts in {measured}, but this run uses {divergence}. "
             "Use the same --divergence in both."
         )
-    delta = stored.suggested_delta
-    if delta is None:
-        raise InputError(f"--delta-from: {file} suggests none; its warnings say why. Use --delta.")
+    return stored
+
+
+def _radius(delta: Any, file: Location) -> float:
     if type(delta) not in (int, float) or not 0 <= delta < 1e308:
         raise InputError(
             f"--delta-from: {file} is damaged: it suggests {delta!r:.40}. Calibrate again."

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from dropel.schema.base import DivergenceName, High, Low, Number, PolicyName, Record
+from dropel.schema.base import DivergenceName, High, Low, Number, PolicyName, Record, StdError
 from dropel.schema.reading import FittedResult
 
 Size = Annotated[float, Field(description="The size of the shift, as a radius.")]
@@ -93,6 +93,50 @@ class BacktestTotal(Record):
     modelled: bool = Field(default=False, description="The policy is a model of the logging one.")
 
 
+Baseline = Annotated[
+    str | None, Field(description="Of a gain, which is better if positive; null for a value.")
+]
+
+
+class Forecast(Record):
+    """One policy's value, or its gain, in a new environment. Figures are null if there are none."""
+
+    policy: PolicyName
+    baseline: Baseline
+    level: float = Field(description="The share of new environments in which the bound holds.")
+    pooled: Number = Field(description="On the whole log, or in the target, with no shift.")
+    bound: Number = Field(description="A lower bound; on a cost's value, an upper one.")
+    delta: Number = Field(description="The least radius whose worst case reaches the bound.")
+    held: int = Field(description="The environments that kept the bound from the others.")
+    environments: int = Field(description="Those that were left out in turn.")
+    status: Literal["ok", "too_few", "unsupported", "same"] = Field(
+        description="too_few environments; a policy that the log does not support; or one that "
+        "is the same as its baseline."
+    )
+    used: int = Field(description="The environments that the forecast rests on.")
+    expected: Number = Field(description="The forecast's median.")
+    best: Number = Field(description="The bound on the other side, at the same level.")
+    chance: Number = Field(description="That a gain is positive in a new environment.")
+    shift_detected: bool | None = Field(description="The environments differ by more than noise.")
+    margin: Number = Field(description="The median by which those left out cleared their bounds.")
+    suggested_bound: Number = Field(description="The worst case at suggested_delta, to compare.")
+
+
+class EnvironmentEstimate(Record):
+    """One value or gain in one environment, and its backtest."""
+
+    environment: str = Field(description="A value of --by, or a period.")
+    rows: int = Field(description="The rows in it.")
+    policy: PolicyName
+    baseline: Baseline
+    value: Number = Field(description="The value or the gain there.")
+    std_error: StdError
+    ci_low: Low
+    ci_high: High
+    bound: Number = Field(description="From the others, widened by this one's own noise.")
+    held: bool | None = Field(description="The value is no worse than the bound.")
+
+
 class Calibration(FittedResult):
     """The result of calibrate."""
 
@@ -105,5 +149,10 @@ class Calibration(FittedResult):
     suggested_delta: Number = Field(description="null if no shift could be measured.")
     suggestion: Suggestion | None
     target_columns: TargetColumns | None = Field(default=None, description="With --target.")
+    target_rows: int | None = Field(default=None, description="With --target beside --by.")
+    forecasts: list[Forecast] = Field(default=[], description="With --by and policies.")
+    environment_estimates: list[EnvironmentEstimate] = Field(
+        default=[], description="For each forecast: the 1,000 largest environments, or the latest."
+    )
     backtest: list[HeldOut] = Field(default=[], description="With --backtest.")
     backtest_summary: list[BacktestTotal] = Field(default=[], description="With --backtest.")

@@ -100,7 +100,7 @@ JOBS = {
         ),
         Job(
             "calibrate",
-            "Measure the shifts that really occur, to choose delta.",
+            "Forecast the next site or period from past ones, and choose delta.",
             ("log",),
             f"log.csv {_COLUMNS}\n--by country",
         ),

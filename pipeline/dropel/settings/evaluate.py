@@ -31,6 +31,11 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     delta_from: OptionalPlace = Field(
         None, description="Evaluate at 0 and at the delta that this result of calibrate suggests."
     )
+    delta_rule: Literal["shift", "forecast"] = Field(
+        "shift",
+        description="Which delta --delta-from takes: the one that covers the measured shifts, or "
+        "the one that matches the forecast.",
+    )
     baseline: Name | None = Field(
         None,
         description="Compare every policy with this one.",

@@ -25,6 +25,11 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
     delta_from: OptionalPlace = Field(
         None, description="In place of --delta: the result of calibrate, or its folder."
     )
+    delta_rule: Literal["shift", "forecast"] = Field(
+        "shift",
+        description="Which delta --delta-from takes: the one that covers the measured shifts, or "
+        "the one that matches the forecast.",
+    )
     policy_class: Literal["mlp", "linear", "tree"] = Field(
         "mlp", description="A network with one hidden layer, a linear score, or a tree of rules."
     )

@@ -13,7 +13,8 @@ _REWARD_MODELS = ("outcome_model", "continuum", "localizations")
 _WEIGHTS = ("propensity_model", "clip", "self_normalize")
 _SPLITS = ("folds", "repeats")
 _WITH_PROPENSITIES = {"vw", "vw-adf", "dsjson"}
-_ADDED = {"shift"}  # defaults that the settings of an earlier release's result do not spell out
+# Defaults that the settings of an earlier release's result do not spell out.
+_ADDED = {"shift", "delta_rule", "forecast_level"}
 _TEXT = {"csv", "jsonl", *_WITH_PROPENSITIES}
 
 
@@ -26,6 +27,8 @@ def unused_options(
 ) -> list[Notice]:
     """Without the `formats` that were read, only what the settings alone show is found."""
     rules = [*_of_time(settings), *_of_files(settings, formats, files)]
+    if getattr(settings, "delta_from", True) is None:
+        rules.append((["delta_rule"], "it picks the δ of --delta-from, which is not given"))
     if kind in _JOBS:
         is_logged = getattr(settings, "propensity", None) is not None
         rules += _JOBS[kind](settings, is_logged or bool(formats & _WITH_PROPENSITIES))
@@ -151,8 +154,11 @@ def _of_calibrate(settings: Any, has_propensities: bool) -> Iterator[_Rule]:
     if not settings.tested:
         names = [*_REWARD_MODELS, *_WEIGHTS, *_SPLITS, "estimator", "propensity", "propensity_of"]
         yield names, "calibrate uses it only to value policies in --backtest"
+        yield ["forecast_level"], "there is no --policy to forecast"
+    if len(settings.tested) == 1:
+        yield ["baseline"], "there is no other policy to compare with it"
     yield from _of_estimator(settings.estimator, has_propensities)
-    if settings.target is not None:
+    if settings.by is None:
         yield ["cover"], "--target is one population, and its own shift is suggested"
 
 

@@ -9,8 +9,15 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
-from dropel_tasks.data.dates import EITHER_ORDER, iso_seconds, parse_time, to_seconds
+from dropel_tasks.data.dates import (
+    EITHER_ORDER,
+    counted_seconds,
+    iso_seconds,
+    parse_time,
+    to_seconds,
+)
 from dropel_tasks.data.labels import to_labels
+from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.errors import InputError
@@ -30,10 +37,11 @@ With no such day, the hours count from 1970.
 class Grouping:
     column: str
     places: dict[Key, int]
+    is_counted: bool = False  # whether the column holds times as numbers
 
     def of(self, rows: Rows) -> Ints:
         """Each row's group, or -1 where the column is empty."""
-        codes, keys = _keys(rows, self.column)
+        codes, keys = _keys(rows, self.column, self.is_counted)
         return np.array([*(self.places.get(key or "", -1) for key in keys), -1])[codes]
 
 
@@ -48,9 +56,12 @@ class InGroups:
         return np.isin(self.grouping.of(rows), self.groups)
 
 
-def count_keys(shard: Shard, column: str) -> dict[Key, Count]:
+def count_keys(shard: Shard, column: str, is_counted: bool) -> dict[Key, Count] | None:
+    """None if the column was taken for times as numbers, and holds anything else."""
     rows = shard.read()
-    codes, keys = _keys(rows, column)
+    if is_counted and not _is_counted(rows, column):
+        return None
+    codes, keys = _keys(rows, column, is_counted)
     counts: dict[Key, Count] = {}
     for key, count in zip(
         keys, count_by(codes + 1, rows.row_weight, len(keys) + 1)[1:], strict=True
@@ -78,9 +89,22 @@ def check_count(column: str, keys: int) -> None:
         )
 
 
-def _keys(rows: Rows, name: str) -> tuple[Ints, list[Key | None]]:
+def _column(rows: Rows, name: str) -> pa.Array:
     assert rows.table is not None
-    column = arrow.plain(arrow.whole(rows.table[name]))
+    return arrow.plain(arrow.whole(rows.table[name]))
+
+
+def _is_counted(rows: Rows, name: str) -> bool:
+    numbers = to_numbers(_column(rows, name))
+    known = numbers.values[~np.isnan(numbers.values)]
+    is_numeric = numbers.unreadable is None and numbers.kinds <= {"number"}
+    return is_numeric and not np.isnan(counted_seconds(known)[0]).any()
+
+
+def _keys(rows: Rows, name: str, is_counted: bool) -> tuple[Ints, list[Key | None]]:
+    column = _column(rows, name)
+    if is_counted:
+        return _hours(counted_seconds(to_numbers(column).values)[0])
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         return _hours(to_seconds(column))
     if arrow.is_text(column.type) and (seconds := iso_seconds(column)) is not None:

@@ -4,58 +4,66 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from dropel.inference.crossfit import CrossFit
 from dropel.inference.curves import reaches
+from dropel.inference.environments import Observed
 from dropel.inputs import Log
 from dropel.jobs.calibration.environments import Environments
+from dropel.jobs.calibration.estimates import estimate_environments
 from dropel.jobs.calibration.findings import passed_over
 from dropel.jobs.calibration.policies import fixed_policies
 from dropel.jobs.calibration.shifts import Shifts
-from dropel.jobs.values.estimation import Estimation, estimate_policies, fit_folds
 from dropel.schema.calibration import BacktestTotal, HeldOut
 from dropel.settings.calibrate import CalibrateSettings
+from dropel_tasks.arrays import Floats
 from dropel_tasks.errors import Notice
-from dropel_tasks.estimands.robust_value.solution import ScoreInterval, Solved
-from dropel_tasks.shifts.grouping import InGroups
+from dropel_tasks.estimands.estimate import critical_value
 from dropel_tasks.shifts.measure import Shift
 from dropel_tasks.wording import prose_list, quoted
 
 # Measuring every other shift again would be quadratic. A radius from the largest few is never
 # above the radius from all, so this shortcut can only make the bound fail more often.
 _MEASURED_AGAIN = 3
+_FEW_UNITS = 25
+_MOST_TILT = 50.0
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
 _VERDICTS = ("held", "clearly_failed", "too_hopeful", "clearly_too_hopeful")
 
 
 def backtest(
-    log: Log, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
+    log: Log, fits: CrossFit, found: Environments, shifts: Shifts, sizes: Mapping[int, Shift],
     settings: CalibrateSettings,
 ) -> tuple[list[HeldOut], list[BacktestTotal], list[Notice]]:  # fmt: skip
+    """One pass sums each environment apart, and the others' figures are sums of those."""
     held_out = _radii(found, shifts, sizes, settings)
+    if not held_out:
+        message = (
+            "The suggested δ has no backtest: with one group held out, the others must still show "
+            "a shift. That takes three groups that are large enough."
+        )
+        return [], [], [Notice("no_backtest", message)]
     policies = fixed_policies(log, found, list(held_out), settings, shifts.backend)
-
-    def estimate(groups: list[int], radii: list[float], name: str) -> Estimation:
-        rows = InGroups(found.grouping, tuple(groups))
-        share = found.count(groups).rows / log.schema.rows
-        fits = fit_folds(log, settings, shifts.backend, rows, share, name)
-        return estimate_policies(fits, settings, policies, radii, rows, name=name)
-
-    entries, doubtful = [], []
+    # Each held-out group has a slot of its own, and those between two of them share one.
+    every = np.arange(len(found.names))
+    slots = 2 * np.searchsorted([*held_out], every) + np.isin(every, [*held_out])
+    subjects = [(name, None) for name in policies]
+    got = estimate_environments(fits, found, policies, subjects, settings, slots, name="backtest")
+    entries, doubtful = [], {}
     for group, radius in held_out.items():
-        name = found.names[group]
-        others = estimate(found.against(group), sorted({0.0, radius}), f"without {name}")
-        own = estimate([group], [0.0], f"within {name}")
-        # The group's own come first: they tell if it never took the policy's actions.
-        if notices := [*own.notices(), *others.notices()]:
-            doubtful.append((name, notices[0]))
-        before, within = (one.entries(settings.confidence).interval for one in (others, own))
-        for policy in log.policies:
-            cells = before(policy, radius), before(policy, 0.0), within(policy, 0.0)
-            compared = _compare(*cells, log.schema.is_cost)
+        for policy in policies:
+            observed, others = got.observed[policy, None], found.against(group)
+            compared = dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
+            if observed.weights[group] and observed.weights[others].any():
+                masses = got.masses[policy][np.unique(slots[others])].sum(axis=0)
+                compared = _compare(observed, group, others, masses, radius, fits, settings)
+            if compared["held"] is None or observed.units[group] < _FEW_UNITS:
+                doubtful[group] = quoted(found.names[group])
+            name = found.names[group]
             entries.append(HeldOut(environment=name, policy=policy, delta=radius, **compared))
-    totals = [
-        _total(name, policy.is_logged, entries) for name, policy in log.policies.items() if entries
-    ]
-    return entries, totals, _notices(entries, doubtful)
+    totals = [_total(name, policy.is_logged, entries) for name, policy in log.policies.items()]
+    return entries, totals, _notices([*doubtful.values()])
 
 
 def _radii(
@@ -88,35 +96,60 @@ def _suggested(shifts: list[Shift], above: int) -> float:
 
 
 def _compare(
-    robust: ScoreInterval | None, ordinary: ScoreInterval | None, actual: ScoreInterval | None,
-    is_cost: bool,
+    observed: Observed, group: int, others: list[int], masses: Floats, radius: float,
+    fits: CrossFit, settings: CalibrateSettings,
 ) -> dict[str, Any]:  # fmt: skip
-    """The intervals are in rewards; these fields of a `HeldOut` are in the user's units."""
-    if robust is None or ordinary is None or actual is None:
-        return dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
-    figures = [robust.value, ordinary.value, actual.value, actual.low, actual.high]
-    if is_cost:
-        figures = [0.0 - figure for figure in (*figures[:3], actual.high, actual.low)]
-    excess = ordinary.value - actual.value
+    """`masses` are the others' weighted rewards. Gives fields of a `HeldOut`, in users' units."""
+    knots, ball = fits.grid.knots, settings.ball
+    ordinary, error = observed.mean(np.array(others))
+    masses = _with_mean(knots, masses / masses.sum(), ordinary)
+    worst = ball.solve(knots, masses, radius)
+    critical = critical_value(settings.confidence, round(observed.units[group]))
+    reach = critical * observed.errors[group] * np.array([-1, 0, 1])
+    low, actual, high = np.clip(observed.values[group] + reach, knots[0], knots[-1]).tolist()
+    # The worst case is noisier than the mean as its influence function is more spread out.
+    spreads = [_spread(masses, one) for one in (ball.influence(knots, worst), knots)]
+    noise, robust_noise = (
+        math.hypot(reach[-1], critical * error * ratio)
+        for ratio in (1.0, spreads[0] / (spreads[1] or 1.0))
+    )
+    figures = [worst.value, float(np.clip(ordinary, knots[0], knots[-1])), actual, low, high]
+    if fits.schema.is_cost:
+        figures = [0.0 - figure for figure in (*figures[:3], high, low)]
     return {
         **dict(zip(_FIGURES, figures, strict=True)),
-        "held": bool(robust.value <= actual.value),
-        "clearly_failed": _is_clearly_above(robust, actual),
-        "too_hopeful": bool(excess > 0),
-        "clearly_too_hopeful": _is_clearly_above(ordinary, actual),
-        "needed_delta": _needed(ordinary.estimate, actual.value),
+        "held": bool(worst.value <= actual),
+        "clearly_failed": bool(worst.value - actual > robust_noise),
+        "too_hopeful": bool(ordinary > actual),
+        "clearly_too_hopeful": bool(ordinary - actual > noise),
+        "needed_delta": reaches(
+            lambda at: ball.solve(knots, masses, at).value, actual, knots, ball
+        ),
     }
 
 
-def _is_clearly_above(estimate: ScoreInterval, actual: ScoreInterval) -> bool:
-    noise = math.hypot(actual.high - actual.value, estimate.value - estimate.low)
-    return bool(estimate.value - actual.value > noise)
+def _with_mean(knots: Floats, masses: Floats, mean: float) -> Floats:
+    """The nearest distribution, in KL, that has the doubly robust mean."""
+    from scipy.optimize import brentq
+    from scipy.special import softmax
+
+    seen, tilted = masses > 0, np.zeros(len(masses))
+    gaps = (knots[seen] - mean) / (_spread(masses, knots) or 1.0)
+
+    def excess(tilt: float) -> float:
+        tilted[seen] = softmax(np.log(masses[seen]) + tilt * gaps)
+        return float(tilted[seen] @ gaps)
+
+    if not excess(-_MOST_TILT) < 0 < excess(_MOST_TILT):
+        return masses
+    excess(brentq(excess, -_MOST_TILT, _MOST_TILT))
+    return tilted
 
 
-def _needed(ordinary: Solved, level: float) -> float | None:
-    """The least radius whose worst case is down to `level`, if there is one."""
-    masses = ordinary.masses / ordinary.masses.sum()
-    return reaches(lambda at: ordinary.value_of(masses, at), level, ordinary.knots, ordinary.ball)
+def _spread(masses: Floats, function: Floats) -> float:
+    seen = masses > 0
+    centred = function[seen] - masses[seen] @ function[seen]
+    return float(np.hypot.reduce(np.sqrt(masses[seen]) * np.abs(centred)))
 
 
 def _total(policy: str, modelled: bool, entries: list[HeldOut]) -> BacktestTotal:
@@ -125,15 +158,11 @@ def _total(policy: str, modelled: bool, entries: list[HeldOut]) -> BacktestTotal
     return BacktestTotal(policy=policy, environments=len(judged), **counts, modelled=modelled)
 
 
-def _notices(entries: list[HeldOut], doubtful: list[tuple[str, Notice]]) -> list[Notice]:
-    if not entries:
-        message = (
-            "No backtest was possible: with one group held out, the others must still show a "
-            "shift. That takes three groups that are large enough."
-        )
-        return [Notice("no_backtest", message)]
+def _notices(doubtful: list[str]) -> list[Notice]:
     if not doubtful:
         return []
-    names, (name, first) = prose_list([quoted(name) for name, _ in doubtful], 8), doubtful[0]
-    message = f"The backtest's estimates for {names} drew warnings. For {quoted(name)}: "
-    return [Notice("fragile_backtest", message + first.message)]
+    message = (
+        f"In {prose_list(doubtful, 8)}, the backtest of the suggested δ has fewer than "
+        f"{_FEW_UNITS} effective rows with a policy's actions, so its verdict there says little."
+    )
+    return [Notice("fragile_backtest", message)]

@@ -5,12 +5,15 @@ import re
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dropel.settings.calibrate import CalibrateSettings
+from dropel_tasks.arrays import Floats
 from dropel_tasks.data import arrow
 from dropel_tasks.data.dates import parse_time
-from dropel_tasks.data.labels import in_order, to_labels
+from dropel_tasks.data.labels import in_order, number_in, to_labels
 from dropel_tasks.data.names import fold, shorten
 from dropel_tasks.data.spelling import Spelling, tidy
 from dropel_tasks.errors import InputError
@@ -27,6 +30,14 @@ _PERIODS: dict[str, Callable[[datetime.datetime], str]] = {
     "quarter": lambda moment: f"{moment.year:04}-Q{(moment.month + 2) // 3}",
     "year": lambda moment: f"{moment.year:04}",
 }
+_NUMBERS: dict[str, Callable[[datetime.datetime], int]] = {
+    "hour": lambda moment: 24 * moment.toordinal() + moment.hour,
+    "day": lambda moment: moment.toordinal(),
+    "week": lambda moment: (moment.toordinal() - 1) // 7,
+    "month": lambda moment: 12 * moment.year + moment.month,
+    "quarter": lambda moment: 4 * moment.year + (moment.month + 2) // 3,
+    "year": lambda moment: moment.year,
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class Environments:
     counts: list[Count]
     effective: list[float]  # each one's effective sample size
     period: str | None  # None where the groups have no order
+    times: Floats | None = None  # of each period, and then of the next, counted in periods
 
     def against(self, group: int, without: int | None = None) -> list[int]:
         """The groups that this one is compared with."""
@@ -56,6 +68,9 @@ def candidates(
     column: str, counts: Mapping[Key, Count], settings: CalibrateSettings
 ) -> list[Environments]:
     """The ways to cut the log, finest first. Their effective sizes know nothing of clusters."""
+    # Among names, NA is one too, such as North America. Among times or numbers it is a gap.
+    if not any(isinstance(key, str) and _is_name(key) for key in counts.keys() - {"NA"}):
+        counts = {key: count for key, count in counts.items() if key != "NA"}
     labels = {key: key for key in counts if isinstance(key, str)}
     period: str | None = settings.period
     if len(labels) < len(counts):
@@ -67,7 +82,7 @@ def candidates(
         moments = _moments(column, [key for key in counts if isinstance(key, tuple)], settings)
         least = 0 if period else settings.min_rows
         periods = [period] if period in _PERIODS else _suitable_periods(moments, counts, least)
-        return [_cut(column, _named(moments, one), counts, one) for one in periods]
+        return [_dated(_cut(column, _named(moments, one), counts, one), moments) for one in periods]
     if period in _PERIODS:
         raise InputError(
             f"--period {period} needs dates or times, but --by {column} holds values such as "
@@ -76,6 +91,18 @@ def candidates(
     is_time = fold(column) == fold(settings.time_column or "")
     period = "each" if is_time or all(map(_SORTS_BY_TIME.fullmatch, labels)) else period
     return [_cut(column, dict(labels.items()), counts, period)]
+
+
+def _is_name(label: str) -> bool:
+    return number_in(label) is None and not _SORTS_BY_TIME.fullmatch(label)
+
+
+def _dated(found: Environments, moments: Mapping[Key, datetime.datetime]) -> Environments:
+    """A period with no rows still passes, and leaves time to drift."""
+    number, times = _NUMBERS[found.period or ""], np.zeros(len(found.names))
+    for key, place in found.grouping.places.items():
+        times[place] = number(moments[key])
+    return replace(found, times=np.r_[times, times[-1] + 1])
 
 
 def _named(moments: Mapping[Key, datetime.datetime], period: str) -> dict[Key, str]:
@@ -97,7 +124,8 @@ def _cut(
     place = {name: at for at, name in enumerate(names)}
     grouping = Grouping(column, {key: place[name] for key, name in named.items()})
     ordered = [totals[name] for name in names]
-    return Environments(grouping, names, ordered, [count.effective for count in ordered], period)
+    sizes, times = [count.effective for count in ordered], np.arange(len(names) + 1.0)
+    return Environments(grouping, names, ordered, sizes, period, times if period else None)
 
 
 def _totals(named: Mapping[Key, str], counts: Mapping[Key, Count]) -> dict[str, Count]:

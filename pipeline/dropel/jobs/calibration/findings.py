@@ -15,7 +15,9 @@ from dropel_tasks.shifts.evidence import shortfall
 from dropel_tasks.shifts.measure import Estimate, Shift
 from dropel_tasks.wording import prose_list, quoted
 
+MOST_MEASURED = 200
 NOTHING_EARLIER = "too few rows come before it"
+TOO_MANY = f"over {MOST_MEASURED} groups are large enough, which is too many"
 NO_OTHERS = "too few rows are left to compare it with"
 
 _MOST_OUTSIDE = 0.02
@@ -46,7 +48,7 @@ def passed_over(count: int, cover: float) -> int:
 def describe(
     log: Log, groups: list[Group], settings: CalibrateSettings, period: str | None
 ) -> Calibration:
-    is_target, ball = settings.target is not None, settings.ball
+    is_target, ball = settings.by is None, settings.ball
     measured = [(group, group.result) for group in groups if isinstance(group.result, Shift)]
     left = sorted((one for one in groups if isinstance(one.result, str)), key=lambda one: -one.rows)
     outside = [group.name for group, shift in measured if shift.outside > _MOST_OUTSIDE]
@@ -84,7 +86,10 @@ def describe(
         ],
         suggested_delta=chosen.delta if chosen else None,
         suggestion=suggestion,
-        warnings=[*_unmeasured(left, bool(shifts)), *_caveats(len(shifts), outside, settings)],
+        warnings=[
+            *_unmeasured(left, bool(shifts), bool(settings.tested)),
+            *_caveats(len(shifts), outside, settings),
+        ],
     )
 
 
@@ -104,21 +109,29 @@ def _rule(count: int, above: int, period: str | None, is_target: bool) -> str:
     return f"the largest{but} of the {count} measured shifts of {what}"
 
 
-def _unmeasured(groups: list[Group], any_measured: bool) -> list[Notice]:
+def _unmeasured(groups: list[Group], any_measured: bool, has_forecasts: bool) -> list[Notice]:
     reasons: dict[str, list[str]] = defaultdict(list)
     for group in groups:
         if not (any_measured and group.result == NOTHING_EARLIER):
             reasons[str(group.result)].append(quoted(group.name))
     effect = "The suggested δ may not cover such groups." if any_measured else "No δ is suggested."
+    effect += " The forecasts use them all the same." * has_forecasts
     return [
         Notice(
             "small_group",
             f"No shift was measured for {prose_list(names, _MOST_NAMED)}: "
-            f"{'for each, ' * (len(names) > 1)}{reason}. {effect} Use larger groups or more data"
-            f"{', or a lower --min-rows for a rougher measure' * ('--min-rows' in reason)}.",
+            f"{'for each, ' * (len(names) > 1 and reason != TOO_MANY)}{reason}. {effect} "
+            f"{_advice(reason)}",
         )
         for reason, names in reasons.items()
     ]
+
+
+def _advice(reason: str) -> str:
+    if reason == TOO_MANY:
+        return "To measure the largest, raise --min-rows."
+    lower = ", or a lower --min-rows for a rougher measure" * ("--min-rows" in reason)
+    return f"Use larger groups or more data{lower}."
 
 
 def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> list[Notice]:
@@ -137,7 +150,7 @@ def _caveats(measured: int, outside: list[str], settings: CalibrateSettings) -> 
             "shifts are those of the most over-represented tenth, and so are lower bounds."
         )
         notices.append(Notice("lower_bound", message))
-    if measured and settings.target is not None:
+    if measured and settings.by is None:
         message = (
             "The target has no outcomes, so only its contexts were compared. If rewards differ "
             "there too, the shift is larger: take this δ as a lower bound."

@@ -1,5 +1,6 @@
 """The task graph: count the groups, draw a bounded sample of each, and measure each shift."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,6 @@ from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.data.names import fold
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
-from dropel_tasks.errors import InputError
 from dropel_tasks.shifts.evidence import Count
 from dropel_tasks.shifts.grouping import (
     Grouping,
@@ -24,7 +24,8 @@ from dropel_tasks.shifts.measure import Measuring, Shift, measure_shift
 from dropel_tasks.shifts.samples import Sampling, draw_groups, effective_sizes
 from dropel_tasks.shifts.target import TargetShard
 
-MOST_ENVIRONMENTS = 200
+_HOURS_OF_A_LOG = 15 * 365 * 24
+_IDENTIFIER = re.compile(r"(?i:(^|[^a-z])(id|code|key|no|number))$|[a-z]I[dD]$")
 
 
 @dataclass(frozen=True)
@@ -48,16 +49,13 @@ class Shifts:
 
 def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -> Environments:
     column = settings.by or ""
-    counts: dict[Key, Count] = {}
-    for part in backend.stream(
-        backend.submit(f"count: {shard.name}", count_keys, shard, column) for shard in log.shards
-    ):
-        for key, count in part.items():
-            add_count(counts, key, count)
-        check_count(column, len(counts))
+    counts = _counted_times(log, settings, backend)
+    is_counted = counts is not None
+    counts = counts or _count(log.shards, column, False, backend) or {}
     for found in candidates(column, counts, settings):
+        found = replace(found, grouping=replace(found.grouping, is_counted=is_counted))
         if log.schema.has_cluster and (large := found.large(settings.min_rows)):
-            shifts = _sample(log, found, large, settings, backend)
+            shifts = sample_environments(log, found, large, settings, backend)
             sizes = dict(zip(large, shifts.effective_sizes(large), strict=True))
             found = replace(
                 found, effective=[*map(sizes.get, range(len(found.names)), found.effective)]
@@ -67,6 +65,46 @@ def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -
     return found
 
 
+def _count(
+    shards: Sequence[Shard], column: str, is_counted: bool, backend: Backend
+) -> dict[Key, Count] | None:
+    counts: dict[Key, Count] = {}
+    for part in backend.stream(
+        backend.submit(
+            f"count: {one.name}{' as times' * is_counted}", count_keys, one, column, is_counted
+        )
+        for one in shards
+    ):
+        if part is None:
+            return None
+        for key, count in part.items():
+            add_count(counts, key, count)
+        check_count(column, len(counts))
+    return counts
+
+
+def _counted_times(
+    log: Log, settings: CalibrateSettings, backend: Backend
+) -> dict[Key, Count] | None:
+    """The counts by hour, if the column holds times as numbers, such as seconds since 1970.
+
+    Identifiers can be numbers of the same size. So unless the user has spoken of time, the name
+    must not be an identifier's, and the numbers must span what a log could.
+    """
+    column = settings.by or ""
+    is_said = settings.period is not None or fold(column) == fold(settings.time_column or "")
+    if settings.period == "each" or (not is_said and _IDENTIFIER.search(column)):
+        return None
+    counts = _count(log.shards[:1], column, True, backend)
+    if counts is not None and len(log.shards) > 1:
+        if (rest := _count(log.shards[1:], column, True, backend)) is None:
+            return None
+        for key, count in rest.items():
+            add_count(counts, key, count)
+    hours = [int(key[1]) for key in counts or ()]
+    return counts if hours and (is_said or 0 < max(hours) - min(hours) < _HOURS_OF_A_LOG) else None
+
+
 def compared_features(log: Log, settings: CalibrateSettings) -> list[int]:
     """The --by column tells the sides apart by itself, so it is never one of them."""
     names = log.schema.encoding.names
@@ -74,19 +112,6 @@ def compared_features(log: Log, settings: CalibrateSettings) -> list[int]:
 
 
 def sample_environments(
-    log: Log, found: Environments, measured: list[int], settings: CalibrateSettings,
-    backend: Backend,
-) -> Shifts:  # fmt: skip
-    if len(measured) > MOST_ENVIRONMENTS:
-        fewer = "a longer --period" if found.period else "a coarser column"
-        raise InputError(
-            f"--by {settings.by} gives {len(measured):,} groups to measure, and the limit is "
-            f"{MOST_ENVIRONMENTS}. Use {fewer}, --where, or a higher --min-rows."
-        )
-    return _sample(log, found, measured, settings, backend)
-
-
-def _sample(
     log: Log, found: Environments, own: list[int], settings: CalibrateSettings, backend: Backend
 ) -> Shifts:
     shards = [(shard, found.grouping) for shard in log.shards]
@@ -125,7 +150,7 @@ def _gather(
         len(log.schema.actions),
         tuple(levels[at] is not None for at in features),
         settings.min_rows,
-        frozenset(own if settings.target is None else ()),
-        with_outcomes=settings.target is None,
+        frozenset(() if settings.by is None else own),
+        with_outcomes=settings.by is not None,
     )
     return Shifts(backend, backend.submit("gather: sample", Rows.concat, draws), plan)

@@ -21,7 +21,7 @@ from dropel_tasks.models.strength import feature_odds
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.wording import percent, prose_list
 
-_MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
+MOST_STRANGERS = 0.02  # of the target; with more, its value would be mostly a guess about them
 _FEW_VARIANCE_ROWS = 4
 _FEW_UNITS = 25
 _LONG_TAIL = 1.0  # longer than exponential, where exp(R / α) has no mean at any α
@@ -44,7 +44,7 @@ def add_gains(
         target_rows is not None,
     )  # fmt: skip
     strangers = found.strangers or Strangers(0.0, [])
-    entries = ShiftedEntries(figures, strangers.share <= _MOST_STRANGERS)
+    entries = ShiftedEntries(figures, strangers.share <= MOST_STRANGERS)
     rivals = [name for name in policies if name != baseline]
     if not settings.is_papers_set or odds is not None:
         result.shift = Shift(
@@ -76,7 +76,7 @@ def add_gains(
             FeatureOdds(feature=schema.encoding.names[at], odds=own) for at, own in ranked
         ]
     doubts = [
-        *_of_target(strangers, target_rows or 0),
+        *of_target(strangers, target_rows or 0),
         *_of_method(settings, questions),
         *_of_tails(entries),
         *_of_windfalls(entries, settings),
@@ -85,10 +85,10 @@ def add_gains(
     result.warnings = [*result.warnings, *doubts]
 
 
-def _of_target(strangers: Strangers, rows: int) -> Iterator[Notice]:
+def of_target(strangers: Strangers, rows: int) -> Iterator[Notice]:
     if strangers.share:
         outcome = "Their part of the values is a guess."
-        if strangers.share > _MOST_STRANGERS:
+        if strangers.share > MOST_STRANGERS:
             outcome = "No value is given."
         who = prose_list([f"{words} ({percent(share)})" for words, share in strangers.who], 3)
         message = (

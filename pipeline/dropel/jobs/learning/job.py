@@ -11,7 +11,7 @@ from dropel.jobs.learning.choice import choose
 from dropel.jobs.learning.parts import Parts, split_log
 from dropel.jobs.learning.training import Training
 from dropel.jobs.outcome import Outcome
-from dropel.jobs.stored_delta import suggestion_notices
+from dropel.jobs.stored_delta import stored_radii
 from dropel.jobs.values.document import describe_log
 from dropel.jobs.values.estimation import estimate_policies, fit_folds
 from dropel.jobs.worst_case.describe import describe_worst_cases
@@ -86,7 +86,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     policy = Policy(log.schema.labels, encoding, members.decider(saved.model))
     notices = [*log.notices, *backend.get(convention), *backend.get(leaks)]
     notices += _gain(comparisons, radius, log.schema.is_cost)
-    notices += suggestion_notices(settings.delta_from)
+    notices += stored_radii(settings)[1]
     notices += [
         notice
         for notice in report.notices()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dropel.inputs.columns import expand
-from dropel.jobs.stored_delta import read_suggested_delta
+from dropel.jobs.stored_delta import stored_radii
 from dropel.settings.learn import LearnSettings
 from dropel_tasks.arrays import Mask
 from dropel_tasks.data.encoding import Encoding
@@ -19,7 +19,7 @@ from dropel_tasks.training.classes import PolicyClass
 def radius_of(settings: LearnSettings) -> float:
     if settings.delta is not None:
         return settings.delta + 0.0
-    radius = read_suggested_delta(settings.delta_from or "", settings.ball)
+    radius = stored_radii(settings)[0][-1]
     settings.ball.check_radius(radius)
     return radius
 

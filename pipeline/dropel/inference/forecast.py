@@ -1,0 +1,169 @@
+"""What a new environment will show, given noisy estimates from past ones.
+
+Sites follow the random-effects model yₖ = μ + τ zₖ + noiseₖ, with flat priors on μ and τ. In
+periods μ also moves, as a random walk with a trend. Given its deviations either model is normal,
+so the forecast is a mixture of normals over a grid of them, which carries the doubt about each.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats
+
+LEAST_ENVIRONMENTS = 4
+_LEAST_OTHERS = 3  # with fewer, the flat prior on τ gives no proper posterior
+
+_SITE_STEP, _PERIOD_STEP = 1.04, 1.15  # between the deviations of a grid
+_LEAST_ERROR = 1e-4  # of the estimates' range, which keeps the sums of 1 / variance exact enough
+_NEGLIGIBLE = 1e-9
+_ROWS_AT_ONCE = 1000
+_TAIL_FREEDOM = 4
+# The share of a period's variance that is a lasting step, and the trend's deviation beside it.
+_LASTING = (0.0, 0.1, 0.5, 1.0)
+_TRENDS = {0.0: 0.5, 0.1: 0.125, 0.5: 0.125, 3.0: 0.125, 20.0: 0.125}  # with their prior chances
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """Each row is a mixture of normals. Arrays are (rows, components)."""
+
+    chances: Floats
+    means: Floats
+    deviations: Floats
+
+    @staticmethod
+    def of(log_chances: Floats, means: Floats, variances: Floats) -> "Mixtures":
+        chances = np.exp(log_chances - log_chances.max(axis=1, keepdims=True))
+        chances /= chances.sum(axis=1, keepdims=True)
+        kept = chances.max(axis=0) > _NEGLIGIBLE
+        return Mixtures(chances[:, kept], means[:, kept], np.sqrt(variances[:, kept]))
+
+    def moved(self, unit: float, centre: float) -> "Mixtures":
+        return Mixtures(self.chances, centre + unit * self.means, unit * self.deviations)
+
+    def blurred(self, errors: Floats | float) -> "Mixtures":
+        """With independent noise, of a standard error for each row."""
+        deviations = np.hypot(self.deviations, np.reshape(errors, (-1, 1)))
+        return Mixtures(self.chances, self.means, deviations)
+
+    def below(self, values: Floats | float) -> Floats:
+        from scipy.special import ndtr
+
+        scores = (np.reshape(values, (-1, 1)) - self.means) / self.deviations
+        return (self.chances * ndtr(scores)).sum(axis=1)
+
+    def quantile(self, share: float) -> Floats:
+        from scipy.special import ndtri
+
+        each = self.means + ndtri(share) * self.deviations
+        low, high = each.min(axis=1), each.max(axis=1)
+        for _ in range(36):
+            middle = (low + high) / 2
+            is_short = self.below(middle) < share
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return (low + high) / 2
+
+
+@dataclass(frozen=True)
+class Prediction:
+    new: Mixtures  # one row: the true value in a new environment
+    held_out: Floats  # each one's bound from the others, with its own noise; NaN if too few
+
+
+def tail_of(level: float) -> float:
+    """The normal tail to take. Far out it is that of Student's t with the same variance, since a
+    few environments cannot show that their effects have no heavy tail.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    heavy = stdtrit(_TAIL_FREEDOM, 1 - level) * (1 - 2 / _TAIL_FREEDOM) ** 0.5
+    return min(1 - level, float(ndtr(heavy)))
+
+
+def predict(
+    values: Floats, errors: Floats, level: float, times: Floats | None = None
+) -> Prediction:
+    """For periods, `times` counts from any origin in periods, and ends with the one to forecast."""
+    centre = float(np.median(values))
+    unit = float(np.ptp(values) + np.median(errors)) or 1e-12 * (abs(centre) or 1.0)
+    values, errors = (values - centre) / unit, np.maximum(errors / unit, _LEAST_ERROR)
+    parts = _sites(values, errors) if times is None else _periods(values, errors, times)
+    *held_out, new = (
+        mixtures if noise is None else mixtures.blurred(noise).quantile(tail_of(level))
+        for mixtures, noise in parts
+    )
+    assert isinstance(new, Mixtures)
+    bounds = np.hstack([np.full(0 if times is None else _LEAST_OTHERS, np.nan), *held_out])
+    return Prediction(new.moved(unit, centre), centre + unit * bounds)
+
+
+def chance_of_spread(values: Floats, errors: Floats) -> float:
+    """The p-value of Cochran's Q: how often noise alone would set the estimates so far apart."""
+    from scipy.special import chdtrc
+
+    if not errors.all():
+        return float(np.ptp(values) <= 1e-9 * np.abs(values).max())
+    scores = (values - np.average(values, weights=(errors.min() / errors) ** 2)) / errors
+    return float(chdtrc(len(values) - 1, scores @ scores))
+
+
+def _deviations(errors: Floats, step: float) -> Floats:
+    """From far below the noise to far above the range. A flat prior weighs each by its size."""
+    least = errors.min() / 30 / len(errors) ** 0.25
+    return np.exp(np.arange(np.log(least), np.log(100), np.log(step)))
+
+
+def _sites(values: Floats, errors: Floats) -> Iterator[tuple[Mixtures, Floats | None]]:
+    """Each site's forecast from the others, with its noise; and last, a new site's from all.
+
+    With w = 1 / (τ² + error²), the likelihood of τ is √(Π w / Σ w) exp(-Σ w (y - μ̂)² / 2). It is
+    made of sums, so leaving a site out is a subtraction.
+    """
+    taus = _deviations(errors, _SITE_STEP)
+
+    def terms(at: slice) -> Floats:
+        weights, own = 1 / (taus**2 + errors[at, None] ** 2), values[at, None]
+        return np.array([weights, weights * own, weights * own**2 - np.log(weights)])
+
+    def forecast(precision: Floats, total: Floats, deviance: Floats) -> Mixtures:
+        fit = np.log(taus) - (deviance - total**2 / precision + np.log(precision)) / 2
+        return Mixtures.of(fit, total / precision, taus**2 + 1 / precision)
+
+    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(values), _ROWS_AT_ONCE)]
+    whole = np.sum([terms(at).sum(axis=1, keepdims=True) for at in parts], axis=0)
+    for at in parts:
+        yield forecast(*(whole - terms(at))), errors[at]
+    yield forecast(*whole), None
+
+
+def _periods(
+    values: Floats, errors: Floats, times: Floats
+) -> Iterator[tuple[Mixtures, Floats | None]]:
+    """Each period's forecast from the earlier ones, with its noise; and last, the next one's.
+
+    One Kalman filter for each point of the grid follows the level and the trend.
+    """
+    axes = (_deviations(errors, _PERIOD_STEP), _LASTING, range(len(_TRENDS)))
+    size, lasting, kind = (one.ravel()[None] for one in np.meshgrid(*axes))
+    trends, chances = np.array([*_TRENDS.items()]).T
+    passing, step, fit = (1 - lasting) * size**2, lasting * size**2, np.log(size * chances[kind])
+    # The first period fixes the level, whose prior is flat.
+    level, slope = np.full(size.shape, values[0]), np.zeros(size.shape)
+    of_level, shared, of_slope = passing + errors[0] ** 2, 0 * size, (trends[kind] * size) ** 2
+    for at, gap in enumerate(np.diff(times), 1):
+        level = level + gap * slope
+        of_level = of_level + gap * (2 * shared + gap * of_slope + step)
+        shared = shared + gap * of_slope
+        if at == len(values):
+            yield Mixtures.of(fit, level, of_level + passing), None
+            return
+        if at >= _LEAST_OTHERS:
+            yield Mixtures.of(fit, level, of_level + passing), errors[at : at + 1]
+        noise, surprise = passing + errors[at] ** 2, values[at] - level
+        spread = of_level + noise
+        fit = fit - (np.log(spread) + surprise**2 / spread) / 2
+        level, slope = level + of_level / spread * surprise, slope + shared / spread * surprise
+        of_slope = np.maximum(of_slope - shared**2 / spread, 0.0)
+        of_level, shared = of_level * noise / spread, shared * noise / spread
