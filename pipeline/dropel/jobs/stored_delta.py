@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -44,7 +45,7 @@ class _Stored(Record):
     suggested_delta: Any = None
     suggestion: _Suggestion | None = None
     shifts: Any = None
-    forecasts: list[_Forecast] = []
+    forecasts: tuple[_Forecast, ...] = ()
     target_rows: Any = None
 
 
@@ -87,7 +88,7 @@ def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float
 
 
 def _matching(
-    forecasts: list[_Forecast], settings: EvaluateSettings | LearnSettings
+    forecasts: Sequence[_Forecast], settings: EvaluateSettings | LearnSettings
 ) -> list[_Forecast]:
     """Those of this run's own policies and baseline. For other policies, the largest δ."""
     names, baseline = getattr(settings, "policies", {}), getattr(settings, "baseline", None)

@@ -22,7 +22,7 @@ NO_OTHERS = "too few rows are left to compare it with"
 
 _MOST_OUTSIDE = 0.02
 _MOST_LISTED = 1000
-_MOST_NAMED = 20
+_MOST_NAMED, _MOST_NAMED_BESIDE_FORECASTS = 20, 3
 _ENOUGH_ENVIRONMENTS = 4
 
 
@@ -116,10 +116,11 @@ def _unmeasured(groups: list[Group], any_measured: bool, has_forecasts: bool) ->
             reasons[str(group.result)].append(quoted(group.name))
     effect = "The suggested δ may not cover such groups." if any_measured else "No δ is suggested."
     effect += " The forecasts use them all the same." * has_forecasts
+    most = _MOST_NAMED_BESIDE_FORECASTS if has_forecasts else _MOST_NAMED
     return [
         Notice(
             "small_group",
-            f"No shift was measured for {prose_list(names, _MOST_NAMED)}: "
+            f"No shift was measured for {prose_list(names, most)}: "
             f"{'for each, ' * (len(names) > 1 and reason != TOO_MANY)}{reason}. {effect} "
             f"{_advice(reason)}",
         )

@@ -28,6 +28,7 @@ from dropel_tasks.errors import Notice
 from dropel_tasks.wording import count, prose_list, quoted
 
 _MOST_LISTED = 1000
+_TINY_ROWS = 10
 _CLEAR_ERRORS = 3.0
 _RARE = 0.02  # a backtest this bad has about this chance, if the model is right
 _FIGURES = ("pooled", "bound", "delta", "expected", "best", "chance", "margin", "suggested_bound")
@@ -155,7 +156,9 @@ class Forecaster:
 
     def _of_support(self) -> Iterator[Notice]:
         lacking, found = np.flatnonzero(self.observed.weights == 0), self.run.found
-        if len(lacking) and self.subject[1] is None:
+        # That one or two tiny environments happen to lack an action changes nothing.
+        is_material = any(found.counts[at].rows >= _TINY_ROWS for at in lacking)
+        if self.subject[1] is None and (is_material or len(lacking) > len(found.names) / 10):
             lacking = sorted(lacking, key=lambda at: -found.counts[at].rows)
             names = prose_list([quoted(found.names[at]) for at in lacking], 8)
             message = (

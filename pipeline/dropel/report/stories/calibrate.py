@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 from dropel.report.blocks import Block, Mark, Row, Section, Story, Table
 from dropel.report.details import repeat_section
+from dropel.report.stories.forecast import Forecasts
 from dropel.report.subject import subject_section
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import divergence_words, level_words, log_words
@@ -7,6 +10,10 @@ from dropel.schema.calibration import Calibration, Environment, HeldOut, TargetC
 from dropel_tasks.wording import count, quoted
 
 _DASHES = "The dashed line is the suggested δ."
+_HELD_OUT = (
+    "For each held-out group, δ and both estimates come from the other groups' rows. The bound "
+    "held if the policy did no worse there than its worst case."
+)
 _MODELLED = (
     " The policy is one model of how the actions were logged, the same in every row of this "
     "table. So Actual is its estimated value there, and not the mean that was logged."
@@ -17,23 +24,32 @@ def tell(result: Calibration) -> Story:
     shifts, tests = _shifts(result), _backtests(result)
     left = [Row([entry.environment, _rows(entry), entry.reason]) for entry in result.not_measured]
     unmeasured = Table("Not measured", ["Group", "Rows", "Why"], left, words=(0, 2), folded=True)
-    opening: list[Block] = [
-        "For each held-out group, δ and both estimates come from the other rows alone. The bound "
-        "held if the policy did no worse there than its worst case."
-    ]
+    suggestion, verdicts = _suggestion(result), _verdicts(result)
+    subtitle = f"{log_words(result)}; shifts measured by {divergence_words(result.divergence)}"
+    measured: list[Block] = [_DASHES, shifts, unmeasured] if shifts.rows else [unmeasured]
+    tested: list[Block] = [_HELD_OUT, *tests] if tests else []
+    closing = [subject_section(result), repeat_section(result)]
+    if not result.forecasts:
+        sections = [Section("Measured shifts", measured), Section("Backtest", tested), *closing]
+        title = "Choosing δ: the shifts that really occur"
+        return Story(title, subtitle, [*suggestion, *verdicts], [shifts, *tests], sections)
+    forecasts = Forecasts(result)
+    lead, answer = forecasts.lead, forecasts.answer()
+    if lead.suggested_bound is None and (lead.bound is None or result.suggestion):
+        answer.append(suggestion[0])
     return Story(
-        "Choosing δ: the shifts that really occur",
-        f"{log_words(result)}; shifts measured by {divergence_words(result.divergence)}",
-        [*_suggestion(result), *_verdicts(result)],
-        [shifts, *tests],
+        f"Forecast: mean {result.objective.column} by {result.by}",
+        subtitle,
+        answer,
+        [*forecasts.brief(), replace(shifts, note=" ".join([shifts.note, *verdicts]))],
         [
-            Section(
-                "Measured shifts", [_DASHES, shifts, unmeasured] if shifts.rows else [unmeasured]
-            ),
-            Section("Backtest", [*opening, *tests] if tests else []),
-            subject_section(result),
-            repeat_section(result),
+            *forecasts.sections(),
+            Section("Measured shifts", [*suggestion, *measured]),
+            Section("Backtest of the suggested δ", [*verdicts, *tested]),
+            *closing,
         ],
+        [lead.policy, *filter(None, [lead.baseline])],
+        forecasts.decision[0],
     )
 
 
@@ -54,8 +70,8 @@ def _suggestion(result: Calibration) -> list[str]:
         return ["No shift could be measured, so no δ is suggested; see the warnings."]
     if not delta:
         return [
-            "The suggested δ is 0, since the shift does not stand out from noise. One as large as "
-            f"{radius(found.ci_high)} could have gone unseen."
+            "No shift was detected: none stands out from noise, so the suggested δ is 0. One as "
+            f"large as {radius(found.ci_high)} could have gone unseen."
         ]
     where = f": that of {quoted(found.environment)}" if result.by else ""
     least = "at least " * found.lower_bound
@@ -74,13 +90,22 @@ def _verdicts(result: Calibration) -> list[str]:
     noun = "period" if result.period else "environment"
     rosy = "too low" if result.is_cost else "too high"
     return [
-        f"Backtest of {quoted(total.policy)}: the bound held in {total.held} of "
+        f"Backtest of the suggested δ for {quoted(total.policy)}: the bound held in {total.held} of "
         f"{count(total.environments, noun)}. The ordinary estimate was {rosy} in "
         f"{total.too_hopeful}, and by more than noise in {total.clearly_too_hopeful}."
+        f"{_looseness(result, total.policy)}"
         if total.environments
         else f"No held-out {noun} can say how {quoted(total.policy)} does there."
         for total in result.backtest_summary
     ]
+
+
+def _looseness(result: Calibration, policy: str) -> str:
+    judged = [one for one in result.backtest if one.policy == policy and one.held is not None]
+    needed = [one.needed_delta for one in judged if one.needed_delta is not None]
+    if not needed or len(needed) < len(judged):
+        return ""
+    return f" δ = {radius(max(needed), 2)} would have been enough in all of them."
 
 
 def _shifts(result: Calibration) -> Table:
