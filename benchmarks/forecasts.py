@@ -139,14 +139,15 @@ def raw_distance(log, reward, by, arm, baseline):
     return pooled - raw_bound(means.dropna().to_numpy(), variances.dropna().to_numpy() ** 0.5)
 
 
-def real(shared):
+def real(shared, names=None):
     """Every arm's value, and its gain over the control."""
     stroke, every = (pd.read_csv(shared / "data" / name) for name in ("stroke.csv", "sites.csv"))
     features = "age,sex,systolic_bp,conscious,stroke_type,atrial_fibrillation"
     studies = {"stroke": (stroke, "outcome", "country", features, "no_aspirin+no_heparin")}
     for name, log in every.groupby("study"):
         studies[name] = (log, "rating", "site", "gender,ideology", log.arm.min())
-    for name, (log, reward, by, features, control) in studies.items():
+    for name in names or studies:
+        log, reward, by, features, control = studies[name]
         result = dropel.calibrate(
             log, action="arm", reward=reward, features=features, by=by, min_rows=10**9,
             policies={arm: f"always:{arm}" for arm in sorted(set(log.arm))}, baseline=control,

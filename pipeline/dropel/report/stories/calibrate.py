@@ -90,8 +90,8 @@ def _verdicts(result: Calibration) -> list[str]:
     noun = "period" if result.period else "environment"
     rosy = "too low" if result.is_cost else "too high"
     return [
-        f"Backtest of the suggested δ for {quoted(total.policy)}: the bound held in {total.held} of "
-        f"{count(total.environments, noun)}. The ordinary estimate was {rosy} in "
+        f"Backtest of the suggested δ for {quoted(total.policy)}: the bound held in "
+        f"{total.held} of {count(total.environments, noun)}. The ordinary estimate was {rosy} in "
         f"{total.too_hopeful}, and by more than noise in {total.clearly_too_hopeful}."
         f"{_looseness(result, total.policy)}"
         if total.environments

@@ -51,8 +51,8 @@ class Forecasts:
             limit = "at most" if self.result.is_cost else "at least"
             return "", (
                 f"{capital(where)}, expect a mean {column} of about {expected} from {name}, and "
-                f"{limit} {self._number(lead, lead.bound)} with {level} confidence{self._doubt}. To "
-                "see whether to switch there, name the policy in use with --baseline."
+                f"{limit} {self._number(lead, lead.bound)} with {level} confidence{self._doubt}. "
+                "To see whether to switch there, name the policy in use with --baseline."
             )
         rivals = sum(
             one.baseline is not None and one.status == "ok" for one in self.result.forecasts
