@@ -38,10 +38,10 @@ PAIR = {"policies": {"new": "always:1", "old": "always:0"}, "baseline": "old"}
 
 
 def bound_of(values, errors, times=None):
-    return predict(values, errors, LEVEL, times).new.quantile(tail_of(LEVEL))[0]
+    return predict(values, errors, times).new.quantile(tail_of(LEVEL))[0]
 
 
-def sites(rng, draws=200):
+def sites(rng, draws=500):
     """Each cell is the lowest coverage among three ratios of noise to the sites' spread."""
     for name, law in LAWS.items():
         row = {"Site effects": name}

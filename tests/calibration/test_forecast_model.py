@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from benchmarks.forecasts import LAWS, bound_of, raw_bound
 from scipy import stats
 
-from benchmarks.forecasts import LAWS, bound_of, raw_bound
 from dropel.inference import forecast
 from dropel.inference.forecast import chance_of_spread, predict, tail_of
 
@@ -30,11 +30,11 @@ def test_the_backtest_equals_fitting_again_without_each(is_ordered, monkeypatch)
     monkeypatch.setattr(forecast, "_ROWS_AT_ONCE", 4)
     rng = np.random.default_rng(1)
     values, errors, times = rng.standard_t(2, 10), rng.lognormal(-1, 1, 10), np.arange(11.0) ** 1.2
-    found = predict(values, errors, 0.8, times if is_ordered else None).held_out
+    found = predict(values, errors, times if is_ordered else None).bounds(errors, 0.8)
     assert np.isnan(found).sum() == 3 * is_ordered
     for at in range(4, 10):
         rest = np.arange(at) if is_ordered else np.delete(np.arange(10), at)
-        again = predict(values[rest], errors[rest], 0.8, times[: at + 1] if is_ordered else None)
+        again = predict(values[rest], errors[rest], times[: at + 1] if is_ordered else None)
         assert found[at] == pytest.approx(again.new.blurred(errors[at]).quantile(0.2)[0], abs=0.02)
 
 

@@ -1,8 +1,8 @@
 """What a new environment will show, given noisy estimates from past ones.
 
-Sites follow the random-effects model yₖ = μ + τ zₖ + noiseₖ, with flat priors on μ and τ. In
-periods μ also moves, as a random walk with a trend. Given its deviations either model is normal,
-so the forecast is a mixture of normals over a grid of them, which carries the doubt about each.
+Sites follow the random-effects model yₖ = μ + τ zₖ + noiseₖ, with a flat prior on μ and a nearly
+flat one on τ. In periods μ also moves, as a random walk with a trend. Given its deviations either
+model is normal, so the forecast is a mixture over a grid of them, which carries their doubt.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _SITE_STEP, _PERIOD_STEP = 1.04, 1.15  # between the deviations of a grid
 _LEAST_ERROR = 1e-4  # of the estimates' range, which keeps the sums of 1 / variance exact enough
 _NEGLIGIBLE = 1e-9
 _ROWS_AT_ONCE = 1000
+_FEW_SITES = 20
 _TAIL_FREEDOM = 4
 # The share of a period's variance that is a lasting step, and the trend's deviation beside it.
 _LASTING = (0.0, 0.1, 0.5, 1.0)
@@ -69,7 +70,16 @@ class Mixtures:
 @dataclass(frozen=True)
 class Prediction:
     new: Mixtures  # one row: the true value in a new environment
-    held_out: Floats  # each one's bound from the others, with its own noise; NaN if too few
+    left_out: list[Mixtures]  # each environment's, from the others; the first periods have none
+
+    def bounds(self, errors: Floats, level: float) -> Floats:
+        """On each environment's estimate, whose own noise is added. NaN where there is none."""
+        bounds = np.full(len(errors), np.nan)
+        start = len(errors) - sum(len(part.chances) for part in self.left_out)
+        for part in self.left_out:
+            at = slice(start, start := start + len(part.chances))
+            bounds[at] = part.blurred(errors[at]).quantile(tail_of(level))
+        return bounds
 
 
 def tail_of(level: float) -> float:
@@ -82,21 +92,14 @@ def tail_of(level: float) -> float:
     return min(1 - level, float(ndtr(heavy)))
 
 
-def predict(
-    values: Floats, errors: Floats, level: float, times: Floats | None = None
-) -> Prediction:
+def predict(values: Floats, errors: Floats, times: Floats | None = None) -> Prediction:
     """For periods, `times` counts from any origin in periods, and ends with the one to forecast."""
     centre = float(np.median(values))
     unit = float(np.ptp(values) + np.median(errors)) or 1e-12 * (abs(centre) or 1.0)
     values, errors = (values - centre) / unit, np.maximum(errors / unit, _LEAST_ERROR)
     parts = _sites(values, errors) if times is None else _periods(values, errors, times)
-    *held_out, new = (
-        mixtures if noise is None else mixtures.blurred(noise).quantile(tail_of(level))
-        for mixtures, noise in parts
-    )
-    assert isinstance(new, Mixtures)
-    bounds = np.hstack([np.full(0 if times is None else _LEAST_OTHERS, np.nan), *held_out])
-    return Prediction(new.moved(unit, centre), centre + unit * bounds)
+    *left_out, new = (part.moved(unit, centre) for part in parts)
+    return Prediction(new, left_out)
 
 
 def chance_of_spread(values: Floats, errors: Floats) -> float:
@@ -115,33 +118,35 @@ def _deviations(errors: Floats, step: float) -> Floats:
     return np.exp(np.arange(np.log(least), np.log(100), np.log(step)))
 
 
-def _sites(values: Floats, errors: Floats) -> Iterator[tuple[Mixtures, Floats | None]]:
-    """Each site's forecast from the others, with its noise; and last, a new site's from all.
+def _sites(values: Floats, errors: Floats) -> Iterator[Mixtures]:
+    """Each site's forecast from the others; and last, a new site's from all.
 
     With w = 1 / (τ² + error²), the likelihood of τ is √(Π w / Σ w) exp(-Σ w (y - μ̂)² / 2). It is
     made of sums, so leaving a site out is a subtraction.
     """
-    taus = _deviations(errors, _SITE_STEP)
+    taus, count = _deviations(errors, _SITE_STEP), len(values)
+    # Many noisy sites often hide a real τ, and a flat prior then covers 88% for 90%. So the prior
+    # falls away below half the least τ that they can resolve. Few sites cover too often as it is.
+    resolved = (2 / (errors**-4).sum()) ** 0.25
+    prior = np.log(taus**2 / np.hypot(taus, resolved / 2 * count / (count + _FEW_SITES)))
 
     def terms(at: slice) -> Floats:
         weights, own = 1 / (taus**2 + errors[at, None] ** 2), values[at, None]
         return np.array([weights, weights * own, weights * own**2 - np.log(weights)])
 
     def forecast(precision: Floats, total: Floats, deviance: Floats) -> Mixtures:
-        fit = np.log(taus) - (deviance - total**2 / precision + np.log(precision)) / 2
+        fit = prior - (deviance - total**2 / precision + np.log(precision)) / 2
         return Mixtures.of(fit, total / precision, taus**2 + 1 / precision)
 
-    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(values), _ROWS_AT_ONCE)]
+    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
     whole = np.sum([terms(at).sum(axis=1, keepdims=True) for at in parts], axis=0)
     for at in parts:
-        yield forecast(*(whole - terms(at))), errors[at]
-    yield forecast(*whole), None
+        yield forecast(*(whole - terms(at)))
+    yield forecast(*whole)
 
 
-def _periods(
-    values: Floats, errors: Floats, times: Floats
-) -> Iterator[tuple[Mixtures, Floats | None]]:
-    """Each period's forecast from the earlier ones, with its noise; and last, the next one's.
+def _periods(values: Floats, errors: Floats, times: Floats) -> Iterator[Mixtures]:
+    """Each period's forecast from the earlier ones; and last, the next one's.
 
     One Kalman filter for each point of the grid follows the level and the trend.
     """
@@ -156,11 +161,10 @@ def _periods(
         level = level + gap * slope
         of_level = of_level + gap * (2 * shared + gap * of_slope + step)
         shared = shared + gap * of_slope
-        if at == len(values):
-            yield Mixtures.of(fit, level, of_level + passing), None
-            return
         if at >= _LEAST_OTHERS:
-            yield Mixtures.of(fit, level, of_level + passing), errors[at : at + 1]
+            yield Mixtures.of(fit, level, of_level + passing)
+        if at == len(values):
+            return
         noise, surprise = passing + errors[at] ** 2, values[at] - level
         spread = of_level + noise
         fit = fit - (np.log(spread) + surprise**2 / spread) / 2

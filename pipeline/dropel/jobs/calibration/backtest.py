@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dropel.backends import Future
 from dropel.inference.crossfit import CrossFit
 from dropel.inference.curves import reaches
 from dropel.inference.environments import Observed
@@ -26,6 +27,7 @@ from dropel_tasks.wording import prose_list, quoted
 # Measuring every other shift again would be quadratic. A radius from the largest few is never
 # above the radius from all, so this shortcut can only make the bound fail more often.
 _MEASURED_AGAIN = 3
+_SLIGHT = 0.1  # a shift that would fall by less than this share of itself is not measured again
 _FEW_UNITS = 25
 _MOST_TILT = 50.0
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
@@ -78,15 +80,25 @@ def _radii(
         return radii
     order = sorted(sizes, key=lambda group: (-sizes[group].whole.value, group))
     above = passed_over(len(sizes) - 1, settings.cover)
+    total = found.count(range(len(found.names))).weight
+
+    def without(one: int, group: int) -> Shift | Future[Shift | str]:
+        """A group that is the share s of the other side adds at most about s to a KL shift."""
+        share = found.counts[group].weight / (total - found.counts[one].weight)
+        if settings.ball.name == "kl" and share <= _SLIGHT * sizes[one].whole.value:
+            return sizes[one]
+        return shifts.submit(f"{one} without {found.names[group]}", one, found.against(one, group))
+
     futures = {
         group: [
-            shifts.submit(f"{one} without {found.names[group]}", one, found.against(one, group))
+            without(one, group)
             for one in [other for other in order if other != group][: above + _MEASURED_AGAIN]
         ]
         for group in sorted(sizes)
     }
     for group, waiting in futures.items():
-        if again := [got for got in map(shifts.backend.get, waiting) if isinstance(got, Shift)]:
+        got = [one if isinstance(one, Shift) else shifts.backend.get(one) for one in waiting]
+        if again := [one for one in got if isinstance(one, Shift)]:
             radii[group] = _suggested(again, above)
     return radii
 

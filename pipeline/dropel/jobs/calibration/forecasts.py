@@ -73,10 +73,10 @@ class Forecaster:
 
         left = (self.observed.values - self.explained.environments)[known]
         errors, times = self.observed.errors[known], self.run.found.times
-        prediction = predict(left, errors, level, None if times is None else times[[*known, -1]])
+        prediction = predict(left, errors, None if times is None else times[[*known, -1]])
         entry.status, entry.shift_detected = "ok", chance_of_spread(left, errors) < 0.05
         notices += self._bound(entry, self.pooled, prediction, left)
-        bounds[known] = self.observed.values[known] - left + prediction.held_out
+        bounds[known] = self.observed.values[known] - left + prediction.bounds(errors, level)
         bounds = np.clip(bounds, *self._limits)
         notices += self._backtest(entry, bounds)
         notices += self._of_confounding(entry, self.pooled)

@@ -90,11 +90,10 @@ class Forecasts:
             return sentences
         noun = self._noun
         others = "the earlier ones" if self.result.period else "the others"
-        test = f"Forecast from {others}, {lead.held:,} of {lead.environments:,} {self._nouns} kept"
-        aim = f"where {percent(lead.level)} should"
-        if lead.margin is not None and lead.margin > 0:
-            aim += f", typically with {self._size(lead, lead.margin)} to spare"
-        sentences.append(f"{test} their bound, {aim}.")
+        sentences.append(
+            f"In the backtest, {lead.held:,} of {lead.environments:,} {self._nouns} kept the bound "
+            f"that {others} gave them, where about {lead.level * lead.environments:,.0f} should."
+        )
         remains = " once their contexts are allowed for" * bool(self.result.target_rows)
         if not lead.shift_detected:
             more = " More rows would tighten it." * self._is_open
@@ -155,7 +154,8 @@ class Forecasts:
             rows,
             words=(0, 1),
             note="Pooled weighs every row alike; a forecast is of one more "
-            f"{self._noun}, large or small. To spare: the median margin in the backtest.",
+            f"{self._noun}, large or small. To spare: the median margin in the backtest, "
+            "which includes room for each one's own noise.",
         )
 
     def _plot(self, forecast: Forecast, folded: bool = False, most: int | None = None) -> Table:
