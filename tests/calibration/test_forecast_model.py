@@ -18,11 +18,15 @@ def test_with_no_noise_the_bound_is_students(count):
     assert bound_of(values, np.full(count, 1e-9)) == pytest.approx(exact, abs=0.005 * scale)
 
 
-def test_with_noise_the_bound_is_that_of_a_simulated_posterior():
+def test_with_noise_the_bound_is_that_of_a_simulated_posterior(monkeypatch):
     rng = np.random.default_rng(0)
     errors = rng.lognormal(0, 1, 9)
     values = rng.normal(0, np.hypot(1, errors))
-    assert bound_of(values, errors) == pytest.approx(raw_bound(values, errors), abs=0.02)
+    cautious = bound_of(values, errors)
+    monkeypatch.setattr(forecast, "_FEW_SITES", np.inf)  # which leaves the prior flat
+    flat = bound_of(values, errors)
+    assert flat == pytest.approx(raw_bound(values, errors), abs=0.02)
+    assert flat - 0.1 < cautious < flat
 
 
 @pytest.mark.parametrize("is_ordered", [False, True])

@@ -213,8 +213,11 @@ def test_the_backtest_takes_weights_and_copies_for_what_they_are():
     log["w"] = 1 + log.action
     weighted = figures(log, weight="w")
     assert figures(log.loc[log.index.repeat(4 * log.w)]) == pytest.approx(weighted, abs=0.02)
-    means = [np.average(site.reward, weights=site.w) for _, site in log.groupby("site")]
-    assert weighted[:, 3] == pytest.approx(means, abs=0.06)
+    # One policy is valued at every site, and it takes the action 1 about as the weighted log does.
+    without, under = log.groupby(["action", "site"]).reward.mean().unstack().to_numpy()
+    shares = (weighted[:, 3] - without) / (under - without)
+    assert np.ptp(shares) < 0.02
+    assert shares.mean() == pytest.approx(np.average(log.action, weights=log.w), abs=0.05)
 
 
 def test_a_cost_mirrors_the_reward_of_its_negative():

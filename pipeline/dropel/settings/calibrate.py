@@ -63,6 +63,10 @@ class CalibrateSettings(ExecutionSettings, EstimationSettings, LogSettings):
         return self.policies or ({"logged": "logged"} if self.backtest else {})
 
     @property
+    def models_rewards(self) -> bool:
+        return self.estimator not in ("snips", "ips")
+
+    @property
     def keeps_na(self) -> bool:
         """Whether NA in the --by column may be a name, as it is of Namibia."""
         return self.by not in (None, self.time_column) and self.missing_values is None

@@ -114,7 +114,11 @@ def _compare(
     """`masses` are the others' weighted rewards. Gives fields of a `HeldOut`, in users' units."""
     knots, ball = fits.grid.knots, settings.ball
     ordinary, error = observed.mean(np.array(others))
-    masses = _with_mean(knots, masses / masses.sum(), ordinary)
+    masses = masses / masses.sum()
+    if settings.models_rewards:
+        masses = _with_mean(knots, masses, ordinary)
+    else:
+        ordinary = float(masses @ knots)
     worst = ball.solve(knots, masses, radius)
     critical = critical_value(settings.confidence, round(observed.units[group]))
     reach = critical * observed.errors[group] * np.array([-1, 0, 1])

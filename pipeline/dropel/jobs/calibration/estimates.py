@@ -36,8 +36,9 @@ def estimate_environments(
         (names.index(policy), None if baseline is None else names.index(baseline))
         for policy, baseline in subjects
     ]
-    is_modelled = settings.estimator not in ("snips", "ips")
-    estimand = ByEnvironment(each, pairs, place, size, fits.grid, is_modelled, slots=slots)
+    estimand = ByEnvironment(
+        each, pairs, place, size, fits.grid, settings.models_rewards, slots=slots
+    )
     is_supported, cells = np.ones((len(each), size), bool), len(each) * size * len(schema.actions)
     if cells <= _MOST_CELLS and not all(policy.is_logged for policy in each):
         coverage = Coverage(each, place, size, len(schema.actions))

@@ -155,7 +155,7 @@ class Forecaster:
             yield Notice("environment_confounds", message, entry.policy)
 
     def _of_support(self) -> Iterator[Notice]:
-        lacking, found = np.flatnonzero(self.observed.weights == 0), self.run.found
+        lacking, found = np.flatnonzero(self.observed.weights == 0).tolist(), self.run.found
         # That one or two tiny environments happen to lack an action changes nothing.
         is_material = any(found.counts[at].rows >= _TINY_ROWS for at in lacking)
         if self.subject[1] is None and (is_material or len(lacking) > len(found.names) / 10):
