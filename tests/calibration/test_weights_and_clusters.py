@@ -216,7 +216,7 @@ def test_the_backtest_takes_weights_and_copies_for_what_they_are():
     # One policy is valued at every site, and it takes the action 1 about as the weighted log does.
     without, under = log.groupby(["action", "site"]).reward.mean().unstack().to_numpy()
     shares = (weighted[:, 3] - without) / (under - without)
-    assert np.ptp(shares) < 0.02
+    assert np.ptp(shares) < 0.04  # adjusting for x moves each by about 0.01
     assert shares.mean() == pytest.approx(np.average(log.action, weights=log.w), abs=0.05)
 
 
