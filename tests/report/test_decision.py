@@ -63,6 +63,11 @@ def test_the_safest_sound_policy_is_preferred_to_the_highest():
     assert (found.verdict, found.policy) == ("switch", "safe") and "best of 3" in found.message
 
 
+def test_a_policy_with_no_answer_does_not_hide_one_that_loses():
+    found = recommend(built({"absent": (None, None), "new": (-0.5, -0.7)}))
+    assert (found.verdict, found.policy) == ("keep", "new")
+
+
 def test_the_luckiest_of_many_useless_policies_is_seldom_recommended():
     result, random = built(curve=True), np.random.default_rng(0)
     verdicts, alone = [], []

@@ -63,10 +63,10 @@ def test_a_worst_case_below_zero_is_only_a_possible_loss():
     ("ends", "kind", "words"),
     [
         (reached("ok", at=0.05, low=0.02, high=0.09), None,
-         "up to δ = 0.05 (95% interval 0.02 to 0.09): enough that a 10% event could become a 21%"),
+         "up to δ = 0.05 (95% interval 0.02 to 0.09), at which a 10% event could become a 21%"),
         (reached("ok", at=0.05, low=0.02), "contexts",
-         "0.02 or more): enough that a group that is 10% of cases could grow to 21%"),
-        (reached("beyond", low=2.5), "contexts", "at least δ = 2.5: enough that a group"),
+         "0.02 or more), at which a group that is 10% of cases could grow to 21%"),
+        (reached("beyond", low=2.5), "contexts", "at least δ = 2.5, at which a group"),
         (reached("beyond", low=0.0), None, "If the gain is real, it survives every shift that"),
         (reached("ok", at=0.6, low=0.0), None, "cannot tell how large a shift the gain survives"),
         (reached("never"), None, "The gain survives any shift."),
@@ -96,7 +96,7 @@ def test_many_policies_are_counted_and_the_best_is_described():
     gains = {"a": (0.2, 0.1), "b": (0.9, 0.1), "c": (-1, -2), "d": (0, -1), "e": (0, 0)}
     text = opening(gains, same=["e"])
     assert text.startswith("Switch from 'old' to 'b' (the best of 4) only if")
-    assert "Gain: 'a'. Lose: 'c'. Too close to tell: 'd'. The same as the baseline: 'e'." in text
+    assert "clear gain for 'a'; a clear loss for 'c'; no clear gain for 'd'; no change for" in text
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,7 @@ def test_gains_that_are_unsupported_get_no_number_and_no_curve():
 def test_the_curve_holds_the_gains_and_marks_where_they_end():
     result = built({"new": (0.5, -0.2)}, gain_breakdowns=reached("ok", at=0.03, low=0.01, high=0.1))
     public = dropel.Result(result.to_dict())
-    curve, flag, _ = public.plot("gains").axes[0].lines
+    curve, _, flag = public.plot("gains").axes[0].lines
     assert (list(curve.get_ydata()), list(flag.get_xdata())) == ([0.5, -0.2], [0.03])
     assert list(public.plot().axes[0].lines[0].get_ydata()) == [2.5, 1.3]
     assert "worst-case gain over &#39;old&#39; against" in render(result)

@@ -1,5 +1,6 @@
 """The tables and curves of values, comparisons and breakdown radii."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -71,6 +72,12 @@ def falling(points: Sequence[Point], sign: int = 1) -> list[Point]:
         )
         kept.append(Point(point.x, worse(point.y, last.y), low, high))
     return kept
+
+
+def drawn_up_to(ladder: Sequence[float], wanted: Sequence[float | None]) -> float:
+    """The first rung past all that are wanted, but for the first two, which make no curve."""
+    rungs, reach = sorted({*ladder}), max(filter(None, wanted), default=0.0)
+    return next((rung for rung in rungs[2:] if rung >= reach), math.inf)
 
 
 def over_radii(values: Values, series: Sequence[Series], y_label: str, **level: Any) -> Curves:

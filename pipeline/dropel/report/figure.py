@@ -65,6 +65,9 @@ def _curves(curves: Curves) -> Figure:
         if curves.level is not None:
             lines.append(panel.axhline(curves.level, color="black", linestyle=":", linewidth=1))
             names.append(_literal(curves.level_name))
+        if flags := [(flag.x, flag.y) for series in group for flag in series.flags]:
+            lines += panel.plot(*zip(*flags, strict=True), "Dk", markerfacecolor="none")
+            names.append(_literal(curves.flag_name))
         if curves.x_marks:
             places, foot = [mark.value for mark in curves.x_marks], panel.get_xaxis_transform()
             lines += panel.plot(places, [0.02] * len(places), "vk", alpha=0.55, transform=foot)
@@ -99,8 +102,6 @@ def _line(panel: Axes, series: Series, style: int) -> object:
     colour = COLOURS[style]
     panel.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
     (line,) = panel.plot(x, y, _DASHES[style], color=colour, marker=_MARKERS[style], markersize=4)
-    for flag in series.flags:
-        panel.plot(flag.x, flag.y, "D", color="black", markerfacecolor="none")
     return line
 
 

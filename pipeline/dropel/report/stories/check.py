@@ -34,7 +34,8 @@ def tell(result: Check) -> Story:
     if result.command:
         brief.append(Code(f"Start from:\n  {result.command}"))
 
-    answer = []
+    answer = [f"Found {count(len(problems), 'problem')}:" if problems else "Found no problem."]
+    answer += [f"{at}. {problem.message}" for at, problem in enumerate(problems, 1)]
     if blanks := result.placeholders:
         flags = prose_list([f"--{name}" for name in blanks])
         answer.append(f"The columns' names do not tell what to give for {flags}: fill that in.")
@@ -50,8 +51,6 @@ def tell(result: Check) -> Story:
     if reward := result.reward:
         span = f"{number(reward.low)} to {number(reward.high)}"
         answer.append(f"The {reward.sense} {quoted(reward.column)} runs from {span}.")
-    answer.append(f"Found {count(len(problems), 'problem')}:" if problems else "Found no problem.")
-    answer += [f"{at}. {problem.message}" for at, problem in enumerate(problems, 1)]
     return Story(
         "What the log holds",
         reading_line(result.input),

@@ -13,12 +13,12 @@ from dropel.schema.gains import Gain
 from dropel_tasks.wording import capital, count, prose_list, quoted
 
 _OTHERS = {
-    "gains": "Gain",
-    "loses": "Lose",
-    "could lose": "Could lose",
-    "not clear": "Too close to tell",
-    "the same": "The same as the baseline",
-    "no answer": "No answer",
+    "gains": "a clear gain",
+    "loses": "a clear loss",
+    "could lose": "a possible loss",
+    "not clear": "no clear gain",
+    "the same": "no change",
+    "no answer": "no answer",
 }
 
 
@@ -40,9 +40,9 @@ def _others(gains: Gains, policy: str) -> str:
     rest = [entry for entry in gains.first if entry.policy != policy]
     for entry in rest:
         named[gains.verdict(entry)].append(quoted(entry.policy))
-    lists = [f"{_OTHERS[kind]}: {prose_list(names, 3)}." for kind, names in named.items() if names]
+    lists = [f"{_OTHERS[kind]} for {prose_list(own, 3)}" for kind, own in named.items() if own]
     where = gains.values.where(gains.first[0].delta)
-    return f"The other policies, each judged alone {where}. {' '.join(lists)}" * bool(rest)
+    return f"The other policies, each judged alone {where}: {'; '.join(lists)}." * bool(rest)
 
 
 def _about(gains: Gains, entry: Gain) -> Iterator[str]:
@@ -111,7 +111,7 @@ def _survival(gains: Gains, policy: str) -> str:
     else:
         reach, limit = None, "any shift"
     words = size_words(values, reach) if reach else ""
-    said = f"{subject} survives {limit}{f': enough that {words}' if words else ''}."
+    said = f"{subject} survives {limit}{f', at which {words}' if words else ''}."
     if real := values.real_shifts:
         within = sum(end.ci_low is None or one.delta < end.ci_low for one in real)
         said += f" That clearly covers {within} of {count(len(real), 'measured shift')}."

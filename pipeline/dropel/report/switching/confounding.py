@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dropel.report.blocks import Curves, Point, Row, Section, Series, Table, Tick
-from dropel.report.estimates import BRIEF_ROWS, REACHED, falling
+from dropel.report.estimates import BRIEF_ROWS, REACHED, drawn_up_to, falling
 from dropel.report.text import interval, number, spread
 from dropel.report.values import level_words
 from dropel.schema.evaluation import Evaluation
@@ -129,8 +129,8 @@ def _curves(result: Evaluation) -> Curves:
     marks = [Tick(one.odds, one.feature) for one in result.feature_odds if one.odds is not None]
     reaches = [math.inf if e.status in ("never", "beyond") else e.odds for e in ends.values()]
     asked = result.shift.confounding if result.shift else 1.0
-    reach = max(asked, 1.1, *(mark.value for mark in marks), *filter(None, reaches))
-    last = min((one.odds for one in bounds if one.odds >= reach), default=reach)
+    wanted = [asked, *(mark.value for mark in marks), *reaches]
+    last = drawn_up_to([one.odds for one in bounds], wanted)
     series = []
     for policy, end in ends.items():
         own = [one for one in bounds if one.policy == policy and one.odds <= last]

@@ -37,6 +37,7 @@ def recommend(result: Evaluation | Learning, gains: Sequence[Gain] = ()) -> Reco
     chances = {tuple(one.gain for one in own.values()) for own in by_policy.values()}
     count = sum(map(any, chances))
     cases = [_Case(values, own, count) for own in by_policy.values()]
+    cases = [case for case in cases if (case.plain or case.worst).value is not None] or cases
     judged = [(case.recommendation(), case) for case in cases]
     return min(judged, key=lambda pair: (_BEST_FIRST.index(pair[0].verdict), pair[1].rank))[0]
 
@@ -84,10 +85,10 @@ class _Case:
         return Span(None, None, None) if entry is None else span(entry)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
+    def rank(self) -> tuple[bool, float]:
         """Among policies with one verdict, the least is spoken of."""
         figure = self.worst if self._is_clear(self.worst) else self.plain or self.worst
-        return figure.value is None, self.least.status == "same", -(figure.value or 0.0)
+        return self.least.status == "same", -(figure.value or 0.0)
 
     @property
     def _critical(self) -> float:
@@ -131,10 +132,11 @@ class _Case:
         here = f" {here}" * bool(here)
 
         if self.least.status == "same":
-            rest = ", and no other gains" * bool(self.count)
+            rest = ", and no other is shown to gain" * bool(self.count)
             return "keep", f"{keep}: {name} is the same policy{rest}.", None
         if first.value is None or first.ci_low is None or first.ci_high is None:
-            reason = "this run cannot say what that gains; see the warnings"
+            reason = "this run cannot say what that gains"
+            reason += "; see the warnings" * bool(values.result.warnings)
             return "undecided", f"{unsure}: {reason}.", None
         if doubts := self._doubts(is_shifted and self.plain is None):
             seems = "seems to gain" if first.ci_low > 0 else "shows no clear gain"
@@ -144,7 +146,7 @@ class _Case:
         if first.ci_high <= 0:
             loses = "could lose" if self.plain is None else "loses"
             loses = loses if first.ci_high else "gains nothing"
-            rest = ", and no other policy gains" * (self.count > 1)
+            rest = ", and no other is shown to gain" * (self.count > 1)
             return "keep", f"{keep}: {sure}, {name} {loses}{here}{rest}.", None
         if not self._is_clear(first):
             more, rows = self._more(first)

@@ -56,11 +56,13 @@ def _findings(gains: Gains, policy: str, delta: float) -> str:
     for entry in gains.result.segments:
         if (entry.policy, entry.delta) == (policy, delta):
             named.setdefault(gains.verdict(entry), []).append(quoted(_name(entry)))
-    parts = [
-        f"{words} {'every segment' if len(named) == 1 else prose_list(named[kind], 3)}"
-        for kind, words in _FINDINGS.items()
-        if kind in named
-    ]
+    parts = []
+    for kind, words in _FINDINGS.items():
+        if names := named.get(kind):
+            is_loss = "lose" in kind
+            who = prose_list(names, 3) if is_loss or len(names) < 3 else f"{len(names)} segments"
+            every = "every segment" if is_loss else "any segment"
+            parts.append(f"{words} {every if len(named) == 1 else who}")
     if "gains" in named:
         parts.append(f"clearly gains for {'the rest' if parts else 'every segment'}")
     return "; it ".join(parts)

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 
 from dropel.report.axes import COLOURS
 from dropel.report.blocks import Block, Curves, Point, Row, Section, Series, Table
-from dropel.report.estimates import BRIEF_ROWS, DRAWN_ROWS, dot, falling, over_radii, reach_cells
+from dropel.report.estimates import (
+    BRIEF_ROWS,
+    DRAWN_ROWS,
+    dot,
+    drawn_up_to,
+    falling,
+    over_radii,
+    reach_cells,
+)
 from dropel.report.switching.gains import Gains
 from dropel.report.switching.segments import loser_table
 from dropel.report.text import interval, number, radius, spread
@@ -39,18 +47,18 @@ def gain_section(gains: Gains) -> Section:
 
 
 def gain_curves(gains: Gains) -> Curves:
-    """As far as the first radius past all that matter: those asked for, real, or undoing a gain."""
+    """As far as the radii that matter: those asked for, real, or undoing a gain."""
     result, values = gains.result, gains.values
     # A run with no shift has not checked the tails, so it draws none.
     drawn = result.gain_curves if result.gain_curves and gains.radii[-1] else result.gains
     entries = sorted(drawn, key=lambda entry: entry.delta)
     ends = {end.policy: end for end in result.gain_breakdowns}
     reaches = [
-        math.inf if end.status in ("never", "beyond") else end.delta for end in ends.values()
+        math.inf if end.status in ("never", "beyond") else end.ci_high or end.delta
+        for end in ends.values()
     ]
     real = [one.delta for one in values.real_shifts]
-    reach = max([gains.radii[-1], *real, *filter(None, reaches)])
-    last = min((entry.delta for entry in entries if entry.delta >= reach), default=reach)
+    last = drawn_up_to([entry.delta for entry in entries], [values.asked, *real, *reaches])
     series = []
     for policy in values.policies:
         points = [
