@@ -1,6 +1,7 @@
 """Cross-fitting as a graph of tasks: sample the log, fit each fold, score each shard, add up."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -34,16 +35,19 @@ class CrossFit:
         name: str = "",
     ) -> None:
         self.shards, self.schema, self.split, self.backend = shards, schema, split, backend
-        self._choices, self._name = choices, name
+        items, varies, self._name = schema.items, schema.has_availability, name
+        self._choices = replace(choices, has_items=items is not None, has_availability=varies)
         actions, categorical = len(schema.actions), schema.encoding.categorical
         self._folds = [Fold(split, k, actions, categorical) for k in range(len(split))]
         self._fitted: dict[Nuisance, list[Future[Any]]] = {}
         self.target_shards: Sequence[Shard] = ()
         self.target: Future[Any] | None = None
-        rates = SampleRates.for_log(schema.rows * share, len(categorical), actions)
+        width = len(categorical) + (items.cells if items else 0)
+        rates = SampleRates.for_log(schema.rows * share, width, actions)
         self._draws = [
             self.submit(f"sample: {shard.name}", draw, shard, rates, split.seed, among)
             for shard in shards
+            if shard.is_usual
         ]
         self.probe = self.submit("sample: gather", gather_probe, self._draws)
         ends, whole = (schema.reward_min, schema.reward_max), rates.probe >= 1 and among is None

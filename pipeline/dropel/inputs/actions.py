@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dropel_tasks.data.formats.pieces import Roles
-from dropel_tasks.data.labels import in_order, spell
+from dropel_tasks.data.labels import in_order, number_in, spell, to_labels
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_ACTIONS
 from dropel_tasks.data.names import fold, listing
@@ -44,7 +44,7 @@ class Actions:
 def settle_actions(survey: Survey, layout: Layout, roles: Roles | None) -> Actions:
     counts = survey.counts.get(layout.action or "", {})
     for key, count in counts.items():
-        if count <= _FEW < max(counts.values()) and fold(key).rstrip(":") in _TOTALS:
+        if count <= _FEW and fold(key).rstrip(":") in _TOTALS and max(counts.values()) > _FEW:
             raise InputError(
                 f"The action '{layout.action}' is '{key}' in {count} of the rows, which seem to be "
                 f"a sheet's totals. Delete them, or add --where \"'{layout.action}' != '{key}'\"."
@@ -53,10 +53,25 @@ def settle_actions(survey: Survey, layout: Layout, roles: Roles | None) -> Actio
         labels: list[Any] = list(_numbered(survey, layout, roles))
         names = keys = list(map(str, labels))
     else:
-        keys = in_order(counts)
-        names = [_name(key, survey.stored[key]) for key in keys]
-        labels = _typed([survey.stored[key] for key in keys]) or names
+        keys = in_order({*counts, *listed_actions(layout)})
+        is_typed = _typed(list(survey.stored.values())) is not None
+        stored = [survey.stored.get(key) or [_as_stored(key, is_typed)] for key in keys]
+        names = [_name(key, forms) for key, forms in zip(keys, stored, strict=True)]
+        labels = _typed(stored) or names
     return Actions(tuple(keys), tuple(names), tuple(labels), tuple(counts.get(k, 0) for k in keys))
+
+
+def listed_actions(layout: Layout) -> list[str]:
+    """The items of --action-features, which are all actions unless they are too many to be."""
+    if layout.catalogue is None or len(layout.catalogue) > MAX_ACTIONS:
+        return []
+    return list(to_labels(layout.catalogue.column(layout.catalogue.key)).counts())
+
+
+def _as_stored(key: str, is_typed: bool) -> Any:
+    """The label of an action that the log never took, as the log would have stored it."""
+    number = number_in(key) if is_typed else None
+    return key if number is None else int(key) if key.lstrip("-").isdecimal() else number
 
 
 def _numbered(survey: Survey, layout: Layout, roles: Roles) -> range:

@@ -20,7 +20,7 @@ from dropel_tasks.errors import InputError, Notice
 
 def mentioned(settings: LogSettings) -> list[str]:
     named = [settings.action, settings.reward, settings.cost, settings.weight, settings.cluster]
-    named += [*(settings.features or ()), settings.time_column]
+    named += [*(settings.features or ()), settings.time_column, settings.decision, settings.chosen]
     if isinstance(settings.propensity, str) and number_in(settings.propensity) is None:
         named.append(settings.propensity)
     return [name for name in named if name]
@@ -72,10 +72,17 @@ def role_layout(
         weight=settings.weight,
         cluster=settings.cluster,
         where=where,
+        decision=settings.decision,
+        chosen=settings.chosen,
         drop_bad_rows=settings.drop_bad_rows,
     )
     if roles is None:
         return layout
+    if settings.decision:
+        raise InputError(
+            "--decision is for a table with a row for each item on offer. A bandit format lists "
+            "them itself: leave out --decision and --chosen."
+        )
     own_action = fold(layout.action or roles.action) == fold(roles.action)
     return replace(
         layout,
@@ -122,7 +129,7 @@ def with_features(
     given = settings.features if settings.features is not None else roles.features if roles else ()
     taken = stored_names(header, [*layout.labels, *layout.measures])
     features = expand(given, header, taken, "--features")
-    outcomes = stored_names(header, [layout.action, layout.reward])
+    outcomes = stored_names(header, [layout.action, layout.reward, layout.chosen])
     notices = [
         Notice(
             "leaking_feature",
@@ -134,7 +141,11 @@ def with_features(
     features = [name for name in features if header.find(name) not in outcomes]
     if len(features) > MAX_FEATURES:
         raise InputError(f"There are {len(features):,} features; the limit is {MAX_FEATURES:,}.")
-    named = expand(settings.categorical or (), header, taken, "--categorical")
+    listed = Header(layout.catalogue.table.column_names if layout.catalogue else (), "")
+    own = [
+        name for name in settings.categorical or () if header.find(name) or not listed.find(name)
+    ]
+    named = expand(own, header, taken, "--categorical")
     stored = {header.find(name): name for name in features}
     if others := [name for name in named if header.find(name) not in stored]:
         raise InputError(f"--categorical names {listing(others)}. Add each to --features too.")

@@ -15,16 +15,17 @@ from dropel.inputs.actions import Actions, settle_actions
 from dropel.inputs.answering import ask_policies
 from dropel.inputs.features import Features, settle_features
 from dropel.inputs.handing import own_frame, own_labels
+from dropel.inputs.items import Offered, add_items, survey_log
 from dropel.inputs.plan import Plan, plan_reading
 from dropel.inputs.policies import Binder, check_alignment
-from dropel.inputs.surveying import Surveyed, survey_with_groups
+from dropel.inputs.surveying import Surveyed
 from dropel.inputs.window import empty_window
 from dropel.settings.log import LogSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.frames import is_pandas
 from dropel_tasks.data.labels import action_key, in_order
-from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.layout import AVAILABLE, Layout
 from dropel_tasks.data.names import listing, shorten
 from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.schema import Schema
@@ -58,12 +59,12 @@ def open_log(
     """`per_action` holds prefixes or arrays for `Rows.arrays`; `keep`, columns for `Rows.table`."""
     per_action = {key: value for key, value in (per_action or {}).items() if value is not None}
     plan = plan_reading(settings, backend, policies or {}, per_action, keep)
-    surveyed = survey_with_groups(plan.sources, plan.layout, backend)
+    plan, surveyed, offered = survey_log(plan, backend)
     refuse(surveyed.fatal)
     require_rows(surveyed, settings, plan)
     features = settle_features(surveyed.total, surveyed.layout, surveyed.runs, backend)
     refuse(features.problems)
-    return build_log(settings, plan, surveyed, features, per_action, backend)
+    return build_log(settings, plan, surveyed, offered, features, per_action, backend)
 
 
 def require_rows(surveyed: Surveyed, settings: LogSettings, plan: Plan) -> None:
@@ -89,6 +90,7 @@ def build_log(
     settings: LogSettings,
     plan: Plan,
     surveyed: Surveyed,
+    offered: Offered | None,
     features: Features,
     per_action: Mapping[str, Any],
     backend: Backend,
@@ -109,7 +111,8 @@ def build_log(
     own_names = own_labels(settings.log, header, plan.handed)
     spelling = plan.sources.each[0].spelling
     binder = Binder(settings.log, total.read, actions, outside, own_names, spelling)
-    policies = {name: binder.bind(name, wanted) for name, wanted in plan.requests.items()}
+    requests = {name: one for name, one in plan.requests.items() if not plan.is_asked_of_items(one)}
+    policies = {name: binder.bind(name, wanted) for name, wanted in requests.items()}
     for key, array in per_action.items():
         if not isinstance(array, str):
             binder.take_array(key, array, f"The array of {key} predictions", False)
@@ -126,7 +129,7 @@ def build_log(
     reading = Reading(
         replace(layout, textual=textual, floats=floats),
         encoding.select(plan.features),
-        actions.keys,
+        () if layout.chosen else actions.keys,
         outside,
         surveyed.mixed,
         kinds,
@@ -135,19 +138,21 @@ def build_log(
         forms=total.forms,
         weight_unit=1.0 if 1 / _EXTREME_WEIGHT < heaviest < _EXTREME_WEIGHT else heaviest,
     )
-    shards = surveyed.shards(Shard, reading, len(actions.keys), binder.given)
-    policies, shards, asked = ask_policies(policies, shards, plan.sources, backend)
+    logged = bool(layout.propensity or constant or "propensity" in binder.given)
+    schema = replace(_schema(layout, total, actions, reading.encoding, logged), own_names=own_names)
+    log = add_items(plan, surveyed, offered, actions, reading, binder.given, schema, backend)
+    policies, shards, asked = ask_policies(policies, log.shards, plan.sources, backend)
+    policies = {name: (policies | log.policies)[name] for name in plan.requests}
     if not (plan.estimators or any(isinstance(one, ModelPolicy) for one in policies.values())):
         shards = [shard.without_frame() for shard in shards]
-    logged = bool(layout.propensity or constant or "propensity" in binder.given)
-    notices = [*plan.notices, *surveyed.notices, *actions.notices, *features.notices]
+    notices = [*plan.notices, *surveyed.notices, *actions.notices, *features.notices, *log.notices]
     notices += [] if logged else features.unadjusted
     return Log(
         shards,
-        replace(_schema(layout, total, actions, reading.encoding, logged), own_names=own_names),
+        log.schema,
         policies,
         [*notices, *binder.notices, *asked, *_unweighted(plan.estimators, layout)],
-        describe(settings, plan, surveyed, reading.encoding),
+        describe(settings, plan, surveyed, reading.encoding) | _describe_items(log.schema),
     )
 
 
@@ -176,6 +181,13 @@ def describe(
     }
 
 
+def _describe_items(schema: Schema) -> dict[str, Any]:
+    if schema.items is None:
+        return {}
+    encoding, key = schema.items.encoding, schema.items.key
+    return {"action_features": {n: encoding.kind(n) for n in encoding.names if n != key}}
+
+
 def _schema(
     layout: Layout, total: Survey, actions: Actions, encoding: Encoding, logged: bool
 ) -> Schema:
@@ -193,6 +205,7 @@ def _schema(
         has_weight=layout.weight is not None,
         has_cluster=layout.cluster is not None,
         encoding=encoding,
+        has_availability=bool(layout.offered) or AVAILABLE in layout.groups,
         propensity_of=actions.keys.index(layout.propensity_of) if layout.propensity_of else None,
         gaps={
             name: np.inf if total.columns[name].infinite else np.nan

@@ -9,6 +9,7 @@ from typing import Any
 
 from dropel.backends import Backend
 from dropel.inputs import columns
+from dropel.inputs.catalogue import ItemTable, open_catalogue
 from dropel.inputs.files import list_files
 from dropel.inputs.handing import loadings, with_categories
 from dropel.inputs.policies import Request, array_key, request
@@ -20,9 +21,10 @@ from dropel.settings.log import LogSettings
 from dropel.settings.unused import unused
 from dropel_tasks.data.formats.pieces import Roles
 from dropel_tasks.data.frames import is_pandas
-from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.layout import AVAILABLE, ColumnGroup, Layout
+from dropel_tasks.data.names import Header
 from dropel_tasks.data.where import Condition, parse_where
-from dropel_tasks.errors import Notice
+from dropel_tasks.errors import InputError, Notice
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Plan:
     notices: list[Notice]
     estimators: dict[str, Any]  # the user's, by setting
     handed: tuple[str, ...]  # the columns that the user's code reads
+    table: ItemTable | None = None  # of --action-features
+
+    def is_asked_of_items(self, policy: Request) -> bool:
+        return bool(self.layout.decision) or policy.kind == "items"
 
 
 def plan_reading(
@@ -55,12 +61,14 @@ def plan_reading(
     where = Condition("and", parts=tuple(tests)) if tests else None
 
     choices = {array_key(name): r.value for name, r in requests.items() if r.kind == "action"}
-    prefixes = {name: r.value for name, r in requests.items() if r.kind == "probs"}
+    prefixes = {name: r for name, r in requests.items() if r.kind in ("probs", "scores")}
     predictions = {key: value for key, value in per_action.items() if isinstance(value, str)}
     expected = [*columns.mentioned(settings), *choices.values(), *keep]
     expected += where.columns if where else ()
     open_ended = (
-        not complete or bool(prefixes or predictions) or any(map(columns.is_pattern, expected))
+        not complete
+        or bool(prefixes or predictions or settings.available)
+        or any(map(columns.is_pattern, expected))
     )
     open_ended = open_ended or settings.features is None
     arrays = any(r.kind == "array" for r in requests.values()) or len(predictions) < len(per_action)
@@ -78,12 +86,25 @@ def plan_reading(
     header, roles = sources.header, columns.format_roles(sources)
 
     layout = columns.role_layout(settings, header, roles, where)
+    _require_a_method(settings, requests, len(predictions) < len(per_action))
+
+    def group(prefix: str, title: str, probabilities: bool) -> ColumnGroup:
+        if settings.decision:  # one column, with a number beside each item
+            return ColumnGroup(title, {"": prefix}, probabilities)
+        return columns.column_group(prefix, header, title, probabilities)
+
     groups = {
-        array_key(name): columns.column_group(prefix, header, f"the policy '{name}'", True)
-        for name, prefix in prefixes.items()
+        array_key(name): group(r.value, f"the policy '{name}'", r.kind == "probs")
+        for name, r in prefixes.items()
     }
     for key, prefix in predictions.items():
-        groups[key] = columns.column_group(prefix, header, f"the {key} predictions", False)
+        groups[key] = group(prefix, f"the {key} predictions", False)
+    if settings.available is not None:
+        groups[AVAILABLE] = group(settings.available, "--available", False)
+    table = None
+    if settings.action_features is not None and layout.action:
+        table = open_catalogue(settings.action_features, layout.action, settings, backend)
+        layout = replace(layout, catalogue=table.catalogue)
     layout = replace(layout, groups=groups, choices=choices)
     layout = columns.with_named_actions(
         layout, [r.value for r in requests.values() if r.kind == "always"]
@@ -105,9 +126,14 @@ def plan_reading(
         notices.append(Notice("features_left_out", message))
 
     features = given = layout.features
+    listed = table.catalogue.table.column_names if table and settings.decision else []
+    listed = [name for name in listed if header.find(name) is None]
     if settings.policy_columns is not None:
-        taken = columns.stored_names(header, [layout.action, layout.reward])
-        given = tuple(columns.expand(settings.policy_columns, header, taken, "--policy-columns"))
+        taken = columns.stored_names(header, [layout.action, layout.reward, layout.chosen])
+        known = Header([*header.columns, *listed], header.owner)
+        given = tuple(columns.expand(settings.policy_columns, known, taken, "--policy-columns"))
+    elif settings.decision and layout.action:
+        given = (settings.decision, layout.action, *features, *listed)
     if settings.policy_columns is not None and not any(
         r.kind == "model" and r.columns is None for r in requests.values()
     ):
@@ -116,8 +142,10 @@ def plan_reading(
     requests = {name: r.reading(given, header) for name, r in requests.items()}
     read = {
         kind: [name for r in requests.values() if r.kind == kind for name in r.columns or ()]
-        for kind in ("model", "saved")
+        for kind in ("model", "saved", "items")
     }
+    read["model"] = [name for name in read["model"] if name not in listed]
+    read["saved"] += read["items"]
     estimators = _estimators(settings)
     handed = tuple(dict.fromkeys([*(features if estimators else ()), *read["model"]]))
     labels = dict(layout.named)
@@ -132,11 +160,28 @@ def plan_reading(
         originals=loadings(sources, layout, handed),
     )
     header.require_all(layout.uses)
-    if is_pandas(settings.log):  # its own columns are handed over
+    if is_pandas(settings.log) and not settings.decision:  # its own columns are handed over
         layout = replace(layout, originals={})
     layout = replace(layout, features=tuple(dict.fromkeys([*features, *read["saved"]])))
     layout = with_categories(layout, sources)
-    return Plan(sources, roles, layout, features, requests, notices, estimators, handed)
+    handed = () if settings.decision else handed
+    return Plan(sources, roles, layout, features, requests, notices, estimators, handed, table)
+
+
+def _require_a_method(
+    settings: LogSettings, requests: Mapping[str, Request], has_array_of_predictions: bool
+) -> None:
+    scored = [name for name, one in requests.items() if one.kind == "scores"]
+    if scored and not settings.decision:
+        raise InputError(
+            f"The policy '{scored[0]}' is a column of scores, which needs a long log, with "
+            "--decision and --chosen. For this log, give action:COL or probs:PREFIX."
+        )
+    if settings.decision and (_estimators(settings) or has_array_of_predictions):
+        raise InputError(
+            "A long log takes no estimator or array as a model. Put your own predictions beside "
+            "each item, and give --outcome-model columns:COL, or --propensity COL."
+        )
 
 
 def _estimators(settings: LogSettings) -> dict[str, Any]:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from dropel.backends import Backend
+from dropel.inputs.actions import listed_actions
 from dropel.inputs.columns import keyed_by_action
 from dropel.inputs.sources import Run, Sources, over_runs
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import limits
 from dropel_tasks.data.formats.pieces import even_cuts
-from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.layout import AVAILABLE, Layout
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.problems import Problem, mixed_units
 from dropel_tasks.data.shard import ContextShard, Reading, Shard
@@ -28,6 +29,7 @@ class Surveyed:
     runs: list[Run]
     total: Survey
     sizes: list[tuple[int, int]]  # of each run: the rows kept, and the rows read
+    items: Surveyed | None = None  # of all a long log's rows, where this is of the chosen ones
 
     @property
     def dropped(self) -> int:
@@ -36,10 +38,13 @@ class Surveyed:
     @property
     def fatal(self) -> list[Problem]:
         problems = [*self.total.problems, *mixed_units(self.total.units)]
-        return [p for p in problems if not (p.droppable and self.layout.drop_bad_rows)]
+        own = [p for p in problems if not (p.droppable and self.layout.drop_bad_rows)]
+        return (self.items and self.items.fatal) or own
 
     @property
     def counts(self) -> dict[str, Any]:
+        if self.items is not None:
+            return self.items.counts | {"rows_dropped": self.items.dropped + self.dropped}
         return {
             "rows_read": self.total.read + self.total.unparsed,
             "rows_not_selected": self.total.excluded,
@@ -49,7 +54,7 @@ class Surveyed:
 
     @property
     def notices(self) -> list[Notice]:
-        total, notices = self.total, []
+        total, notices = self.total, self.items.notices if self.items else []
         if self.dropped and not self.fatal:
             causes = "; ".join(f"{p.finding} in {p.count:,}" for p in total.problems[:5])
             message = (
@@ -88,8 +93,10 @@ class Surveyed:
         return shards
 
 
-def survey(sources: Sources, layout: Layout, backend: Backend) -> Surveyed:
-    runs = sources.runs(layout)
+def survey(
+    sources: Sources, layout: Layout, backend: Backend, runs: list[Run] | None = None
+) -> Surveyed:
+    runs = sources.runs(layout) if runs is None else runs
     total, sizes = Survey(), []
     for each in over_runs(runs, backend, survey_parts, layout):
         total += each
@@ -109,14 +116,16 @@ def survey_with_groups(sources: Sources, layout: Layout, backend: Backend) -> Su
     seen = wide
     if wide.total.problems:
         seen = survey(sources, Layout(action=layout.action, where=layout.where), backend)
-    actions = list(seen.total.counts.get(layout.action, ()))
-    if not actions:
+    logged = list(seen.total.counts.get(layout.action, ()))
+    if not logged:
         return wide
+    actions = list(dict.fromkeys([*logged, *listed_actions(layout)]))
     groups, narrow = {}, {}
     for key, group in layout.groups.items():
         columns = keyed_by_action(group.columns, actions)
         own = {action: columns[action] for action in actions if action in columns}
-        _require_columns(group.title, own, columns, [] if group.probabilities else actions, actions)
+        needed = [] if group.probabilities else logged if key == AVAILABLE else actions
+        _require_columns(group.title, own, columns, needed, actions)
         groups[key], narrow[key] = replace(group, columns=columns), replace(group, columns=own)
     if all(len(groups[key].columns) == len(narrow[key].columns) for key in groups):
         return replace(wide, layout=replace(layout, groups=groups))

@@ -10,10 +10,11 @@ import numpy as np
 from dropel.backends import Backend
 from dropel.inputs.actions import settle_actions
 from dropel.inputs.features import kind_of, settle_features
+from dropel.inputs.items import survey_log
 from dropel.inputs.log import Log, build_log, describe, require_rows
 from dropel.inputs.plan import Plan, plan_reading
 from dropel.inputs.suggest import suggest_command
-from dropel.inputs.surveying import Surveyed, survey, survey_with_groups
+from dropel.inputs.surveying import Surveyed, survey
 from dropel.jobs.outcome import Outcome
 from dropel.schema.base import Sense
 from dropel.schema.check import Check, Column, ObjectiveRange, Place, Problem, RoughOverlap
@@ -35,7 +36,9 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
     policies = settings.policies or {"uniform": "uniform"}
     plan = plan_reading(settings, backend, policies, {}, (), complete=False)
     whole, notices = _survey_every_column(plan, backend)
-    surveyed = survey_with_groups(plan.sources, plan.layout, backend) if plan.layout.uses else whole
+    surveyed, offered = whole, None
+    if plan.layout.uses:
+        plan, surveyed, offered = survey_log(plan, backend)
     total, layout = surveyed.total, surveyed.layout
     problems = [*map(_problem, surveyed.fatal)]
     reported = {(problem.code, problem.column) for problem in problems}
@@ -62,8 +65,8 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
             features = settle_features(total, layout, surveyed.runs, backend)
             problems += map(_problem, features.problems)
             found = [*found, *features.notices]
-            if layout.action and layout.reward:
-                log = build_log(settings, plan, surveyed, features, {}, backend)
+            if layout.action and layout.reward and not (offered and problems):
+                log = build_log(settings, plan, surveyed, offered, features, {}, backend)
                 read, found = log.description, log.notices
                 found = [*found, *_convention(log, backend)]
                 overlap = _overlap(log, backend)
@@ -83,7 +86,7 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
         overlap=overlap,
         problems=problems,
         **suggest_command(settings, plan, whole, list(counts), backend),
-        warnings=[*found, *notices, *_thin(total.rows, counts, overlap)],
+        warnings=[*found, *notices, *_thin(total.rows, {} if layout.chosen else counts, overlap)],
     )
     return Outcome(result, refused=bool(problems))
 

@@ -35,7 +35,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     if not log.policies:
         raise InputError(
             "There is no policy to evaluate. Add one, such as --policy logged, --policy uniform "
-            f"or --policy always:{log.schema.actions[0]}."
+            f"or --policy always:{next(iter(log.schema.counts))}."
         )
     if settings.baseline not in (None, *log.policies):
         raise InputError(

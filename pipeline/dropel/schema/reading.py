@@ -53,6 +53,9 @@ class Input(Record):
     features: dict[str, str] = Field(
         default={}, description="number, text, flag or date, by name. Absent in apply."
     )
+    action_features: dict[str, str] = Field(
+        default={}, description="The same, of the actions. Present where they have features."
+    )
 
 
 class Objective(Record):

@@ -70,7 +70,7 @@ def annotation_parts(field: "FieldInfo") -> list[Any]:
 
 
 def is_path(field: "FieldInfo") -> bool:
-    named = hint(field, "metavar") in ("PATH", "FILE", "DIR", "CONTEXTS")
+    named = hint(field, "metavar") in ("PATH", "FILE", "DIR", "CONTEXTS", "TABLE")
     return named or any(part is Path for part in annotation_parts(field))
 
 

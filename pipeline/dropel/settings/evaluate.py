@@ -20,7 +20,7 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     policies: Policies = Field(
         {},
         description="A policy to evaluate: always:LABEL, uniform, logged, action:COL, "
-        "probs:PREFIX, file:POLICY or python:MODULE:FUNCTION. Repeatable.",
+        "probs:PREFIX, scores:COL, file:POLICY or python:MODULE:FUNCTION. Repeatable.",
         json_schema_extra={"flag": "--policy", "metavar": "[NAME=]SPEC", "repeat": True},
     )
     delta: CommaList[float] | None = Field(

@@ -23,6 +23,7 @@ SPECS = (
     "logged",
     "action:COL",
     "probs:PREFIX",
+    "scores:COL",
     "file:POLICY",
     "python:module:function",
 )
@@ -139,7 +140,38 @@ class ReadingSettings(Settings):
         return mark
 
 
-class LogSettings(ReadingSettings):
+class OfferSettings(ReadingSettings):
+    """What was on offer in each decision, and what is known of it."""
+
+    action_features: Any = option(
+        "A table with a row of features for each action, keyed by a column named as --action is.",
+        "TABLE",
+    )
+    available: Name | None = option(
+        "The columns PREFIX + label say which actions were on offer.", "PREFIX"
+    )
+    decision: Name | None = option(
+        "For a long log, with a row for each action on offer: the column that names the decision.",
+        "COL",
+    )
+    chosen: Name | None = option("In a long log, the flag on the action that was taken.", "COL")
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.chosen is not None and self.decision is None:
+            raise InputError(
+                "--chosen marks a row of a long log. Add --decision, the column that says which "
+                "rows belong together."
+            )
+        if self.available is not None and self.decision is not None:
+            raise InputError(
+                "A long log's rows are the actions on offer, so --available has nothing to add. "
+                "Leave it out, and remove the rows of actions that were not on offer."
+            )
+        return self
+
+
+class LogSettings(OfferSettings):
     log: Any = Field(description="Files, folders, globs or URIs; in Python, also a table.")
     action: Name | None = option("The column of the action that was taken.", "COL")
     reward: Name | None = option("The column of the outcome, where more is better.", "COL")
@@ -201,6 +233,15 @@ class LogSettings(ReadingSettings):
             raise InputError(
                 "--propensity-of says how to read --propensity, which is not given. Name the "
                 "column of that action's probability with --propensity."
+            )
+        if self.decision is not None and None in (self.chosen, self.action):
+            raise InputError(
+                "A long log also needs --chosen, the flag on the row that was taken, and --action, "
+                "the column of each row's item."
+            )
+        if self.decision is not None and self.propensity_of is not None:
+            raise InputError(
+                "A long log has --propensity in the chosen row. Leave out --propensity-of."
             )
         if self.reward is not None and self.cost is not None:
             raise InputError("Both --reward and --cost are given. Keep one of them.")

@@ -80,6 +80,16 @@ class Encoding:
             {name: values for name, values in self.known.items() if name in names},
         )
 
+    def __add__(self, other: Encoding) -> Encoding:
+        return Encoding(
+            self.names + other.names,
+            self.levels + other.levels,
+            self.flags + other.flags,
+            self.dates + other.dates,
+            self.units | other.units,
+            self.known | other.known,
+        )
+
     def kind(self, name: str) -> str:
         """number, text, flag or date."""
         if self.levels[self.names.index(name)] is not None:

@@ -137,6 +137,8 @@ def is_missing(column: pa.Array) -> Mask:
 def hash_labels(column: pa.Array) -> Ints:
     """A number for each row that depends on its key alone, not on the type that stores it."""
     codes, keys = arrow.distinct(column)
+    if not len(keys):
+        return np.zeros(len(column), np.uint64)
     is_plain = arrow.is_text(keys.type) and not arrow.matching(keys, _NOT_A_KEY).any()
     if not (is_plain or pa.types.is_integer(keys.type)):
         labels = to_labels(column)
@@ -150,6 +152,30 @@ def hash_labels(column: pa.Array) -> Ints:
     draws = (uniform(places * 256 + letters, 0, "label") * 2.0**53).astype(np.uint64)
     sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(draws)])[ends - ends[0]]
     return np.diff(sums)[codes]
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """Finds labels among very many, by their hashes."""
+
+    hashes: Ints  # ascending
+    places: Ints  # of each, among those that were given
+
+    @staticmethod
+    def of(hashes: Ints) -> Index:
+        order = np.argsort(hashes, kind="stable")
+        return Index(hashes[order], order)
+
+    def find(self, column: pa.Array) -> Ints:
+        """The place of each row's label, or -1."""
+        codes, labels = arrow.distinct(column)
+        return np.append(self.find_hashes(hash_labels(labels)), -1)[codes]
+
+    def find_hashes(self, hashes: Ints) -> Ints:
+        if not len(self.hashes):
+            return np.full(hashes.shape, -1)
+        at = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+        return np.where(self.hashes[at] == hashes, self.places[at], -1)
 
 
 def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from dropel_tasks.arrays import Ints
+from dropel_tasks.data.catalogue import Catalogue
 from dropel_tasks.data.where import Condition
 
+AVAILABLE = "available"  # the key in `Layout.groups` of the columns of --available
 Loading = Literal["stored", "parsed", "text", "inferred", "words"]
 """A column keeps its stored type; or is parsed as `pandas.read_csv` would; or stays text.
 
@@ -21,6 +24,17 @@ class ColumnGroup:
     title: str  # for messages
     columns: dict[str, str]  # by the action's key
     probabilities: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """Something that is wrong with whole decisions of a long log."""
+
+    code: str
+    finding: str
+    advice: str
+    decisions: Ints  # their hashes
+    droppable: bool = True
 
 
 @dataclass(frozen=True)
@@ -47,12 +61,18 @@ class Layout:
     named: dict[str, frozenset[str]] = field(default_factory=dict)  # labels, even if they read NA
     drop_bad_rows: bool = False
     lenient: bool = False  # only to describe the columns: one that cannot be read spoils no row
+    catalogue: Catalogue | None = None  # it must hold every action
+    # A long log is read in two ways: by its chosen rows, as any other log is, and `by_item`.
+    decision: str | None = None
+    chosen: str | None = None
+    by_item: bool = False
+    faults: tuple[Fault, ...] = ()
 
     @property
     def labels(self) -> dict[str, str]:
         """The columns whose spelling is kept, with their uses."""
         uses = dict.fromkeys(self.choices.values(), "a policy's action")
-        named = {self.cluster: "--cluster", self.action: "--action"}
+        named = {self.decision: "--decision", self.cluster: "--cluster", self.action: "--action"}
         return uses | {name: use for name, use in named.items() if name}
 
     @property
@@ -60,6 +80,7 @@ class Layout:
         """The columns that must hold numbers, with their uses."""
         uses = {name: g.title for g in self.groups.values() for name in g.columns.values()}
         named = {
+            self.chosen: "--chosen",
             self.offered: "the number of actions",
             self.weight: "--weight",
             self.propensity: "--propensity",

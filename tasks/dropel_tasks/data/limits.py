@@ -1,6 +1,7 @@
 """The largest inputs that are taken, and the sizes in which they are read."""
 
 MAX_ACTIONS = 5_000
+MAX_ITEMS = 2_000_000  # in a catalogue, of which MAX_ACTIONS may be on offer at once
 MAX_FEATURES = 2_000
 MAX_COLUMNS = 20_000
 MAX_LINE_BYTES = 16 << 20

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.offers import Offers
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -29,6 +30,7 @@ class Rows:
     arrays: dict[str, Floats] = field(default_factory=dict)  # other per-row inputs
     table: pa.Table | None = None  # the tidied columns that saved policies and groupings read
     frame: Any = None  # pandas: the columns that the user's code reads, as the user has them
+    offers: Offers | None = None  # where actions have features; `action` is then a slot
 
     def __len__(self) -> int:
         return len(self.index)
@@ -37,6 +39,15 @@ class Rows:
     def row_weight(self) -> Floats:
         """The sampling weights, or ones."""
         return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def has_slots(self) -> bool:
+        """Whether they are of a long log, in which `action` says nothing of the item."""
+        return self.offers is not None and self.offers.items is not None
+
+    def slots(self, actions: int) -> int:
+        """The width of its (rows, actions) arrays, in a log of so many `actions`."""
+        return actions if self.offers is None else self.offers.slots
 
     def take(self, which: Ints | Mask | slice) -> Rows:
         """The rows at some positions, under a mask, or in a slice of step one."""
@@ -68,6 +79,8 @@ Selector = Callable[[Rows], Mask]
 def _take(value: Any, positions: Ints) -> Any:
     if isinstance(value, np.ndarray):
         return value.take(positions, axis=0)
+    if isinstance(value, Offers):
+        return value[positions]
     return value.take(positions) if value.num_columns else value
 
 
@@ -79,6 +92,8 @@ def _join(values: list[Any]) -> Any:
         return {name: _join([value[name] for value in values]) for name in first}
     if isinstance(first, np.ndarray):
         return np.concatenate(values)
+    if isinstance(first, Offers):
+        return Offers.concat(values)
     if hasattr(first, "iloc"):
         import pandas as pd
 

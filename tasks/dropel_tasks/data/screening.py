@@ -13,8 +13,15 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.pieces import Piece
 from dropel_tasks.data.formats.recent import read_again
 from dropel_tasks.data.frames import usable
-from dropel_tasks.data.labels import action_key, is_missing, spell, to_labels
-from dropel_tasks.data.layout import ColumnGroup, Layout
+from dropel_tasks.data.labels import (
+    action_key,
+    action_places,
+    hash_labels,
+    is_missing,
+    spell,
+    to_labels,
+)
+from dropel_tasks.data.layout import AVAILABLE, ColumnGroup, Layout
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.problems import DROP_ADVICE, EXAMPLES, Place, Problem
@@ -84,6 +91,10 @@ class Screening:
             missing = np.isnan(to_numbers(self.columns[name]).values)
             self._selected |= missing  # such a row is neither in the window nor out of it
             self._flag("missing", name, f"The time '{name}' is missing", missing)
+        if layout.chosen and not layout.by_item:
+            self._selected &= to_numbers(self.columns[layout.chosen]).values == 1
+        if layout.faults:
+            self._check_decisions(layout)
         if check:
             self._check(layout)
         kept = self._selected & ~self._bad
@@ -101,6 +112,12 @@ class Screening:
         return (
             raw if len(raw) == len(self.positions) else raw.take(arrow.from_numpy(self.positions))
         )
+
+    def left_out(self, name: str) -> list[pa.Array]:
+        """A column's labels in the rows that were not selected, and in the bad ones."""
+        column = self._whole[name]
+        masks = (one & ~is_missing(column) for one in (~self._selected, self._bad))
+        return [column.filter(arrow.from_numpy(mask)) for mask in masks]
 
     def as_levels(self, name: str) -> pa.Array:
         """The same as names, which keep their spelling even where some look like numbers."""
@@ -152,6 +169,15 @@ class Screening:
             hint = " If a word such as NA is a label, pass --missing-values ''."
             missing = is_missing(self.columns[name])
             self._flag("missing", name, f"{titles[name]} '{name}' is missing", missing, hint=hint)
+        if layout.catalogue is not None and (name := layout.action or ""):
+            column, finding = self.columns[name], f"The action '{name}' is not in "
+            absent = (layout.catalogue.index.find(column) < 0) & ~is_missing(column)
+            advice = (
+                "--action-features needs a row for every action. Add them, or check the labels."
+            )
+            self._flag("unknown_item", name, finding + layout.catalogue.name, absent, advice)
+        if layout.chosen:
+            self._flags(layout.chosen, "--chosen")
         if layout.reward:
             self._numbers(layout.reward, "The cost" if layout.is_cost else "The reward")
         if name := layout.propensity or "":
@@ -168,15 +194,51 @@ class Screening:
             self._flag(
                 "negative", name, f"The weight '{name}' is negative", negative, advice, False
             )
-        for group in layout.groups.values():
-            self._check_group(group)
+        for key, group in layout.groups.items():
+            if key == AVAILABLE:
+                self._check_available(group, layout.action)
+            else:
+                self._check_group(group, layout.by_item)
         for name in layout.strict:
             unreadable = to_numbers(self.columns[name]).unreadable
             advice = "It was numeric in the log. Correct it, or name it in --missing-values."
             finding = f"The feature '{name}' is not a number"
             self._flag("not_a_number", name, finding, unreadable, advice, False)
 
-    def _check_group(self, group: ColumnGroup) -> None:
+    def _check_decisions(self, layout: Layout) -> None:
+        """Faults are reported where every row is read, and elsewhere only left out."""
+        hashes = hash_labels(self.columns[name := layout.decision or ""])
+        for fault in layout.faults:
+            wrong = np.isin(hashes, fault.decisions)
+            if layout.by_item:
+                self._flag(fault.code, name, fault.finding, wrong, fault.advice, fault.droppable)
+            else:
+                self._selected &= ~wrong
+
+    def _check_available(self, group: ColumnGroup, action: str | None) -> None:
+        flags = [self._flags(name, "--available") for name in group.columns.values()]
+        advice = f"The columns of --available are: {listing(group.columns.values())}. {DROP_ADVICE}"
+        if action is None:
+            count, finding = np.sum(flags, axis=0), "No action is on offer"
+            self._flag("not_on_offer", None, finding, count == 0, advice, shown=count)
+            return
+        places = action_places(group.columns, group.columns)
+        wrong = np.zeros(self.read, bool)
+        taken = to_labels(self.columns[action]).lookup(places, -1, -1)
+        for place, is_offered in enumerate(flags):
+            wrong |= (taken == place) & ~is_offered
+        self._flag("not_on_offer", action, f"The action '{action}' was not on offer", wrong, advice)
+
+    def _flags(self, name: str, option: str) -> Mask:
+        """An empty cell means no."""
+        numbers = to_numbers(self.columns[name])
+        wrong = ~np.isin(numbers.values, (0, 1)) & ~np.isnan(numbers.values)
+        wrong |= False if numbers.unreadable is None else numbers.unreadable
+        finding = f"For {option}, the column '{name}' is neither yes nor no"
+        self._flag("not_a_flag", name, finding, wrong, "Write 1 and 0, or true and false.", False)
+        return numbers.values == 1
+
+    def _check_group(self, group: ColumnGroup, by_item: bool) -> None:
         total = np.zeros(self.read)
         for name in group.columns.values():
             values = self._numbers(name, f"For {group.title}, the column")
@@ -184,7 +246,7 @@ class Screening:
             if group.probabilities:
                 finding = f"For {group.title}, the column '{name}' is negative"
                 self._flag("negative", name, finding, values < -1e-9, "It is a probability.", False)
-        if group.probabilities:
+        if group.probabilities and not by_item:
             finding = f"The probabilities of {group.title} do not sum to 1"
             advice = f"The columns added were: {listing(group.columns.values())}."
             wrong = np.abs(total - 1) > SUM_TOLERANCE

@@ -13,7 +13,7 @@ from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.labels import action_places, hash_labels, to_labels
-from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.layout import AVAILABLE, Layout
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.originals import Form, to_frame
 from dropel_tasks.data.rows import Rows
@@ -21,6 +21,7 @@ from dropel_tasks.data.screening import Part, Screening
 from dropel_tasks.errors import InputError
 
 FRAME = "frame"  # the key in `given` of a pandas log's own columns
+DECISION = "decision"  # in `Rows.arrays`, until the items are joined on: each row's hash
 Columns = dict[str, pa.Array]
 
 
@@ -119,7 +120,7 @@ class ContextShard(_Share):
         tables = [table for table in each if table is not None]
         table = pa.concat_tables(tables, promote_options="permissive") if tables else None
         layout, available = self.reading.layout, None
-        if layout.offered:
+        if layout.offered or AVAILABLE in layout.groups:
             masks = [_available(columns, layout, self.reading.actions) for columns, _ in found]
             available = np.concatenate(masks)
         index = np.concatenate([index for _, index in found])
@@ -127,6 +128,11 @@ class ContextShard(_Share):
 
 
 class Shard(_Share):
+    @property
+    def is_usual(self) -> bool:
+        """Whether its rows have the log's usual number of actions, and so can join a sample."""
+        return True
+
     def read(self) -> Rows:
         rows = Rows.concat([self._rows(*each) for each in self._columns()])
         return replace(rows, arrays=rows.arrays | self.answers)
@@ -156,7 +162,9 @@ class Shard(_Share):
             propensity = np.minimum(numbers(layout.propensity), 1.0)
         elif reading.propensity is not None:
             propensity = np.full(len(index), reading.propensity)
-        action = codes(layout.action, reading.actions)
+        action = 0 * index if layout.chosen else codes(layout.action, reading.actions)
+        if layout.decision:
+            arrays[DECISION] = hash_labels(columns[layout.decision])
         if propensity is not None and layout.propensity_of is not None:
             is_named = action == reading.actions.index(layout.propensity_of)
             propensity = np.where(is_named, propensity, 1 - propensity)
@@ -166,6 +174,8 @@ class Shard(_Share):
                     "gives the logged action no chance. Check it, and --propensity-of."
                 )
         for name, group in layout.groups.items():
+            if name == AVAILABLE:
+                continue
             keys = reading.actions + reading.outside.get(name, ())
             arrays[name] = np.zeros((len(index), len(keys)))
             for place, key in enumerate(keys):
@@ -187,12 +197,18 @@ class Shard(_Share):
         )
         if not np.isfinite(rows.reward).all():
             raise self._changed()
-        if layout.offered:
+        if layout.offered or AVAILABLE in layout.groups:
             rows = replace(rows, available=_available(columns, layout, reading.actions))
         return rows
 
 
 def _available(columns: Mapping[str, pa.Array], layout: Layout, actions: tuple[str, ...]) -> Mask:
+    if AVAILABLE in layout.groups:
+        names = layout.groups[AVAILABLE].columns
+        mask = np.zeros((len(columns[next(iter(names.values()))]), len(actions)), bool)
+        for place, key in enumerate(actions):
+            mask[:, place] = key in names and to_numbers(columns[names[key]]).values == 1
+        return mask
     if not layout.listed:
         return np.arange(len(actions)) < to_numbers(columns[layout.offered or ""]).values[:, None]
     lists = to_labels(columns[layout.listed])

@@ -14,7 +14,7 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.labels import to_labels
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.levels import Tally, add_counts
-from dropel_tasks.data.limits import MAX_ACTIONS
+from dropel_tasks.data.limits import MAX_ACTIONS, MAX_ITEMS
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.originals import Form, load
@@ -66,6 +66,7 @@ class Survey:
     stored: dict[str, list[Any]] = field(default_factory=dict)  # each action's stored forms
     types: dict[str, frozenset[str]] = field(default_factory=dict)  # of the kept columns
     forms: dict[str, Form] = field(default_factory=dict)  # of the originals
+    most_actions: int = MAX_ACTIONS
 
     def __add__(self, other: Survey) -> Survey:
         def both(name: str, add: Any) -> dict[str, Any]:
@@ -73,7 +74,7 @@ class Survey:
             return mine | {k: add(mine[k], v) if k in mine else v for k, v in theirs.items()}
 
         counts = both("counts", add_counts)
-        _limit_actions(counts)
+        _limit_actions(counts, other.most_actions)
         return Survey(
             self.rows + other.rows,
             self.read + other.read,
@@ -88,6 +89,7 @@ class Survey:
             both("stored", lambda a, b: list({repr(value): value for value in a + b}.values())),
             both("types", frozenset.union),
             both("forms", Form.__add__),
+            other.most_actions,
         )
 
 
@@ -114,10 +116,11 @@ def _survey(screening: Screening, layout: Layout) -> Survey:
     columns = screening.columns
     counts: dict[str, dict[str, int]] = {}
     stored: dict[str, list[Any]] = {}
-    for name in filter(None, {layout.action, *layout.choices.values()}):
+    most = MAX_ITEMS if layout.chosen else MAX_ACTIONS
+    for name in () if layout.by_item else filter(None, {layout.action, *layout.choices.values()}):
         labels = to_labels(columns[name])
         counts[name] = labels.counts()
-        _limit_actions(counts)
+        _limit_actions(counts, most)
         if name == layout.action:
             for key, value in zip(labels.keys, labels.values, strict=True):
                 if key in counts[name]:
@@ -142,6 +145,7 @@ def _survey(screening: Screening, layout: Layout) -> Survey:
             name: Form.of(load(screening.written(name), how, screening.spelling(name)))
             for name, how in layout.originals.items()
         },
+        most,
     )
 
 
@@ -177,10 +181,15 @@ def _units(column: pa.Array, screening: Screening, name: str) -> frozenset[str]:
     return frozenset({"%"} if arrow.matching(texts, "%").any() else ())
 
 
-def _limit_actions(counts: Mapping[str, Mapping[str, int]]) -> None:
+def _limit_actions(counts: Mapping[str, Mapping[str, int]], most: int) -> None:
     for name, found in counts.items():
-        if len(found) > MAX_ACTIONS:
+        if len(found) > most:
             raise InputError(
-                f"The column '{name}' holds more than {MAX_ACTIONS:,} different actions, which is "
-                f"the limit: {listing(found, 3)}. Is it the right column? If so, group the actions."
+                f"The column '{name}' holds more than {most:,} different actions, which is "
+                f"the limit: {listing(found, 3)}. Is it the right column? If so, group the actions"
+                + (
+                    ", or list those on offer, as --decision reads them."
+                    if most < MAX_ITEMS
+                    else "."
+                )
             )

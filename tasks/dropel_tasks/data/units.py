@@ -97,10 +97,11 @@ def cluster_codes(rows: Rows) -> Ints:
 def merge_copies(rows: Rows) -> Rows:
     """Rows of one cluster that agree in all that a model sees become one, with their weight."""
     codes = Units.of(rows).codes
-    if codes is None:
+    if codes is None or (rows.offers is not None and not rows.offers.is_shared):
         return rows
     key = codes.astype(np.uint64)
     given = [] if rows.propensity is None else [rows.propensity]
+    given += [] if rows.available is None else [*np.packbits(rows.available, axis=1).T]
     for column in (rows.action, rows.reward, *given, *rows.features.T):
         key = (key ^ (key >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
         key += np.ascontiguousarray(column, dtype=float).view(np.uint64)

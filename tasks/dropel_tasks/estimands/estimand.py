@@ -96,15 +96,16 @@ def score_shard(
     group = split.group(rows)
     order = np.argsort(group.astype(np.int16), kind="stable")
     group, sums = group[order], estimand.empty(split, *models)
+    actions = rows.slots(scoring.actions)
     for fold in range(len(split)):
         own, inside = [by_fold[fold] for by_fold in models], split.holds(fold)
-        size = _CELLS_AT_ONCE // (scoring.actions * estimand.width(*own))
+        size = _CELLS_AT_ONCE // (actions * estimand.width(*own))
         size = min(max(size, _LEAST_ROWS_AT_ONCE), _MOST_ROWS_AT_ONCE)
         mine = inside[group]
         fold_rows, member = rows.take(order[mine]), (np.cumsum(inside) - 1)[group[mine]]
         for start in range(0, len(member), size):
             at = slice(start, start + size)
-            batch = Batch(fold_rows.take(at), fold, member[at], scoring.actions, scoring.clip)
+            batch = Batch(fold_rows.take(at), fold, member[at], actions, scoring.clip)
             estimand.score(batch, sums, *own)
     return sums
 

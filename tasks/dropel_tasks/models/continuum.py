@@ -17,6 +17,7 @@ from dropel_tasks.models import tuned
 from dropel_tasks.models.events import EventModel, fit_events
 from dropel_tasks.models.local_weights import ForestWeights, LocalWeights, NeighbourWeights
 from dropel_tasks.models.outcome import Baseline, OutcomeModel
+from dropel_tasks.models.pair_rewards import AroundPair, fit_around_pair
 from dropel_tasks.models.regression import Boosted
 from dropel_tasks.models.sample import Draw, Fold
 
@@ -41,7 +42,7 @@ class AroundMean:
 @dataclass(frozen=True)
 class Continuum:
     functions: Floats
-    start: AroundMean | EventModel
+    start: AroundMean | AroundPair | EventModel
     weights: LocalWeights | None = None
 
     def predict(self, rows: Rows, mean: Floats, needed: Mask) -> Floats:
@@ -67,6 +68,8 @@ def fit_continuum(
 ) -> Continuum:
     """`method` is "forest" or "neighbors". Weights that fail on held-back rows are left out."""
     training, events = fold.training(probe), None
+    if training.offers is not None:
+        return Continuum(grid.splines, fit_around_pair(training, grid, outcome, fold))
     # A user's model is theirs to keep, and a logistic model would miss what trees have found.
     if isinstance(mean := outcome.mean.regression, Boosted) and not mean.is_flexible:
         events = fit_events(training, grid, mean.smooth.basis, fold)

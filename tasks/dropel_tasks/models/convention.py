@@ -27,7 +27,7 @@ _MOST_ROWS = 50_000
 
 
 def can_be_checked(schema: Schema) -> bool:
-    return schema.has_propensity and len(schema.actions) == 2
+    return schema.has_propensity and len(schema.actions) == 2 and not schema.is_long
 
 
 def sample_assignments(shard: Shard, rows_in_log: int) -> Rows:

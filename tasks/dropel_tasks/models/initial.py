@@ -75,6 +75,8 @@ def _rough_propensity(rows: Rows, fold: Fold) -> Floats:
     if rows.propensity is not None:
         return rows.propensity
     out = np.full(len(rows), 1 / fold.actions)
+    if rows.offers is not None:
+        return out if rows.available is None else 1 / rows.available.sum(axis=1)
     first = uniform(rows.unit, fold.seed("halves"), "") < 0.5
     if first.any() and not first.all():
         marks = np.eye(8)[rows.action % 8]

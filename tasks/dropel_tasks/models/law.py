@@ -15,6 +15,7 @@ from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.models import tuned
 from dropel_tasks.models.outcome import Baseline, OutcomeModel
+from dropel_tasks.models.pairs import fit_pairs
 from dropel_tasks.models.regression import Regression, fit_regression
 from dropel_tasks.models.sample import Draw, Fold
 
@@ -78,7 +79,7 @@ class Law:
 
     def predict(self, rows: Rows, outcome: OutcomeModel) -> tuple[Floats, Ints, Floats, Floats]:
         """The mean, the cell, the centre and the spread, each (rows, actions)."""
-        every = np.ones((len(rows), len(outcome.baseline.residual_masses)), bool)
+        every = np.ones((len(rows), rows.slots(len(outcome.baseline.residual_masses))), bool)
         location = outcome.mean.predict(rows, every)
         place = outcome.baseline.place(location, np.arange(every.shape[1]))
         mean = location if outcome.baseline.scale.is_linear else self.mean_at[place]
@@ -101,6 +102,7 @@ def fit_law(
 ) -> Law:
     """`with_spread` adds a regression, for the sets whose dual point differs from row to row."""
     rows, baseline, knots = fold.training(probe), outcome.baseline, grid.standard_knots
+    fold = replace(fold, actions=len(baseline.residual_masses))  # which items all share
     location, steps = outcome.mean.predict_logged(rows), len(baseline.means)
     place = baseline.place(location, rows.action)
     bins = int(np.clip(tuned.LAW_CELLS // fold.actions, *tuned.LAW_BINS))
@@ -120,6 +122,8 @@ def fit_law(
     mean = location if baseline.scale.is_linear else mean_at[place]
     error = np.abs(grid.standardize(rows.reward) - mean)
     error /= np.maximum(usual[cell_at[place]] * law.spread_at[place], 1e-9)
+    if rows.offers is not None:
+        return replace(law, spread=fit_pairs(rows, error - 1, fold, is_quick=True))
     return replace(law, spread=fit_regression(rows, error - 1, fold, outcome.basis, location))
 
 

@@ -13,6 +13,7 @@ from dropel_tasks.models import tuned
 from dropel_tasks.models.corrections import Correction, Corrections, MeanCorrection
 from dropel_tasks.models.initial import Anchor
 from dropel_tasks.models.outcome import Baseline, OutcomeModel
+from dropel_tasks.models.pairs import fit_pairs
 from dropel_tasks.models.regression import Regression, fit_regression
 from dropel_tasks.models.sample import Draw, Fold
 from dropel_tasks.models.user_models import UserPredictions, UserRegression
@@ -78,6 +79,12 @@ def fit_localized(
             return model
         for j in range(model.functions.shape[1]):
             residuals = _residuals(model, j, small, grid, is_users)
+            if small.rows.offers is not None:
+                of_pairs = fit_pairs(small.rows, residuals, fold, is_quick=True)
+                if of_pairs.gain <= tuned.LOCALIZED_GAIN:
+                    break
+                model.regressions.append(of_pairs)
+                continue
             found = fit_regression(small.rows, residuals, fold, basis, small.mean)
             basis = basis or found.smooth.basis
             helps = found.smooth.gain > tuned.LOCALIZED_GAIN or found.is_flexible

@@ -15,9 +15,10 @@ from dropel_tasks.data.grid import RewardGrid, locate, place_knots
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.models import tuned
 from dropel_tasks.models.basis import Basis
+from dropel_tasks.models.pairs import fit_pairs
 from dropel_tasks.models.regression import Regression, fit_regression
 from dropel_tasks.models.sample import Draw, Fold
-from dropel_tasks.models.scale import RewardScale
+from dropel_tasks.models.scale import RewardScale, has_long_tails
 from dropel_tasks.models.structure import Structure
 from dropel_tasks.models.user_models import UserPredictions, UserRegression
 
@@ -55,7 +56,7 @@ class Baseline:
         steps = len(self.means)
         width = (self.means[-1] - self.means[0]) / (steps - 1) or 1.0
         step = np.clip(np.rint((mean - self.means[0]) / width), 0, steps - 1)
-        return action * steps + step.astype(np.intp)
+        return action % len(self.residual_masses) * steps + step.astype(np.intp)
 
     def blended_for(self, functions: Floats, rows: Rows, mean: Floats) -> "Baseline":
         """With the share of each model that best predicts these functions (knots, J)."""
@@ -114,6 +115,8 @@ def fit_outcome(
     rows, scale, basis = fold.training(probe), RewardScale.standard(grid), None
     if isinstance(template, UserPredictions):
         mean = MeanModel(template, grid.center, grid.scale, None)
+    elif template is None and rows.offers is not None:
+        scale, mean = _fit_pair_mean(fold.pool(rows, draws) or rows, grid, fold)
     elif template is not None or structure is None:
         own = UserRegression.fit(template, fold.pool(rows, draws) or rows, fold)
         mean = MeanModel(own, grid.center, grid.scale, (scale.scores[0], scale.scores[-1]))
@@ -123,8 +126,19 @@ def fit_outcome(
         target = scale.of(pool.reward)
         regression = fit_regression(pool, target, fold, basis, None, tuned.MOST_TREES)
         mean = MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
-    baseline = _fit_baseline(rows, mean.predict_logged(rows), scale, grid, fold)
-    return OutcomeModel(mean, baseline, basis)
+    location = mean.predict_logged(rows)
+    if rows.offers is not None:  # a slot is no identity, so all share their residuals
+        rows, fold = replace(rows, action=0 * rows.action), replace(fold, actions=1)
+    return OutcomeModel(mean, _fit_baseline(rows, location, scale, grid, fold), basis)
+
+
+def _fit_pair_mean(rows: Rows, grid: RewardGrid, fold: Fold) -> tuple[RewardScale, MeanModel]:
+    for scale_of in (RewardScale.standard, RewardScale.normal_scores):
+        scale = scale_of(grid)
+        regression = fit_pairs(rows, target := scale.of(rows.reward), fold)
+        if not has_long_tails(target - regression.predict_logged(rows), grid):
+            break
+    return scale, MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
 
 
 def _fit_baseline(

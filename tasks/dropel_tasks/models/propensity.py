@@ -10,6 +10,7 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.models import tuned
+from dropel_tasks.models.choice import fit_choice
 from dropel_tasks.models.levels import LevelEffects, fit_logit_levels
 from dropel_tasks.models.logit import fit_logit
 from dropel_tasks.models.ridge import Linear
@@ -51,6 +52,8 @@ def fit_propensity(
 ) -> Propensity:
     """`template` is the user's classifier, or None for the default."""
     rows = fold.training(probe)
+    if template is None and structure is None:
+        return fit_choice(fold.pool(rows, draws) or rows, fold)
     if template is not None or structure is None:
         return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
     rows = (structure.is_pooled and fold.pool(rows, draws)) or rows

@@ -22,6 +22,14 @@ class Choices:
     outcome: Any = None
     continuum: str = "forest"
     clip: float | None = None
+    # What the log has. Both are modelled by pairs of context and item, which need no basis.
+    has_items: bool = False
+    has_availability: bool = False
+
+    @property
+    def is_choice(self) -> bool:
+        """Whether the logging policy is modelled as a choice among what was on offer."""
+        return self.has_items or self.has_availability
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,17 @@ class Standard:
             not is_logged and choices.propensity is None, choices.outcome is None, leads
         )
         structure = propensity = None
-        if wanted.propensity or wanted.outcome:
-            structure = Nuisance.trained("basis", fit_structure, grid, wanted)
+        based = replace(
+            wanted,
+            propensity=wanted.propensity and not choices.is_choice,
+            outcome=wanted.outcome and not choices.has_items,
+        )
+        if based.propensity or based.outcome:
+            structure = Nuisance.trained("basis", fit_structure, grid, based)
         if not is_logged:
-            basis = structure if wanted.propensity else None
+            basis = structure if based.propensity else None
             propensity = Nuisance.trained("propensity", fit_propensity, basis, choices.propensity)
-        basis = structure if wanted.outcome else None
+        basis = structure if based.outcome else None
         outcome = Nuisance.trained("outcome", fit_outcome, grid, basis, choices.outcome)
         continuum = Nuisance.trained("continuum", fit_continuum, grid, outcome, choices.continuum)
         return Standard(grid, choices, wanted, structure, propensity, outcome, continuum)
@@ -57,8 +70,8 @@ class Standard:
     @cached_property
     def logging(self) -> Nuisance:
         """e(a | s) for every action, which a log's own propensities do not give."""
-        basis = self.structure
-        if basis is None:
+        basis = None if self.choices.is_choice else self.structure
+        if basis is None and not self.choices.is_choice:
             basis = Nuisance.trained("basis", fit_structure, self.grid, Wanted(True, False))
         return self.propensity or Nuisance.trained("propensity", fit_propensity, basis, None)
 

@@ -88,6 +88,16 @@ SPREADS = (0.3, 3.0)  # a row's spread beside its cell's; a wild one would make 
 TRACE = 1e-3  # of the log's own distribution in each cell, so that no reward is impossible
 RATIO_ROWS, LEAST_RATIO_CAP = 40_000, 20.0  # of each side; a small log still allows a real shift
 
+# Actions with features: `bilinear`, `pairs`, `pair_rewards` and `choice`.
+PAIR_TERMS, PAIR_ROWS = 600, 120_000  # a Gram matrix costs rows × terms²
+LEAST_CROSSED_SHARE, FEW_CROSSED_LEVELS = 0.01, 12  # a feature with more may have rarer levels
+FIRST_PAIR_VARIANCE = 0.1  # of each kind of product, in all; only where the updates start
+PAIR_PRIORS = (0.0, 1.0, 1.0)  # coefficients' worth, for a kind, a context's term and an item's
+PAIR_SPREADS = (0.2, 5.0, 33)  # the least and the most, beside the usual, and how many classes
+CHOICE_CELLS = 3_000_000  # enough for two parameters
+CHOICE_EXPLORATIONS = (*EXPLORATIONS, 0.3, 0.4, 0.5, 0.65)  # more items need more exploring
+CHOICE_SHARPNESSES = (1.0, 1.05, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0, 5.0, 10.0)  # up to nearly greedy
+
 
 def folds(rows: int, features: int, is_clustered: bool) -> int:
     """Each fold costs a set of fits, and a further one adds ever less to the rows they train on.

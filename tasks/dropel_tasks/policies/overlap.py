@@ -40,7 +40,11 @@ def measure_overlap(
 ) -> dict[str, Overlap]:
     """The actions' `shares` of the log stand in for propensities that were not logged."""
     rows = shard.read()
-    propensity = shares[rows.action] if rows.propensity is None else rows.propensity
+    propensity = rows.propensity
+    if propensity is None and rows.has_slots and rows.available is not None:
+        propensity = 1 / rows.available.sum(axis=1)
+    elif propensity is None:
+        propensity = shares[rows.action]
     found = {}
     for name, policy in policies.items():
         choice = policy.choose(rows)
@@ -48,7 +52,8 @@ def measure_overlap(
             ratio = choice.probabilities[np.arange(len(rows)), rows.action] / propensity
             weights = ratio * rows.row_weight
             sums = map(
-                float, (rows.row_weight.sum(), weights.sum(), weights @ weights, ratio.max())
+                float,
+                (rows.row_weight.sum(), weights.sum(), weights @ weights, ratio.max(initial=0)),
             )
         # The labels share the weight that is lost in proportion to their rows.
         lost = float(rows.row_weight @ (1 - choice.probabilities.sum(axis=1)))

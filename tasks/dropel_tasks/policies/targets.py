@@ -102,7 +102,7 @@ def make_choice(
         total, left = probabilities.sum(axis=1), held.sum(axis=1)
         stranded = (rows.row_weight[left == 0] @ probabilities[left == 0]).tolist()
         lost |= {
-            f"{a} (where it was not available)": m for a, m in zip(actions, stranded, strict=True)
+            f"{a} (where it was not available)": m for a, m in zip(actions, stranded, strict=False)
         }
         probabilities = held * (total / np.where(left > 0, left, 1.0))[:, None]
     return Choice(probabilities, {label: weight for label, weight in lost.items() if weight > 0})

@@ -127,13 +127,21 @@ class ModelPolicy(TargetPolicy):
         return choice_of(values, self.actions, outside, rows)
 
     def answer(self, frame: Any, rows: int) -> Answers:
+        output, owner = self.output(frame, rows), owner_of(self._loaded())
+        classes = getattr(owner, "classes_", getattr(owner, "actions", None))
+        return read_output(output, rows, self.actions, f"The policy '{self.name}'", classes)
+
+    def _loaded(self) -> Any:
+        return self.model.load() if isinstance(self.model, Imported) else self.model
+
+    def output(self, frame: Any, rows: int) -> Any:
         import pandas as pd
 
-        model = self.model.load() if isinstance(self.model, Imported) else self.model
+        model = self._loaded()
         frame = frame[list(self.columns)] if self.columns else pd.DataFrame(index=range(rows))
         frame, title = frame.reset_index(drop=True), f"The policy '{self.name}'"
         try:
-            output = in_given_order(self._call(model, frame), rows)
+            return in_given_order(self._call(model, frame), rows)
         except BaseException as error:
             if not _is_fault(error):
                 raise
@@ -142,9 +150,6 @@ class ModelPolicy(TargetPolicy):
                 f"{title} raised {said(error)}. It was given {rows:,} rows at once, with the "
                 f"columns {names}; for others, set --policy-columns."
             ) from error
-        owner = owner_of(model)
-        classes = getattr(owner, "classes_", getattr(owner, "actions", None))
-        return read_output(output, rows, self.actions, title, classes)
 
     def _call(self, model: Any, frame: Any) -> Any:
         """Code that fails on the log's names and text may want the options' names, or numbers."""

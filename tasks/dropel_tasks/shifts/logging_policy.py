@@ -20,7 +20,7 @@ class ModelledLoggingPolicy(TargetPolicy):
 
     def choose(self, rows: Rows) -> Choice:
         seen = replace(rows, features=rows.features[:, list(self.features)])
-        total = np.zeros((len(rows), len(self.actions)))
+        total = np.zeros((len(rows), rows.slots(len(self.actions))))
         for model in self.models:
             total += model.probabilities(seen)
         return make_choice(total / len(self.models), self.actions, (), rows)

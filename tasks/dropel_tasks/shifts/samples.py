@@ -87,6 +87,8 @@ def draw_groups(
     rows = shard.read()
     if isinstance(grouping, Grouping):
         group, action, reward = grouping.of(rows), rows.action, rows.reward
+        if rows.has_slots:
+            action = 0 * action  # a long log's slots are no actions
     else:
         group, action, reward = np.full(len(rows), grouping), 0 * rows.action, np.zeros(len(rows))
     kept = (group >= 0) & is_drawn(rows, sampling.thresholds[group], sampling.seed, _PURPOSE)

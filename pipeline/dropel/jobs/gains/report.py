@@ -35,7 +35,7 @@ def add_gains(
 ) -> None:  # fmt: skip
     schema, baseline, odds = fits.schema, settings.baseline, settings.confounding
     questions, strengths = Questions.of(settings, list(ordinary.supported), radii), None
-    if odds is not None and schema.encoding.names:
+    if odds is not None and schema.encoding.names and not schema.is_long:
         given = (fits.probe, schema.encoding.categorical, len(schema.actions))
         strengths = fits.submit("score: features", feature_odds, *given)
     found = answer(fits, settings, policies, questions)

@@ -10,7 +10,7 @@ def describe_log(log: Log, settings: EstimationSettings) -> dict[str, Any]:
     schema = log.schema
     return {
         "rows": schema.rows,
-        "actions": list(schema.actions),
+        "actions": list(schema.counts),
         "objective": {
             "column": schema.reward_name,
             "sense": "cost" if schema.is_cost else "reward",

@@ -77,7 +77,7 @@ class Estimation:
         return Diagnostics(
             policies=[_overlap(name, one) for name, one in self.values.policies.items()],
             models=[ModelLoss(**vars(loss)) for loss in self.values.losses],
-            action_counts=dict(zip(self.schema.actions, self.schema.action_counts, strict=True)),
+            action_counts=self.schema.counts,
             clip=self.fitting.clip,
             localizations=self.localizations,
             folds=self.folds,

@@ -99,6 +99,11 @@ class Roles:
         whole = (name for name in [ACTION_PREFIX + TAG, *ids] if name in self.action_counts)
         return next((n for n in whole if self.action_counts[n] == self.actions_offered), None)
 
+    @property
+    def item_features(self) -> tuple[str, ...]:
+        """All the list columns that models read."""
+        return tuple(dict.fromkeys([*self.action_features, *filter(None, [self.action_id])]))
+
     @staticmethod
     def merged(each: Sequence[Roles]) -> Roles:
         """Those of a whole log, with its most common features."""

@@ -106,7 +106,9 @@ class RobustValue(Estimand[ValueSums, Values]):
             regressions = Nuisance("continuum", Corrections.shared, (standard.continuum, *shape))
         cells = faint = None
         # Logged propensities leave no bias for a check of the residuals to find.
-        if propensity is not None and self.estimator != "dm" and self.schema.encoding.names:
+        # It also takes every action to be on offer in every row.
+        is_open = self.schema.encoding.names and not self.schema.has_availability
+        if propensity is not None and self.estimator != "dm" and is_open:
             kinds = (self.schema.encoding.categorical, len(self.schema.actions))
             cells = Nuisance("sample", make_partitions, (Given.PROBE, *kinds))
             faint = Nuisance("score", unseen_bias, (standard.structure,))
@@ -229,7 +231,8 @@ def _weigh(
         if rows.weight is not None:
             chosen = chosen * rows.weight[:, None]
         sums.outside.update(choice.outside)
-        sums.action_masses = sums.action_masses + rows.row_weight @ choice.probabilities
+        if not rows.has_slots:
+            sums.action_masses = sums.action_masses + rows.row_weight @ choice.probabilities
         sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
         sums.least_propensity = found.logged[ratio > 0].min(initial=sums.least_propensity)
         sums.scarce += float(chosen.ravel()[found.scarce].sum())

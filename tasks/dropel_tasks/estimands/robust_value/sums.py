@@ -92,12 +92,12 @@ class FoldSums(Sums):
 
     def note(self, batch: Batch, reward: Position) -> None:
         """Adds what depends on no policy and no model."""
-        weight = batch.rows.row_weight
+        weight, last = batch.rows.row_weight, len(self.action_masses) - 1  # long lists overrun it
         self.rows += len(weight)
         self.squared_weight += float(weight @ weight)
         self.group_weights[batch.span] += batch.total(weight)
         self.masses += reward.spread(weight, len(self.masses))[0]
-        self.action_masses += np.bincount(batch.rows.action, weight, batch.actions)
+        self.action_masses += np.bincount(np.minimum(batch.rows.action, last), weight, last + 1)
 
 
 @dataclass

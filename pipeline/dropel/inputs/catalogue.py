@@ -1,0 +1,96 @@
+"""Opens the table of --action-features. It is small beside a log, so the driver holds it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel.backends import Backend
+from dropel.inputs.features import settle_features
+from dropel.inputs.files import find_files
+from dropel.inputs.handing import with_categories
+from dropel.inputs.sources import find_sources
+from dropel.inputs.surveying import survey
+from dropel.settings.log import ReadingSettings
+from dropel_tasks.data import arrow
+from dropel_tasks.data.catalogue import Catalogue
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.labels import Index, hash_labels, is_missing, spell
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.limits import MAX_FEATURES, MAX_ITEMS
+from dropel_tasks.data.names import Header, shorten
+from dropel_tasks.data.problems import refuse
+from dropel_tasks.data.shard import ContextShard, Reading
+from dropel_tasks.errors import InputError, Notice
+
+_ROW_NUMBERS = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas writes its index
+
+
+@dataclass(frozen=True)
+class ItemTable:
+    catalogue: Catalogue
+    encoding: Encoding
+    notices: list[Notice]
+
+
+def open_catalogue(table: Any, key: str, settings: ReadingSettings, backend: Backend) -> ItemTable:
+    """Every column but the `key` is a feature, and `--categorical` may name any of them."""
+    # These describe the log's own files; how values are spelled is taken to be the same.
+    own = ("format", "sheet", "header_line", "delimiter", "quoting")
+    reading = settings.model_copy(update=dict.fromkeys(own))
+    sources = find_sources(table, find_files(table), reading, backend, [key], True)
+    name = sources.header.owner if sources.files else "the table of --action-features"
+    header = Header(sources.header.columns, name[0].upper() + name[1:] if " " in name else name)
+    stored = header.require(key, "the items' labels, named as --action is")
+    features = tuple(
+        column
+        for column in header.columns
+        if column != stored and not _ROW_NUMBERS.fullmatch(column.strip())
+    )
+    rows = sum(piece.rows for source in sources.each for piece in source.pieces)
+    if rows > MAX_ITEMS or len(features) > MAX_FEATURES:
+        raise InputError(
+            f"{header.owner} has about {rows:,} items and {len(features):,} features. The limits "
+            f"are {MAX_ITEMS:,} and {MAX_FEATURES:,}: leave out those that are never on offer."
+        )
+    asked = {*map(header.find, getattr(settings, "categorical", None) or ())}
+    named = frozenset(name for name in features if name in asked)
+    layout = Layout(features=features, keep=(stored, *features), categorical=named)
+    layout = with_categories(layout, sources)
+    surveyed = survey(sources, layout, backend)
+    refuse(surveyed.fatal)
+    if not surveyed.total.rows:
+        raise InputError(f"{header.owner} has no rows. It needs one for each action.")
+    found = settle_features(surveyed.total, layout, surveyed.runs, backend)
+    refuse(found.problems)
+    encoding, kinds = found.encoding, {name: found.encoding.kind(name) for name in features}
+    layout = replace(layout, textual=frozenset(n for n in features if kinds[n] == "text"))
+    shared = Reading(layout, encoding.select([]), as_text=surveyed.mixed, kinds=kinds)
+    parts = [shard.read().table for shard in surveyed.shards(ContextShard, shared, 1, {})]
+    whole = pa.concat_tables(parts, promote_options="permissive").combine_chunks()
+    index = _index(arrow.whole(whole[stored]), stored, header.owner)
+    # Text that differs for every item, such as a title, says no more than the label does.
+    tallies = {name: surveyed.total.columns[name].tally for name in layout.textual}
+    titles = {n for n, t in tallies.items() if t and max(t.counts.values(), default=0) <= 1}
+    notices = [one for one in found.notices if not any(f"'{n}'" in one.message for n in titles)]
+    encoding = encoding.select([name for name in features if name not in titles])
+    return ItemTable(Catalogue(name, stored, whole, index), encoding, [*sources.notices, *notices])
+
+
+def _index(labels: pa.Array, key: str, owner: str) -> Index:
+    if (missing := is_missing(labels)).any():
+        raise InputError(
+            f"{owner} has no '{key}' in row {missing.argmax() + 1}. Give every item its label."
+        )
+    index = Index.of(hash_labels(labels))
+    if len(twice := np.flatnonzero(np.diff(index.hashes) == 0)):
+        first, second = index.places[twice[0] : twice[0] + 2].tolist()
+        raise InputError(
+            f"{owner} has the item '{shorten(spell(labels[first].as_py()) or '')}' twice, in rows "
+            f"{first + 1} and {second + 1}. Keep one row for each action."
+        )
+    return index

@@ -1,0 +1,117 @@
+"""Surveys a long log: joins each decision's rows, and parts the contexts from the items."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from dropel.backends import Backend
+from dropel.inputs.sources import Run, Sources
+from dropel.inputs.surveying import Surveyed, survey
+from dropel_tasks.arrays import Ints
+from dropel_tasks.data.decisions import Joined, inspect, join, summarize, take_census
+from dropel_tasks.data.layout import Fault, Layout
+from dropel_tasks.data.limits import MAX_ACTIONS
+from dropel_tasks.data.names import listing
+from dropel_tasks.data.problems import DROP_ADVICE
+from dropel_tasks.data.screening import Part
+from dropel_tasks.errors import InputError
+
+_ONE_CHOSEN = "--chosen must mark one row of each decision."
+# What is said of the decision, and what to do. A spoiled one's bad row is reported by itself.
+_FAULTS = {
+    "spoiled": ("has a bad row", ""),
+    "none_chosen": ("has no chosen row", f"{_ONE_CHOSEN} {DROP_ADVICE}"),
+    "two_chosen": ("has more than one chosen row", f"{_ONE_CHOSEN} {DROP_ADVICE}"),
+    "split": (
+        "is cut in two by --where or --window",
+        f"They must keep all of a decision's rows, or none. {DROP_ADVICE}",
+    ),
+    "too_many": (f"has more than {MAX_ACTIONS:,} items, the limit,", "Is it the right column?"),
+    "repeated_item": ("offers an item twice", f"Each needs one row. {DROP_ADVICE}"),
+}
+_LEAST_BAND, _BAND_GROWTH = 32, 4
+
+
+@dataclass(frozen=True)
+class LongLog:
+    runs: list[Run]  # as the decisions are read
+    items: Surveyed  # of every row, with the features that differ within a decision
+    parts: list[tuple[Part, ...]]  # for each run, those that hold its decisions' items
+    sizes: list[Ints]  # for each run, how many of its decisions have each size
+    varying: frozenset[str]  # the columns that are the items' own
+
+    @property
+    def bands(self) -> list[tuple[int, int]]:
+        """Ranges of sizes. The first holds three decisions in four at least, and mostly all."""
+        sizes = np.sum(self.sizes, axis=0)
+        present, ends = np.flatnonzero(sizes), [0]
+        most = max(_LEAST_BAND, _BAND_GROWTH * (present @ sizes[present]) / max(sizes.sum(), 1))
+        while ends[-1] < present.max(initial=0):
+            ends.append(int(present[present <= most].max()))
+            most = _BAND_GROWTH * present[present > ends[-1]].min(initial=MAX_ACTIONS)
+        return list(pairwise(ends))
+
+
+def survey_long(
+    sources: Sources, whole: Layout, wanted: Sequence[str], backend: Backend
+) -> LongLog:
+    """The items' features are those that differ within some decision, and any that are `wanted`."""
+    runs, compared = sources.runs(whole), list(dict.fromkeys([*whole.features, *whole.keep]))
+    layout = replace(whole, by_item=True, reward=None, propensity=None, weight=None, cluster=None)
+    own = [
+        Run(run.name, tuple(replace(p, token=f"{p.token} items") for p in run.parts))
+        for run in runs
+    ]
+    counted = [backend.submit(f"read: {run.name}", take_census, run.parts, layout) for run in own]
+    joined = backend.submit("read: decisions", join, counted, bool(layout.chosen), MAX_ACTIONS)
+    found: Joined = backend.get(backend.submit("read: decisions", summarize, joined))
+    parts = [tuple(part for at in needed for part in own[at].parts) for needed in found.needs]
+    groups = {g.title: g.columns[""] for g in layout.groups.values() if g.probabilities}
+    looked = list(
+        backend.stream(
+            backend.submit(
+                f"read: {run.name}", inspect, some, layout, joined, at, compared, [*groups.values()]
+            )
+            for at, (run, some) in enumerate(zip(own, parts, strict=True))
+            if some
+        )
+    )
+    wrong = found.faults | {"repeated_item": _all([one.repeated for one in looked])}
+    subject = f"The decision '{layout.decision}'"
+    faults = [
+        Fault(code, f"{subject} {finding}", advice, wrong[code], code != "too_many")
+        for code, (finding, advice) in _FAULTS.items()
+        if len(wrong.get(code, ())) and (code != "spoiled" or layout.drop_bad_rows)
+    ]
+    for title, name in groups.items():
+        if len(unsummed := _all([one.unsummed[name] for one in looked])):
+            finding = f"The probabilities of {title} do not sum to 1 over the decision"
+            advice = f"If '{name}' holds scores, of which the highest is taken, give scores:{name}."
+            faults.append(Fault("policy_sum", finding, advice, unsummed, False))
+    varying = frozenset(name for one in looked for name in one.varying)
+    features = tuple(name for name in layout.features if name in varying or name in wanted)
+    layout = replace(
+        layout,
+        features=features,
+        textual=layout.textual & {*features},
+        keep=(),
+        faults=tuple(faults),
+    )
+    return LongLog(runs, survey(sources, layout, backend, own), parts, found.sizes, varying)
+
+
+def require_constant(names: Sequence[str], long: LongLog) -> None:
+    if wrong := [name for name in names if name in long.varying]:
+        raise InputError(
+            f"The column {listing(map(repr, wrong))} differs between the items of a decision, but "
+            "it is used where a decision's own is needed: as a segment, a saved policy's context, "
+            "or action:COL. For a flag or a number beside each item, give probs:COL or scores:COL."
+        )
+
+
+def _all(parts: Sequence[Ints]) -> Ints:
+    return np.concatenate([np.zeros(0, np.uint64), *parts])

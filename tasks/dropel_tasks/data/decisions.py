@@ -1,0 +1,156 @@
+"""Finds the decisions of a long log, whose rows may lie anywhere in it.
+
+Each decision belongs to the run that holds its chosen row, or else its first. A run's task also
+reads the other runs that hold rows of its decisions, so nothing is shuffled between workers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.labels import hash_labels
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.menu import gather
+from dropel_tasks.data.numbers import to_numbers
+from dropel_tasks.data.screening import SUM_TOLERANCE, Part, Screening
+
+_NONE = np.zeros(0, np.uint64)
+
+
+@dataclass(frozen=True)
+class Census:
+    """The decisions in one run, as hashes."""
+
+    decisions: Ints  # distinct, in the order of their first rows
+    sizes: Ints
+    chosen: Ints  # how many of each one's rows are
+    unselected: Ints  # those with a row that a condition left out
+    spoiled: Ints  # those with a bad row
+
+
+@dataclass(frozen=True)
+class Joined:
+    needs: list[list[int]]  # for each run, all that hold rows of its decisions, in order
+    sizes: list[Ints]  # for each run, how many of its decisions have each size
+    owned: list[Ints]  # each run's decisions
+    faults: dict[str, Ints]  # decisions, by what is wrong with them
+
+
+def take_census(parts: Sequence[Part], layout: Layout) -> Census:
+    hashes, flags, unselected, spoiled = [], [], [], []
+    for part in parts:
+        screening = Screening(part, layout)
+        hashes.append(hash_labels(screening.columns[layout.decision or ""]))
+        if layout.chosen:
+            flags.append(to_numbers(screening.columns[layout.chosen]).values == 1)
+        left_out = screening.left_out(layout.decision or "")
+        unselected.append(np.unique(hash_labels(left_out[0])))
+        spoiled.append(np.unique(hash_labels(left_out[1])))
+    decisions, first, place = np.unique(np.concatenate(hashes), True, True)
+    order, sizes = np.argsort(first), np.bincount(place)
+    chosen = np.bincount(place[np.concatenate(flags)], minlength=len(sizes)) if flags else 0 * sizes
+    counts = sizes[order].astype(np.int32), chosen[order].astype(np.int32)
+    return Census(decisions[order], *counts, np.concatenate(unselected), np.concatenate(spoiled))
+
+
+def join(censuses: Sequence[Census], has_chosen: bool, most: int) -> Joined:
+    """`most` is the largest number of items that a decision may have."""
+    every = np.unique(np.concatenate([one.decisions for one in censuses]))
+    sizes, chosen, owner = np.zeros((3, len(every)), np.int64)
+    for run, one in reversed(list(enumerate(censuses))):
+        at = np.searchsorted(every, one.decisions)
+        sizes[at] += one.sizes
+        chosen[at] += one.chosen
+        owner[at[one.chosen > 0] if has_chosen else at] = run
+    spoiled, split = (
+        np.isin(every, np.concatenate([getattr(one, name) for one in censuses]))
+        for name in ("spoiled", "unselected")
+    )
+    wrong = {"spoiled": spoiled, "split": split, "too_many": sizes > most}
+    if has_chosen:
+        wrong |= {"none_chosen": (chosen == 0) & ~spoiled & ~split, "two_chosen": chosen > 1}
+    is_sound = ~np.any(list(wrong.values()), axis=0)
+    needs: list[list[int]] = [[] for _ in censuses]
+    owned, counts = [], []
+    for run, one in enumerate(censuses):
+        at = np.searchsorted(every, one.decisions)
+        at = at[is_sound[at]]
+        for other in np.unique(owner[at]).tolist():
+            needs[other].append(run)
+        owned.append(every[at[owner[at] == run]])
+        counts.append(np.bincount(sizes[at[owner[at] == run]], minlength=most + 1))
+    faults = {kind: every[mask] for kind, mask in wrong.items()}
+    faults["spoiled"] = np.concatenate([one.spoiled for one in censuses])  # even with no row left
+    return Joined(needs, counts, owned, faults)
+
+
+def summarize(joined: Joined) -> Joined:
+    """What the driver needs of it."""
+    return Joined(joined.needs, joined.sizes, [], joined.faults)
+
+
+@dataclass(frozen=True)
+class Inspection:
+    varying: frozenset[str]  # columns that differ between a decision's items
+    repeated: Ints  # decisions that offer an item twice
+    unsummed: dict[str, Ints]  # decisions whose probabilities do not sum to 1, by column
+
+
+def inspect(
+    parts: Sequence[Part],
+    layout: Layout,
+    joined: Joined,
+    run: int,
+    compared: Sequence[str],
+    probabilities: Sequence[str],
+) -> Inspection:
+    """What shows only once a run's decisions have all their rows."""
+    decisions = joined.owned[run]
+    menu = gather(parts, layout, decisions)
+    row = np.concatenate([part.row for part in menu.parts])
+
+    def flat(read: Callable[[pa.Array], Floats], name: str) -> Floats:
+        return np.concatenate([read(part.columns[name]) for part in menu.parts])
+
+    repeated = _NONE
+    if layout.action:  # a decision and an item, as one number
+        pairs = flat(hash_labels, layout.action) * np.uint64(0x9E3779B97F4A7C15) + decisions[row]
+        order = np.argsort(pairs)
+        repeated = np.unique(decisions[row[order[1:][np.diff(pairs[order]) == 0]]])
+    unsummed = {}
+    for name in probabilities:
+        totals = np.bincount(row, flat(_numbers, name), len(decisions))
+        unsummed[name] = decisions[np.abs(totals - 1) > SUM_TOLERANCE]
+    is_chosen = flat(_numbers, layout.chosen) == 1 if layout.chosen else np.zeros(len(row), bool)
+    varying = [
+        name for name in compared if _varies(flat(_signature, name), row, is_chosen, len(decisions))
+    ]
+    return Inspection(frozenset(varying), repeated, unsummed)
+
+
+def _numbers(column: pa.Array) -> Floats:
+    return to_numbers(column).values
+
+
+def _signature(column: pa.Array) -> Ints:
+    """Equal where values are, whatever type their part holds them in; 0 where they are missing."""
+    numbers = to_numbers(column)
+    found = (numbers.values.astype(float) + 0.0).view(np.uint64) + np.uint64(1)
+    found[np.isnan(numbers.values)] = 0
+    if numbers.unreadable is not None:
+        found = np.where(numbers.unreadable, hash_labels(column), found)
+    return found
+
+
+def _varies(signature: Ints, row: Ints, is_chosen: Mask, rows: int) -> bool:
+    """A column that is filled in for chosen rows alone describes the decision, not the item."""
+    if not signature[~is_chosen].any():
+        return False
+    some = np.zeros(rows, np.uint64)
+    some[row] = signature
+    return bool((signature != some[row]).any())

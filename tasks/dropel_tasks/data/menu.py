@@ -1,0 +1,133 @@
+"""The items on offer in some decisions, as the columns that were read for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data import arrow
+from dropel_tasks.data.catalogue import Catalogue, ItemEncoder
+from dropel_tasks.data.labels import Index, hash_labels
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.numbers import to_numbers
+from dropel_tasks.data.originals import Form
+from dropel_tasks.data.screening import Part, Screening
+
+Columns = dict[str, pa.Array]
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The (decision, item) pairs that one part of a log holds. Parts may differ in their types."""
+
+    columns: Columns
+    originals: Columns  # for the user's code
+    row: Ints  # the decision's place in the menu
+    slot: Ints
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @staticmethod
+    def of(screening: Screening, layout: Layout, forms: dict[str, Form], row: Ints) -> Pairs:
+        """Without the pairs whose `row` is negative, and with no slots yet."""
+        originals = {
+            name: form.read(
+                screening.written(name), layout.originals[name], screening.spelling(name)
+            )
+            for name, form in forms.items()
+        }
+        return Pairs(screening.columns, originals, row, row).take(row >= 0)
+
+    def take(self, kept: Mask) -> Pairs:
+        if kept.all():
+            return self
+        mask = arrow.from_numpy(kept)
+        columns, originals = (
+            {name: column.filter(mask) for name, column in each.items()}
+            for each in (self.columns, self.originals)
+        )
+        return Pairs(columns, originals, self.row[kept], self.slot[kept])
+
+
+@dataclass(frozen=True)
+class Menu:
+    """With no `parts`, slot j holds the catalogue's item j in every row."""
+
+    parts: Sequence[Pairs]
+    sizes: Ints  # (rows,): how many slots each decision fills
+    slots: int
+    key: str | None = None  # the column of the items' labels
+    catalogue: Catalogue | None = None
+
+    @staticmethod
+    def of(parts: Sequence[Pairs], rows: int, key: str | None, catalogue: Catalogue | None) -> Menu:
+        """A decision's items fill its slots in the order of the log."""
+        sizes, placed = np.zeros(rows, np.int64), []
+        for part in parts:
+            order, own = np.argsort(part.row, kind="stable"), np.bincount(part.row, minlength=rows)
+            slot = np.empty(len(part), np.int64)
+            slot[order] = np.arange(len(part)) + (sizes - np.cumsum(own) + own)[part.row[order]]
+            placed.append(replace(part, slot=slot))
+            sizes += own
+        return Menu(placed, sizes, int(sizes.max(initial=1)), key, catalogue)
+
+    def take(self, kept: Mask, slots: int) -> Menu:
+        place, parts = np.cumsum(kept) - 1, [one.take(kept[one.row]) for one in self.parts]
+        parts = [replace(one, row=place[one.row]) for one in parts]
+        return replace(self, parts=parts, sizes=self.sizes[kept], slots=slots)
+
+    @property
+    def filled(self) -> Mask:
+        return np.arange(self.slots) < self.sizes[:, None]
+
+    def spread(self, read: Callable[[Pairs], Any], empty: Any, *shape: int) -> Any:
+        """From what is `read` of each pair to (rows, slots, *shape), in the type of `empty`."""
+        out = np.full((len(self.sizes), self.slots, *shape), empty)
+        for part in filter(len, self.parts):
+            out[part.row, part.slot] = read(part)
+        return out
+
+    def numbers(self, name: str) -> Floats:
+        return self.spread(lambda part: to_numbers(part.columns[name]).values, 0.0)
+
+    def hashes(self, name: str) -> Ints:
+        return self.spread(lambda part: hash_labels(part.columns[name]), np.uint64(0))
+
+    def features(self, encoder: ItemEncoder) -> Floats:
+        """As `Offers.features`."""
+        if not self.parts:
+            return encoder.encode({}, np.arange(self.slots), self.slots)
+
+        def encode(part: Pairs) -> Floats:
+            labels = {encoder.key or "": part.columns[self.key]} if self.key else {}
+            return encoder.encode(part.columns | labels, self.places(part), len(part))
+
+        return self.spread(encode, np.float32(np.nan), len(encoder.encoding.names))
+
+    def places(self, part: Pairs) -> Ints | None:
+        """Its items' rows in the catalogue."""
+        if self.catalogue is None:
+            return None
+        return self.catalogue.index.find(part.columns[self.key or ""])
+
+
+def gather(
+    parts: Iterable[Part],
+    layout: Layout,
+    decisions: Ints,
+    check: bool = True,
+    forms: dict[str, Form] | None = None,
+) -> Menu:
+    """From the rows of a long log, the menu of the `decisions` that have these hashes."""
+    index, found = Index.of(decisions), []
+    for part in parts:
+        screening = Screening(part, layout, check)
+        row = index.find(screening.columns[layout.decision or ""])
+        found.append(Pairs.of(screening, layout, forms or {}, row))
+    return Menu.of(found, len(decisions), layout.action, layout.catalogue)

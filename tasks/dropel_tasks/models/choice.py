@@ -1,0 +1,187 @@
+"""The logging policy as a choice among what was on offer: McFadden's (1974) conditional logit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.data.offers import Offers
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
+from dropel_tasks.hashing import uniform
+from dropel_tasks.models import bilinear, tuned
+from dropel_tasks.models.bilinear import Bilinear, LevelMeans, Shrinkage
+from dropel_tasks.models.sample import Fold
+
+
+@dataclass(frozen=True)
+class ConditionalLogit:
+    """(1 - exploration) softmax(sharpness · scores) + exploration / offered"""
+
+    smooth: Bilinear
+    levels: tuple[LevelMeans, ...] = ()
+    sharpness: float = 1.0
+    exploration: float = 0.0
+
+    def scores(self, rows: Rows) -> Floats:
+        offers, available = _offered(rows)
+        scores = self.smooth.scores(rows.features, offers, available)
+        for means in self.levels:
+            scores += means.of(offers.features)
+        return np.where(available, scores, -np.inf)
+
+    def probabilities(self, rows: Rows) -> Floats:
+        available = _offered(rows)[1]
+        even = available / available.sum(axis=1, keepdims=True)
+        chances = _softmax(self.sharpness * self.scores(rows))
+        return (1 - self.exploration) * chances + self.exploration * even
+
+
+def fit_choice(rows: Rows, fold: Fold) -> ConditionalLogit:
+    offers = _offered(rows)[0]
+    items, nothing = offers.at(np.arange(len(rows)), rows.action), np.zeros(len(rows))
+    start = Bilinear.empty(
+        bilinear.side_design(rows.features, fold.categorical, nothing),
+        bilinear.side_design(items, offers.categorical, nothing),
+    )
+    size = start.matrix.shape
+    if size[1] == 1:
+        return ConditionalLogit(start)
+    cells = offers.slots * (4 if offers.is_shared else size[1])
+    rows = fold.thin(rows, min(2 * tuned.FIT_CELLS // cells, tuned.PAIR_ROWS))
+    problem, offers = _Problem.of(start, rows, fold), _offered(rows)[0]
+    alone = np.outer(np.arange(size[0]) == 0, np.arange(size[1]) > 0)
+    smooth = problem.fit(start.with_entries(alone), 3)
+    apart = problem.logged - problem.expected(problem.chances(smooth))
+    scores = bilinear.z_scores(problem.contexts, apart, problem.weight)
+    scores[:, 0] = np.nan  # what is the same for every item cancels
+    most = min(tuned.PAIR_TERMS // 2, len(rows) // 4, size[0] * (size[1] - 1))
+    model = ConditionalLogit(problem.fit(bilinear.choose_entries(smooth, scores, alone, most), 6))
+    for feature in np.flatnonzero(offers.categorical).tolist():
+        means = _popularity(model, rows, problem, feature)
+        model = replace(model, levels=(*model.levels, *filter(None, [means])))
+    return _with_exploration(model, fold.thin(rows, tuned.CHOICE_CELLS // offers.slots))
+
+
+def _offered(rows: Rows) -> tuple[Offers, Mask]:
+    """Actions with no features are items that differ only in their labels."""
+    if rows.available is not None:
+        return rows.offers or Offers.of_labels(rows.available.shape[1]), rows.available
+    assert rows.offers is not None
+    return rows.offers, np.ones((len(rows), rows.offers.slots), bool)
+
+
+def _softmax(scores: Floats) -> Floats:
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    rows: Rows
+    contexts: Floats  # φ
+    items: Floats  # ψ, (rows or 1, slots, Q)
+    weight: Floats
+    draws: Floats  # a uniform number for each row
+
+    @staticmethod
+    def of(model: Bilinear, rows: Rows, fold: Fold) -> "_Problem":
+        offers = _offered(rows)[0]
+        items = bilinear.terms_of(model.item, offers.features.reshape(-1, len(offers.categorical)))
+        return _Problem(
+            rows,
+            bilinear.terms_of(model.context, rows.features),
+            items.reshape(-1, offers.slots, items.shape[1]),
+            rows.row_weight / rows.row_weight.mean(),
+            uniform(rows.index, fold.seed("choice"), "draws"),
+        )
+
+    def at(self, slot: Floats) -> Floats:
+        return self.items[np.arange(len(slot)) % len(self.items), slot]
+
+    @property
+    def logged(self) -> Floats:
+        return self.at(self.rows.action)
+
+    def chances(self, model: Bilinear) -> Floats:
+        tastes, available = self.contexts @ model.matrix.astype("f4"), self.rows.available
+        if len(self.items) == 1:
+            scores = tastes @ self.items[0].T
+        else:
+            scores = (self.items @ tastes[:, :, None])[:, :, 0]
+        return _softmax(scores if available is None else np.where(available, scores, -np.inf))
+
+    def expected(self, chances: Floats) -> Floats:
+        if len(self.items) == 1:
+            return chances @ self.items[0]
+        return (chances[:, None, :] @ self.items)[:, 0]
+
+    def fit(self, model: Bilinear, steps: int) -> Bilinear:
+        """Fisher scoring. The gradient is exact. The information is the mean of two estimates: from
+        each row's logged item, and from one drawn by the model.
+        """
+        shrinkage, chances, logged = Shrinkage.first(model), self.chances(model), self.logged
+        own = (np.arange(len(logged)), self.rows.action)
+        apart = (logged - self.expected(chances))[:, : model.item.plain_width]
+        inflation = Units.of(self.rows).design_effect(apart.astype(float), self.weight)
+
+        def loss(chances: Floats, coefficients: Floats) -> float:
+            fit = self.weight @ np.log(chances[own] + 1e-30)
+            return float(shrinkage.penalties @ coefficients**2 / 2 - fit)
+
+        for _ in range(steps):
+            expected = self.expected(chances)
+            below = np.cumsum(chances, axis=1)
+            drawn = self.at((below > self.draws[:, None] * below[:, -1:] * 0.99999).argmax(axis=1))
+            gram = model.gram(self.contexts, logged - expected, self.weight / 2)
+            gram += model.gram(self.contexts, drawn - expected, self.weight / 2)
+            slopes = (self.contexts.T * self.weight.astype("f4")) @ (logged - expected)
+            moments = gram @ model.coefficients + slopes[model.left, model.right]
+            shrinkage = shrinkage.solve(gram, moments, inflation)[1]
+            found, updated = shrinkage.solve(gram, moments, inflation)
+            before = loss(chances, model.coefficients)
+            for share in (1.0, 0.4, 0.1):
+                step = share * (found - model.coefficients)
+                tried = replace(model, coefficients=model.coefficients + step)
+                if loss(after := self.chances(tried), tried.coefficients) < before:
+                    model, chances = tried, after
+                    break
+            shrinkage = updated
+        return model
+
+
+def _popularity(
+    model: ConditionalLogit, rows: Rows, problem: _Problem, at: int
+) -> LevelMeans | None:
+    """How much more often each level was chosen than the model expects."""
+    offers, weight = _offered(rows)[0], problem.weight
+    codes = np.broadcast_to(offers.features[..., at], (len(rows), offers.slots))
+    levels = int(np.fmax.reduce(codes, axis=None, initial=0)) + 1
+    if levels <= tuned.FEW_CROSSED_LEVELS:
+        return None
+    codes, chances = np.fmin(codes, levels).astype(np.int32), _softmax(model.scores(rows))
+    seen = np.bincount(codes[np.arange(len(rows)), rows.action], weight, levels + 1)[:-1]
+    expected = np.bincount(codes.ravel(), (chances * weight[:, None]).ravel(), levels + 1)[:-1]
+    excess = float(((seen - expected) ** 2 / (expected + 1e-3)).sum()) - levels
+    if excess < tuned.LEVELS_Z * (2 * levels) ** 0.5:
+        return None
+    prior = expected.sum() / excess  # the shape of a gamma distribution of the levels' multiples
+    return LevelMeans(at, np.log((seen + prior) / (expected + prior)))
+
+
+def _with_exploration(model: ConditionalLogit, rows: Rows) -> ConditionalLogit:
+    """The most exploration that the likelihood allows, since a logit's tails make wild weights."""
+    scores, own = model.scores(rows).astype("f4"), (np.arange(len(rows)), rows.action)
+    even, weight = 1 / np.isfinite(scores).sum(axis=1), rows.row_weight / rows.row_weight.mean()
+    chances = np.array([_softmax(one * scores)[own] for one in tuned.CHOICE_SHARPNESSES])
+    mixed = ((1 - e) * chances + e * even for e in tuned.CHOICE_EXPLORATIONS)
+    fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
+    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
+    # Training rows always favour sharper scores, so only a clear gain moves them from 1.
+    sharp = np.flatnonzero(fits[chosen] >= fits[chosen].max() - 0.005 * len(rows))[0]
+    chosen = np.flatnonzero(fits[:, sharp] >= fits[:, sharp].max() - tuned.LIKELIHOOD_SLACK)[-1]
+    return replace(
+        model,
+        sharpness=tuned.CHOICE_SHARPNESSES[sharp],
+        exploration=tuned.CHOICE_EXPLORATIONS[chosen],
+    )

@@ -1,0 +1,157 @@
+"""The policies of a long log, in which a slot's number says nothing of its item.
+
+Each is an `Answerer`, which a shard calls while it still has the items' columns, and the
+`SlotPolicy` that reads the answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data import arrow
+from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.labels import Index, hash_labels, label_key
+from dropel_tasks.data.menu import Menu
+from dropel_tasks.data.originals import Form, to_frame
+from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.screening import SUM_TOLERANCE
+from dropel_tasks.errors import InputError
+from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.targets import Choice, TargetPolicy
+from dropel_tasks.policies.targets_models import ModelPolicy
+
+
+@dataclass(frozen=True)
+class SlotPolicy(TargetPolicy):
+    """Reads `Rows.arrays[array]`. With none, it takes each item on offer equally often."""
+
+    array: str | None = None
+
+    def choose(self, rows: Rows) -> Choice:
+        if self.array is None:
+            assert rows.available is not None
+            return Choice(_shares(rows.available))
+        chances = rows.arrays[self.array]
+        lost = float(rows.row_weight @ (chances.sum(axis=1) < 0.5))
+        return Choice(chances, {"an item that was not on offer": lost} if lost else {})
+
+
+@dataclass(frozen=True)
+class Column:
+    """A number beside each item: a probability, a score, or a prediction that stays as it is."""
+
+    name: str
+    kind: str  # probs, scores or predictions
+
+    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+        values = menu.numbers(self.name)
+        if self.kind == "predictions":
+            return values
+        return _shares(values) if self.kind == "probs" else _best(values, menu.filled)
+
+
+@dataclass(frozen=True)
+class Named:
+    """Takes the item whose label is in a column of the decision."""
+
+    column: str
+
+    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+        assert rows.table is not None
+        column = arrow.whole(rows.table[self.column])
+        is_named = menu.hashes(menu.key or "") == hash_labels(column)[:, None]
+        return _shares(is_named & menu.filled & arrow.present(column)[:, None])
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Takes items by their labels, with these shares among those that are on offer."""
+
+    shares: Mapping[Any, float]
+
+    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+        return _shares(np.array([*self.shares.values(), 0.0])[places_among([*self.shares], menu)])
+
+
+@dataclass(frozen=True)
+class OfLabels:
+    """A saved policy that knows items by their labels alone, and takes none that it does not."""
+
+    policy: Policy
+
+    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+        place, chances = places_among(self.policy.actions, menu), np.zeros(menu.filled.shape)
+        is_usable = np.append(self.policy._decider.allowed, False)[place]
+        for at in np.array_split(np.flatnonzero(is_usable.any(axis=1)), len(rows) // 2000 + 1):
+            available = np.zeros((len(at), len(self.policy.actions) + 1), bool)
+            np.put_along_axis(available, place[at], True, axis=1)
+            contexts = rows.take(at).table or Frame((), (), len(at), "")
+            found = self.policy.predict_proba(contexts, available[:, :-1])
+            chances[at] = np.take_along_axis(np.pad(found, ((0, 0), (0, 1))), place[at], axis=1)
+        return chances
+
+
+@dataclass(frozen=True)
+class Code:
+    """The user's function or model, which is given a row for each item on offer.
+
+    It returns a number for each: probabilities if they sum to 1 in every decision, and else scores.
+    """
+
+    policy: ModelPolicy
+    forms: dict[str, Form]
+
+    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+        import pandas as pd
+
+        values, frames = np.zeros(menu.filled.shape), []
+        for part in filter(len, menu.parts):
+            frame = to_frame(part.originals, self.forms).reindex(range(len(part)))
+            if menu.catalogue is not None:
+                listed = menu.catalogue.table.select([*self.policy.columns.keys() - {*frame}])
+                frame = frame.join(listed.take(menu.places(part)).to_pandas())
+            frames.append(frame.set_axis(part.row * menu.slots + part.slot))
+        if not frames:
+            return values
+        frame = pd.concat(frames).sort_index()
+        values.ravel()[frame.index] = self._numbers(self.policy.output(frame, len(frame)), frame)
+        is_mixed = values.min() >= 0 and np.abs(values.sum(axis=1) - 1).max() <= SUM_TOLERANCE
+        return _shares(values) if is_mixed else _best(values, menu.filled)
+
+    def _numbers(self, output: Any, frame: Any) -> Floats:
+        try:
+            values = np.asarray(output, float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.ndim == 2 and values.shape[1] <= 2:  # a classifier's chance of its second class
+            values = values[:, -1]
+        if values.shape != (len(frame),) or not np.isfinite(values).all():
+            raise InputError(
+                f"The policy '{self.policy.name}' was given {len(frame):,} rows of a long log, one "
+                "for each item on offer. It must return a finite number for each: the item's "
+                "score, or its probability."
+            )
+        return values
+
+
+def places_among(labels: list[Any], menu: Menu) -> Ints:
+    """(rows, slots): the place of each slot's item among the labels, or -1."""
+    index = Index.of(hash_labels(arrow.from_texts([label_key(label) for label in labels])))
+    return menu.spread(lambda part: index.find(part.columns[menu.key or ""]), -1)
+
+
+def _shares(values: Floats | Mask) -> Floats:
+    values = np.maximum(values, 0.0)
+    totals = values.sum(axis=1, keepdims=True)
+    return values / np.where(totals > 0, totals, 1.0)
+
+
+def _best(scores: Floats, filled: Mask) -> Floats:
+    """Ties are split evenly, so that the order of the rows decides nothing."""
+    top = scores.max(axis=1, where=filled, initial=-np.inf, keepdims=True)
+    return _shares(filled & (scores == top))
