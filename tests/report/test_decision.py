@@ -1,5 +1,7 @@
 """The recommendation, on results that are built from given figures."""
 
+import json
+
 import numpy as np
 import pytest
 from report.built import built, ends, loser, reached, shift
@@ -10,6 +12,12 @@ from dropel.report.switching.decision import recommend
 from dropel.schema import read_result
 from dropel.schema.gains import Gain
 from dropel_tasks.errors import SOUNDNESS_CODES
+
+PAIR = {
+    "policies": {"a": "always:$x$", "b": "always:{{ 7*7 }}"},
+    "baseline": "b",
+    "estimator": "ldr",
+}
 
 
 def warned(code, policy=None):
@@ -119,10 +127,18 @@ def test_with_no_baseline_it_says_what_to_add():
     assert recommend(result) is None and "--baseline logged" in tell(result).answer[0]
 
 
+def test_under_a_forecast_it_judges_at_the_radius_of_the_gain(evaluate, tmp_path):
+    radii = {("a", None): 3.0, ("b", None): 2.0, ("a", "b"): 0.01}
+    forecasts = [{"policy": p, "baseline": b, "delta": delta} for (p, b), delta in radii.items()]
+    stored = {"kind": "calibrate", "format_version": 1, "divergence": "kl", "forecasts": forecasts}
+    (tmp_path / "result.json").write_text(json.dumps(stored), encoding="utf-8")
+    result = evaluate(**PAIR, delta_from=tmp_path, delta_rule="forecast").to_dict()
+    assert [result["recommendation"][key] for key in ("verdict", "delta")] == ["switch", 0.01]
+
+
 def test_a_run_stores_it_whatever_the_radii(evaluate):
-    pair = {"policies": {"a": "always:$x$", "b": "always:{{ 7*7 }}"}, "baseline": "b"}
     for radii in ([3.0], [0, 3.0]):
-        result = evaluate(**pair, delta=radii, estimator="ldr")
+        result = evaluate(**PAIR, delta=radii)
         stored = result.to_dict()["recommendation"]
         assert (stored["verdict"], stored["policy"], stored["delta"]) == ("conditional", "a", 3)
         assert " ".join(str(result).split()).startswith(stored["message"])

@@ -7,7 +7,7 @@ from dropel.inference.curves import default_radii
 from dropel.inputs import open_log
 from dropel.jobs.gains.report import add_gains
 from dropel.jobs.outcome import Outcome
-from dropel.jobs.stored_delta import read_real_shifts, stored_radii
+from dropel.jobs.stored_delta import gain_radius, read_real_shifts, stored_radii
 from dropel.jobs.target import open_target
 from dropel.jobs.values.document import describe_log
 from dropel.jobs.values.estimation import estimate_policies, fit_folds
@@ -74,6 +74,8 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     )  # fmt: skip
     if settings.delta_from is not None:
         result.real_shifts = read_real_shifts(settings.delta_from, settings.shift)
+    if (judged := gain_radius(settings, radii)) is not None:
+        result.gain_delta = judged
     files: dict[str, str | bytes | Path] = {}
     if settings.is_papers_set:
         result.estimates = list(entries.estimates())

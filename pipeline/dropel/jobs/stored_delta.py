@@ -87,6 +87,20 @@ def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float
     return radii if is_each else radii[-1:], notices
 
 
+def gain_radius(settings: EvaluateSettings, radii: Sequence[float]) -> float | None:
+    """Of `radii`, the one to judge a switch at, if a forecast of its gain sets that.
+
+    A value's δ is no measure for a gain: a site that moves both policies alike has a large one.
+    """
+    if settings.delta_from is None or settings.delta_rule != "forecast":
+        return None
+    chosen = _matching(_read(_file(settings.delta_from)).forecasts, settings)
+    needed = [one.delta for one in chosen if one.baseline is not None]
+    if not needed or None in needed:
+        return None
+    return min(radius for radius in radii if radius >= max([*needed, *(settings.delta or ())]))
+
+
 def _matching(
     forecasts: Sequence[_Forecast], settings: EvaluateSettings | LearnSettings
 ) -> list[_Forecast]:

@@ -100,6 +100,8 @@ class Values:
     @property
     def asked(self) -> float:
         """The radius that a decision must bear. Those of dropel's own choosing ask nothing."""
+        if isinstance(self.result, Evaluation) and self.result.gain_delta is not None:
+            return self.result.gain_delta
         return 0.0 if self.result.curve else self.radii[-1]
 
     @property

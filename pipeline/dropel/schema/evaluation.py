@@ -193,6 +193,9 @@ class Evaluation(ValuedResult):
         default=None, description="With --shift, --target or --confounding."
     )
     real_shifts: list[RealShift] = Field(default=[], description="With --delta-from.")
+    gain_delta: float | None = Field(
+        default=None, description="With --delta-rule forecast: the δ that a switch is judged at."
+    )
     recommendation: Recommendation | None = Field(default=None, description="With a baseline.")
     gains: list[Gain] = Field(default=[], description="With a baseline: by policy and δ.")
     gain_curves: list[Gain] = Field(default=[], description="The same at more radii, to draw.")

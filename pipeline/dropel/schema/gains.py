@@ -22,7 +22,7 @@ class Recommendation(Record):
     verdict: Advice = Field(description="conditional if it clearly gains only with no shift or L.")
     policy: str = Field(description="The best candidate.")
     baseline: Baseline
-    delta: float = Field(description="The largest δ that was asked for; 0 if none was.")
+    delta: float = Field(description="The δ that it judges at; 0 if none was given.")
     more_rows: int | None = Field(description="About how many would settle what is not clear.")
     message: str = Field(description="The sentence that the report opens with.")
 

@@ -112,7 +112,7 @@ def _survival(gains: Gains, policy: str) -> str:
         reach, limit = None, "any shift"
     words = size_words(values, reach) if reach else ""
     said = f"{subject} survives {limit}{f', at which {words}' if words else ''}."
-    if real := values.real_shifts:
+    if (real := values.real_shifts) and gains.result.gain_delta is None:
         within = sum(end.ci_low is None or one.delta < end.ci_low for one in real)
         said += f" That clearly covers {within} of {count(len(real), 'measured shift')}."
     return said

@@ -15,7 +15,8 @@ from dropel_tasks.wording import percent, prose_list, quoted
 
 _POWER = 0.8
 _MOST_GROWTH = 100  # times the log's rows; beyond that, waiting for more is no plan
-_OF_SHIFTS = frozenset({"heavy_tail", "lower_bound", "thin_tail"})  # these spare δ = 0
+# Doubts about the worst case, which spare the gain with no shift.
+_OF_SHIFTS = frozenset({"heavy_tail", "lower_bound", "no_forecast_delta", "other_set", "thin_tail"})
 _BEST_FIRST: tuple[Advice, ...] = ("switch", "conditional", "undecided", "keep")
 _normal = NormalDist().inv_cdf
 
@@ -110,7 +111,7 @@ class _Case:
     def _doubts(self, is_shifted: bool) -> str:
         concerned = (None, self.least.policy, self.least.baseline)
         codes = {one.code for one in self.values.result.warnings if one.policy in concerned}
-        codes &= SOUNDNESS_CODES if is_shifted else SOUNDNESS_CODES - _OF_SHIFTS
+        codes &= SOUNDNESS_CODES | _OF_SHIFTS if is_shifted else SOUNDNESS_CODES - _OF_SHIFTS
         return f"the warning{'s' * (len(codes) > 1)} {prose_list(sorted(codes), 3)}" * bool(codes)
 
     def recommendation(self) -> Recommendation:
