@@ -59,7 +59,9 @@ class Notice:
     code: str
     message: str
     policy: str | None = None
+    from_delta: float | None = None  # if it spares the figures at smaller radii
 
-    def to_dict(self) -> dict[str, str]:
-        about = {} if self.policy is None else {"policy": self.policy}
+    def to_dict(self) -> dict[str, str | float]:
+        given = {"policy": self.policy, "from_delta": self.from_delta}
+        about = {key: value for key, value in given.items() if value is not None}
         return {"code": self.code, "message": self.message, **about}

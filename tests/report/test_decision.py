@@ -65,6 +65,15 @@ def test_a_doubt_about_the_tails_spares_the_gain_with_no_shift():
     assert recommend(built({"new": (-1, -2)}, **warned("clipped"))).verdict == "undecided"
 
 
+def test_a_warning_about_a_large_shift_does_not_hide_one_about_the_mean(evaluate, log):
+    wild, column = log.copy(), log.columns[2]
+    wild.loc[wild.index[wild.arm == "$x$"][0], column] = -500.0
+    result = evaluate(**PAIR | {"estimator": "snips"}, log=wild, delta=[0, 0.5]).to_dict()
+    starts = {one["code"]: one.get("from_delta") for one in result["warnings"]}
+    assert (starts["influential_rows"], starts["heavy_tail"]) == (0, 0.5)
+    assert "influential_rows" in result["recommendation"]["message"]
+
+
 def test_the_safest_sound_policy_is_preferred_to_the_highest():
     gains = {"risky": (0.9, -0.5), "safe": (0.4, 0.3), "doubted": (2.0, 1.5), "old2": (0, 0)}
     found = recommend(built(gains, same=["old2"], **warned("low_overlap", "doubted")))

@@ -25,7 +25,7 @@ def of_estimates(name: str, by_radius: Mapping[float, Estimate]) -> Iterator[Not
             f"For '{name}' at {at_radii(few)}, a handful of rows make most of the uncertainty, "
             "through extreme outcomes or weights. The interval may be too narrow."
         )
-        yield Notice("influential_rows", message, name)
+        yield Notice("influential_rows", message, name, min(few))
 
 
 def of_sample(shares: Floats, clustered: bool) -> Iterator[Notice]:

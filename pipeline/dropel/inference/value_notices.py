@@ -46,16 +46,17 @@ def of_values(
     values: Values, radii: Sequence[float], schema: Schema, fitting: Fitting
 ) -> Iterator[Notice]:
     for name, policy in values.policies.items():
-        findings, tails = list(_support(name, policy.overlap)), []
+        findings = list(_support(name, policy.overlap))
         if policy.overlap.is_supported:
             findings += _overlap(name, policy, schema, fitting.steady_clip)
             findings += _weights(name, policy, schema, fitting.clip)
             findings += _bias(name, policy.bias.seen, fitting.defaults)
-            findings += _statuses(name, policy, radii)
-            tails = list(_tails(name, policy, radii))
-        yield from (Notice(*finding, name) for finding in findings + tails)
-        if policy.overlap.is_supported and not tails:
-            yield from of_estimates(name, {radius: policy.at(radius) for radius in radii})
+        yield from (Notice(*finding, name) for finding in findings)
+        if policy.overlap.is_supported:
+            yield from _statuses(name, policy, radii)
+            yield from (tails := list(_tails(name, policy, radii)))
+            spared = [one for one in radii if all(one < (tail.from_delta or 0) for tail in tails)]
+            yield from of_estimates(name, {radius: policy.at(radius) for radius in spared})
     for (name, baseline), apart in values.pairs.items():
         yield from (Notice(*finding, name) for finding in _comparison(name, baseline, apart))
     first = next(iter(values.policies.values()))
@@ -173,47 +174,55 @@ def _weights(name: str, policy: PolicyValue, schema: Schema, clip: float) -> Ite
         )
 
 
-def _statuses(name: str, policy: PolicyValue, radii: Sequence[float]) -> Iterator[Finding]:
+def _statuses(name: str, policy: PolicyValue, radii: Sequence[float]) -> Iterator[Notice]:
     solved = [policy.at(radius) for radius in radii]
     if fell := [one.radius for one in solved if one.fell_back]:
-        yield (
+        yield Notice(
             "fallback",
             f"For '{name}' at {at_radii(fell)}, {policy.estimator} gave no value that "
             "a distribution of these rewards could have, so snips gave it. That relies on the "
             "propensities alone. More rows or better overlap would help.",
+            name,
+            min(fell),
         )
     if len(policy.weighted.grid.knots) == 1:
         return
     if floored := [one for one in solved if one.solution.at_floor]:
         start = policy.ball.floor_radius(floored[0].solution.least_mass)
         advice = f"Try δ below {start:.2g}." if start else "The log shows it no other outcome."
-        yield (
+        yield Notice(
             "at_floor",
             f"For '{name}' at {at_radii([one.radius for one in floored])}, the worst case is its "
             f"worst logged outcome, which says nothing about the policy. {advice}",
+            name,
         )
 
 
-def _tails(name: str, policy: PolicyValue, radii: Sequence[float]) -> Iterator[Finding]:
+def _tails(name: str, policy: PolicyValue, radii: Sequence[float]) -> Iterator[Notice]:
     tilted = [one for one in map(policy.at, radii) if one.solution.is_interior]
     is_long = tail_growth(policy.weighted) > _LONG_TAIL
     most_risk = _MOST_RISK_OF_A_LONG_TAIL if is_long else _MOST_TAIL_RISK
+    heavy = [one.radius for one in tilted if tail_risk(one) > most_risk]
     if thin := [one for one in tilted if tilted_rows(one) < _FEW_TILTED_ROWS]:
-        yield (
+        yield Notice(
             "thin_tail",
             f"For '{name}' at {at_radii([one.radius for one in thin])}, the worst case rests on as "
             f"few as {min(map(tilted_rows, thin)):,.0f} effective rows. Outcomes worse than any "
             "logged would change it, so it may be too hopeful. Use a smaller δ or more rows.",
+            name,
+            min([*heavy, *(one.radius for one in thin)]),
         )
-    elif heavy := [one.radius for one in tilted if tail_risk(one) > most_risk]:
+    elif heavy:
         advice = "Use a smaller δ or more rows."
         if isinstance(policy.ball, KL):
             advice = "--divergence chi2 or cvar leans less on the extremes."
-        yield (
+        yield Notice(
             "heavy_tail",
             f"For '{name}' at {at_radii(heavy)}, one outcome a little worse than any logged would "
             "move the value, and the log is too small or its tail too long to rule that out. The "
             f"interval may be too hopeful. {advice}",
+            name,
+            min(heavy),
         )
 
 

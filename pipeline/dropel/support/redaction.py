@@ -44,7 +44,7 @@ def redact_all(value: Any) -> Any:
             given = part.model_fields_set
             return part.model_copy(update={key: walk(item) for key, item in part if key in given})
         if isinstance(part, Notice):
-            return Notice(walk(part.code), walk(part.message), walk(part.policy))
+            return Notice(walk(part.code), walk(part.message), walk(part.policy), part.from_delta)
         return part
 
     return walk(value)

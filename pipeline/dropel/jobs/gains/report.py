@@ -152,7 +152,7 @@ def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:
                 f"At {at_radii(few)}, the worst case of the {what} of '{subject[0]}' rests on a "
                 f"handful of rows, and may be too hopeful. {advice}"
             )
-            yield Notice("thin_tail", message, subject[0])
+            yield Notice("thin_tail", message, subject[0], min(few))
         if entries.figures.has_target and (units := ladder[0.0].estimate.units) < _FEW_UNITS:
             message = (
                 f"In the target, the {what} of '{subject[0]}' rests on {units:.0f} effective "

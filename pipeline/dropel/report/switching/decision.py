@@ -108,10 +108,15 @@ class _Case:
             return False
         return gain.value > self._widening * (gain.value - gain.ci_low)
 
-    def _doubts(self, is_shifted: bool) -> str:
-        concerned = (None, self.least.policy, self.least.baseline)
-        codes = {one.code for one in self.values.result.warnings if one.policy in concerned}
-        codes &= SOUNDNESS_CODES | _OF_SHIFTS if is_shifted else SOUNDNESS_CODES - _OF_SHIFTS
+    def _doubts(self, delta: float) -> str:
+        """The warnings about soundness that bear on a gain at this radius."""
+        codes = {
+            one.code
+            for one in self.values.result.warnings
+            if one.policy in (None, self.least.policy, self.least.baseline)
+            and (one.from_delta or 0.0) <= delta
+            and (delta > 0 if one.code in _OF_SHIFTS else one.code in SOUNDNESS_CODES)
+        }
         return f"the warning{'s' * (len(codes) > 1)} {prose_list(sorted(codes), 3)}" * bool(codes)
 
     def recommendation(self) -> Recommendation:
@@ -128,7 +133,7 @@ class _Case:
         keep, unsure = f"Don't switch from {baseline}", f"Not enough evidence to switch {move}"
         sure = f"with {percent(values.result.confidence)} confidence"
         where = values.where(values.asked)
-        is_shifted = values.asked > 0 or bool(values.shift and values.shift.reward_delta)
+        reach = max(values.asked, values.shift.reward_delta if values.shift else 0.0)
         here = where if self.plain is None else "in the target population" * values.has_target
         here = f" {here}" * bool(here)
 
@@ -139,7 +144,7 @@ class _Case:
             reason = "this run cannot say what that gains"
             reason += "; see the warnings" * bool(values.result.warnings)
             return "undecided", f"{unsure}: {reason}.", None
-        if doubts := self._doubts(is_shifted and self.plain is None):
+        if doubts := self._doubts(reach if self.plain is None else 0.0):
             seems = "seems to gain" if first.ci_low > 0 else "shows no clear gain"
             seems = "seems to lose" if first.ci_high < 0 else seems
             reason = f"it {seems}{here}, but that figure may be unsound; see {doubts}"
@@ -154,7 +159,7 @@ class _Case:
             reason = "its gain could be luck" if first.ci_low > 0 else "it may gain or lose"
             return "undecided", f"{unsure}: {reason}{here}, and {more}.", rows
 
-        doubts, rows = self._doubts(is_shifted), None
+        doubts, rows = self._doubts(reach), None
         if self._is_clear(worst) and not doubts:
             holds = f", even {where}" if values.is_worst_case(values.asked) else here
             holds = holds or " if the future is like the log"
@@ -169,7 +174,7 @@ class _Case:
             more, rows = self._more(worst)
             then = f"{where} that is not clear ({more})"
         origin = "target" if values.has_target else "log"
-        provisos = [f"the future will be much like the {origin}"] * is_shifted
+        provisos = [f"the future will be much like the {origin}"] * (reach > 0)
         if values.shift and values.shift.confounding > 1:
             provisos.append("the log misses no strong cause")
         only = " and ".join(provisos)
