@@ -10,7 +10,7 @@ from dropel_tasks.estimands.estimate import Estimate, variance_rows
 from dropel_tasks.wording import count, listing
 
 # Each limit lies about where the coverage of 95% intervals falls below 90% on simulated logs.
-_FEW_UNITS = 30
+FEW_UNITS = 30
 _FEW_VARIANCE_ROWS = 2
 
 
@@ -34,7 +34,7 @@ def of_sample(shares: Floats, clustered: bool) -> Iterator[Notice]:
     unit = "effective " * (units != groups) + ("cluster" if clustered else "row")
     if groups == 1:
         yield Notice("small_sample", f"One {unit} gives no interval, and its value says little.")
-    elif units < _FEW_UNITS:
+    elif units < FEW_UNITS:
         message = f"The intervals rest on {count(units, unit)}, and may be too narrow."
         yield Notice("small_sample", message)
 

@@ -32,6 +32,10 @@ class Cells:
         return (self.nodes * self.masses).sum(axis=1)
 
     @cached_property
+    def deviations(self) -> Floats:
+        return np.sqrt(((self.nodes - self.means[:, None]) ** 2 * self.masses).sum(axis=1))
+
+    @cached_property
     def _cumulants(self) -> tuple[Floats, Floats]:
         """log E exp(s X) / s, which is smooth through s = 0, and its rise to the next point.
 

@@ -11,8 +11,8 @@ from dropel.inference.curves import default_radii, reaches
 from dropel.inference.ladders import reaching
 from dropel.jobs.gains.entries import ShiftedEntries
 from dropel.jobs.gains.figures import Figures
+from dropel.jobs.gains.notices import of_target
 from dropel.jobs.gains.questions import Questions, Subject, answer
-from dropel.jobs.gains.report import MOST_STRANGERS, of_target
 from dropel.jobs.values.estimation import estimate_policies
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.evaluate import EvaluateSettings
@@ -52,8 +52,8 @@ def pool(
     questions = Questions.of(asked, list(ordinary.supported), radii)
     found = answer(fits, asked, policies, questions)
     strangers, has_target = found.strangers or Strangers(0.0, []), target_rows is not None
-    figures = Figures(found.means, questions, ordinary, fits.grid, ball, False, has_target)
-    entries, pooled = ShiftedEntries(figures, strangers.share <= MOST_STRANGERS), {}
+    figures = Figures(found.means, questions, ordinary, fits.grid, ball, asked.shift, has_target)
+    entries, pooled = ShiftedEntries(figures, not strangers.are_many), {}
     subjects: list[Subject] = [*((name, None) for name in ordinary.supported), *questions.gains]
     for subject in subjects:
         if subject[1] is None and not has_target:

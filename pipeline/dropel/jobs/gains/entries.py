@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ _FLAT = 0.02  # a curve that falls by less of its height over the ladder's last 
 class ShiftedEntries:
     figures: Figures
     is_answered: bool  # false for a target that the log cannot speak for
+    _ladders: dict[tuple[Subject, float], dict[float, Interval]] = field(
+        default_factory=dict, init=False
+    )
 
     @property
     def questions(self) -> Questions:
@@ -51,7 +54,10 @@ class ShiftedEntries:
             return {}
         if curve not in self.figures.means:  # an estimator with no models
             return {0.0: self.figures.unshifted(subject)}
-        return dict(zip(curve.radii, self.figures.intervals(curve, 0, widened), strict=True))
+        if (subject, widened) not in self._ladders:
+            found = self.figures.intervals(curve, 0, widened)
+            self._ladders[subject, widened] = dict(zip(curve.radii, found, strict=True))
+        return self._ladders[subject, widened]
 
     def estimates(self) -> Iterator[Estimate]:
         widened = self._widening([(name, None) for name in self.ordinary.policies])

@@ -14,6 +14,8 @@ from dropel_tasks.estimands.shifted.estimand import Curve
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.sets import Divergence
 
+_CAUTION = 1.5  # on random worlds, ε²/2 is about this over the root of the effective rows
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -22,7 +24,7 @@ class Figures:
     ordinary: Entries  # the paper's estimates on the log, from the same fits
     grid: RewardGrid
     ball: Divergence
-    moves_contexts: bool
+    shift: str
     has_target: bool
 
     def is_same(self, subject: Subject) -> bool:
@@ -69,15 +71,37 @@ class Figures:
             self._limits(curve),
             list[Interval](),
         )
-        for radius, estimate in zip(curve.radii, estimates, strict=True):
+        for radius, estimate, fall in zip(
+            curve.radii, estimates, self.unseen_falls(curve), strict=True
+        ):
             one = interval(estimate, critical, extra)
-            if radius and self.moves_contexts:
+            if radius and self.shift == "contexts":
                 doubt = self.grid.scale**2 * means.model_variance
                 one = with_unseen_shift(one, estimates[0].value, self.ball, radius, doubt)
+            one = replace(one, low=one.low - fall, high=one.high + self._caution(curve, radius))
             if radius > means.reach:  # the truth lies between this bound and the last sound one
                 one = replace(one, high=max(one.high, found[-1].high))
             found.append(replace(one, low=max(one.low, least), high=min(one.high, most)))
         return found
+
+    def unseen_falls(self, curve: Curve) -> list[float]:
+        """By radius: how much lower outcomes rarer than any in the log could put the curve."""
+        falls = self.grid.scale * self.means[curve][0].unseen_falls
+        return np.broadcast_to(falls, len(curve.radii)).tolist()
+
+    def _caution(self, curve: Curve, radius: float) -> float:
+        """Each context's ball has a modelled dual point, whose error can only lower a figure.
+
+        With ε the models' error over the reward's spread, that costs about ε²/2 of the fall.
+        """
+        subject = (curve.policy, curve.baseline)
+        whole = self.questions.whole(subject)
+        if self.shift == "joint" or replace(curve, radii=whole.radii, column=None) != whole:
+            return 0.0
+        plain, means = (self.means[one][0] for one in (self.questions.plain(subject), whole))
+        at = whole.radii.index(radius) if self.shift == "rewards" else 0
+        fall = self.grid.scale * max(float(plain.values[0] - means.values[at]), 0.0)
+        return fall * min(_CAUTION / max(*plain.units, 1.0) ** 0.5, 1.0)
 
     def _limits(self, curve: Curve) -> tuple[float, float]:
         if curve.baseline is None:

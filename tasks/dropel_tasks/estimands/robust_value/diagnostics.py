@@ -108,14 +108,12 @@ def tail_risk(solved: Solved) -> float:
     return (before - after) * float(weighted.weights.sum()) / error
 
 
-def tail_growth(weighted: Weighted, sign: int = 1) -> float:
+def tail_growth(weighted: Weighted) -> float:
     """The mean shortfall below the twelfth worst row, over that below the worst fifth of them.
 
     It is 1 for an exponential tail, less for a normal one, and more for a lognormal or a power.
-    With a `sign` of -1, it is that of the best rewards.
     """
-    knots, shares = sign * weighted.grid.knots[::sign], weighted.weights[::sign]
-    shares = shares / shares.sum()
+    knots, shares = weighted.grid.knots, weighted.weights / weighted.weights.sum()
     levels = np.array([min(12.5 / weighted.effective_size, 0.1), 0.2])
     cuts = knots[np.searchsorted(np.cumsum(shares), levels)]
     far, near = np.maximum(cuts[:, None] - knots, 0) @ shares / levels

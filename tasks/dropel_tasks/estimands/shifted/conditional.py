@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.view import View, Weights, summed
 from dropel_tasks.models.law import Cells
 from dropel_tasks.sets import Divergence
 from dropel_tasks.sets.tangent import Tangent
@@ -29,15 +29,16 @@ def ordinary(view: View, d: Weights, odds: float = 1.0) -> Score:
     What the logging policy gets is seen in the log, so no hidden cause can change it.
     """
     if odds == 1:
-        fitted = (d.chosen * view.mean).sum(axis=1)
+        fitted = summed(d.chosen, view.mean)
         correction = d.chosen[view.logged] / view.propensity
         correction *= view.reward - view.mean[view.logged]
     else:
         by_action = _by_sign(d.chosen, [_confounded_mean(view, odds, sign) for sign in (1, -1)])
-        fitted, correction = ((d.chosen * one).sum(axis=1) for one in by_action)
+        fitted, correction = (summed(d.chosen, one) for one in by_action)
     if not d.logger:
         return Score(fitted, correction)
-    usual = (view.logging * view.mean).sum(axis=1)
+    assert view.logging is not None
+    usual = summed(view.logging, view.mean)
     return Score(fitted + d.logger * usual, correction + d.logger * (view.reward - usual))
 
 
@@ -54,8 +55,8 @@ def shifted_rewards(view: View, d: Weights, found: Tangents) -> Score:
     whole = d.whole(view)
     sides = [_ball_score(view, found[sign], sign) for sign in found]
     fitted, correction = _by_sign(whole, sides) if len(sides) > 1 else sides[0]
-    total = (whole * correction).sum(axis=1) + d.logger_term(view, fitted)
-    return Score((whole * fitted).sum(axis=1), total)
+    total = summed(whole, correction) + d.logger_term(view, fitted)
+    return Score(summed(whole, fitted), total)
 
 
 def confounded(

@@ -20,12 +20,13 @@ from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
-from dropel_tasks.estimands.shifted.conditional import Score, Tangents, tangents
+from dropel_tasks.estimands.shifted.conditional import Tangents, tangents
 from dropel_tasks.estimands.shifted.joint import JointGain, JointValue
 from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms, group_totals
 from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.tails import unseen_falls
+from dropel_tasks.estimands.shifted.view import View, Weights, pick
 from dropel_tasks.models.law import Cells, fit_law
 from dropel_tasks.models.nuisance import Given, Nuisance
 from dropel_tasks.models.ratio import Ratio, fit_ratio
@@ -68,15 +69,23 @@ class Carrier:
 
 
 @dataclass(frozen=True)
+class Doubts:
+    """What one fold's training rows say of a curve, beyond its scores."""
+
+    common: Floats | None  # m̂ on rows that every fold shares, for a shift of contexts
+    reaches: list[float]  # by segment, as from `Set.reach`
+    unseen_falls: Floats
+
+
+@dataclass(frozen=True)
 class Pilot:
     sets: list[Set]  # by curve
     duals: list[list[Any]]  # by curve and segment
     carrier: Carrier | None
-    common: list[Floats | None]  # m̂ on rows that every fold shares, for a shift of contexts
+    doubts: list[Doubts]
 
-    def for_driver(self) -> tuple[Carrier | None, list[Floats | None], list[list[float]]]:
-        reaches = [[*map(one.reach, own)] for one, own in zip(self.sets, self.duals, strict=True)]
-        return self.carrier, self.common, reaches
+    def for_driver(self) -> tuple[Carrier | None, list[Doubts]]:
+        return self.carrier, self.doubts
 
 
 @dataclass
@@ -126,8 +135,12 @@ class Shifted(Estimand[CurveSums, Curves]):
         view = View.of(rows, self.grid, self.clip, *models)
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
         sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
-        for curve, one in zip(self.curves, sets, strict=True):
-            prepared = one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
+        doubts = []
+        for curve, one, common in zip(
+            self.curves, sets, self._common(probe, sets, models), strict=True
+        ):
+            d = Weights.of(rows, view, self.policies, curve.signs)
+            prepared = one.prepare(view, d)
             whole = one.duals(weight, *prepared)
             duals.append([
                 whole
@@ -135,6 +148,8 @@ class Shifted(Estimand[CurveSums, Curves]):
                 else one.duals(weight[at], *(part[at] for part in prepared))
                 for at in parts[curve.column]
             ])  # fmt: skip
+            falls = self._unseen_falls(curve, view, d, weight)
+            doubts.append(Doubts(common, [*map(one.reach, duals[-1])], falls))
             if ratio is not None:
                 fitted.append(np.column_stack([s.fitted for s in one.scores(whole, *prepared)]))
         carrier = None
@@ -143,7 +158,7 @@ class Shifted(Estimand[CurveSums, Curves]):
             weighted = terms.T * (weight / weight.mean())
             gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
             carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ one) for one in fitted])
-        return Pilot(sets, duals, carrier, list(self._common(probe, sets, models)))
+        return Pilot(sets, duals, carrier, doubts)
 
     def sets(self, cells: Cells) -> list[Set]:
         signs = (1, -1) if any(-1 in curve.signs.values() for curve in self.curves) else (1,)
@@ -184,36 +199,54 @@ class Shifted(Estimand[CurveSums, Curves]):
         if pilot.carrier is not None:
             weight = weight * pilot.carrier.ratio.predict(rows.features)
             terms = pilot.carrier.ratio.terms(rows, models_of_view[2])
+        views = {key: [view[at] for at in places] for key, places in parts.items()}
+
+        @cache
+        def weighed(*signs: tuple[str, int]) -> tuple[Weights, Floats]:
+            d = Weights.of(rows, view, self.policies, dict(signs))
+            return d, evidence_terms(view, d, weight)
+
         for number, (curve, one) in enumerate(zip(self.curves, pilot.sets, strict=True)):
-            d = Weights.of(rows, view, self.policies, curve.signs)
-            prepared, evidence = one.prepare(view, d), evidence_terms(view, d, weight)
-            by_segment = zip(
-                parts[curve.column], pilot.duals[number], sums.by_curve[number], strict=True
-            )
-            for at, duals, totals in by_segment:
-                if not len(own := group[at]):
+            d, evidence = weighed(*curve.signs.items())
+            prepared, places = one.prepare(view, d), parts[curve.column]
+            by_segment = (places, views[curve.column], pilot.duals[number], sums.by_curve[number])
+            for at, own, duals, totals in zip(*by_segment, strict=True):
+                if not len(own.action):
                     continue
-                found: list[Score] = one.scores(duals, *(part[at] for part in prepared))
-                scores = np.column_stack([fitted + correction for fitted, correction in found])
+                found = one.scores(duals, *(own if part is view else part[at] for part in prepared))
+                scores = np.array([fitted + correction for fitted, correction in found])
                 if pilot.carrier is not None:
-                    scores -= terms @ pilot.carrier.slopes[number]
-                scores = np.hstack([evidence[at], weight[at, None] * scores])
-                totals += group_totals(own % len(totals), len(totals), scores)
+                    scores -= (terms @ pilot.carrier.slopes[number]).T
+                members = group[at] % len(totals)
+                totals[:, :EVIDENCE] += group_totals(members, len(totals), pick(evidence, at))
+                totals[:, EVIDENCE:] += group_totals(members, len(totals), (weight[at] * scores).T)
 
     def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> Curves:
-        carriers, common, reaches = zip(*fetched[0], strict=True)
-        means = {}
-        for number, (curve, totals) in enumerate(zip(self.curves, sums.by_curve, strict=True)):
-            fitted, doubt = [fold[number] for fold in common], 0.0
-            if fitted[0] is not None:  # each fold's own level changes no worst case
-                apart = np.array(fitted) - np.mean(fitted, axis=1, keepdims=True)
-                doubt = float(apart.var(axis=0).mean()) * (split.folds - 1)
-            least = np.min([fold[number] for fold in reaches], axis=0)
+        (carriers, doubts), means = zip(*fetched[0], strict=True), {}
+        by_curve = zip(self.curves, sums.by_curve, zip(*doubts, strict=True), strict=True)
+        for curve, totals, folds in by_curve:
+            variance = 0.0
+            if folds[0].common is not None:  # each fold's own level changes no worst case
+                apart = np.array([one.common - one.common.mean() for one in folds])
+                variance = float(apart.var(axis=0).mean()) * (split.folds - 1)
+            falls = np.median([one.unseen_falls for one in folds], axis=0)
+            reaches = np.min([one.reaches for one in folds], axis=0).tolist()
             means[curve] = [
-                replace(Means.of(one, split), model_variance=doubt, reach=reach)
-                for one, reach in zip(totals, least.tolist(), strict=True)
+                replace(
+                    Means.of(one, split), model_variance=variance, reach=reach, unseen_falls=falls
+                )
+                for one, reach in zip(totals, reaches, strict=True)
             ]
         return Curves(means, list(carriers))
+
+    def _unseen_falls(self, curve: Curve, view: View, d: Weights, weight: Floats) -> Floats:
+        """The paper's value has no such allowance, so its segments have none either."""
+        is_joint, radii = self.shift == "joint", curve.radii
+        if self.shift == "contexts":
+            radii = (self.reward_radius,)
+        if curve.is_plain or not any(radii) or (is_joint and curve.baseline is None):
+            return np.zeros(1)
+        return unseen_falls(view, d, weight, self.ball, radii, self.rows, is_joint)
 
     def _parts(self, rows: Rows) -> dict[int | None, Sequence[Ints | slice]]:
         parts: dict[int | None, Sequence[Ints | slice]] = {None: [slice(None)]}

@@ -9,7 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.shifted.conditional import Score, confounded, ordinary
 from dropel_tasks.estimands.shifted.sets import Set
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.view import View, Weights, summed
 from dropel_tasks.models.law import Cells
 from dropel_tasks.sets import Divergence
 from dropel_tasks.sets.tangent import Tangent
@@ -60,16 +60,15 @@ class JointValue(Set):
                 found.append(ordinary(view, d, self.odds))
                 continue
             seen = tangent(view.reward)
-            plain, worst = (one[0][view.cell] + one[1][view.cell] * offset for one in tables)
+            modelled = (one[0].take(view.cell) + one[1].take(view.cell) * offset for one in tables)
+            plain = next(modelled)
             if self.odds == 1 or d.logger:
-                fitted = (whole * plain).sum(axis=1)
+                fitted = summed(whole, plain)
                 correction = d.importance(view) * (seen - plain[at]) + d.logger_term(view, plain)
             else:
                 cut = view.from_cells(duals[1])[at]
-                given = (plain, worst, seen, tangent(cut), view.reward < cut)
-                fitted, correction = (
-                    (whole * p).sum(axis=1) for p in confounded(view, self.odds, *given)
-                )
+                given = (plain, next(modelled), seen, tangent(cut), view.reward < cut)
+                fitted, correction = (summed(whole, p) for p in confounded(view, self.odds, *given))
             found.append(Score(fitted, correction))
         return found
 
@@ -209,7 +208,5 @@ def _ratio(logs: Floats) -> Floats:
 
 def _spread(view: View, d: Floats, weight: Floats) -> float:
     """The standard deviation of Σₐ d R(a) under the models, with the actions independent."""
-    cells, mean = view.cells, (d * view.mean).sum(axis=1)
-    variances = ((cells.nodes - cells.means[:, None]) ** 2 * cells.masses).sum(axis=1)
-    within = ((d * view.spread) ** 2 * variances[view.cell]).sum(axis=1)
+    mean, within = (d * view.mean).sum(axis=1), ((d * view.deviation) ** 2).sum(axis=1)
     return float(np.sqrt(weight @ (within + (mean - weight @ mean) ** 2)))

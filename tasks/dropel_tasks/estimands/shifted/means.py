@@ -16,7 +16,8 @@ def evidence_terms(view: View, d: Weights, weight: Floats) -> Floats:
     """(rows, 6): the weight m; m Σₐ|d|; m w where w is positive and negative; and their squares."""
     gap = weight * d.importance(view)
     sides = np.maximum([gap, -gap], 0.0)
-    return np.column_stack([weight, weight * np.abs(d.whole(view)).sum(axis=1), *sides, *sides**2])
+    size = weight * np.einsum("ia->i", np.abs(d.whole(view)))
+    return np.ascontiguousarray(np.vstack([weight, size, sides, sides**2]).T)
 
 
 def group_totals(group: Ints, groups: int, terms: Floats) -> Floats:
@@ -38,6 +39,7 @@ class Means:
     units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
     model_variance: float = 0.0  # of m̂ at a context, by the jackknife over the folds
     reach: float = np.inf  # as from `Set.reach`
+    unseen_falls: Floats | float = 0.0  # (radii,): through outcomes rarer than any in the log
     mean_weight: tuple[float, float] = (1.0, 0.0)  # of a policy's importance, and its error
 
     @staticmethod

@@ -21,6 +21,7 @@ from dropel_tasks.models.standard import Standard
 
 _MARGIN = 0.1  # of a feature's range in the log, by which a context may lie outside it
 _CHANCE_UNITS = 10  # a target drawn like the log has under this share, over its units, outside it
+_MOST_STRANGERS = 0.02
 _LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
@@ -53,6 +54,11 @@ class Strangers:
 
     share: float
     who: list[tuple[str, float]]  # in words, each with its share
+
+    @property
+    def are_many(self) -> bool:
+        """Whether the target's value would be mostly a guess about them."""
+        return self.share > _MOST_STRANGERS
 
 
 def find_strangers(probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding) -> Strangers:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +17,26 @@ from dropel_tasks.models.weights import every_propensity, propensities
 from dropel_tasks.policies.targets import TargetPolicy
 
 
+def pick(values: Floats, at: Ints | slice) -> Floats:
+    """`values[at]`, which for a matrix is several times slower."""
+    return values[at] if isinstance(at, slice) else values.take(at, axis=0)
+
+
+def summed(d: Floats, values: Floats) -> Floats:
+    """Σₐ d · values, from (rows, actions) to (rows,)."""
+    return np.einsum("ia,ia->i", d, values)
+
+
 @dataclass(frozen=True)
 class ByRow:
     """Its arrays all have one entry for each row, so it can be cut as they can."""
 
     def __getitem__(self, at: Ints | slice) -> Self:
+        if isinstance(at, slice) and at == slice(None):
+            return self
         given = {one.name: getattr(self, one.name) for one in fields(self) if one.init}
-        return replace(self, **{k: v[at] for k, v in given.items() if isinstance(v, np.ndarray)})
+        arrays = {name: one for name, one in given.items() if isinstance(one, np.ndarray)}
+        return replace(self, **{name: pick(one, at) for name, one in arrays.items()})
 
 
 @dataclass(frozen=True)
@@ -53,10 +67,15 @@ class View(ByRow):
         reward = grid.standardize(rows.reward)
         return View(rows.action, reward, own, every, *law.predict(rows, outcome), law.cells)
 
-    @property
+    @cached_property
     def logged(self) -> tuple[Ints, Ints]:
         """Indexes each row's own action in a (rows, actions) array."""
         return np.arange(len(self.action)), self.action
+
+    @property
+    def deviation(self) -> Floats:
+        """(rows, actions): the reward's standard deviation."""
+        return self.spread * self.cells.deviations[self.cell]
 
     def from_cells(self, figure: Floats) -> Floats:
         """A mean, quantile or worst case of each cell, as it is for each row and action."""
@@ -103,4 +122,5 @@ class Weights(ByRow):
         """The influence of the model of e on a score whose derivatives in d are `slopes`."""
         if not self.logger:
             return 0.0
-        return self.logger * (slopes[view.logged] - (view.logging * slopes).sum(axis=1))
+        assert view.logging is not None
+        return self.logger * (slopes[view.logged] - summed(view.logging, slopes))
