@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks import shifted_truth
 from evaluation.logs import column, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from scipy.stats import norm
 
 import dropel
 from dropel.jobs.gains import figures
+from dropel_tasks.estimands.shifted import tails
 
 FALL = 0.2**0.5  # at δ = 0.1
 ARMS = {"new": "always:1", "old": "always:0"}
@@ -292,3 +294,16 @@ def test_a_baseline_with_a_long_upper_tail_is_warned_of_where_rewards_may_shift(
     assert "best outcomes" in warned(run(money, propensity="p"), "heavy_tail")
     assert not warned(run(money, propensity="p", shift="contexts"), "heavy_tail")
     assert not warned(run(log, propensity="p"), "heavy_tail")
+
+
+def test_the_interval_reaches_a_worst_case_that_windfalls_beyond_the_log_decide(monkeypatch):
+    scores = np.linspace(-5, 5, 201)
+    rewards, chances = np.exp(1.2 * scores), norm.pdf(scores) / norm.pdf(scores).sum()
+    world = (np.ones(1), np.tile(rewards, (1, 2, 1)), np.tile(chances, (1, 2, 1)))
+    true = shifted_truth.joint_gain(*world, np.array([[-1, 1]]), 0.1)
+    log = make_log(8000)
+    log["r"] = np.exp(1.2 * np.random.default_rng(1).normal(size=len(log)))
+    gain = run(log, propensity="p")["gains"][1]
+    assert gain["ci_low"] < true < gain["ci_high"]
+    monkeypatch.setattr(tails, "_extreme", lambda *_: None)
+    assert true < run(log, propensity="p")["gains"][1]["ci_low"]

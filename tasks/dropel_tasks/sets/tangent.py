@@ -14,6 +14,9 @@ class Tangent:
 
     E T(R) is that distribution's worst case, and is below that of any other. So an error in the
     dual point costs only to second order, and leans cautious.
+
+    Below that distribution's least reward T goes on straight. There an exponential would let one
+    new outlier outweigh a log, as it could not if the dual point had been found with it.
     """
 
     ball: Divergence
@@ -29,7 +32,9 @@ class Tangent:
     def __call__(self, rewards: Floats) -> Floats:
         if self.solution.at_floor:
             return np.minimum(rewards, self.solution.least)
-        return self.offset + self.ball.influence(rewards, self.solution)
+        held = np.maximum(rewards, self.solution.least)
+        found = self.offset + self.ball.influence(held, self.solution)
+        return found if (held == rewards).all() else found + self.slope(held) * (rewards - held)
 
     def slope(self, rewards: Floats) -> Floats:
         """T′, which is the worst case's density ratio."""

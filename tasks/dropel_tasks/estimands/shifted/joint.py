@@ -98,7 +98,8 @@ class JointGain(Set):
         return view, d
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
-        """By radius, 1/α and log E F, from a spline through a ladder of rates; and the reach.
+        """By radius, 1/α and log E F, from a spline through a ladder of rates; the reach; and
+        the least d R, below which the scores go on straight, as a `Tangent` does.
 
         Beyond the reach, the last sound rate gives a bound that is too cautious.
         """
@@ -119,7 +120,8 @@ class JointGain(Set):
         fine = np.geomspace(rates[0], rates[-1], _FINE_RATES * len(rates))
         curve = CubicSpline(np.log(rates), levels)(np.log(fine))
         best = {radius: int(np.argmin(curve + radius / fine)) for radius in radii}
-        return {radius: (fine[at], curve[at] * fine[at]) for radius, at in best.items()}, reach
+        points = {radius: (fine[at], curve[at] * fine[at]) for radius, at in best.items()}
+        return points, reach, float(tilting.gained.min())
 
     def reach(self, duals: Any) -> float:
         return float(duals[1])
@@ -159,7 +161,7 @@ class JointGain(Set):
                 found.append(ordinary(view, d, self.odds))
                 continue
             rate, level = duals[0][radius]
-            logs, relative = tilting.terms(rate)
+            logs, relative = tilting.terms(rate, duals[2])
             tilt = np.exp(np.minimum(logs - level, _LARGEST_EXPONENT))
             found.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))
         return found
@@ -177,13 +179,14 @@ class _Tilting:
         self.own = view.action + self.whole.shape[1] * np.arange(len(view.action))  # flattened
         self.gained = self.whole.take(self.own) * view.reward
 
-    def terms(self, rate: float) -> tuple[Floats, Floats]:
+    def terms(self, rate: float, least: float = -np.inf) -> tuple[Floats, Floats]:
         """Both are (rows,)."""
         view, root = self.view, self.root * rate**0.5
         found, slope = view.cells.certainty_equivalent(view.cell, root)
         logs = -rate * (self.shift + self.stretch * found)  # log f̂ₐ
         own = logs.take(self.own)
-        seen, total = _ratio(-rate * self.gained - own), np.einsum("ia->i", logs)
+        held, total = np.maximum(self.gained, least), np.einsum("ia->i", logs)
+        seen = _ratio(-rate * held - own) * (1 + rate * (held - self.gained))
         if self.odds == 1:
             correction = (seen - 1) / view.propensity
             if self.d.logger:  # log f̂ₐ has the slope -rate · (the tilted mean) in d
