@@ -297,7 +297,7 @@ def test_a_baseline_with_a_long_upper_tail_is_warned_of_where_rewards_may_shift(
 
 
 def test_the_interval_reaches_a_worst_case_that_windfalls_beyond_the_log_decide(monkeypatch):
-    scores = np.linspace(-5, 5, 201)
+    scores = np.linspace(-6, 6, 201)
     rewards, chances = np.exp(1.2 * scores), norm.pdf(scores) / norm.pdf(scores).sum()
     world = (np.ones(1), np.tile(rewards, (1, 2, 1)), np.tile(chances, (1, 2, 1)))
     true = shifted_truth.joint_gain(*world, np.array([[-1, 1]]), 0.1)
