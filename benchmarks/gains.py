@@ -27,12 +27,13 @@ SETS = {
     "target": {"shift": "contexts", "target": True},
 }
 ROWS = 20_000
+VARYING = ("varied", "tenth")
 
 
 @dataclass(frozen=True)
 class Case:
     recipe: Recipe
-    gain: str  # varied; or the same for everyone, which may be zero
+    gain: str  # varied; constant; zero; or constant but for a tenth of the rows, who lose
     seeds: int = 1
 
     @property
@@ -44,16 +45,15 @@ class Case:
 def _world(case):
     """The world, the baseline's probabilities, and the target's weight on each context."""
     world = build(case.recipe)
+    first, last = (world.contexts[name].rank(pct=True).to_numpy() for name in ("x0", "x1"))
     if case.gain == "varied":
         baseline = np.eye(case.recipe.actions)[np.argmin(world.target.mean(axis=0))]
     else:
-        lift = (
-            0.2
-            * (case.gain == "constant")
-            * np.sqrt(np.cov(world.distribution[0], aweights=world.distribution[1]))
-        )
+        spread = np.sqrt(np.cov(world.distribution[0], aweights=world.distribution[1]))
+        loses = (case.gain == "tenth") & (last > np.quantile(last, 0.9) - 1e-9)
+        lift = spread * np.where(loses, -0.5, 0.2 * (case.gain != "zero"))
         values, chances = world.values.copy(), world.chances.copy()
-        values[:, 1], chances[:, 1] = values[:, 0] + lift, chances[:, 0]
+        values[:, 1], chances[:, 1] = values[:, 0] + lift[:, None], chances[:, 0]
         baseline, new = np.eye(case.recipe.actions)[:2]
         world = replace(
             world,
@@ -62,7 +62,6 @@ def _world(case):
             target=np.tile(new, (len(values), 1)),
             _solutions={},
         )
-    first = world.contexts.iloc[:, 0].rank(pct=True).to_numpy()
     return world, baseline, np.exp(1.5 * first)
 
 
@@ -131,7 +130,7 @@ def trial(case, seed):
                     records.append({"set": name, "what": "none", "gain": case.gain})
                     continue
                 records.append({
-                    "set": name, "what": key, "gain": case.gain,
+                    "set": name, "what": key, "gain": case.gain, "named": bool(result["losers"]),
                     "z": (entry[key] - true) / entry["std_error"],
                     "covered": bool(entry["ci_low"] <= true <= entry["ci_high"]),
                     "warned": sorted(codes & SOUNDNESS_CODES),
@@ -142,23 +141,25 @@ def trial(case, seed):
 def cases(first, worlds):
     for seed in range(first, first + worlds):
         recipe = replace(Recipe.random(seed), rows=ROWS, divergence="kl", population=20_000)
-        gain = ("varied", "varied", "constant", "zero")[seed % 4]
-        yield Case(recipe, "zero" if gain == "constant" and recipe.noise == "clicks" else gain)
+        gain = ("varied", "tenth", "constant", "zero")[seed % 4]
+        if recipe.noise == "clicks":  # which cannot be lifted
+            gain = ("varied", "zero")[seed % 4 // 2]
+        yield Case(recipe, gain)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=3000, help="the first world's seed")
-    parser.add_argument("--worlds", type=int, default=20)
+    parser.add_argument("--first", type=int, default=8000, help="the first world's seed")
+    parser.add_argument("--worlds", type=int, default=60)
     trials.add_arguments(parser)
     arguments = parser.parse_args()
     found = trials.run(cases(arguments.first, arguments.worlds), arguments, trial)
     records = [record for _, by_place in found for some in by_place for record in some]
     groups = {
         "Values": lambda one: one["what"] == "value",
-        "Gains that vary": lambda one: (one["what"], one["gain"]) == ("gain", "varied"),
+        "Gains that vary": lambda one: one["what"] == "gain" and one["gain"] in VARYING,
         "Gains that are constant or 0": lambda one: (
-            one["what"] == "gain" and one["gain"] != "varied"
+            one["what"] == "gain" and one["gain"] not in VARYING
         ),
     }
     rows = []
@@ -172,6 +173,12 @@ def main():
         refused = sum(one["set"] == name and one["what"] == "none" for one in records) // 2
         rows[-1]["Logs with no value"] = refused
     pages.show("gains", rows, "evidence.md" if arguments.seeds is None else None)
+    searches = [one for one in records if (one["set"], one["what"]) == ("joint", "gain")]
+    rows = []
+    for title, kinds in (("nobody", ("constant", "zero")), ("a tenth", ("tenth",))):
+        named = [one["named"] for one in searches if one["gain"] in kinds]
+        rows.append({"Who loses": title, "A group was named in": f"{sum(named)} of {len(named)}"})
+    pages.show("losers", rows, "evidence.md" if arguments.seeds is None else None)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.sets import Divergence
 
 _CAUTION = 1.5  # on random worlds, ε²/2 is about this over the root of the effective rows
+_MOST_CAUTION = 0.25  # of the fall, where a long tail leaves the dual point itself in doubt
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ class Figures:
         plain, means = (self.means[one][0] for one in (self.questions.plain(subject), whole))
         at = whole.radii.index(radius) if self.shift == "rewards" else 0
         fall = self.grid.scale * max(float(plain.values[0] - means.values[at]), 0.0)
-        return fall * min(_CAUTION / max(*plain.units, 1.0) ** 0.5, 1.0)
+        usual = fall * min(_CAUTION / float(max(*plain.units, 1.0)) ** 0.5, 1.0)
+        return max(usual, min(self.unseen_falls(whole)[at], _MOST_CAUTION * fall))
 
     def _limits(self, curve: Curve) -> tuple[float, float]:
         if curve.baseline is None:

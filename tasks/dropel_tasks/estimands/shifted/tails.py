@@ -57,7 +57,7 @@ def _extreme(outcome: Floats, mass: Floats, reward: Floats, chance: float) -> fl
     share = min(_TAIL_ROWS / kish(mass), _MOST_TAIL_SHARE)
     cut, excess, shape = _pareto(outcome, mass, share)
     # Rare events far from the rest look like a long tail, until one looks among them alone.
-    further = _pareto(outcome, mass, share * _FAR_ROWS / _TAIL_ROWS)[2] + _FAR_ROWS**-0.5
+    further = _pareto(outcome, mass, share * _FAR_ROWS / _TAIL_ROWS)[2] + 2 / _FAR_ROWS**0.5
     shape = min(shape, further, _MOST_SHAPE)
     return (
         cut - excess * (1 - shape) * ((share / chance) ** shape - 1) / shape if shape > 0 else None
