@@ -41,7 +41,7 @@ def bound_of(values, errors, times=None):
     return predict(values, errors, times).new.quantile(tail_of(LEVEL))[0]
 
 
-def sites(rng, draws=500):
+def sites(rng, draws=300):
     """Each cell is the lowest coverage among three ratios of noise to the sites' spread."""
     for name, law in LAWS.items():
         row = {"Site effects": name}

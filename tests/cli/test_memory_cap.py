@@ -1,4 +1,4 @@
-"""Small files that would unpack to gigabytes are refused by a process that has no room for them."""
+"""A process with little memory refuses small files that unpack to gigabytes, and reads big logs."""
 
 import json
 import os
@@ -7,14 +7,17 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 # The cap is set after the imports, whose address space depends on the machine.
 CAPPED = """
 import contextlib, io, json, resource, sys
 import psutil
-import dropel.jobs.check, dropel.runner
+import dropel.jobs.calibration.job, dropel.jobs.check, dropel.runner
+import scipy.interpolate, scipy.optimize, scipy.sparse, scipy.special
 from dropel.cli import invoke
 
 cap = psutil.Process().memory_info().vms + (1 << 30)
@@ -31,6 +34,18 @@ for command in json.loads(sys.argv[1]):
 # Each thread and each pool of an allocator reserves address space that it never uses.
 LEAN = {"OMP_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 COLUMNS = ("--action", "arm", "--reward", "gain", "--features", "", "--backend", "serial")
+
+
+def capped(commands):
+    """Each command's exit code, and what it said."""
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED, json.dumps(commands)],
+        capture_output=True,
+        text=True,
+        env=os.environ | LEAN,
+    )
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 def swollen(start, filler):
@@ -82,13 +97,30 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap(folder, frame):
     commands = [
         ("run", name) if name.endswith(".yaml") else ("check", name, *COLUMNS) for name in cases
     ]
-    done = subprocess.run(
-        [sys.executable, "-c", CAPPED, json.dumps(commands)],
-        capture_output=True,
-        text=True,
-        env=os.environ | LEAN,
-    )
-    assert done.returncode == 0, done.stderr
-    for (name, (_, words)), line in zip(cases.items(), done.stdout.splitlines(), strict=True):
-        code, said = json.loads(line)
+    for (name, (_, words)), (code, said) in zip(cases.items(), capped(commands), strict=True):
         assert code == 2 and re.search(words, said), (name, said)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+def test_calibrate_runs_on_a_log_larger_than_the_cap(folder):
+    rng, rows, files, width = np.random.default_rng(0), 100_000, 46, 30
+    kind = rng.integers(8, size=rows)  # so few that the copies leave models nothing to memorise
+    columns = {f"x{at}": rng.integers(2, size=8)[kind] for at in range(width)}
+    site, arm = np.minimum(rng.integers(1000, size=rows), 500), rng.integers(2, size=rows)
+    columns |= {"site": site, "arm": arm, "gain": arm + site % 2 + rng.integers(2, size=rows)}
+    pq.write_table(pa.table(columns), "part.parquet")
+    os.mkdir("log")
+    for at in range(files):
+        os.link("part.parquet", f"log/{at}.parquet")
+    assert 8 * rows * files * width > 1 << 30  # as the models read it
+    command = (
+        "calibrate log --action arm --reward gain --features x* --propensity 0.5 --by site "
+        "--policy new=always:1 --policy old=always:0 --baseline old --estimator snips "
+        "--min-rows 1000000 --backend serial --json --quiet --out found"
+    )
+    ((code, said),) = capped([command.split()])
+    assert code == 0, said
+    result = json.loads((folder / "found" / "result.json").read_text(encoding="utf-8"))
+    assert [one["environment"] for one in result["shifts"]] == ["500"]
+    gain = result["forecasts"][-1]
+    assert gain["environments"] == 501 and 0.6 < gain["bound"] < 1
