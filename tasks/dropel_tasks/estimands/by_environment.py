@@ -181,6 +181,10 @@ class MarkedShard:
     def name(self) -> str:
         return self.shard.name
 
+    @property
+    def is_usual(self) -> bool:
+        return self.shard.is_usual
+
     def read(self) -> Rows:
         rows = self.shard.read()
         place = self.place(rows)
