@@ -47,6 +47,25 @@ with open_backend("processes", workers=1) as backend:
     np.testing.assert_allclose(backend.get(backend.submit("users", users, model)), model.predict(x))
 """
 
+THE_USERS_FITS = """
+import numpy as np
+import dropel
+
+def fit(**parameters):
+    import lightgbm
+    print("fit", flush=True)
+    lightgbm.train(parameters, lightgbm.Dataset(rows["x"][:, None], rows["r"]), 1)
+
+def run():
+    import pyarrow
+    columns = {"action": "a", "reward": "r", "features": "x", "folds": 2, "backend": "serial"}
+    dropel.evaluate(pyarrow.table(rows), **columns, policies="always:1", delta=0.1)
+
+x, a = np.random.default_rng(0).normal(size=2000), np.arange(2000) % 2
+rows = {"x": x, "a": a, "r": np.sin(5 * x) * a}
+run(), fit(), run(), fit(), fit(verbosity=-1), run(), fit()
+"""
+
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill-9"])
 @pytest.mark.parametrize("name", ["processes", "ray"])
@@ -81,3 +100,12 @@ def test_a_script_needs_no_guard_and_may_have_used_lightgbm(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert (done.stdout + done.stderr).count("top level") == 1
+
+
+def test_the_users_own_lightgbm_is_as_loud_after_a_run_as_before():
+    done = subprocess.run(
+        [sys.executable, "-c", THE_USERS_FITS], capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    said = ["[Info]" in text for text in done.stdout.split("fit\n")]
+    assert said == [False, True, True, False, False]

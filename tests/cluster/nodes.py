@@ -27,6 +27,7 @@ class Nodes:
 def running_cluster():
     folder = tempfile.mkdtemp(prefix="ray", dir="/tmp")
     environment = loopback_environment(Path(folder)) | LEAN_ENVIRONMENT | {"RAY_TMPDIR": folder}
+    environment["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # with it, a client's server may die as it forks
     holder = start_python(__name__, [folder], environment)
     try:
         yield Nodes(**json.loads(holder.stdout.readline()), environment=os.environ | environment)
@@ -41,11 +42,11 @@ def serve(folder):
     os.dup2(2, 1)
     watcher = watch_input(folder)
     with reply:
-        print(json.dumps(start_nodes()), file=reply)
+        print(json.dumps(start_nodes(folder)), file=reply)
     watcher.join()
 
 
-def start_nodes():
+def start_nodes(folder):
     from ray.cluster_utils import Cluster
 
     cluster = Cluster(shutdown_at_exit=False)
@@ -55,7 +56,8 @@ def start_nodes():
     head = cluster.add_node(
         num_cpus=0, include_dashboard=True, dashboard_port=0, ray_client_server_port=port, **small
     )
-    workers = [cluster.add_node(num_cpus=1, **small) for _ in range(2)]
+    # Nodes that shared a folder would each unpack a job's working directory over the other's.
+    workers = [cluster.add_node(num_cpus=1, temp_dir=f"{folder}/{n}", **small) for n in range(2)]
     sys.cluster = cluster  # its processes end with the last reference to it
     return {
         "address": cluster.gcs_address,

@@ -74,7 +74,7 @@ class RayBackend(Backend):
         self._shares_folder = "working_dir" in ray.get_runtime_context().runtime_env
         self._remote = ray.remote(num_returns=2, num_cpus=1, max_retries=ATTEMPTS)(_execute)
         if self._private is None:
-            self._greeting = ray.remote(num_cpus=1)(_greet).remote()
+            self._greeting = ray.remote(num_cpus=1)(lambda: None).remote()
         self._heard = time.monotonic()
 
     def _start(self, ticket: Ticket, fn: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -139,7 +139,7 @@ class RayBackend(Backend):
         if not (cores := _cluster_cores()):
             reason = "waiting for a worker node: the cluster has no core for tasks"
         elif self._greeting is not None and ray.available_resources().get("CPU", 0) < 1:
-            reason = f"waiting for a free core: other work holds the cluster's {cores:,}"
+            reason = f"waiting for a free core: all {cores:,} are busy, or still starting a worker"
         else:
             return
         if reason != self._reason and self.waiting is not None:
@@ -164,10 +164,6 @@ def _cluster_cores() -> int:
     import ray
 
     return int(ray.cluster_resources().get("CPU", 0))
-
-
-def _greet() -> None:
-    pass
 
 
 def _error(failure: Failure) -> Exception:
