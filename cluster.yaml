@@ -1,5 +1,5 @@
 # An autoscaling cluster on AWS. Start it from this folder with `ray up cluster.yaml`.
-# docs/clusters.md says how to submit a job, and what of this has been tested.
+# docs/clusters.md says what that needs, how to submit a job, and what has been tested.
 cluster_name: dropel
 max_workers: 32
 upscaling_speed: 2.0
@@ -20,15 +20,22 @@ available_node_types:
     resources: {CPU: 0}  # it runs the driver, and no tasks
     node_config:
       InstanceType: m6i.xlarge
+      <<: &machine
+        # Ubuntu 22.04, for any region. Ray's default image is too old for pyarrow's wheels.
+        ImageId: resolve:ssm:/aws/service/canonical/ubuntu/server/22.04/stable/current/amd64/hvm/ebs-gp2/ami-id
+        BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 100, VolumeType: gp3}}]
+      # Create both profiles first. The head's default role may not pass a role to a worker, nor
+      # look up the image, so with it no worker would start.
+      IamInstanceProfile: {Name: dropel-head}
   worker:
     min_workers: 0
     max_workers: 32
     resources: {}
     node_config:
       InstanceType: m6i.4xlarge
+      <<: *machine
       InstanceMarketOptions: {MarketType: spot}  # a lost node's tasks run again elsewhere
-      # Workers read the log themselves. For a private bucket, give them a role:
-      # IamInstanceProfile: {Name: log-reader}
+      IamInstanceProfile: {Name: dropel-worker}  # workers read the log themselves
 
 file_mounts:
   ~/dropel: .
@@ -37,8 +44,11 @@ rsync_filter: [.gitignore]
 
 # Naming each list replaces Ray's defaults, which install a nightly Ray and open the dashboard.
 setup_commands:
-  - sudo apt-get update -qq && sudo apt-get -o DPkg::Lock::Timeout=300 install -y -qq libgomp1
-  - test -d ~/venv || (python3 -m pip install uv && python3 -m uv venv --seed --python 3.11.7 ~/venv)
+  - >-
+    sudo apt-get update -qq && sudo DEBIAN_FRONTEND=noninteractive
+    apt-get -o DPkg::Lock::Timeout=300 install -y -qq libgomp1 python3-venv
+  - test -x ~/tools/bin/uv || (python3 -m venv ~/tools && ~/tools/bin/pip install uv)
+  - test -x ~/venv/bin/pip || ~/tools/bin/uv venv --clear --seed --python 3.11.7 ~/venv
   - ~/venv/bin/pip install --constraint ~/dropel/configs/constraints.txt ~/dropel
   - grep -q venv/bin ~/.bashrc || echo 'export PATH="$HOME/venv/bin:$PATH"' >> ~/.bashrc
 head_setup_commands:

@@ -1,4 +1,5 @@
-# Runs configs/daily.yaml each morning, on the cores of one pod. Name your own image and claim.
+# Runs configs/daily.yaml each morning, on the cores of one pod.
+# Name your own image and bucket, and a service account whose role may use that bucket.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -10,16 +11,17 @@ spec:
   jobTemplate:
     spec:
       activeDeadlineSeconds: 14400
-      backoffLimit: 3  # a retry resumes from the finished fits
+      backoffLimit: 3  # a retry resumes from the finished fits, which are in the bucket
       podFailurePolicy:
         rules:
-          # Bad input and a gate's verdict would be the same next time.
+          # Bad input and a gate's verdict would be the same next time. A store's fault is 1.
           - action: FailJob
             onExitCodes: {operator: In, values: [2, 3, 4]}
       template:
         spec:
           restartPolicy: Never
-          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          serviceAccountName: dropel
+          securityContext: {runAsNonRoot: true}
           containers:
             - name: dropel
               image: dropel:0.1.0
@@ -27,14 +29,9 @@ spec:
                 - dropel
                 - run
                 - /app/configs/daily.yaml
-                - --set=log=/data/log
-                - --set=runs=/data/runs
+                - --set=log=s3://my-bucket/log
+                - --set=runs=s3://my-bucket/runs
                 - --set=events=-
               resources:
                 requests: {cpu: "4", memory: 8Gi}
                 limits: {cpu: "4", memory: 8Gi}
-              volumeMounts:
-                - {name: data, mountPath: /data}
-          volumes:
-            - name: data
-              persistentVolumeClaim: {claimName: dropel-data}

@@ -1,11 +1,12 @@
 # Starts a Ray cluster, runs one job on it, and removes it. Needs KubeRay 1.6 or later.
-# Name your own image and claim. Every node mounts the claim, so it must be ReadWriteMany.
+# Name your own image and bucket, and a service account whose role may use that bucket.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: dropel
 spec:
-  entrypoint: dropel run /app/configs/daily.yaml --set=log=/data/log --set=runs=/data/runs
+  entrypoint: >-
+    dropel run /app/configs/daily.yaml --set=log=s3://my-bucket/log --set=runs=s3://my-bucket/runs
   shutdownAfterJobFinishes: true
   activeDeadlineSeconds: 14400
   rayClusterSpec:
@@ -17,18 +18,14 @@ spec:
       rayStartParams: {num-cpus: "0", disable-usage-stats: "true"}
       template:
         spec:
-          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          serviceAccountName: dropel
+          securityContext: {runAsNonRoot: true}
           containers:
             - name: head
               image: dropel:0.1.0
               resources:
                 requests: {cpu: "2", memory: 8Gi}
                 limits: {cpu: "2", memory: 8Gi}
-              volumeMounts:
-                - {name: data, mountPath: /data}
-          volumes:
-            - name: data
-              persistentVolumeClaim: {claimName: dropel-data}
     workerGroupSpecs:
       - groupName: workers
         replicas: 2
@@ -37,15 +34,11 @@ spec:
         rayStartParams: {}
         template:
           spec:
-            securityContext: {runAsNonRoot: true, fsGroup: 1000}
+            serviceAccountName: dropel
+            securityContext: {runAsNonRoot: true}
             containers:
               - name: worker
                 image: dropel:0.1.0
                 resources:
                   requests: {cpu: "8", memory: 16Gi}
                   limits: {cpu: "8", memory: 16Gi}
-                volumeMounts:
-                  - {name: data, mountPath: /data, readOnly: true}
-            volumes:
-              - name: data
-                persistentVolumeClaim: {claimName: dropel-data}

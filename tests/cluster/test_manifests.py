@@ -51,6 +51,14 @@ def test_the_launcher_file_replaces_rays_open_defaults():
     assert workers["min_workers"] < workers["max_workers"] <= cluster["max_workers"]
 
 
+def test_each_node_names_what_ray_has_no_working_default_for():
+    for node in read("cluster.yaml")["available_node_types"].values():
+        config = node["node_config"]
+        assert "/22.04/" in config["ImageId"]
+        assert config["BlockDeviceMappings"][0]["Ebs"]["VolumeSize"] >= 50
+        assert config["IamInstanceProfile"]["Name"]
+
+
 def test_the_pins_are_versions_that_the_project_allows():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     allowed = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
@@ -75,13 +83,14 @@ def test_the_rayjobs_pods_meet_the_kubernetes_schema():
         kubernetes_validate.validate(pod, KUBERNETES, strict=True)
 
 
-def test_the_manifests_commands_run(tmp_path):
+def test_the_manifests_commands_run(store):
+    bucket = f"s3://{store.root}"
     start = datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(1)
-    dropel.simulate("paper", rows=10_000, days=2, start=start, out=tmp_path / "log")
+    dropel.simulate("paper", rows=10_000, days=2, start=start, out=f"{bucket}/log")
     for command in (
         shlex.split(read("configs/kubernetes/rayjob.yaml")["spec"]["entrypoint"]),
         pod_of(read("configs/kubernetes/cronjob.yaml"))["containers"][0]["command"],
     ):
-        here = [w.replace("/data/", f"{tmp_path}/").replace("/app/", f"{ROOT}/") for w in command]
-        assert (here[0], invoke(here[1:])) == ("dropel", 0)
-    assert (tmp_path / "runs/history.csv").exists()
+        here = [w.replace("s3://my-bucket", bucket).replace("/app/", f"{ROOT}/") for w in command]
+        assert (here[0], invoke([*here[1:], "--backend", "serial"])) == ("dropel", 0)
+    assert "history.csv" in store.keys("runs")
