@@ -28,7 +28,8 @@ def test_the_papers_true_values(shared):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_samples_agree_with_the_quadrature(name):
-    scenario, rows = SCENARIOS[name], 200_000
+    scenario = SCENARIOS[name]
+    rows = 200_000 if scenario.items is None else 20_000
     table = scenario.sample(rows, seed=1)
     logged = np.arange(rows), [scenario.actions.index(a) for a in table["action"].to_pylist()]
     reward, propensity = table["reward"].to_numpy(), table["propensity"].to_numpy()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +49,13 @@ def difference(first: Interval, second: Interval, critical: float, least: float 
     down = reach(first.value - first.low, second.high - second.value)
     up = reach(first.high - first.value, second.value - second.low)
     return Interval(gap, value - down, value + up)
+
+
+def moved(gap: Interval, by: float) -> Interval:
+    """A `difference` with another value, between the same ends unless it has to pass them."""
+    assert isinstance(gap.estimate, _Gap)
+    value = gap.value + by
+    return Interval(replace(gap.estimate, found=value), min(gap.low, value), max(gap.high, value))
 
 
 def widening(influences: Sequence[Floats], confidence: float, seed: int) -> float:

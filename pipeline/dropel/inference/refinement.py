@@ -6,6 +6,7 @@ from dataclasses import replace
 from dropel.inference.crossfit import CrossFit
 from dropel_tasks.data.rows import Selector
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
+from dropel_tasks.estimands.robust_value.policy_value import ShrunkValue
 
 _BIAS_TO_FIT_FURTHER = 0.3  # standard errors
 
@@ -41,3 +42,17 @@ def refined_values(
         anchors = tuple([one.anchors_from(folds) for one in found] for folds in others)
         values = fits.run(replace(estimand, anchors=anchors), scored, f"{name} {done + 1}".strip())
     return values, localizations
+
+
+def with_shrunk_weights(fits: CrossFit, estimand: RobustValue, values: Values) -> Values:
+    """Scores the log again, with each policy's weights shrunk as far as its `values` suggest."""
+    scales = {
+        name: one.shrinkage.scale
+        for name, one in values.policies.items()
+        if one.overlap.is_supported and not one.is_logged and one.shrinkage.saving > 0
+    }
+    if not scales:
+        return values
+    again = fits.run(replace(estimand, scales=scales, tunes_weights=False, pairs=()), name="shrunk")
+    shrunk = {name: ShrunkValue.of(values.policies[name], again.policies[name]) for name in scales}
+    return replace(values, policies=values.policies | shrunk)

@@ -14,7 +14,7 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
 )
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.estimand import Values
-from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
+from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
 from dropel_tasks.models.structure import Wanted
 from dropel_tasks.sets import KL
 from dropel_tasks.wording import listing, percent
@@ -29,6 +29,7 @@ _MOST_BIAS = 1.0  # standard errors
 _LARGE_WEIGHT = 0.1  # one row's share of the squared weights
 _RARE_ACTION = 10
 _FEW_DISAGREEING = 10
+_WILD, _WORTH_SHRINKING = 0.05, 0.25  # effective rows over all; the share of the variance to save
 
 Finding = tuple[str, str]
 
@@ -50,6 +51,7 @@ def of_values(
         if policy.overlap.is_supported:
             findings += _overlap(name, policy, schema, fitting.steady_clip)
             findings += _weights(name, policy, schema, fitting.clip)
+            findings += _wild_weights(name, policy, schema)
             findings += _bias(name, policy.bias.seen, fitting.defaults)
         yield from (Notice(*finding, name) for finding in findings)
         if policy.overlap.is_supported:
@@ -119,6 +121,20 @@ def _overlap(
             "large_weight",
             f"One row makes {percent(found.largest[0] ** 2 / found.squared_ratios)} of the "
             f"squared weights of '{name}': {largest}.{to_clip}",
+        )
+
+
+def _wild_weights(name: str, policy: PolicyValue, schema: Schema) -> Iterator[Finding]:
+    weighted = policy.weighted
+    if isinstance(policy, ShrunkValue) or weighted.kish_rows > _WILD * schema.rows:
+        return
+    variance = (policy.at(0.0).std_error / weighted.grid.scale) ** 2
+    if policy.shrinkage.saving > _WORTH_SHRINKING * variance > 0:
+        yield (
+            "wild_weights",
+            f"The weights of '{name}' leave {weighted.kish_rows:,.0f} effective rows of "
+            f"{schema.rows:,}, and the correction that they make to the models looks like noise. "
+            "--shrink-weights would probably bring its value closer to the truth.",
         )
 
 

@@ -146,6 +146,9 @@ class PolicyOverlap(Record):
     clipped_rows: int = Field(description="The rows whose propensity was raised.")
     scarce_share: Number = Field(description="Its probability on actions that are rare there.")
     unlogged_actions: dict[str, Number] = Field(description="That on actions never logged.")
+    shrinkage: Number = Field(
+        default=None, description="With --shrink-weights, the λ of w λ / (w² + λ), if any helps."
+    )
     bias_allowance: Number = Field(default=None, description="Allowed for the models' bias.")
 
 

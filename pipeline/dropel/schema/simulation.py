@@ -60,5 +60,6 @@ class Simulation(JobResult):
     true_values: list[TrueValue] = Field(description="One for each δ.")
     drop: Drop | None = Field(description="With --drop-day.")
     command: str = Field(description="An evaluate command that estimates the true values.")
+    action_features: str | None = Field(default=None, description="The file of the items, if any.")
     true_gains: list[TrueGain] = Field(default=[], description="In a scenario with a baseline.")
     true_segments: list[TrueSegment] = Field(default=[], description="The same, by group.")

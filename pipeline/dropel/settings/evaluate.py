@@ -47,6 +47,11 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     simultaneous: bool = Field(
         False, description="Widen the intervals so that all of them hold at once."
     )
+    shrink_weights: bool = Field(
+        False,
+        description="Shrink wild importance weights, as far as the log suggests. Values get "
+        "steadier, and intervals allow for the bias.",
+    )
     worst_case_weights: Literal["csv", "parquet"] | None = Field(
         None, description="Also write each row's weight in the worst case, in this format."
     )
@@ -119,6 +124,11 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
             raise InputError(
                 "--segments divides the log, and --target is another population. Give one "
                 "segment's contexts as the target, or leave out one of the two."
+            )
+        if self.shrink_weights and (not self.has_models or self.target is not None):
+            raise InputError(
+                "--shrink-weights leans on the doubly robust estimate of the log's own population. "
+                "Use --estimator ldr with no --target, or steady the weights with --clip."
             )
         if self.worst_case_weights and not self.is_papers_set:
             raise InputError(

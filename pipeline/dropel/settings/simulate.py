@@ -14,10 +14,12 @@ from dropel_tasks.errors import InputError
 
 
 class SimulateSettings(BackendSettings):
-    scenario: Literal["paper", "nonlinear", "rare-losses", "rare-clicks", "uneven-gain"] = Field(
+    scenario: Literal[
+        "paper", "nonlinear", "rare-losses", "rare-clicks", "uneven-gain", "items", "item-clicks"
+    ] = Field(
         "paper",
-        description="The simulated world: paper, nonlinear, rare-losses, rare-clicks or "
-        "uneven-gain.",
+        description="The simulated world: paper, nonlinear, rare-losses, rare-clicks, "
+        "uneven-gain, items or item-clicks.",
     )
     rows: int = Field(10_000, ge=1, le=100_000_000, description="How many rows, in all.")
     out: Place = Field(description="A .csv, .parquet or .jsonl file, or a new or empty folder.")

@@ -14,7 +14,7 @@ _WEIGHTS = ("propensity_model", "clip", "self_normalize")
 _SPLITS = ("folds", "repeats")
 _WITH_PROPENSITIES = {"vw", "vw-adf", "dsjson"}
 # Defaults that the settings of an earlier release's result do not spell out.
-_ADDED = {"shift", "delta_rule", "forecast_level"}
+_ADDED = {"shift", "shrink_weights", "delta_rule", "forecast_level"}
 _TEXT = {"csv", "jsonl", *_WITH_PROPENSITIES}
 
 

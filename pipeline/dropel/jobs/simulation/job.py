@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv
 
 from dropel.backends import Backend
 from dropel.jobs.outcome import Outcome
@@ -27,7 +28,7 @@ from dropel_tasks.errors import InputError
 from dropel_tasks.sets import parse_divergence
 from dropel_tasks.stores.locations import locate
 
-_BLOCK_ROWS = 125_000
+_BLOCK_ROWS, _BLOCK_CELLS = 125_000, 3_000_000
 _FILE_BLOCKS = 8
 _MOST_THREADS = 8
 _UNFINISHED = "simulate.inprogress"
@@ -47,7 +48,10 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
     drop = _drop(settings)
     files = _plan(settings, drop)
     try:
+        items = None if scenario.items is None else _items_file(settings, scenario.items)
         (_write if isinstance(settings.out, Path) else _upload)(settings, files)
+        if items is not None:
+            locate(items[0]).write(items[1])
     except OSError as error:
         raise InputError(
             f"Cannot write {settings.out}: {error.strerror or error}. Choose another --out."
@@ -68,6 +72,9 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
         f"--delta {','.join(f'{radius:g}' for radius in radii)}"
     )
     truths: dict[str, Any] = {}
+    if items is not None:
+        truths = {"action_features": items[0]}
+        command += f" --propensity propensity --action-features {shlex.quote(items[0])}"
     if scenario.baseline is not None:
         gains = TrueGains(scenario)
         truths = {"true_gains": gains.entries(radii, ball), "true_segments": gains.segments()}
@@ -93,6 +100,21 @@ def run(settings: SimulateSettings, backend: Backend) -> Outcome:
     )
 
 
+def _items_file(settings: SimulateSettings, items: pa.Table) -> tuple[str, bytes]:
+    """Beside the log, and never in its folder, where it would be read as rows."""
+    out, sink = locate(settings.out), pa.BufferOutputStream()
+    csv.write_csv(items, sink)
+    stem = str(out if out.is_remote or Path(str(out)).name.strip(".") else Path(out.path).resolve())
+    stem = stem.rstrip("/") if settings.is_folder else stem.rpartition(".")[0]
+    place, content = f"{stem}_items.csv", sink.getvalue().to_pybytes()
+    found = locate(place).info()
+    if found.type.name != "NotFound" and not (found.is_file and locate(place).read() == content):
+        raise InputError(
+            f"The scenario's items would replace {place}. Remove it, or choose another --out."
+        )
+    return place, content
+
+
 def _drop(settings: SimulateSettings) -> float:
     if settings.drop is not None or settings.drop_day is None:
         return settings.drop or 0.0
@@ -102,12 +124,13 @@ def _drop(settings: SimulateSettings) -> float:
 
 def _plan(settings: SimulateSettings, drop: float) -> list[_File]:
     files, days = [], settings.days or 1
+    size = min(_BLOCK_ROWS, _BLOCK_CELLS // len(SCENARIOS[settings.scenario].actions))
     for day in range(days):
         rows = settings.rows // days + (day < settings.rows % days)
         lower = drop if day + 1 == settings.drop_day else 0.0
         blocks: list[Block] = [
-            partial(_block, settings, min(_BLOCK_ROWS, rows - start), (day, start), lower)
-            for start in range(0, rows, _BLOCK_ROWS)
+            partial(_block, settings, min(size, rows - start), (day, start), lower)
+            for start in range(0, rows, size)
         ]
         if not settings.is_folder:
             return [_File("log", blocks)]

@@ -29,6 +29,7 @@ class Scenario:
     target: Callable[[Columns], Floats]
     rewards: Callable[[Columns], list[Component]]
     baseline: int | str | None = None  # the action whose constant policy the target would replace
+    items: pa.Table | None = None  # the actions' features, as --action-features takes them
 
     @property
     def features(self) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dropel.jobs.simulation.contexts import Columns, Number, Text
+from dropel.jobs.simulation.items import ITEM_CLICKS, ITEMS
 from dropel.jobs.simulation.mixtures import Component
 from dropel.jobs.simulation.scenario import Scenario
 from dropel_tasks.arrays import Floats
@@ -192,4 +193,6 @@ SCENARIOS: dict[str, Scenario] = {
     "rare-losses": RARE_LOSSES,
     "rare-clicks": RARE_CLICKS,
     "uneven-gain": UNEVEN_GAIN,
+    "items": ITEMS,
+    "item-clicks": ITEM_CLICKS,
 }

@@ -1,14 +1,14 @@
 """Robust values as the result holds them. Here a cost becomes a cost again."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from dropel.inference.contrasts import difference, widening
+from dropel.inference.contrasts import difference, moved, widening
 from dropel.inference.curves import breakdown, crossing
 from dropel.schema.evaluation import Breakdown, Comparison, Covariance, Crossing, Estimate
 from dropel_tasks.arrays import Floats
@@ -54,7 +54,11 @@ class Entries:
     def difference(self, name: str, baseline: str, radius: float, critical: float) -> Interval:
         first, second = (self.supported[one].at(radius) for one in (name, baseline))
         least = least_reach(first, second, self.pairs[name, baseline], critical)
-        return difference(first.interval(critical), second.interval(critical), critical, least)
+        whole = [replace(one, pull=0.0) if one.pull else one for one in (first, second)]
+        found = difference(
+            whole[0].interval(critical), whole[1].interval(critical), critical, least
+        )
+        return moved(found, first.pull - second.pull)
 
     def estimates(self) -> Iterator[Estimate]:
         every = (

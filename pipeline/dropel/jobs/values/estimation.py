@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dropel.backends import Backend
 from dropel.inference.crossfit import CrossFit
-from dropel.inference.refinement import refined_values
+from dropel.inference.refinement import refined_values, with_shrunk_weights
 from dropel.inference.value_notices import Fitting, of_values
 from dropel.inputs import Log
 from dropel.jobs.values.entries import Entries
@@ -17,7 +17,8 @@ from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.split import Split
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
-from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
+from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
+from dropel_tasks.estimands.robust_value.shrinkage import MANY_ACTIONS
 from dropel_tasks.models import tuned
 from dropel_tasks.models.standard import Choices
 from dropel_tasks.models.user_models import UserModel, UserPredictions
@@ -106,14 +107,19 @@ def estimate_policies(
         policies, *question, fits.schema, fits.grid, fits.clip, settings.seed,
         settings.self_normalize, bool(settings.per_action), pairs,
     )  # fmt: skip
+    shrinks = getattr(settings, "shrink_weights", None)  # None in a job without the option
+    if shrinks is not None and estimand.estimator in ("ldr", "cdr"):
+        is_many = len(fits.schema.actions) >= MANY_ACTIONS
+        estimand = replace(estimand, tunes_weights=shrinks or is_many)
     values, times = refined_values(fits, estimand, radii, settings.localizations, scored, name)
+    values = with_shrunk_weights(fits, estimand, values) if shrinks else values
     fitting = Fitting(fits.standard.wanted, fits.clip, fits.steady_clip)
     return Estimation(values, radii, fits.schema, fitting, times, fits.split.folds)
 
 
 def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:
     found = policy.overlap
-    return PolicyOverlap(
+    overlap = PolicyOverlap(
         policy=name,
         matched_rows=found.matched,
         effective_sample_size=found.effective,
@@ -125,3 +131,6 @@ def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:
         unlogged_actions={**found.unlogged},
         bias_allowance=policy.bias.size,
     )
+    if isinstance(policy, ShrunkValue):
+        overlap.shrinkage = policy.shrinkage.scale
+    return overlap

@@ -14,7 +14,7 @@ have none.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ from dropel_tasks.estimands.robust_value.disagreement import Disagreement, Disag
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums, make_partitions
+from dropel_tasks.estimands.robust_value.shrinkage import ladder_sums, shrunk
 from dropel_tasks.estimands.robust_value.sums import FoldSums, PolicySums, ScoredFold, ValueSums
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models.corrections import Correction, Corrections
@@ -58,11 +59,12 @@ class Values:
 
 @dataclass(frozen=True)
 class _Weighed:
-    """One policy on one batch. Both arrays include the sampling weights."""
+    """One policy on one batch. The arrays include the sampling weights."""
 
     sums: PolicySums
     chosen: Floats | None  # π (rows, actions); None for the logging policy, which needs no model
     weight: Floats  # w (rows,)
+    ratio: Floats  # π / e (rows,), which alone has no sampling weights
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,10 @@ class RobustValue(Estimand[ValueSums, Values]):
     is_textbook: bool = False  # whether the user gave predictions of the mean
     pairs: Sequence[tuple[str, str]] = ()  # to be compared: a policy and its baseline
     anchors: tuple[Anchors, ...] | None = None  # by fold, in place of the pilot estimates
+    tunes_weights: bool = False  # whether to find how far each policy's weights should be shrunk
+    scales: Mapping[str, float] = field(
+        default_factory=dict
+    )  # λ by policy, to shrink the weights by
 
     @property
     def is_weighted(self) -> bool:
@@ -145,8 +151,8 @@ class RobustValue(Estimand[ValueSums, Values]):
             sums.propensity_loss -= float(rows.row_weight @ np.log(found.logged))
         coarse = self.grid.to_coarse(fine, rows.reward)
         weighed = [
-            _weigh(batch, policy, own, found, fine, coarse)
-            for policy, own in zip(self.policies.values(), sums.policies, strict=True)
+            _weigh(batch, policy, own, found, fine, coarse, self.scales.get(name))
+            for (name, policy), own in zip(self.policies.items(), sums.policies, strict=True)
         ]
         named = dict(zip(self.policies, weighed, strict=True))
         for pair, apart in totals.pairs.items():
@@ -159,6 +165,8 @@ class RobustValue(Estimand[ValueSums, Values]):
             own, rows.action, self.grid
         )
         sums.mean_loss += float(rows.row_weight @ error**2)
+        for one in weighed if self.tunes_weights else ():
+            one.sums.ladder += ladder_sums(one.ratio, rows.row_weight * error)
         for key, model in enumerate(regressions.models):
             if users := [one for one in weighed if key in one.sums.corrections]:
                 sums.correction_losses[key] += _correct(batch, users, key, model, mean, fine)
@@ -184,6 +192,7 @@ class RobustValue(Estimand[ValueSums, Values]):
             for k, own in enumerate(sums.folds)
         ]
         normalized = self.estimator == "snips" or (self.estimator != "ips" and self.self_normalize)
+        normalized = normalized and not self.scales  # which would undo the shrinking
         design, found = (split.groups, split.repeats, split.clustered, normalized), {}
         for at, (name, policy) in enumerate(self.policies.items()):
             weighted, bias = Weighted(folds, at, self.grid, *design), Bias()
@@ -192,7 +201,13 @@ class RobustValue(Estimand[ValueSums, Values]):
                 bias = remaining_bias(weighted, sums.residuals, cells, faint)
             question = (self.estimator, self.ball, self.radii)
             found[name] = PolicyValue(
-                *question, weighted, overlap, bias, policy.is_logged, self.is_textbook
+                *question,
+                weighted,
+                overlap,
+                bias,
+                policy.is_logged,
+                self.is_textbook,
+                bool(self.scales),
             )
         pairs = {}
         for pair, apart in sums.pairs.items():
@@ -220,13 +235,14 @@ class RobustValue(Estimand[ValueSums, Values]):
 
 def _weigh(
     batch: Batch, policy: TargetPolicy, sums: PolicySums, found: Propensities | None,
-    fine: Position, coarse: Position,
+    fine: Position, coarse: Position, scale: float | None,
 ) -> _Weighed:  # fmt: skip
     """Sums w by reward, which gives Σ w g(R) for every g."""
     rows, chosen, ratio = batch.rows, None, np.ones(len(batch.rows))
     if found is not None and not policy.is_logged:
         choice = policy.choose(rows)
         ratio = at_logged(choice.probabilities, rows) / found.logged
+        ratio = ratio if scale is None else shrunk(ratio, scale)
         chosen = np.ascontiguousarray(choice.probabilities)
         if rows.weight is not None:
             chosen = chosen * rows.weight[:, None]
@@ -244,7 +260,7 @@ def _weigh(
     sums.squares += fine.spread(weight**2, knots)[0]
     by_group = sums.splines[batch.span]
     by_group += coarse.spread(weight, by_group.shape[1], batch.member, len(by_group))
-    return _Weighed(sums, chosen, weight)
+    return _Weighed(sums, chosen, weight, ratio)
 
 
 def _correct(

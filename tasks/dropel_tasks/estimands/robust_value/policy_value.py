@@ -16,6 +16,7 @@ from dropel_tasks.estimands.robust_value.distributions import (
     Modelled,
     Weighted,
 )
+from dropel_tasks.estimands.robust_value.shrinkage import Shrinkage
 from dropel_tasks.estimands.robust_value.solution import Solved, harmless, solve
 from dropel_tasks.models.initial import Anchor, anchor_for
 from dropel_tasks.sets import Divergence
@@ -33,6 +34,7 @@ class PolicyValue:
     bias: Bias
     is_logged: bool
     is_textbook: bool  # the user's own predictions of the mean then serve as they stand, at δ = 0
+    is_shrunk: bool = False  # its weights then make no estimate by themselves
     _distributions: dict[Any, Distribution] = field(default_factory=dict)
     _solved: dict[float, Solved] = field(default_factory=dict)
 
@@ -40,7 +42,8 @@ class PolicyValue:
         """At any radius up to the largest that was fitted, and roughly beyond."""
         if radius not in self._solved:
             found = self._distribution(radius)
-            if isinstance(found, Corrected | Blend) and (radius or not self.is_textbook):
+            is_guarded = (radius or not self.is_textbook) and not self.is_shrunk
+            if isinstance(found, Corrected | Blend) and is_guarded:
                 found = harmless(found, self.weighted, self.ball, radius)
             solved = solve(self.estimator, found, self.weighted, self.ball, radius)
             solved = replace(solved, bias=self.bias.size)
@@ -50,6 +53,12 @@ class PolicyValue:
                 solved = replace(solved, repair=solved.repair - excess) if excess else solved
             self._solved[radius] = solved
         return self._solved[radius]
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        weighted = self.weighted
+        ladders = [fold.sums.policies[weighted.policy].ladder for fold in weighted.folds]
+        return Shrinkage.tuned(ladders, weighted.total, weighted.clustering * weighted.repeats)
 
     def is_far_from_anchor(self, radius: float) -> bool:
         """Whether the answer lies far from where its regressions were localized."""
@@ -92,3 +101,26 @@ class PolicyValue:
                 else Corrected(weighted, keys, linear or whole, confined=whole and not linear)
             )
         return self._distributions[keys, linear]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShrunkValue(PolicyValue):
+    """The values that shrunk weights give, with the intervals and diagnostics of the whole ones."""
+
+    whole: PolicyValue
+    shrunk: PolicyValue
+
+    @staticmethod
+    def of(whole: PolicyValue, shrunk: PolicyValue) -> "ShrunkValue":
+        own: dict[str, Any] = vars(whole) | {"_solved": {}}
+        return ShrunkValue(**own, whole=whole, shrunk=shrunk)
+
+    def at(self, radius: float) -> Solved:
+        if radius not in self._solved:
+            whole, shrunk = self.whole.at(radius), self.shrunk.at(radius)
+            value = shrunk.value
+            if shrunk.fell_back:  # to the weights alone, which no longer stand for the policy
+                value = whole.value + (self.at(0.0).pull if radius else 0.0)
+            value = min(value, self.at(0.0).value) if radius else value
+            self._solved[radius] = replace(whole, pull=value - whole.value)
+        return self._solved[radius]

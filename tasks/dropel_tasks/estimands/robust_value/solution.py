@@ -38,6 +38,7 @@ class Solved(Estimate):
     repair: float  # what making them so took from the value, to first order
     rejected: float | None = None  # what the estimator gave, if this is the fallback from it
     bias: float = 0.0
+    pull: float = 0.0  # what shrunk weights add to the value, and not to its interval
 
     @property
     def knots(self) -> Floats:
@@ -49,7 +50,8 @@ class Solved(Estimate):
 
     @property
     def value(self) -> float:
-        return float(np.clip(self.solution.value + self.repair, self.knots[0], self.knots[-1]))
+        value = self.solution.value + self.repair + self.pull
+        return float(np.clip(value, self.knots[0], self.knots[-1]))
 
     @property
     def fell_back(self) -> bool:

@@ -12,6 +12,7 @@ from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.estimands.robust_value.disagreement import DisagreementSums
 from dropel_tasks.estimands.robust_value.residuals import ResidualSums
+from dropel_tasks.estimands.robust_value.shrinkage import LADDER
 
 LARGEST_KEPT = 5
 
@@ -42,6 +43,7 @@ class PolicySums(Sums):
     scarce: float = 0.0  # the policy's probability on actions that are rarely logged there
     largest: Floats = field(default_factory=lambda: np.zeros(0))  # importance weights
     action_masses: Floats | float = 0.0
+    ladder: Floats = field(default_factory=lambda: np.zeros((2, len(LADDER))))  # to tune λ by
     outside: Counter[str] = field(default_factory=Counter)  # weight on labels that the log lacks
 
     def note_weights(self, weights: Floats) -> None:
