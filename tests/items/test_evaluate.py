@@ -177,3 +177,25 @@ def test_a_context_that_only_chosen_rows_hold_does_not_give_the_choice_away():
     log = Shop(visits=60).long()
     log["mood"] = log["mood"].where(log["shown"] == 1)
     assert "mood" in quickly(log, ["uniform"]).to_dict()["input"]["features"]
+
+
+def test_shrunk_weights_steady_the_value_and_keep_the_interval():
+    errors, warned = [], 0
+    for seed in range(8):
+        shop = Shop(visits=1000, items=60, most=60, seed=seed)
+        best = np.eye(shop.items)[np.where(shop.offered, shop.means, -np.inf).argmax(axis=1)]
+        given = WIDE | {"features": ["age", "mood"], "action_features": shop.table(), "folds": 2}
+        given |= {"available": "has_", "policies": {"best": shop.names[best.argmax(axis=1)]}}
+        results = [
+            dropel.evaluate(shop.wide(), delta=0, shrink_weights=flag, **given)
+            for flag in (False, True)
+        ]
+        whole, shrunk = (values(one)["best"] for one in results)
+        assert shrunk["ci_low"] <= whole["ci_low"] + 1e-9 < whole["ci_high"]
+        assert shrunk["ci_high"] >= whole["ci_high"] - 1e-9
+        codes = [{note["code"] for note in one.to_dict()["warnings"]} for one in results]
+        assert "wild_weights" not in codes[1]
+        warned += "wild_weights" in codes[0]
+        errors.append([one["value"] - shop.value(best) for one in (whole, shrunk)])
+    whole, shrunk = np.mean(np.square(errors), axis=0)
+    assert shrunk < whole and warned
