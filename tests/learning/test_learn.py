@@ -7,7 +7,7 @@ import pytest
 import dropel
 from dropel.jobs.simulation.scenarios import PAPER
 from dropel_tasks.data.rows import Rows
-from dropel_tasks.training.sample import Part
+from dropel_tasks.training.parts import Part
 
 COLUMNS = {"action": "action", "reward": "reward", "features": "x*", "backend": "serial"}
 GRID = pd.DataFrame({"x1": np.linspace(-1, 1, 201), "x2": 0.0})

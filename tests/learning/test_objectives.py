@@ -6,13 +6,8 @@ import pytest
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.sets import KL, parse_divergence
 from dropel_tasks.training.classes import PolicyClass
-from dropel_tasks.training.learners import (
-    OBJECTIVES,
-    Learner,
-    alternate,
-    solve_off_floor,
-    try_start,
-)
+from dropel_tasks.training.goals import OBJECTIVES, JointGoal, solve_off_floor
+from dropel_tasks.training.learners import Learner, alternate, try_start
 from dropel_tasks.training.sample import Sample, Sampling
 
 KNOTS = np.array([0.0, 1.0, 2.5, 4.0])
@@ -77,9 +72,11 @@ def test_one_right_model_is_enough_for_the_doubly_robust_learner(name, wrong, le
     modelled = np.stack([1 - believed, believed], axis=2).astype(np.float32)
     propensity = np.full(6000, 0.5) if "propensity" in wrong else np.where(action, 0.1, 0.9)
     sample = Sample(rows, propensity, modelled, np.array([0.0, 1.0]))
-    learner = Learner(name, PolicyClass("tree", (False,), np.ones(2, bool), 0.0, 1), KL(), 0.1, 0)
+    learner = Learner(
+        name, PolicyClass("tree", (False,), np.ones(2, bool), 0.0, 1), JointGoal(KL(), 0.1), 0
+    )
     fit = alternate(sample, learner, [try_start(sample, learner, 0)])
-    accuracy = np.mean(fit.model.preferences(x).argmax(axis=1) == (x[:, 0] > 0))
+    accuracy = np.mean(fit.decider.model.preferences(x).argmax(axis=1) == (x[:, 0] > 0))
     assert accuracy > 0.9 if learns else accuracy < 0.6
 
 
@@ -88,9 +85,11 @@ def test_alternation_never_leaves_a_network_worse_than_it_began():
     sample = random_sample(rng)
     sample = replace(sample, rows=replace(sample.rows, features=rng.normal(size=(300, 4))))
     members = PolicyClass("mlp", (False,) * 4, np.ones(3, bool), 0.0, 2)
-    learner = Learner("cdr", members, KL(), 0.1, 0)
+    learner = Learner("cdr", members, JointGoal(KL(), 0.1), 0)
     good = alternate(sample, learner, [try_start(sample, learner, 2)])
-    assert alternate(sample, learner, [replace(good, penalty=1000.0)]).value >= good.value
+    assert (
+        alternate(sample, learner, [replace(good, penalty=1000.0)]).point.value >= good.point.value
+    )
 
 
 def test_at_the_floor_the_dual_still_prefers_higher_rewards():
@@ -103,9 +102,7 @@ def test_at_the_floor_the_dual_still_prefers_higher_rewards():
 def test_the_sample_grows_with_the_log_but_stays_bounded(actions, features):
     taken = []
     for rows in (1e3, 1e5, 1e7, 1e9):
-        rate, knots = Sampling(0, None, rows, np.arange(features), (0,) * features).size(
-            actions, 32
-        )
+        rate, knots = Sampling(0, None, rows, None, (0,) * features).size(actions, 32)
         taken.append(round(rate * rows))
         assert rate * rows * (actions * knots + features) * 4 < 300e6
     assert taken == sorted(taken)

@@ -106,7 +106,9 @@ def test_rules_use_the_columns_own_names_and_units():
     age, plan = rng.integers(40, 70, 900), rng.integers(0, 3, 900)
     scores = np.eye(3)[np.where(age > 64, 2, plan == 1)]
     tree = best_tree(np.column_stack([age, plan]).astype(float), (False, True), scores, 2)
-    assert rules(tree, ["age", "plan"], [None, ["a", "b", "c"]], ["wait", "mail", "call"]) == [
+    words = ["choose wait", "choose mail", "choose call"]
+    found = rules(tree, ["age", "plan"], [None, ["a", "b", "c"]], lambda one: words[one.ranking[0]])
+    assert found == [
         "if age <= 64:",
         "  if plan is 'b': choose mail",
         "  else: choose wait",

@@ -13,12 +13,15 @@ import pytest
 import dropel
 from dropel_tasks.policies.saved import parse_policy
 
-TREE, NETWORK = (
-    Path(__file__).parent / f"fixtures/policy_v1_{k}.json" for k in ("tree", "network")
-)
+TREE, NETWORK, TREE_2, NETWORK_2 = EVERY = [
+    Path(__file__).parent / f"fixtures/policy_v{version}_{kind}.json"
+    for version in (1, 2)
+    for kind in ("tree", "network")
+]
 PEOPLE = pd.DataFrame(
     {"plan": ["plus", "basic", "plus", "never seen", None], "age": [30, 55, 70, None, 65]}
 )
+TERMS = {"old": 10, "c_10": 0.0, "c_20": 1.5}
 
 
 def test_files_of_format_1_still_decide_as_they_did():
@@ -31,7 +34,15 @@ def test_files_of_format_1_still_decide_as_they_did():
     assert network.predict_proba(PEOPLE) == pytest.approx(np.array(expected))
 
 
-@pytest.mark.parametrize("path", [TREE, NETWORK])
+def test_files_of_format_2_still_decide_as_they_did():
+    tree, network = dropel.load_policy(TREE_2), dropel.load_policy(NETWORK_2)
+    tie, wait, call = [0.25, 0, 0.75], [0, 0, 1], [1, 0, 0]
+    assert tree.predict_proba(PEOPLE) == pytest.approx(np.array([tie, wait, tie, wait, call]))
+    assert list(network.predict(PEOPLE.assign(**TERMS))) == [10, 10, 20, 10, 20]
+    assert list(network.predict(PEOPLE.assign(**TERMS | {"c_20": 3.5}))) == [10, 10, 20, 10, 10]
+
+
+@pytest.mark.parametrize("path", EVERY)
 def test_saving_writes_what_was_read(path, tmp_path):
     dropel.load_policy(path).save(tmp_path / "policy.json")
     assert json.loads((tmp_path / "policy.json").read_text()) == json.loads(path.read_text())
@@ -42,21 +53,22 @@ def test_an_unavailable_action_gives_way_to_the_next_best():
     assert list(dropel.load_policy(TREE).predict(PEOPLE, available))[2] == "wait"
 
 
-def test_predicting_loads_no_library_for_fitting():
+@pytest.mark.parametrize(("path", "action"), [(NETWORK, "[20]"), (TREE_2, "['wait']")])
+def test_predicting_loads_no_library_for_fitting(path, action):
     code = (
-        f"import sys, dropel; policy = dropel.load_policy({str(NETWORK)!r});"
+        f"import sys, dropel; policy = dropel.load_policy({str(path)!r});"
         "print(policy.predict({'age': [1], 'plan': ['plus']}));"
         "print({'ray', 'lightgbm', 'sklearn', 'scipy'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["[20]", "set()"]
+    assert done.stdout.split() == [action, "set()"]
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text[:200], "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "upgrade"),
         (lambda text: text.replace('"policy"', '"evaluate"'), "not a dropel policy"),
         (lambda text: text.replace("99.0", "NaN"), "finite"),
         (lambda text: text.replace("[1.0, 0.0], ", ""), "shape"),
@@ -78,9 +90,9 @@ def places(node):
 ODD = [None, True, -1, 1.0, 0.5, 10**400, "", "7", [], [[]], [1.0], {}, {"kind": "leaf"}]
 
 
-@pytest.mark.parametrize("path", [TREE, NETWORK])
+@pytest.mark.parametrize("path", EVERY)
 def test_any_edit_gives_an_input_error_or_a_policy_that_works(path):
-    stored, people = json.loads(path.read_text()), pa.Table.from_pandas(PEOPLE)
+    stored, people = json.loads(path.read_text()), pa.Table.from_pandas(PEOPLE.assign(**TERMS))
     for (node, key), value in itertools.product(list(places(stored)), ODD):
         original, node[key] = node[key], value
         text, node[key] = json.dumps(stored), original
@@ -88,7 +100,7 @@ def test_any_edit_gives_an_input_error_or_a_policy_that_works(path):
             policy = parse_policy(text)
             assert policy.predict_proba(people).sum(axis=1) == pytest.approx(np.ones(5))
             assert all(isinstance(label, str | int | float) for label in policy.actions)
-            assert policy.rules is None or "choose" in policy.rules
+            assert policy.rules is None or "else" in policy.rules
 
 
 READERS = {
@@ -178,3 +190,12 @@ def test_apply_says_when_a_feature_is_respelled(tmp_path):
 
     assert codes("PLUS plan") == ["unknown_features"]
     assert codes("plus") == []
+
+
+def test_apply_reads_only_what_it_needs_and_knows_what_training_lacked(tmp_path):
+    def codes(missing):
+        plan = [None] * missing + ["plus"] * (1000 - missing)  # no income, which no rule asks about
+        done = dropel.apply(TREE_2, {"age": [30] * 1000, "plan": plan}, out=tmp_path / "out.csv")
+        return [warning["code"] for warning in done.to_dict()["warnings"]]
+
+    assert (codes(0), codes(330), codes(450)) == ([], [], ["unknown_features"])

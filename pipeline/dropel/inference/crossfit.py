@@ -42,6 +42,7 @@ class CrossFit:
         self._fitted: dict[Nuisance, list[Future[Any]]] = {}
         self.target_shards: Sequence[Shard] = ()
         self.target: Future[Any] | None = None
+        self.scored: Selector | None = None  # the rows of the log that `run` scores by default
         width = len(categorical) + (items.cells if items else 0)
         rates = SampleRates.for_log(schema.rows * share, width, actions)
         self._draws = [
@@ -92,6 +93,7 @@ class CrossFit:
     ) -> Answer:
         """The estimand's answer on the rows `scored` of the log, or else `on` other shards."""
         shards, split = on or (self.shards, self.split)
+        scored = scored if scored or on else self.scored
         needs, stage = estimand.needs(self.standard), f"score {name}".strip()
         models = [self.fitted(one) for one in needs.to_score]
         pending = [self.fitted(one) for one in needs.to_solve]

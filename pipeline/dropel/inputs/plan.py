@@ -98,7 +98,8 @@ def plan_reading(
         for name, r in prefixes.items()
     }
     for key, prefix in predictions.items():
-        groups[key] = group(prefix, f"the {key} predictions", False)
+        title = "--action-costs" if key == "action_costs" else f"the {key} predictions"
+        groups[key] = group(prefix, title, False)
     if settings.available is not None:
         groups[AVAILABLE] = group(settings.available, "--available", False)
     table = None

@@ -83,9 +83,11 @@ def _model(model: Any) -> Request:
     owner = owner_of(model)
     levels: Mapping[str, Any] = fitted_levels(owner)
     if isinstance(owner, Policy):
-        levels = dict(zip(owner.features, owner._encoding.levels, strict=True))
+        levels = dict(zip(owner._reading.names, owner._reading.levels, strict=True))
+    if isinstance(model, Policy) and model._is_logger:
+        return Request("logged")
     if isinstance(model, Policy):
-        return Request("saved", model, tuple(model.features), levels=levels)
+        return Request("saved", model, model._reading.names, levels=levels)
     is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")
     if (names := _fitted_names(owner)) is not None:
         return Request("model", model, names, "named", is_torn, levels)

@@ -26,11 +26,6 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     if stored:
         radii = [*(radii or [0.0]), *stored]
     segments = settings.segments or []
-    if after := {settings.action, settings.reward, settings.cost} & {*segments}:
-        raise InputError(
-            f"--segments names '{min(map(str, after))}', which is the action or its outcome. A "
-            "segment must be known before the action is taken: name a feature, or a like column."
-        )
     log = open_log(settings, backend, settings.policies, settings.per_action, segments)
     if not log.policies:
         raise InputError(

@@ -6,12 +6,17 @@ from dropel.backends import Backend
 from dropel.inputs import ContextTable, Log, open_contexts
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.evaluate import EvaluateSettings
+from dropel.settings.learn import LearnSettings
+from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.errors import InputError, Notice
 
 
 def open_target(
-    log: Log, settings: CalibrateSettings | EvaluateSettings, backend: Backend
+    log: Log,
+    settings: CalibrateSettings | EvaluateSettings | LearnSettings,
+    backend: Backend,
+    encoding: Encoding | None = None,
 ) -> ContextTable:
     if not log.schema.encoding.names:
         raise InputError("--target compares features, but there are none. Name some: --features.")
@@ -19,7 +24,7 @@ def open_target(
     reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
     layout = log.shards[0].reading.layout
     target = open_contexts(
-        settings.target, reading, backend, log.schema.encoding,
+        settings.target, reading, backend, encoding or log.schema.encoding,
         weight=layout.weight, cluster=layout.cluster, drop_bad_rows=settings.drop_bad_rows,
     )  # fmt: skip
     lacking = _lacking(layout, target.shards[0].reading.layout)

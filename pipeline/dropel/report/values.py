@@ -55,7 +55,7 @@ class Values:
 
     @property
     def shift(self) -> Shift | None:
-        return self.result.shift if isinstance(self.result, Evaluation) else None
+        return self.result.shift
 
     @property
     def has_target(self) -> bool:
@@ -63,7 +63,7 @@ class Values:
 
     @property
     def gains(self) -> list[Gain]:
-        return self.result.gains if isinstance(self.result, Evaluation) else []
+        return self.result.gains
 
     @cached_property
     def same(self) -> set[str]:

@@ -7,10 +7,12 @@ import os
 from collections.abc import Sequence
 
 from dropel.jobs.outcome import Outcome
+from dropel.report.learning.answer import advise
 from dropel.report.switching.decision import recommend
 from dropel.runs.gates import Gate
 from dropel.schema.base import JobResult
 from dropel.schema.evaluation import Evaluation, ValuedResult
+from dropel.schema.learning import Learning
 from dropel.settings.base import Settings
 from dropel.settings.execution import ExecutionSettings
 from dropel.support.redaction import redact_all
@@ -27,6 +29,8 @@ def finish(found: JobResult, settings: Settings, gates: Sequence[Gate]) -> JobRe
         result.warnings = [*result.warnings, *misuses]
         result.gates = [gate.judge(result) for gate in gates]
     if isinstance(result, Evaluation) and (advice := recommend(result)):
+        result.recommendation = advice
+    if isinstance(result, Learning) and (advice := advise(result)):
         result.recommendation = advice
     return redact_all(result)
 

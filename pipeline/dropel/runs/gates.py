@@ -12,9 +12,9 @@ from typing import Any
 from dropel.schema.base import GateCheck, GateResult, Verdict, overall
 from dropel.schema.evaluation import Comparison, Estimate, Evaluation, ValuedResult
 from dropel.schema.gains import Gain
+from dropel.schema.learning import Learning
 from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
 
-_RIVALS_IN_LEARNING = ("logged", "mean-optimal")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _AT = rf"(?:\s+at\s+(?:(?:delta|δ)\s*=?\s*)?(?P<delta>{_NUMBER}))?"
 _THRESHOLD = re.compile(rf"(?P<policy>.*?)\s*(?P<side>[<>])\s*(?P<bound>{_NUMBER}){_AT}")
@@ -144,9 +144,10 @@ class Gate:
     def _rows(self, result: ValuedResult) -> list[_Row]:
         rows: Sequence[_Row] = result.estimates
         if self.of_gain:
-            rows = result.gains if isinstance(result, Evaluation) else []
+            rows = result.gains if isinstance(result, Evaluation | Learning) else []
         elif self.rival is not None:
-            rows = [row for row in result.comparisons if self.rival in ("baseline", row.baseline)]
+            named = [row for row in result.comparisons if row.baseline == self.rival]
+            rows = named or result.comparisons * (self.rival == "baseline")
         return [row for row in rows if self.policy in (None, row.policy) and self._at(row.delta)]
 
     def _at(self, radius: float) -> bool:
@@ -187,7 +188,7 @@ def gates_of(kind: str, settings: Any) -> list[Gate]:
     if kind not in ("evaluate", "learn"):
         raise InputError(f"Gates judge the estimates of evaluate and learn; {kind} has none.")
     if kind == "learn":
-        return [_of_learning(gate, settings.delta) for gate in gates]
+        return [_of_learning(gate, settings) for gate in gates]
     radii = None if settings.delta_from is not None else settings.delta or []
     for gate in gates:
         gate.check_answerable(list(settings.policies) or None, radii, settings.baseline)
@@ -218,21 +219,25 @@ def _check_unshifted(gate: Gate, settings: Any) -> None:
     )
 
 
-def _of_learning(gate: Gate, radius: float | None) -> Gate:
-    if gate.of_gain:
+def _of_learning(gate: Gate, settings: Any) -> Gate:
+    if gate.of_gain and settings.baseline is None:
         raise InputError(
-            f"The gate '{gate.text}' needs the gains of evaluate. Give it the saved policy, as "
-            "--policy learned=file:policy.json, with a --baseline; or write 'beats baseline'."
+            f"The gate '{gate.text}' needs a baseline. Name one with --baseline; or write "
+            "'beats baseline', to compare with the logging policy."
         )
-    rival = "logged" if gate.rival == "baseline" else gate.rival
+    given = settings.baseline
+    is_logger = given is None or (isinstance(given, str) and given.strip().lower() == "logged")
+    baseline = "logged" if is_logger else "baseline"
+    rivals = list(dict.fromkeys([baseline, "logged", "mean-optimal"]))
+    rival = baseline if gate.rival == "baseline" else gate.rival
     gate = replace(gate, policy=gate.policy or "learned", rival=rival)
-    radii = None if radius is None else [0.0, radius]
-    if rival is None:
-        gate.check_answerable(["learned", *_RIVALS_IN_LEARNING], radii, None)
+    radii = None if settings.delta is None else [0.0, settings.delta]
+    if gate.of_gain:
+        gate.check_answerable(["learned", baseline], radii, baseline)
+    elif rival is None:
+        gate.check_answerable(["learned", *rivals], radii, None)
     else:
-        gate.check_answerable(
-            ["learned"], radii, rival if rival in _RIVALS_IN_LEARNING else "logged"
-        )
+        gate.check_answerable(["learned"], radii, rival if rival in rivals else baseline)
     return gate
 
 
@@ -243,7 +248,7 @@ def _figure(row: _Row) -> float | None:
 
 
 def _is_worst_case(result: ValuedResult, delta: float) -> bool:
-    shift = result.shift if isinstance(result, Evaluation) else None
+    shift = result.shift if isinstance(result, Evaluation | Learning) else None
     return delta > 0 or (shift is not None and shift.bounds_at_zero)
 
 

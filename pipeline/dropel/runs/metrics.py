@@ -9,6 +9,7 @@ from typing import Any, get_args
 from dropel.schema.base import Interval, JobResult, Verdict
 from dropel.schema.calibration import Calibration
 from dropel.schema.evaluation import Evaluation, ValuedResult
+from dropel.schema.learning import Learning
 from dropel_tasks.stores.locations import Location
 
 FORMAT_VERSION = 1
@@ -56,10 +57,11 @@ def write_metrics(path: Location, result: JobResult, seconds: float) -> None:
             about = {"policy": pair.policy, "baseline": pair.baseline, "delta": pair.delta}
             meaning = "The worst-case value minus the baseline's."
             put_interval("difference", meaning, pair.difference, pair, **about)
-    if isinstance(result, Evaluation):
+    if isinstance(result, Evaluation | Learning):
         for gain in result.gains:
             about = {"policy": gain.policy, "baseline": gain.baseline, "delta": gain.delta}
             put_interval("gain", "The worst-case gain over the baseline.", gain.gain, gain, **about)
+    if isinstance(result, Evaluation):
         for end in result.gain_breakdowns:
             about = {"policy": end.policy, "baseline": end.baseline}
             meaning = "The radius at which the worst-case gain reaches 0."

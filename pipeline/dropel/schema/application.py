@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from dropel.schema.base import JobResult
+from dropel.schema.base import JobResult, Number
 from dropel.schema.reading import Input
 
 
@@ -17,3 +17,8 @@ class Application(JobResult):
     out: str = Field(description="The file that was written.")
     action_shares: dict[str, float] = Field(description="How often each action was chosen.")
     input: Input
+    changed_share: Number = Field(
+        default=None, description="With a baseline: the share of its decisions that change."
+    )
+    budget: Number = Field(default=None, description="With a budget: its limit for each row.")
+    spend: Number = Field(default=None, description="What these actions use up, for each row.")

@@ -120,6 +120,12 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
                 "With hidden causes, the gain over the logging policy has no known bound under the "
                 "joint shift. Use --shift contexts, or --delta 0."
             )
+        if after := {self.action, self.reward, self.cost} & {*(self.segments or ())}:
+            raise InputError(
+                f"--segments names '{min(map(str, after))}', which is the action or its outcome. "
+                "A segment must be known before the action is taken: name a feature, or a like "
+                "column."
+            )
         if self.target is not None and self.segments:
             raise InputError(
                 "--segments divides the log, and --target is another population. Give one "

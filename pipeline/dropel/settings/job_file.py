@@ -22,6 +22,8 @@ _REVEALING_KEYS = {
     "scenario": "simulate",
     "contexts": "apply",
     "by": "calibrate",
+    "budget": "learn",
+    "action_costs": "learn",
     "target": "calibrate",
     "policies": "evaluate",
     "policy": "evaluate",
@@ -61,6 +63,8 @@ def read_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
             options[name] = _each(options[name], lambda text: _beside(home, text))
     if "policies" in options:
         options["policies"] = _each(options["policies"], lambda spec: _policy(home, spec))
+    if job.name == "learn" and isinstance(options.get("baseline"), str):
+        options["baseline"] = _policy(home, options["baseline"])
     return Config(job, options)
 
 
@@ -91,6 +95,8 @@ def _job(command: Any, options: dict[str, Any], overrides: Mapping[str, Any]) ->
 
 def _infer(options: dict[str, Any]) -> str:
     # A misspelt `policies` must reach evaluate's "did you mean", not turn the job into learn.
+    if "policy_class" in options and not {"policies", "policy"} & {*options}:
+        return "learn"  # which takes a baseline and a target too
     for revealing, command in _REVEALING_KEYS.items():
         misspelt = revealing == "policies" and difflib.get_close_matches(revealing, options, 1, 0.8)
         if revealing in options or misspelt:

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+import math
+from copy import copy
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dropel.settings.base import CommaList, as_list
 from dropel.settings.estimation import EstimationSettings, Estimator
+from dropel.settings.evaluate import EvaluateSettings
 from dropel.settings.execution import ExecutionSettings, OptionalPlace
-from dropel.settings.log import LogSettings, Names, option
+from dropel.settings.log import LogSettings, Names, as_policies, option
 from dropel_tasks.errors import InputError
+
+LEARNED, BASELINE, LOGGED = "learned", "baseline", "logged"  # the policies in a result
+MEAN_OPTIMAL, SINGLE = "mean-optimal", "single-action"
 
 Candidate = Literal["plug-in", "cdr", "snips", "ips", "constant"]
 
 _EVERY_KIND: list[Candidate] = ["plug-in", "cdr", "snips", "constant"]
+_WITH_MODELS: list[Candidate] = ["plug-in", "cdr", "constant"]
 _BASELINES: dict[str, list[Candidate]] = {"snips": ["snips"], "ips": ["ips"], "dm": ["plug-in"]}
+
+
+def _as_in_evaluate(name: str) -> Any:
+    return copy(EvaluateSettings.model_fields[name])
 
 
 class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
@@ -55,20 +66,101 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
     candidates: CommaList[Candidate] | None = Field(
         None,
         description="The learners that compete. The first is kept unless another clearly beats "
-        "it. Default: plug-in,cdr,snips,constant.",
+        "it. Default: plug-in,cdr,snips,constant; without snips for a baseline, shift or budget.",
     )
     restarts: int = Field(
         3, ge=1, le=30, description="How many starting points each learner tries side by side."
     )
     refit: bool = Field(
         True,
-        description="After it is valued, train the chosen policy further on all rows. Logs of "
-        "over 250,000 rows never need this.",
+        description="Learn from all rows, and value by cross-fitting. Without it, as on logs of "
+        "over 250,000 rows, the policy learns from 60% and is valued on another 20%.",
     )
+    baseline: Any = option(
+        "The policy to improve on, given as for --policy. It stays unless a change clearly gains.",
+        "SPEC",
+    )
+    shift: Literal["joint", "contexts", "rewards"] = _as_in_evaluate("shift")
+    reward_delta: float | None = _as_in_evaluate("reward_delta")
+    target: Any = _as_in_evaluate("target")
+    segments: Names = option("Give results for each level, or range, of these columns.", "A,B")
+    action_costs: Any = option(
+        "What each action uses up of --budget; one that is left out costs nothing. Or "
+        "columns:PREFIX, for the columns PREFIX + label.",
+        "A=1,B=3",
+    )
+    budget: float | None = option(
+        "The most that the policy may use up, on average for each row.",
+        "B", ge=0, allow_inf_nan=False,
+    )  # fmt: skip
+
+    @property
+    def evaluation(self) -> EvaluateSettings:
+        """The settings under which the learned policy is valued."""
+        shared = EvaluateSettings.model_fields.keys() & type(self).model_fields.keys()
+        own = {"delta", "delta_from", "baseline", "estimator", "gates"}
+        return EvaluateSettings.model_construct(**{key: getattr(self, key) for key in shared - own})
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the goal is the paper's, which a learner can pursue with no model."""
+        return self.baseline is None and self.shift == "joint"
 
     @property
     def learners(self) -> list[Candidate]:
-        return list(dict.fromkeys(self.candidates or _BASELINES.get(self.estimator, _EVERY_KIND)))
+        usual = _EVERY_KIND if self._is_plain and self.budget is None else _WITH_MODELS
+        return list(dict.fromkeys(self.candidates or _BASELINES.get(self.estimator, usual)))
+
+    @field_validator("baseline", mode="before")
+    @classmethod
+    def _one_policy(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        return next(
+            iter(as_policies(value if isinstance(value, str) else {BASELINE: value}).values())
+        )
+
+    @field_validator("action_costs", mode="before")
+    @classmethod
+    def _costs(cls, value: Any) -> Any:
+        if value is None or (isinstance(value, str) and value.strip().startswith("columns:")):
+            return value and value.strip()
+        if hasattr(value, "items"):
+            return {label: _cost(label, cost) for label, cost in value.items()}
+        items = as_list(value)
+        if not isinstance(items, list | tuple) or not all("=" in str(item) for item in items):
+            raise InputError(
+                f"--action-costs is {value!r:.60}. Write each action with its cost, as in "
+                "mail=1,call=3; or write columns:PREFIX."
+            )
+        costs: dict[str, float] = {}
+        for label, _, cost in (str(item).rpartition("=") for item in items):
+            if label.strip() in costs:
+                raise InputError(f"--action-costs names '{label.strip()}' twice. Keep one of them.")
+            costs[label.strip()] = _cost(label.strip(), cost)
+        return costs
+
+    @model_validator(mode="after")
+    def _has_a_method(self) -> Self:
+        if (self.budget is None) != (self.action_costs is None) or self.action_costs == {}:
+            raise InputError(
+                "--budget and --action-costs go together. For example, to mail at most 30% of "
+                "customers: --action-costs mail=1 --budget 0.3."
+            )
+        keys = ("log", "action", "reward", "cost", "divergence", "shift", "reward_delta", "target")
+        EvaluateSettings.parse({key: getattr(self, key) for key in (*keys, "segments")})
+        if not self._is_plain and {"snips", "ips"} & {*self.learners}:
+            raise InputError(
+                "--baseline and --shift need a model of the reward, which snips and ips have not. "
+                "Use the candidates plug-in, cdr and constant."
+            )
+        is_joint_gain = self.baseline is not None and self.shift == "joint" and self.delta != 0
+        if is_joint_gain and self.ball.name != "kl":
+            raise InputError(
+                f"The gain over --baseline under the joint shift is known only for kl, and the "
+                f"divergence is {self.ball.name}. Use --divergence kl, or --shift contexts."
+            )
+        return self
 
     @field_validator("delta", mode="before")
     @classmethod
@@ -110,3 +202,16 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
             flag = "--candidates" if self.candidates == [] else "--allowed-actions"
             raise InputError(f"{flag} is empty. Name at least one, or leave the option out.")
         return self
+
+
+def _cost(label: Any, given: Any) -> float:
+    try:
+        cost = float(given)
+    except (TypeError, ValueError, OverflowError):
+        cost = math.nan
+    if not 0 <= cost < math.inf:
+        raise InputError(
+            f"--action-costs gives '{label}' the cost {given!s:.40}. A cost must be a number, 0 or "
+            "more. If an action saves, add one amount to every cost and to the budget."
+        )
+    return cost

@@ -146,7 +146,9 @@ def _of_learn(settings: Any, has_propensities: bool) -> Iterator[_Rule]:
         yield ["continuum"], "snips and ips learn with no model of the reward"
     if settings.allowed_actions is not None and len(settings.allowed_actions) == 1:
         yield ["min_probability"], "only one action is allowed"
-    if settings.delta == 0:
+    if not settings._is_plain:
+        yield ["continuum"], "with --baseline or --shift, the reward has another model"
+    if settings.delta == 0 and not settings.reward_delta:
         yield ["divergence", "localizations"], "δ is 0, which allows no shift"
 
 

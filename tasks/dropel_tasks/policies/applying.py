@@ -11,8 +11,8 @@ import pyarrow as pa
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import arrow
 from dropel_tasks.data.shard import ContextShard
-from dropel_tasks.hashing import uniform
-from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.menu import changes
+from dropel_tasks.policies.policy import Policy, draw_actions
 from dropel_tasks.spreadsheets import FORMULA, NUMBER
 
 
@@ -21,19 +21,23 @@ class Decisions:
     content: pa.Table | bytes  # a table for Parquet; otherwise the file's text
     counts: Floats  # (actions,)
     unknown: Floats  # (features,): rows where it is missing, or a level that learning never saw
+    spent: Floats  # (2,): the sums of the actions' costs and of their squares
+    changed: float  # the sum of the chances that the baseline would have chosen otherwise
 
 
 def own_columns(policy: Policy) -> list[str]:
-    explores = policy._decider.min_probability > 0
-    return ["action", *(f"prob_{label}" for label in policy.actions), *["propensity"] * explores]
+    return [
+        "action",
+        *(f"prob_{label}" for label in policy.actions),
+        *["propensity"] * policy._draws,
+    ]
 
 
 def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: str) -> Decisions:
     contexts = shard.read()
-    chances = policy._decider.probabilities(contexts.features, contexts.available).round(15)
-    below = chances.cumsum(axis=1)
-    drawn = uniform(contexts.index, seed, "apply") * below[:, -1]
-    action = (below > drawn[:, None]).argmax(axis=1)
+    features, menu = policy._offer(contexts.features, contexts.available)
+    chances = policy._decider.probabilities(features, menu).round(15)
+    action = draw_actions(chances, contexts.index, seed)
 
     labels = policy.actions
     is_text = all(isinstance(label, str) for label in labels)
@@ -56,7 +60,10 @@ def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: st
             else _json_lines(table)
         )
     counts = np.bincount(action, minlength=len(labels))
-    return Decisions(content, counts, np.isnan(contexts.features).sum(axis=0))
+    cost = np.zeros(1) if menu.costs is None else menu.costs[np.arange(len(action)), action]
+    changed = 0.0 if menu.baseline is None else float(changes(chances, menu.baseline).sum())
+    unknown, spent = np.isnan(contexts.features).sum(axis=0), np.array([cost.sum(), cost @ cost])
+    return Decisions(content, counts, unknown, spent, changed)
 
 
 def _csv(table: pa.Table, header: bool) -> bytes:

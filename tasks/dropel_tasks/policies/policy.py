@@ -1,8 +1,9 @@
-"""A learned policy: a network or a tree, with the encoding and labels that make it usable."""
+"""A learned policy: a model that scores, with the encoding, baseline and budget that decide."""
 
 from __future__ import annotations
 
 import json
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.labels import action_key, label_key
 from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
+from dropel_tasks.hashing import uniform
 from dropel_tasks.policies import tree
+from dropel_tasks.policies.menu import FREE, Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
+from dropel_tasks.policies.sources import ActionColumn, Fixed, Source, merged, recoded
 from dropel_tasks.stores.locations import locate
+from dropel_tasks.wording import percent
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -23,42 +30,43 @@ if TYPE_CHECKING:
     from dropel_tasks.data.encoding import Encoding
 
 Model = Network | tree.Leaf | tree.Branch
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 has no baseline and no budget, and is still written for such a policy
+
+BUDGET_SLACK = 1.03  # fresh contexts may use up this many times the budget
+_FEW_ROWS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Decider:
-    """Takes the model's favourite among the allowed actions, but for a least chance of each."""
+    """Takes the model's favourite option at the price, but for a least chance of each action."""
 
     model: Model
     allowed: Mask  # (actions,)
     min_probability: float = 0.0
+    price: Price = FREE
 
-    def probabilities(self, features: Floats, available: Mask | None = None) -> Floats:
+    def menu(
+        self, rows: int, available: Mask | None, baseline: Floats | None, costs: Floats | None
+    ) -> Menu:
+        usable = np.broadcast_to(usable_actions(self.allowed, available), (rows, len(self.allowed)))
+        return Menu(usable, self.min_probability, baseline, costs)
+
+    def probabilities(self, features: Floats, menu: Menu) -> Floats:
         """(rows, actions), from encoded features."""
-        shape = len(features), len(self.allowed)
-        usable = np.broadcast_to(usable_actions(self.allowed, available), shape)
-        chances = usable * float(self.min_probability)
-        rest = 1 - chances.sum(axis=1)
-        for part in blocks(len(features)):
-            preferences = self.model.preferences(features[part])
-            best = np.where(usable[part], preferences, -np.inf).argmax(axis=1)
-            chances[part][np.arange(len(best)), best] += rest[part]
-        return chances
+        return menu.probabilities(scores_of(self.model, features, menu), self.price)
 
 
-def usable_actions(allowed: Mask, available: Mask | None) -> Mask:
-    """The actions that are both allowed and available in each row."""
-    if available is None:
-        return allowed
-    usable = available & allowed
-    stuck = int((~usable.any(axis=1)).sum())
-    if stuck:
-        raise InputError(
-            f"In {stuck:,} rows none of the available actions is one that the policy may take. "
-            "Allow more actions, or leave those rows out."
-        )
-    return usable
+def scores_of(model: Model, features: Floats, menu: Menu) -> Floats:
+    scores = np.empty(menu.options.shape)
+    for part in blocks(len(features)):
+        scores[part] = model.preferences(features[part])
+    return scores
+
+
+@dataclass(frozen=True)
+class Budget:
+    limit: float  # for each row, on average
+    costs: Source
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +74,13 @@ class Policy:
     """A learned policy. Its inputs are a pandas frame or Arrow table that holds `features`."""
 
     _labels: tuple[Any, ...]
-    _encoding: Encoding
+    _encoding: Encoding  # the model's own features
     _decider: Decider
+    _baseline: Source | None = None  # with one, the model's last score is for keeping it
+    _budget: Budget | None = None
+    _missing: dict[str, float] | None = (
+        None  # by feature, the share of training rows that lacked it
+    )
 
     @property
     def actions(self) -> list[Any]:
@@ -76,8 +89,8 @@ class Policy:
 
     @property
     def features(self) -> list[str]:
-        """The columns that the policy reads."""
-        return list(self._encoding.names)
+        """The columns that it may read. A table may lack those that a tree never asks about."""
+        return list(dict.fromkeys([*self._encoding.names, *self._reading.names]))
 
     @property
     def rules(self) -> str | None:
@@ -85,28 +98,84 @@ class Policy:
         model, encoding = self._decider.model, self._encoding
         if isinstance(model, Network):
             return None
-        labels = [str(label) for label in self._labels]
         units = [encoding.units.get(name) or encoding.kind(name) for name in encoding.names]
-        return "\n".join(tree.rules(model, encoding.names, encoding.levels, labels, units))
+        return "\n".join(tree.rules(model, encoding.names, encoding.levels, self._verdict, units))
+
+    def _verdict(self, leaf: tree.Leaf) -> str:
+        words = [*(f"choose {label}" for label in self._labels), "keep the baseline"]
+        price, actions = self._decider.price, len(self._labels)
+        if self._budget is None or price == FREE or leaf.scores is None:
+            return words[leaf.ranking[0]]
+        costs, baseline = self._budget.costs, self._baseline
+        if not isinstance(costs, Fixed) or not isinstance(baseline, Fixed | None):
+            names = [*self._labels, "the baseline"]
+            ranked = [at for at in leaf.ranking if at == actions or self._decider.allowed[at]]
+            scores = ", ".join(f"{names[at]} {leaf.scores[at]:.3g}" for at in ranked)
+            return f"take the most score - {price.high:.3g} × cost, from {scores}"
+        menu = self._offer(np.zeros((1, len(self._reading.names))), None)[1]
+        own = np.array([leaf.scores])
+        dear, cheap = (words[menu.best(own, at)[0]] for at in (price.low, price.high))
+        if dear == cheap or not price.share:
+            return cheap
+        return f"{dear} for {percent(price.share)} at random, else {cheap}"
 
     @cached_property
     def _reading(self) -> Encoding:
-        """The encoding, with the values that the model compares each feature with."""
+        """The columns that it does read, with the values that the model compares each with."""
         model, known = self._decider.model, dict[str, tuple[float, ...]]()
         if isinstance(model, Network):
             design, is_number = model.design, np.isnan(model.design.level)
             marks = list(zip(design.source[is_number], design.center[is_number], strict=True))
+            used = set(design.source.tolist())
         else:
-            asked = tree.questions(model)
+            asked = list(tree.questions(model))
             marks = [(one.feature, one.threshold) for one in asked if one.threshold is not None]
+            used = {one.feature for one in asked}
         for feature, value in marks:
             name = self._encoding.names[feature]
             known[name] = (*known.get(name, ()), float(value))
-        return replace(self._encoding, known=known)
+        own = replace(self._encoding, known=known)
+        own = own.select([own.names[feature] for feature in sorted(used)])
+        return merged([own, *(source.encoding for source in self._sources if source)])
+
+    @property
+    def _sources(self) -> tuple[Source | None, Source | None]:
+        return self._baseline, None if self._budget is None else self._budget.costs
+
+    @property
+    def _draws(self) -> bool:
+        """Whether it may give a row more than one action."""
+        baseline = self._baseline
+        if isinstance(baseline, Inner):
+            is_mixed = baseline.policy._draws
+        elif isinstance(baseline, Fixed):
+            is_mixed = max(baseline.values) < 1
+        else:
+            is_mixed = not isinstance(baseline, ActionColumn | None)
+        return bool(is_mixed or self._decider.min_probability or self._decider.price.share)
+
+    @property
+    def _is_logger(self) -> bool:
+        """Whether it only keeps the policy that made the log."""
+        return isinstance(self._baseline, ActionColumn) and self._baseline.is_logger
+
+    def _offer(self, features: Floats, available: Mask | None) -> tuple[Floats, Menu]:
+        """The model's own features and each row's options, from the columns of `_reading`."""
+        baseline, costs = (
+            None
+            if source is None
+            else source.read(recoded(features, self._reading, source.encoding), available)
+            for source in self._sources
+        )
+        menu = self._decider.menu(len(features), available, baseline, costs)
+        return recoded(features, self._reading, self._encoding), menu
+
+    def _probabilities(self, features: Floats, available: Mask | None) -> Floats:
+        return self._decider.probabilities(*self._offer(features, available))
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
         """Each action's probability, (rows, actions). `available` is a mask of that shape."""
-        features = self._reading.encode(contexts)
+        features = self._reading.encode(Frame.of(contexts, self.features))
         if available is not None:
             available = np.asarray(available, bool)
             if available.shape != (shape := (len(features), len(self._labels))):
@@ -114,11 +183,24 @@ class Policy:
                     f"`available` has the shape {available.shape}. It needs {shape}: "
                     "a row for each context, and a column for each of the policy's actions."
                 )
-        return self._decider.probabilities(features, available)
+        return self._probabilities(features, available)
 
-    def predict(self, contexts: Any, available: Any = None) -> Floats:
-        """The label of each row's likeliest action."""
-        return np.array(self._labels)[self.predict_proba(contexts, available).argmax(axis=1)]
+    def predict(self, contexts: Any, available: Any = None, seed: int | None = None) -> Floats:
+        """The label of each row's likeliest action.
+
+        With a `seed`, or if the policy has a budget or a baseline, the action is drawn from the
+        probabilities, as `apply` draws it: by the seed (0 by default) and the row's place.
+        """
+        chances = self.predict_proba(contexts, available)
+        if seed is None and not any(self._sources):
+            return np.array(self._labels)[chances.argmax(axis=1)]
+        if seed is None and len(chances) < _FEW_ROWS and (chances.max(axis=1) < 1 - 1e-9).any():
+            warnings.warn(
+                "This policy draws some actions at random, and calls with one seed draw alike. To "
+                "keep to its probabilities and its budget, give each call a seed of its own.",
+                stacklevel=2,
+            )
+        return np.array(self._labels)[draw_actions(chances, np.arange(len(chances)), seed or 0)]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the policy as JSON, for `dropel.load_policy` and `dropel apply`."""
@@ -131,11 +213,45 @@ class Policy:
         return f"Policy(actions={self.actions}, features={self.features})"
 
 
+@dataclass(frozen=True)
+class Inner:
+    """A saved policy as the baseline of one with these `labels`. It is held to those."""
+
+    policy: Policy
+    labels: tuple[Any, ...]
+
+    @property
+    def encoding(self) -> Encoding:
+        return self.policy._reading
+
+    def read(self, features: Floats, available: Mask | None) -> Floats:
+        places = {label_key(label): place for place, label in enumerate(self.labels)}
+        at = np.array([places.get(action_key(one, places), -1) for one in self.policy.actions])
+        offered = np.broadcast_to(at >= 0, (len(features), len(at)))
+        offered = offered if available is None else offered & available[:, at]
+        chances = np.zeros((len(features), len(self.labels)))
+        chances[:, at[at >= 0]] = self.policy._probabilities(features, offered)[:, at >= 0]
+        return chances
+
+    def to_json(self) -> dict[str, Any]:
+        return _stored(self.policy)
+
+
+def draw_actions(chances: Floats, index: Ints, seed: int) -> Ints:
+    """Each row's draw depends on the seed and on its `index` alone."""
+    below = chances.round(15).cumsum(axis=1)
+    return (below > (uniform(index, seed, "apply") * below[:, -1])[:, None]).argmax(axis=1)
+
+
 def policy_text(policy: Policy) -> str:
     """policy.json: plain numbers and labels, never a pickle."""
-    decider = policy._decider
+    return json.dumps(_stored(policy), indent=1, allow_nan=False) + "\n"
+
+
+def _stored(policy: Policy) -> dict[str, Any]:
+    decider, budget = policy._decider, policy._budget
     stored = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if any(policy._sources) else 1,
         "kind": "policy",
         "actions": policy.actions,
         "allowed": decider.allowed.tolist(),
@@ -143,4 +259,11 @@ def policy_text(policy: Policy) -> str:
         "encoding": policy._encoding.to_json(),
         "model": decider.model.to_json(),
     }
-    return json.dumps(stored, indent=1, allow_nan=False) + "\n"
+    if policy._missing is not None:
+        stored["missing"] = policy._missing
+    if policy._baseline is not None:
+        stored["baseline"] = policy._baseline.to_json()
+    if budget is not None:
+        costs, price = budget.costs.to_json(), vars(decider.price)
+        stored["budget"] = {"limit": budget.limit, "costs": costs, "price": price}
+    return stored

@@ -8,8 +8,10 @@ import numpy as np
 
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.errors import InputError
+from dropel_tasks.policies.menu import FREE, Price
 from dropel_tasks.policies.network import Network
-from dropel_tasks.policies.policy import FORMAT_VERSION, Decider, Model, Policy
+from dropel_tasks.policies.policy import FORMAT_VERSION, Budget, Decider, Inner, Model, Policy
+from dropel_tasks.policies.sources import Fixed, Source, source_from_json
 from dropel_tasks.policies.tree import tree_from_json
 from dropel_tasks.stores.locations import locate
 
@@ -63,9 +65,35 @@ def _build(stored: dict[str, Any]) -> Policy:
     if not 0 <= least * allowed.sum() <= 1:
         raise ValueError(f"each action cannot have a probability of at least {least}")
     encoding = Encoding.from_json(stored["encoding"])
+    baseline = _baseline(stored["baseline"], labels) if "baseline" in stored else None
     model: Model
+    options = len(labels) + (baseline is not None)
     if stored["model"]["kind"] == "network":
-        model = Network.from_json(stored["model"], len(encoding.names), len(labels))
+        model = Network.from_json(stored["model"], len(encoding.names), options)
     else:
-        model = tree_from_json(stored["model"], encoding.levels, len(labels))
-    return Policy(labels, encoding, Decider(model, allowed, least))
+        model = tree_from_json(stored["model"], encoding.levels, options)
+    budget, price = _budget(stored["budget"], labels) if "budget" in stored else (None, FREE)
+    missing = None
+    if "missing" in stored:
+        missing = {name: float(share) for name, share in stored["missing"].items()}
+    decider = Decider(model, allowed, least, price)
+    return Policy(labels, encoding, decider, baseline, budget, missing)
+
+
+def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:
+    if stored["kind"] == "policy":
+        return Inner(_build(stored), labels)
+    source = source_from_json(stored, labels)
+    if isinstance(source, Fixed) and abs(sum(source.values) - 1) > 1e-6:
+        raise ValueError("its baseline's probabilities do not sum to 1")
+    return source
+
+
+def _budget(stored: dict[str, Any], labels: tuple[Any, ...]) -> tuple[Budget, Price]:
+    limit = float(stored["limit"])
+    price = Price(*(float(stored["price"][key]) for key in ("low", "high", "share")))
+    if not (
+        0 <= price.low <= price.high < np.inf and 0 <= price.share <= 1 and 0 <= limit < np.inf
+    ):
+        raise ValueError("its budget or its price is out of range")
+    return Budget(limit, source_from_json(stored["costs"], labels)), price

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -55,15 +55,17 @@ def _at_most(threshold: float, unit: str | None) -> str:
 
 @dataclass(frozen=True)
 class Leaf:
-    """The actions from best to worst; the later ones serve where the first is unavailable."""
+    """The options from best to worst; the later ones serve where the first is unavailable."""
 
     ranking: tuple[int, ...]
+    scores: tuple[float, ...] | None = None  # by option, for a budget to weigh against its cost
 
     def preferences(self, features: Floats) -> Floats:
-        return np.tile(-np.argsort(self.ranking).astype(float), (len(features), 1))
+        return np.tile(self.scores or -np.argsort(self.ranking).astype(float), (len(features), 1))
 
     def to_json(self) -> dict[str, Any]:
-        return {"kind": "leaf", "ranking": list(self.ranking)}
+        scores = {} if self.scores is None else {"scores": list(self.scores)}
+        return {"kind": "leaf", "ranking": list(self.ranking), **scores}
 
 
 @dataclass(frozen=True)
@@ -95,17 +97,17 @@ def questions(tree: Tree) -> Iterator[Question]:
 
 
 def rules(
-    tree: Tree, names: Sequence[str], levels: Levels, actions: Sequence[str],
+    tree: Tree, names: Sequence[str], levels: Levels, verdict: Callable[[Leaf], str],
     units: Sequence[str] = (),
 ) -> list[str]:  # fmt: skip
     """The tree as indented lines of if and else. `units` are %, date, duration, flag or other."""
     if isinstance(tree, Leaf):
-        return [f"choose {actions[tree.ranking[0]]}"]
+        return [verdict(tree)]
     at, lines = tree.question.feature, []
     test = tree.question.words(names[at], levels[at], units[at] if units else None)
     heads = (f"if {test}:", "else:")
     for head, side in zip(heads, (tree.yes, tree.no), strict=True):
-        body = rules(side, names, levels, actions, units)
+        body = rules(side, names, levels, verdict, units)
         lines += [f"{head} {body[0]}"] if len(body) == 1 else [head, *(f"  {x}" for x in body)]
     return lines
 
@@ -114,7 +116,10 @@ def tree_from_json(stored: dict[str, Any], levels: Levels, actions: int) -> Tree
     if stored["kind"] == "leaf":
         if sorted(stored["ranking"]) != list(range(actions)):
             raise ValueError(f"a leaf does not rank the {actions} actions")
-        return Leaf(tuple(map(int, stored["ranking"])))
+        scores = tuple(map(float, stored["scores"])) if "scores" in stored else None
+        if scores is not None and not (len(scores) == actions and np.isfinite(scores).all()):
+            raise ValueError(f"a leaf does not have {actions} finite scores")
+        return Leaf(tuple(map(int, stored["ranking"])), scores)
     feature, codes = stored["feature"], stored["levels"]
     threshold = None if stored["threshold"] is None else float(stored["threshold"])
     if type(feature) is not int or feature not in range(len(levels)):

@@ -1,4 +1,4 @@
-"""Gradient ascent of a softmax policy on a matrix of scores."""
+"""Gradient ascent of a network on a matrix of scores: as a softmax policy, or by least squares."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,12 +19,16 @@ class Problem:
 
     The entropy keeps gradients alive, and does not move the likeliest action at the optimum,
     which is the softmax of the expected scores over the temperature.
+
+    A budget weighs scores against costs, so it needs their sizes too. If `is_regression`, the
+    outputs are fitted to the scores by least squares, up to a constant in each row.
     """
 
     inputs: Floats  # (rows, inputs)
     scores: Floats  # (rows, actions)
     row_weight: Floats  # (rows,), of mean 1
     allowed: Mask | None = None  # (rows, actions)
+    is_regression: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,13 @@ class Schedule:
 
 def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float) -> list[Floats]:
     seen = forward(parameters, problem.inputs)
+    if problem.is_regression:
+        errors = problem.scores - seen.output
+        allowed = np.ones_like(errors) if problem.allowed is None else problem.allowed
+        ones = np.ones(errors.shape[1], errors.dtype)
+        errors -= ((errors * allowed) @ ones / (allowed @ ones))[:, None]
+        errors *= allowed * (problem.row_weight / len(errors))[:, None]
+        return backward(parameters, seen, errors)
     # Actions run down the first axis here: numpy reduces over a short last axis very slowly.
     logits = np.ascontiguousarray(seen.output.T)
     if problem.allowed is not None:
@@ -74,4 +85,5 @@ def _batches(problem: Problem, rng: np.random.Generator) -> Iterator[Problem]:
     while True:
         for at in np.array_split(rng.permutation(rows), max(rows // BATCH, 1)):
             allowed = None if problem.allowed is None else problem.allowed.take(at, axis=0)
-            yield Problem(inputs.take(at, axis=0), scores.take(at, axis=0), row_weight[at], allowed)
+            taken = (inputs.take(at, axis=0), scores.take(at, axis=0), row_weight[at], allowed)
+            yield Problem(*taken, problem.is_regression)

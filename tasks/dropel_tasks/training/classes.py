@@ -1,20 +1,22 @@
 """The policy step of learning: one class of policies, fitted to a matrix of scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.units import Units
+from dropel_tasks.policies.menu import Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
-from dropel_tasks.policies.policy import Decider, Model, usable_actions
-from dropel_tasks.policies.targets import Choice, TargetPolicy
-from dropel_tasks.policies.tree import Tree
+from dropel_tasks.policies.policy import BUDGET_SLACK, Decider, Model, scores_of
+from dropel_tasks.policies.tree import Leaf, Tree
 from dropel_tasks.training.ascent import Problem, Schedule, ascend
 from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
 from dropel_tasks.training.tree_search import best_leaf, best_tree, ranked_where_offered
 
+BASELINE, COSTS = "baseline", "action_costs"  # keys in `Rows.arrays`, each of (rows, actions)
 HIDDEN_UNITS = 32
 # Scores are scaled so that a row's best is, on average, 1 above its mean.
 _HOT, _COLD = 0.6, 0.05  # temperatures
@@ -23,6 +25,8 @@ _LEAST_DECAY_UNITS = 2000  # any stronger decay makes a network drop whole actio
 _MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
 _NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
 _LEAST_UNITS_IN_A_LEAF = 5
+_PRICED_SEARCHES = 2
+_SPEND_ERRORS = 3.0  # standard errors by which the spend stays below what is tolerated
 
 
 @dataclass(frozen=True)
@@ -41,33 +45,46 @@ class PolicyClass:
     allowed: Mask  # (actions,)
     min_probability: float
     depth: int
+    keeps: bool = False  # whether a row may keep the baseline
+    budget: float | None = None
 
-    def decider(self, model: Model) -> Decider:
-        return Decider(model, self.allowed, self.min_probability)
+    def menu(self, rows: Rows) -> Menu:
+        usable = usable_actions(self.allowed, rows.available)
+        usable = np.broadcast_to(usable, (len(rows), len(self.allowed)))
+        baseline = rows.arrays[BASELINE] if self.keeps else None
+        return Menu(usable, self.min_probability, baseline, rows.arrays.get(COSTS))
+
+    def decider(self, model: Model, rows: Rows) -> Decider:
+        """At the price that keeps to the budget on contexts like these."""
+        decider = Decider(model, self.allowed, self.min_probability)
+        if self.budget is None:
+            return decider
+        return within_budget(decider, rows, self.menu(rows), self.budget)
 
     def fit(self, rows: Rows, scores: Floats, start: Model | None, tuning: Tuning) -> Model:
-        """The member with the best mean score. A network goes on from `start`."""
-        usable = np.broadcast_to(usable_actions(self.allowed, rows.available), scores.shape)
-        row_weight = rows.row_weight / rows.row_weight.mean()
-        # Only differences within a row matter. An action that a row lacks counts as its average,
-        # since a tree would take another there.
-        scores = (scores - scores.mean(axis=1, where=usable, keepdims=True)) * usable
-        scores /= float(row_weight @ scores.max(axis=1)) / len(rows) or 1.0
-        evidence = Evidence.of(rows, scores[:, self.allowed])
+        """The member with the best mean score (rows, options). A network goes on from `start`."""
+        menu, row_weight = self.menu(rows), rows.row_weight / rows.row_weight.mean()
+        scores = standardized(scores, menu, row_weight)
+        evidence = Evidence.of(rows, scores[:, self._options])
         if self.kind in ("mlp", "linear") and self.is_text:
-            return self._network(rows, scores, evidence, usable, start, tuning)
+            return self._network(rows, scores, evidence, menu.options, start, tuning)
+        if self.budget is not None:
+            return self._priced_tree(rows, scores, evidence, menu, start, tuning)
         scores *= row_weight[:, None]
         tree = self._tree(rows, scores, evidence, tuning)
         if rows.available is None:
             return tree
-        return ranked_where_offered(tree, rows.features, scores, usable * row_weight[:, None])
+        return ranked_where_offered(tree, rows.features, scores, menu.options * row_weight[:, None])
+
+    @property
+    def _options(self) -> Mask:
+        return np.append(self.allowed, True) if self.keeps else self.allowed
 
     def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, tuning: Tuning) -> Tree:
-        noise = float(
-            np.sqrt(evidence.design_effect @ np.mean(scores[:, self.allowed] ** 2, axis=1))
-        )
+        allowed = self._options
+        noise = float(np.sqrt(evidence.design_effect @ np.mean(scores[:, allowed] ** 2, axis=1)))
         scores = np.where(
-            self.allowed, scores, scores.min(axis=1, keepdims=True) - evidence.row_weight[:, None]
+            allowed, scores, scores.min(axis=1, keepdims=True) - evidence.row_weight[:, None]
         )
         if self.kind != "tree":
             return best_leaf(scores)
@@ -75,6 +92,32 @@ class PolicyClass:
         price *= tuning.penalty**0.75
         least = max(_LEAST_UNITS_IN_A_LEAF, round(evidence.units()) // 200)
         return best_tree(rows.features, self.is_text, scores, self.depth, least, price, evidence)
+
+    def _priced_tree(
+        self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu, start: Model | None,
+        tuning: Tuning,
+    ) -> Tree:  # fmt: skip
+        """In turn: the price at which a tree meets the budget, and the best tree at that price."""
+        assert self.budget is not None
+        budget, weight = self.budget, evidence.row_weight[:, None]
+
+        def priced(tree: Tree) -> tuple[float, Price, Tree]:
+            given = (rows.features, scores * weight, menu.options * weight)
+            tree = ranked_where_offered(tree, *given, with_scores=True)
+            means = scores_of(tree, rows.features, menu)
+            price = menu.price_for(means, evidence.row_weight, budget)
+            return mean_score(means, scores, menu, evidence.row_weight, price), price, tree
+
+        found = [
+            priced(best_leaf(scores) if start is None or isinstance(start, Network) else start)
+        ]
+        for _ in range(_PRICED_SEARCHES if self.kind == "tree" else 0):
+            net = (scores - found[-1][1].high * menu.option_costs) * menu.options
+            net = standardized(net, menu, evidence.row_weight, scale=1.0)
+            found.append(priced(self._tree(rows, net * weight, evidence, tuning)))
+            if np.isclose(found[-1][1].high, found[-2][1].high, rtol=0.05):
+                break
+        return max(found, key=lambda one: one[0])[2]
 
     def _network(
         self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
@@ -88,19 +131,43 @@ class PolicyClass:
         if not isinstance(start, Network):
             design = choose_inputs(rows.features, self.is_text, evidence)
             hidden = HIDDEN_UNITS * (self.kind == "mlp")
-            start = Network.start(design, hidden, len(self.allowed), tuning.rng)
+            start = Network.start(design, hidden, scores.shape[1], tuning.rng)
             schedule = Schedule(steps, (_HOT, _COLD), decay)
-        inputs = start.inputs(rows.features, np.float32)
-        problem = Problem(inputs, scores, evidence.row_weight, None if usable.all() else usable)
+        inputs, allowed = start.inputs(rows.features, np.float32), None if usable.all() else usable
+        problem = Problem(inputs, scores, evidence.row_weight, allowed, self.budget is not None)
         return ascend(start, problem, schedule, tuning.rng)
 
 
-@dataclass(frozen=True)
-class LearnedPolicy(TargetPolicy):
-    """A learned policy on the log that it came from, whose rows are encoded already."""
+def standardized(scores: Floats, menu: Menu, row_weight: Floats, scale: float = 0.0) -> Floats:
+    """Only differences within a row matter. By default the best is on average 1 above the mean.
 
-    decider: Decider
-    columns: Ints  # of its features, among the log's
+    An option that a row lacks counts as its average, since a tree would take another there.
+    """
+    scores = (scores - scores.mean(axis=1, where=menu.options, keepdims=True)) * menu.options
+    return scores / (scale or float(np.average(scores.max(axis=1), weights=row_weight)) or 1.0)
 
-    def choose(self, rows: Rows) -> Choice:
-        return Choice(self.decider.probabilities(rows.features[:, self.columns], rows.available))
+
+def mean_score(own: Floats, scores: Floats, menu: Menu, row_weight: Floats, price: Price) -> float:
+    """Of the options that a model takes by its `own` scores."""
+    low, high = (
+        np.average(scores[np.arange(len(own)), menu.best(own, at)], weights=row_weight)
+        for at in (price.low, price.high)
+    )
+    return float(high + price.share * (low - high))
+
+
+def within_budget(decider: Decider, rows: Rows, menu: Menu, budget: float) -> Decider:
+    """These rows only estimate what fresh ones will use up, so a few of them are held to less."""
+    scores = scores_of(decider.model, rows.features, menu)
+    price = menu.price_for(scores, rows.row_weight, budget)
+    spent, weight = menu.spent(menu.probabilities(scores, price)), rows.row_weight
+    spend = float(np.average(spent, weights=weight))
+    error = np.linalg.norm(Units.of(rows).totals(weight * (spent - spend))) / weight.sum()
+    if (safe := BUDGET_SLACK * budget - _SPEND_ERRORS * float(error)) < spend:
+        price = menu.price_for(scores, weight, safe)
+    return replace(decider, price=price)
+
+
+def keeping(actions: int) -> Leaf:
+    """The model that keeps the baseline everywhere."""
+    return Leaf((actions, *range(actions)))

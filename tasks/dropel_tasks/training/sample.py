@@ -1,84 +1,69 @@
-"""The three parts of a log, and the bounded sample of it that policies are trained on."""
+"""The bounded sample of a log that policies are trained on, as one fold's models see it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
-from dropel_tasks.data.grid import locate
-from dropel_tasks.data.rows import Rows
+from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.data.grid import RewardGrid, locate
+from dropel_tasks.data.rows import Rows, Selector
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.design import blocks
+from dropel_tasks.estimands.shifted.view import View
 from dropel_tasks.hashing import uniform
-from dropel_tasks.training.action_scores import FoldModels, action_scores
+from dropel_tasks.models.continuum import Continuum
+from dropel_tasks.models.outcome import OutcomeModel
+from dropel_tasks.models.propensity import Propensity
+from dropel_tasks.models.ratio import Ratio
+from dropel_tasks.models.weights import propensities
 from dropel_tasks.training.inputs import MOST_LEVELS
-
-SHARES = {"train": 0.6, "choose": 0.2, "report": 0.2}
-# Each row, or whole cluster, is hashed to a bucket. Sums by bucket describe any split.
-BUCKETS = 20_000
-ENDS = (round(SHARES["train"] * BUCKETS), round((1 - SHARES["report"]) * BUCKETS))
+from dropel_tasks.training.learned import Inputs
 
 _WHOLE_UP_TO = 60_000
 _MOST_CELLS = 60_000_000
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 2_000_000
 _MOST_KNOTS, _FEWEST_KNOTS = 32, 12
 
 
 @dataclass(frozen=True)
-class Part:
-    """Selects the rows of one of `SHARES`: those of a range of buckets. A cluster stays whole."""
-
-    name: str
-    seed: int
-    ends: tuple[int, int] = ENDS  # the first buckets of the second and third parts
-
-    @property
-    def buckets(self) -> slice:
-        at = list(SHARES).index(self.name)
-        return slice(*(0, *self.ends, BUCKETS)[at : at + 2])
-
-    def __call__(self, rows: Rows) -> Mask:
-        bucket = _bucket(rows, self.seed)
-        return (self.buckets.start <= bucket) & (bucket < self.buckets.stop)
-
-
-@dataclass(frozen=True)
-class BucketCounts:
-    rows: Floats  # (BUCKETS,), less those that weigh nothing
-    row_weight: Floats  # (BUCKETS,)
-    actions: Floats  # (actions,): the weight of each
-
-    def __add__(self, other: BucketCounts) -> BucketCounts:
-        return BucketCounts(
-            self.rows + other.rows, self.row_weight + other.row_weight, self.actions + other.actions
-        )
-
-
-@dataclass(frozen=True)
 class Sample:
-    """Rows with the policy's own features, and what the other folds' models say of them."""
+    """Rows as `Inputs` gives them. `JointGoal` reads `modelled`, and `ShiftedGoal` the `view`."""
 
     rows: Rows
     propensity: Floats  # (rows,): of the logged action, π₀
     modelled: Floats  # (rows, actions, knots), float32: the reward's distribution, f(r | x, a)
     knots: Floats  # ascending rewards
+    view: View | None = None
+    held: Mask | None = None  # the rows that neither the models nor a policy may train on
+    memo: dict[Any, Any] = field(default_factory=dict)  # of what depends on the models alone
 
     def take(self, which: Mask) -> Sample:
-        return Sample(
-            self.rows.take(which), self.propensity[which], self.modelled[which], self.knots
-        )
+        view = None if self.view is None else self.view[np.flatnonzero(which)]
+        given = (self.rows.take(which), self.propensity[which], self.modelled[which], self.knots)
+        return Sample(*given, view, None, self.memo)
+
+    @property
+    def training(self) -> Sample:
+        return self if self.held is None else self.take(~self.held)
+
+    def thinned(self, most: int) -> Sample:
+        """About `most` of the rows, at random."""
+        if len(self.rows) <= most:
+            return self
+        return self.take(uniform(self.rows.index, 0, "thin") < most / len(self.rows))
 
 
 @dataclass(frozen=True)
 class Sampling:
     seed: int
-    among: Part | None
+    left_out: Selector | None
     rows: float  # about how many the sample is drawn from
-    columns: Ints  # of the policy's features, among the log's
-    levels: tuple[int, ...]  # of each of those; 0 for a number
+    inputs: Inputs
+    levels: tuple[int, ...]  # of each of the log's features; 0 for a number
 
     def size(self, actions: int, knots: int) -> tuple[float, int]:
         """The share of rows to take and the knots to keep, so that rows × actions × knots fits.
@@ -93,40 +78,45 @@ class Sampling:
         return min(wanted, _MOST_CELLS / (actions * (knots + 6) + inputs)) / self.rows, knots
 
 
-def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
+def sample_shard(shard: Shard, sampling: Sampling, rate: float) -> Rows:
     rows = shard.read()
-    bucket, row_weight = _bucket(rows, seed), rows.row_weight
-    counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (row_weight > 0, row_weight))
-    return BucketCounts(counts, masses, np.bincount(rows.action, row_weight, actions))
-
-
-def _bucket(rows: Rows, seed: int) -> Ints:
-    return (uniform(rows.unit, seed, "part") * BUCKETS).astype(np.int64)
-
-
-def sample_shard(shard: Shard, sampling: Sampling, models: FoldModels) -> Sample:
-    coarse = models.grid.coarse
-    rate, count = sampling.size(models.actions, len(coarse))
-    knots = coarse[np.linspace(0, len(coarse) - 1, count).round().astype(int)]
-    interpolation = locate(knots, coarse).read(np.eye(count))
-
-    rows = shard.read()
+    sampling.inputs.check_costs(rows)
     taken = (uniform(rows.index, sampling.seed, "learning") < rate) & (rows.row_weight > 0)
-    rows = rows.take(taken if sampling.among is None else taken & sampling.among(rows))
-    propensity = np.empty(len(rows))
-    modelled = np.empty((len(rows), models.actions, count), np.float32)
-    for block in blocks(len(rows), max(_CELLS_AT_ONCE // (models.actions * count), 1)):
-        scores = action_scores(rows.take(block), models, interpolation)
-        propensity[block], modelled[block] = scores.propensity, scores.fitted
-    features = rows.features[:, sampling.columns]
-    rows = replace(rows, features=features, arrays={}, table=None, frame=None)
-    return Sample(rows, propensity, modelled, knots)
+    rows = rows.take(taken if sampling.left_out is None else taken & ~sampling.left_out(rows))
+    return replace(sampling.inputs.with_arrays(rows), table=None)
 
 
-def gather_sample(parts: Sequence[Sample]) -> Sample:
-    return Sample(
-        Rows.concat([part.rows for part in parts]),
-        np.concatenate([part.propensity for part in parts]),
-        np.concatenate([part.modelled for part in parts]),
-        parts[0].knots,
-    )
+def joint_sample(
+    rows: Rows, grid: RewardGrid, clip: float, actions: int, count: int,
+    propensity: Propensity | None, outcome: OutcomeModel, continuum: Continuum,
+) -> Sample:  # fmt: skip
+    """With the reward's distribution on `count` of the grid's coarse knots."""
+    coarse = grid.coarse
+    knots = coarse[np.linspace(0, len(coarse) - 1, count).round().astype(int)]
+    continuum = continuum.mapped(locate(knots, coarse).read(np.eye(count)))
+    logged, modelled = np.empty(len(rows)), np.empty((len(rows), actions, count), np.float32)
+    for block in blocks(len(rows), max(_CELLS_AT_ONCE // (actions * max(count, 8)), 256)):
+        part = rows.take(block)
+        every = np.ones((len(part), actions), bool)
+        logged[block] = propensities(part, propensity, clip).logged
+        modelled[block] = continuum.predict(part, outcome.mean.predict(part, every), every)
+    return Sample(rows, logged, modelled, knots)
+
+
+def shifted_sample(rows: Rows, grid: RewardGrid, clip: float, *models: Any) -> Sample:
+    view = View.of(rows, grid, clip, *models)
+    return Sample(rows, view.propensity, np.zeros((*view.mean.shape, 0)), np.zeros(0), view)
+
+
+def fold_sample(
+    rows: Rows, inputs: Inputs, held: Selector, ratio: Ratio | None, predict: Any, *given: Any
+) -> Sample:
+    """`predict` is one of the two above. For a target, the density ratio weighs each row."""
+    sample: Sample = predict(rows, *given)
+    if ratio is not None:
+        rows = replace(rows, weight=rows.row_weight * ratio.predict(rows.features))
+    return replace(sample, rows=inputs.narrowed(rows), held=held(rows))
+
+
+def gather_sample(parts: Sequence[Rows]) -> Rows:
+    return Rows.concat(parts)

@@ -21,21 +21,24 @@ def best_leaf(scores: Floats) -> Leaf:
     return Leaf(tuple(np.argsort(-scores.sum(axis=0), kind="stable").tolist()))
 
 
-def ranked_where_offered(tree: Tree, features: Floats, scores: Floats, offered: Floats) -> Tree:
-    """Ranks each leaf's actions by their mean over the rows that offered them.
+def ranked_where_offered(
+    tree: Tree, features: Floats, scores: Floats, offered: Floats, with_scores: bool = False
+) -> Tree:
+    """Ranks each leaf's options by their mean over the rows that offered them, and may keep those.
 
     A ranking by totals would put a good action that is seldom offered behind a fair one.
-    `offered` is each row's weight where it offered the action, and otherwise 0.
+    `offered` is each row's weight where it offered the option, and otherwise 0.
     """
     if isinstance(tree, Leaf):
         row_weight, totals = offered.sum(axis=0), scores.sum(axis=0, where=offered > 0)
         means = np.divide(
             totals, row_weight, out=np.full(len(row_weight), -np.inf), where=row_weight > 0
         )
-        return best_leaf(means[None])
+        finite = np.maximum(means, means.min(initial=0.0, where=row_weight > 0) - 1)
+        return Leaf(best_leaf(means[None]).ranking, tuple(finite.tolist()) if with_scores else None)
     answers = tree.question.ask(features[:, tree.question.feature])
     yes, no = (
-        ranked_where_offered(below, features[side], scores[side], offered[side])
+        ranked_where_offered(below, features[side], scores[side], offered[side], with_scores)
         for below, side in ((tree.yes, answers), (tree.no, ~answers))
     )
     return Branch(tree.question, yes, no)

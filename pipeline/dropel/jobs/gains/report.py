@@ -20,7 +20,7 @@ def add_gains(
     result: Evaluation, fits: CrossFit, settings: EvaluateSettings,
     policies: Mapping[str, TargetPolicy], ordinary: Entries, radii: list[float],
     target_rows: int | None,
-) -> None:  # fmt: skip
+) -> ShiftedEntries:  # fmt: skip
     schema, baseline, odds = fits.schema, settings.baseline, settings.confounding
     questions, strengths = Questions.of(settings, list(ordinary.supported), radii), None
     if odds is not None and schema.encoding.names and not schema.is_long:
@@ -65,3 +65,4 @@ def add_gains(
         ]
     doubts = of_shifted(entries, settings, found.partitions, strangers, target_rows or 0)
     result.warnings = [*result.warnings, *doubts]
+    return entries

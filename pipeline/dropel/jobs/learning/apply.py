@@ -21,12 +21,13 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.data.names import listing
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
-from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
 from dropel_tasks.policies.saved import read_policy
 from dropel_tasks.stores.locations import Location
 from dropel_tasks.wording import percent
 
-_MOSTLY = 0.5
+_MOSTLY = 0.5  # for a file that does not say what training lacked
+_LEAST_RISE, _CLEAR_ERRORS = 0.05, 3.0
 
 
 def run(settings: ApplySettings, backend: Backend) -> Outcome:
@@ -40,10 +41,10 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
         backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)
         for shard in contexts.shards
     )
-    counts, unknown = _write(out, decisions)
-    notices = [*contexts.notices, *_unknown_features(policy, unknown / contexts.rows)]
-    if is_given(settings, "seed") and not policy._decider.min_probability:
-        notices.append(unused("seed", "the policy has no least probability, so nothing is drawn"))
+    counts, unknown, spent, changed = _write(out, decisions)
+    notices = [*contexts.notices, *_unknown_features(policy, unknown, contexts.rows)]
+    if is_given(settings, "seed") and not policy._draws:
+        notices.append(unused("seed", "the policy gives each row one action, so nothing is drawn"))
     labels = [str(label) for label in policy.actions]
     result = Application(
         rows=contexts.rows,
@@ -53,6 +54,11 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
         input=Input.model_validate(contexts.description),
         warnings=notices,
     )
+    if policy._baseline is not None:
+        result.changed_share = float(changed[0]) / contexts.rows
+    if policy._budget is not None:
+        result.budget, result.spend = policy._budget.limit, float(spent[0]) / contexts.rows
+        result.warnings = [*notices, *_overspending(policy._budget.limit, spent, contexts.rows)]
     return Outcome(result)
 
 
@@ -83,13 +89,14 @@ def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: 
         )
 
 
-def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Floats, Floats]:
-    """The file appears whole or not at all. Returns the sums of `counts` and of `unknown`."""
-    counts, unknown, tables = np.zeros(1), np.zeros(1), None
+def _write(path: Location, decisions: Iterator[Decisions]) -> list[Floats]:
+    """The file appears whole or not at all. Returns the totals of the decisions' four sums."""
+    totals, tables = [np.zeros(1)] * 4, None
     try:
         with path.replacing() as file, ExitStack() as stack:
             for part in decisions:
-                counts, unknown = counts + part.counts, unknown + part.unknown
+                sums = (part.counts, part.unknown, part.spent, np.array([part.changed]))
+                totals = [total + more for total, more in zip(totals, sums, strict=True)]
                 if isinstance(part.content, bytes):
                     file.write(part.content)
                     continue
@@ -99,7 +106,7 @@ def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Floats, Floa
                 tables.write_table(_like(part.content, tables.schema))
     except OSError as error:
         raise RunError(f"Cannot write {path}: {error.strerror or error}.") from None
-    return counts, unknown
+    return totals
 
 
 def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -112,14 +119,32 @@ def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
         ) from None
 
 
-def _unknown_features(policy: Policy, shares: Floats) -> list[Notice]:
-    found = [
-        f"{name} ({percent(share)} of rows)"
-        for name, share in zip(policy.features, shares, strict=True)
-        if share > _MOSTLY
-    ]
+def _unknown_features(policy: Policy, counts: Floats, rows: int) -> list[Notice]:
+    found, known = [], policy._missing or {}
+    for name, share in zip(policy._reading.names, counts / rows, strict=True):
+        usual, most, before = known.get(name), _MOSTLY, ""
+        if usual is not None:
+            most = usual + max(
+                _LEAST_RISE, _CLEAR_ERRORS * (abs(usual * (1 - usual)) / rows) ** 0.5
+            )
+            before = f", against {percent(usual)} in training"
+        if share > most:
+            found.append(f"{name} ({percent(share)} of rows{before})")
     message = (
-        f"Some features are mostly missing, or hold text that the policy never saw: "
-        f"{listing(found)}. If the log that it learned from had them, check their spelling."
+        "Some features are unusually often missing, or hold text that the policy never saw: "
+        f"{listing(found)}. Check their spelling, and how they were exported."
     )
     return [Notice("unknown_features", message)] if found else []
+
+
+def _overspending(budget: float, spent: Floats, rows: int) -> list[Notice]:
+    mean, square = spent / rows
+    error = (max(square - mean**2, 0.0) / rows) ** 0.5
+    if mean <= max(BUDGET_SLACK * budget, budget + _CLEAR_ERRORS * error):
+        return []
+    message = (
+        f"These actions use up {mean:.4g} for each row, and the budget is {budget:g}. The policy "
+        "keeps to it on average over contexts like those it learned from, and these differ. "
+        "Learn again with them as --target."
+    )
+    return [Notice("over_budget", message)]

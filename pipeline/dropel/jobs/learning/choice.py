@@ -1,37 +1,47 @@
-"""Picks one candidate by its value on the rows that were set aside for choosing."""
+"""Picks one candidate by its value on rows that it did not learn from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from dropel.jobs.learning.training import Fits, Training
+from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import length
-from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
+from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.training.goals import Goal
+from dropel_tasks.training.judging import judge
+from dropel_tasks.training.learners import Learner
 
-# The choosing rows are few, and their noise is often larger than the gaps between candidates.
-# Picking the highest estimate would then throw away the steadiest learner, which comes first.
+# The noise of held-out rows is often larger than the gaps between candidates. Picking the highest
+# estimate would then throw away the steadiest learner, which comes first.
 _CLEAR_LEAD = 1.3  # standard errors, if the units are many
 _LEAST_UNITS = 1.5  # one cluster shows no noise at all
 
 
-def choose(
-    values: Mapping[str, PolicyValue], names: Sequence[str], radius: float, units: float
-) -> int:
-    """The place in `names` of the first that has `values`, unless another clearly beats it.
+@dataclass(frozen=True)
+class Candidate:
+    learner: Learner
+    fits: Fits
 
-    `units` is the effective number of rows or clusters that the estimates rest on.
+
+def judged(training: Training, candidates: Sequence[Candidate], goal: Goal) -> Means:
+    by_fold = list(zip(*(training.deciders(one.fits) for one in candidates), strict=True))
+    members = candidates[0].learner.policy_class
+    return training.held_out(f"choice at {goal.radius!r}", judge, members, by_fold, [goal])
+
+
+def choose(values: Floats, influence: Floats, units: float, scale: float) -> int:
+    """The place of the first candidate, unless another clearly beats it.
+
+    `influence` is (groups, candidates), and `units` the effective rows or clusters behind it.
     """
     from scipy.special import ndtr, stdtrit
 
-    supported = [name for name in names if name in values]
-    if not supported:
-        return 0
     if units < _LEAST_UNITS:
-        return names.index(supported[0])
+        return 0
     clear = float(stdtrit(units - 1, ndtr(_CLEAR_LEAD)))
-    first = values[supported[0]].at(radius)
-
-    def lead(name: str) -> float:
-        rival = values[name].at(radius)
-        gain = rival.value - first.value - clear * length(rival.influence - first.influence)
-        # Rounding must not decide between two learners that found the same policy.
-        return gain if gain > 1e-9 * first.weighted.grid.scale else 0.0
-
-    return names.index(max(supported, key=lead))
+    errors = np.array([length(own - influence[:, 0]) for own in influence.T])
+    leads = values - values[0] - clear * errors
+    # Rounding must not decide between two learners that found the same policy.
+    return int(np.argmax(np.where(leads > 1e-6 * scale, (leads / scale).round(6), 0.0)))

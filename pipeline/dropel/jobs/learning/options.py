@@ -4,16 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from dropel.inference.crossfit import CrossFit
 from dropel.inputs.columns import expand
 from dropel.jobs.stored_delta import stored_radii
-from dropel.settings.learn import LearnSettings
+from dropel.settings.learn import BASELINE, LOGGED, LearnSettings
 from dropel_tasks.arrays import Mask
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.labels import action_key, label_key
 from dropel_tasks.data.names import Header, did_you_mean, listing, shorten
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.errors import InputError
-from dropel_tasks.training.classes import PolicyClass
+from dropel_tasks.estimands.shifted.estimand import Shifted
+from dropel_tasks.policies.sources import Columns, Fixed
+from dropel_tasks.policies.targets import TargetPolicy
+from dropel_tasks.training.classes import COSTS, PolicyClass
+from dropel_tasks.training.goals import Goal, JointGoal
+from dropel_tasks.training.learned import Inputs
+from dropel_tasks.training.shifted_goal import ShiftedGoal
 
 
 def radius_of(settings: LearnSettings) -> float:
@@ -22,6 +29,37 @@ def radius_of(settings: LearnSettings) -> float:
     radius = stored_radii(settings)[0][-1]
     settings.ball.check_radius(radius)
     return radius
+
+
+def named_baseline(settings: LearnSettings) -> dict[str, Any]:
+    return {} if settings.baseline is None else {BASELINE: settings.baseline}
+
+
+def per_action(settings: LearnSettings) -> dict[str, Any]:
+    costs = settings.action_costs
+    return settings.per_action | {
+        COSTS: costs.partition(":")[2] if isinstance(costs, str) else None
+    }
+
+
+def goal_of(
+    settings: LearnSettings, fits: CrossFit, radius: float, baseline: TargetPolicy | None
+) -> Goal:
+    if baseline is None and settings.shift == "joint":
+        return JointGoal(settings.ball, radius)
+    is_logger = baseline is not None and baseline.is_logged
+    question = Shifted(
+        {LOGGED: baseline} if baseline and is_logger else {}, (), settings.shift, settings.ball,
+        settings.reward_delta or 0.0, fits.grid, fits.split, fits.clip, fits.schema.rows,
+    )  # fmt: skip
+    return ShiftedGoal(settings.ball, radius, question, baseline is not None, is_logger)
+
+
+def policy_inputs(
+    schema: Schema, encoding: Encoding, baseline: TargetPolicy | None, costs: Fixed | Columns | None
+) -> Inputs:
+    columns = np.array([schema.encoding.names.index(name) for name in encoding.names], int)
+    return Inputs(columns, len(schema.actions), baseline, costs)
 
 
 def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
@@ -51,8 +89,9 @@ def policy_class(
         )
     is_text = encoding.categorical
     return PolicyClass(
-        settings.policy_class, is_text, allowed, settings.min_probability, settings.depth
-    )
+        settings.policy_class, is_text, allowed, settings.min_probability, settings.depth,
+        budget=settings.budget,
+    )  # fmt: skip
 
 
 def _named(labels: list[Any], schema: Schema) -> Mask:

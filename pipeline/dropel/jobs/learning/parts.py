@@ -1,4 +1,4 @@
-"""Splits a log into the parts that train, choose and report."""
+"""Which rows train, choose and report: all of them in turn, or three parts of a large log."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,14 @@ import numpy as np
 
 from dropel.backends import Backend
 from dropel.inputs import Log
+from dropel.schema.learning import PartRows
+from dropel.settings.learn import LearnSettings
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.data.units import kish
 from dropel_tasks.errors import InputError
-from dropel_tasks.training.sample import ENDS, SHARES, Part, count_buckets
+from dropel_tasks.training.parts import ENDS, SHARES, Part, count_buckets
 
+MOST_ROWS_TO_CROSS = 250_000
 _LEAST_ROWS = 50
 _LEAST_ROWS_IN_A_PART = 3
 # Two to cross-fit on, one to choose by, and two for an interval.
@@ -22,12 +25,20 @@ _LEAST_REPORTING_CLUSTERS = 2
 class Parts:
     selectors: dict[str, Part]
     rows: dict[str, int]  # less those that weigh nothing
-    units: dict[str, float]  # effective rows, or effective clusters
+    choosing_units: float  # effective rows, or effective clusters
     taken: Mask  # (actions,): whether a row that weighs something took the action
+    is_crossed: bool  # if so, the folds take the place of the parts
+
+    def described(self, trained: int, sampled: int) -> PartRows:
+        """`trained` counts the rows of one fold's policy, and `sampled` the whole sample."""
+        if self.is_crossed:
+            return PartRows(**dict.fromkeys(self.rows, sum(self.rows.values())), sampled=sampled)
+        return PartRows(**self.rows, sampled=trained)
 
 
-def split_log(log: Log, seed: int, backend: Backend) -> Parts:
-    actions = len(log.schema.actions)
+def split_log(log: Log, settings: LearnSettings, backend: Backend) -> Parts:
+    actions, seed = len(log.schema.actions), settings.seed
+    is_crossed = settings.refit and log.schema.rows <= MOST_ROWS_TO_CROSS
     counted = backend.stream(
         backend.submit(f"split: {shard.name}", count_buckets, shard, seed, actions)
         for shard in log.shards
@@ -44,15 +55,15 @@ def split_log(log: Log, seed: int, backend: Backend) -> Parts:
     ends = _even_ends(buckets.rows) if log.schema.has_cluster else ENDS
     selectors = {name: Part(name, seed, ends) for name in SHARES}
     rows = {name: int(buckets.rows[part.buckets].sum()) for name, part in selectors.items()}
-    if min(rows.values()) < _LEAST_ROWS_IN_A_PART:
+    if not is_crossed and min(rows.values()) < _LEAST_ROWS_IN_A_PART:
         advice = "more clusters in its --cluster column" if log.schema.has_cluster else "more rows"
         raise InputError(
             "The log fell into {train:,} rows to train on, {choose:,} to choose by and {report:,} "
             "to report on, which leaves a part too small. It needs ".format_map(rows)
             + f"{advice}."
         )
-    units = {name: kish(buckets.row_weight[part.buckets]) for name, part in selectors.items()}
-    return Parts(selectors, rows, units, buckets.actions > 0)
+    units = kish(buckets.row_weight[slice(None) if is_crossed else selectors["choose"].buckets])
+    return Parts(selectors, rows, units, buckets.actions > 0, is_crossed)
 
 
 def _even_ends(rows: Floats) -> tuple[int, int]:

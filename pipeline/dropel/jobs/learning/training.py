@@ -1,52 +1,116 @@
-"""Submits the tasks that train policies on some rows of a log."""
+"""Submits the tasks that train policies and judge them, in each fold that the log is learned in."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from dropel.backends import Future
-from dropel.inference.crossfit import CrossFit
-from dropel_tasks.data.encoding import Encoding
-from dropel_tasks.training.action_scores import FoldModels
-from dropel_tasks.training.classes import LearnedPolicy
-from dropel_tasks.training.learners import Fit, Learner, alternate, try_start
-from dropel_tasks.training.sample import Part, Sampling, gather_sample, sample_shard
+from dropel.jobs.learning.problem import Problem
+from dropel_tasks.data.rows import Selector
+from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.models.nuisance import Given
+from dropel_tasks.models.ratio import fit_ratio
+from dropel_tasks.policies.policy import Decider
+from dropel_tasks.training import sample
+from dropel_tasks.training.classes import PolicyClass
+from dropel_tasks.training.learned import InFold, LearnedPolicy
+from dropel_tasks.training.learners import Fit, Learner, alternate, consensus, follow, try_start
+from dropel_tasks.training.profile import Profile, profile
+from dropel_tasks.training.shifted_goal import ShiftedGoal
+
+Fits = Sequence[Future[Fit]]  # by fold
 
 
 class Training:
-    """The sample of the rows `among`, scored by models that were fitted on those rows alone."""
+    """A fold's policy trains on the other rows, as scored by that fold's own models.
 
-    def __init__(self, fits: CrossFit, encoding: Encoding, among: Part | None, rows: int) -> None:
-        self._fits = fits
-        names = fits.schema.encoding.names
-        self._columns = np.array([names.index(name) for name in encoding.names], int)
-        levels = tuple(len(found or ()) for found in encoding.levels)
-        sampling = Sampling(fits.split.seed, among, rows, self._columns, levels)
-        standard = fits.standard
-        fitted = map(fits.fitted, (standard.propensity, standard.outcome, standard.continuum))
-        fixed = (fits.split, len(fits.schema.actions), fits.clip, fits.grid)
-        models = fits.submit("continuum: gather", FoldModels, *fixed, *fitted)
-        parts = [
-            fits.submit(f"score actions: {shard.name}", sample_shard, shard, sampling, models)
-            for shard in fits.shards
-        ]
-        self._sample = fits.submit("score actions: gather", gather_sample, parts)
+    Those were fitted without the fold, so none of its rewards can reach its policy. A log that is
+    not cross-fitted has one such fold: the rows that were set aside for choosing.
+    """
 
-    def learn(self, learner: Learner, restarts: int) -> Future[Fit]:
-        starts = [
-            self._fits.submit(
-                f"learn: {_title(learner)}, start {number + 1}",
-                try_start, self._sample, learner, number, checkpoint=True,
+    def __init__(self, problem: Problem) -> None:
+        fits, inputs, goal, parts = problem.fits, problem.inputs, problem.goal, problem.parts
+        self._fits, self._inputs, standard = fits, inputs, fits.standard
+        held: list[Selector] = [parts.selectors["choose"]]
+        if parts.is_crossed:
+            held = [InFold(fits.split, fold) for fold in range(fits.split.folds)]
+        how: tuple[Any, ...] = (
+            sample.joint_sample,
+            fits.grid,
+            fits.clip,
+            inputs.actions,
+            problem.knots,
+        )
+        needs = [standard.propensity, standard.outcome, standard.continuum]
+        if isinstance(goal, ShiftedGoal):
+            how, needs = (sample.shifted_sample, *how[1:3]), goal.question.view_needs(standard)
+        ratio = None
+        if fits.target is not None:
+            ratio = standard.once("target", fit_ratio, Given.TARGET, fits.grid)
+        ratios, *models = map(fits.fitted, [ratio, *needs])
+        self.samples = [
+            fits.submit(
+                f"score actions: fold {fold + 1}", sample.fold_sample, problem.sample, inputs, own,
+                ratios[fold], *how, *(one[fold] for one in models),
             )
-            for number in range(restarts)
+            for fold, own in enumerate(held)
         ]  # fmt: skip
-        return self.improve(learner, starts)
 
-    def improve(self, learner: Learner, starts: list[Future[Fit]] | list[Fit]) -> Future[Fit]:
-        label = f"learn: {_title(learner)}"
-        return self._fits.submit(label, alternate, self._sample, learner, starts, checkpoint=True)
+    def learn(self, learner: Learner, restarts: int) -> Fits:
+        """The starts compete in the first fold. The others begin afresh, as its winner did."""
+        first, *others = self.samples
+        starts = [
+            self._submit(learner, f"start {number + 1}", try_start, first, learner, number)
+            for number in range(1 if learner.name == "constant" else restarts)
+        ]
+        return [
+            self._submit(learner, "fold 1", alternate, first, learner, starts),
+            *(
+                self._submit(learner, f"fold {fold}", follow, own, learner, starts)
+                for fold, own in enumerate(others, 2)
+            ),
+        ]
 
-    def policy(self, learner: Learner, fit: Fit) -> LearnedPolicy:
-        return LearnedPolicy(learner.policy_class.decider(fit.model), self._columns)
+    def improve(self, learner: Learner, fits: Fits) -> Fits:
+        return [
+            self._submit(learner, f"fold {fold + 1}", alternate, own, learner, [fits[fold]])
+            for fold, own in enumerate(self.samples)
+        ]
 
+    def deciders(self, fits: Fits) -> list[Decider]:
+        return [self._fits.backend.get(fit).decider for fit in fits]
 
-def _title(learner: Learner) -> str:
-    return f"{learner.name} at {learner.radius!r}"
+    def one_policy(self, learner: Learner, fits: Fits) -> Decider:
+        if len(fits) == 1:
+            return self.deciders(fits)[0]
+        found = self._submit(learner, "all rows", consensus, self.samples, learner, fits)
+        return self._fits.backend.get(found)
+
+    def policy(self, members: PolicyClass, deciders: Sequence[Decider]) -> LearnedPolicy:
+        return LearnedPolicy(deciders, members, self._inputs, self._fits.split)
+
+    def profile(self, members: PolicyClass, decider: Decider) -> Profile:
+        found = self._fits.submit("describe: policy", profile, self.samples[0], members, decider)
+        return self._fits.backend.get(found)
+
+    def held_out(
+        self, name: str, task: Callable[..., Any], members: PolicyClass, by_fold: Sequence[Any],
+        *given: Any,
+    ) -> Means:  # fmt: skip
+        """The means of one of `judging`'s tasks, over the rows that each fold held back."""
+        split = self._fits.split
+        pending = [
+            self._fits.submit(
+                f"judge: {name}, fold {fold + 1}", task, own, split, members, one, *given
+            )
+            for fold, (own, one) in enumerate(zip(self.samples, by_fold, strict=True))
+        ]
+        totals = np.sum(list(self._fits.backend.stream(pending)), axis=0)
+        return Means.plain(totals[:, 0], totals[:, 1:])
+
+    def _submit(
+        self, learner: Learner, step: str, task: Callable[..., Any], *given: Any
+    ) -> Future[Any]:
+        label = f"learn: {learner.title}, {step}"
+        return self._fits.submit(label, task, *given, checkpoint=True)

@@ -7,75 +7,84 @@ from dropel.report.details import (
     worst_case_section,
 )
 from dropel.report.estimates import brief_tables, value_sections
+from dropel.report.learning.answer import (
+    advise,
+    as_evaluation,
+    honesty,
+    names,
+    single_name,
+    spoken,
+    what_changes,
+)
+from dropel.report.learning.budget import budget_section, spending
+from dropel.report.shift import what_may_shift
 from dropel.report.subject import subject_section
+from dropel.report.switching.answer import gain_answer
+from dropel.report.switching.gains import Gains
+from dropel.report.switching.segments import brief_segment_table, segment_section
+from dropel.report.switching.tables import brief_gain_tables, gain_section
 from dropel.report.text import number
-from dropel.report.values import Values
 from dropel.schema.learning import LearnedPolicy, Learning
-from dropel_tasks.wording import count, prose_list
+from dropel_tasks.wording import prose_list
 
 _CLASSES = {"mlp": "a small neural network", "linear": "a linear score", "tree": "a tree of rules"}
 
 
 def tell(result: Learning) -> Story:
-    values, learning = Values(result), result.learning
+    gains, advice, learning = Gains(as_evaluation(result)), advise(result), result.learning
+    values = gains.values
     shares = share_table("What the learned policy does", learning.action_shares, counted=False)
     policy = Code(learning.rules) if learning.rules else shares
+    opening = [advice.message if advice else "", f"{what_changes(result)} {spending(result)}"]
+    second = single_name(result) if result.single_action else "mean-optimal"
+    said = spoken(gains.result, [*(one.baseline for one in result.comparisons[:1]), second])
+    if result.gains:
+        opening += gain_answer(said, "learned")
+    else:
+        opening += [*answer(said.values, "learned"), what_may_shift(values) if result.shift else ""]
+    brief = [*(brief_gain_tables(gains) if result.gains else ()), brief_segment_table(gains)]
+    featured = list(dict.fromkeys(["learned", *(one.baseline for one in result.comparisons)]))
     return Story(
         f"Learned policy: {values.quantity}",
         values.subtitle,
-        [*answer(values, "learned"), _names(values), _honesty(learning)],
-        [policy, *brief_tables(values)],
+        list(filter(None, map(str.strip, [*opening, names(result), honesty(result)]))),
+        [policy, *brief, *brief_tables(values)],
         [
             Section("The learned policy", _policy_blocks(learning, shares)),
+            budget_section(result),
+            gain_section(gains),
+            segment_section(gains),
             *value_sections(values),
-            worst_case_section(values, values.featured("learned")),
+            worst_case_section(values, featured),
             subject_section(result),
             diagnostics_section(result.diagnostics),
             repeat_section(result),
         ],
-        values.featured("learned"),
+        featured,
+        advice.verdict if advice else "",
     )
-
-
-def _names(values: Values) -> str:
-    rival = ", and 'mean-optimal' was learned with no shift in mind"
-    return f"'logged' is the policy that made the log{rival * ('mean-optimal' in values.policies)}."
-
-
-def _honesty(learning: LearnedPolicy) -> str:
-    refitted = (
-        " The saved policy was then refitted on all rows, so it may differ a little."
-        if learning.refitted
-        else ""
-    )
-    rows = count(learning.rows.report, "row")
-    return f"These figures come from {rows} that played no part in learning.{refitted}"
 
 
 def _policy_blocks(learning: LearnedPolicy, shares: Table) -> list[Block]:
-    features = learning.features
+    columns = learning.columns if "columns" in learning.model_fields_set else learning.features
+    is_kept = learning.departure is not None and not learning.departure.adopted
     candidates = [
-        Row(
-            [
-                entry.name,
-                number(entry.value),
-                "chosen" * (entry.name == learning.chosen),
-            ]
-        )
+        Row([entry.name, number(entry.value), "chosen" * (entry.name == learning.chosen)])
         for entry in learning.candidates
     ]
+    kind = "the baseline" if is_kept else _CLASSES[learning.policy_class]
     return [
-        f"It is {_CLASSES[learning.policy_class]}, saved as policy.json. "
-        + (f"It reads {prose_list(features, 12)}." if features else "It reads no feature."),
+        f"It is {kind}, saved as policy.json. "
+        + (f"It reads {prose_list(columns, 12)}." if columns else "It reads no feature."),
         *([Code(learning.rules)] if learning.rules else []),
         shares,
         Table(
             "Candidates",
-            ["Learner", "Worst case", ""],
+            ["Learner", "Worst-case gain" if learning.departure else "Worst case", ""],
             candidates,
             words=(0, 2),
-            note="Judged on the rows set aside for choosing. The winner's figure here is "
-            "optimistic, because it was picked for being best.",
+            note="Judged on rows that they did not learn from. The first is kept unless another "
+            "clearly beats it.",
             folded=True,
         ),
     ]

@@ -1,0 +1,72 @@
+"""How far the saved policy may lie from the folds' policies, whose values were estimated.
+
+Let D be the saved policy's score less that of each row's own fold's policy, over all the rows, and
+s its standard error. The saved policy learned from those rows, so D is too hopeful.
+
+- If regret falls as 1/n, then D holds the saved policy's true lead over policies that had
+  (K - 1)/K of the rows, and 2K - 2 times as much of optimism. So an interval reaches further up, in
+  proportion to D / (2K - 1). If D is negative, it reaches down by all of it.
+- s measures how much of the policy is noise. Each fold's policy follows the other folds' noise,
+  which makes their errors agree; that adds about s² to the variance.
+"""
+
+from dataclasses import dataclass
+from math import hypot
+from typing import Any
+
+from dropel.jobs.learning.choice import Candidate
+from dropel.jobs.learning.problem import Problem
+from dropel.jobs.learning.training import Training
+from dropel.schema.learning import CrossFitting
+from dropel_tasks.estimands.estimate import length
+from dropel_tasks.policies.policy import Decider
+from dropel_tasks.training.judging import judge
+
+_LEAD = 1.0
+
+
+@dataclass(frozen=True)
+class Drift:
+    """In rewards."""
+
+    lead: float = 0.0  # D
+    error: float = 0.0  # s
+    folds: int = 1
+
+    def within(self, share: float) -> "Drift":
+        """For a segment of the rows, taken to be like the whole."""
+        return Drift(self.lead, self.error / share**0.5, self.folds)
+
+    def described(self) -> CrossFitting:
+        return CrossFitting(folds=self.folds, lead=self.lead, std_error=self.error)
+
+    def widen(self, entry: Any, key: str, sign: int, critical: float, prefix: str = "") -> None:
+        """Changes the interval of the figure `key`, which is a reward times `sign`."""
+        ends = f"{prefix}ci_low", f"{prefix}ci_high"
+        value, low, high = (getattr(entry, name) for name in (key, *ends))
+        if None in (value, low, high) or not (self.lead or self.error):
+            return
+        worse, better = max(-self.lead, 0.0), _LEAD * max(self.lead, 0.0) / (2 * self.folds - 1)
+        below, above = (worse, better)[::sign]
+        setattr(entry, ends[0], value - hypot(value - low, critical * self.error) - below)
+        setattr(entry, ends[1], value + hypot(high - value, critical * self.error) + above)
+        if not prefix:
+            entry.std_error = hypot(entry.std_error, self.error)
+
+
+def measure_drift(
+    problem: Problem, training: Training, chosen: Candidate, saved: Decider
+) -> tuple[dict[float, Drift], dict[float, Drift]]:
+    """By radius: of the value, and of the gain if there is a baseline."""
+    radii, goal = problem.radii, problem.goal
+    kinds = [goal.for_the_value(), *[goal] * (problem.baseline_name is not None)]
+    goals = [kind.at(radius) for kind in kinds for radius in radii]
+    found = [Drift()] * len(goals)
+    if problem.parts.is_crossed:
+        pairs = [(own, saved) for own in training.deciders(chosen.fits)]
+        means = training.held_out("saved policy", judge, problem.members, pairs, goals)
+        leads = means.values[len(goals) :] - means.values[: len(goals)]
+        errors = means.influence[:, len(goals) :] - means.influence[:, : len(goals)]
+        found = [Drift(leads[at], length(own), len(pairs)) for at, own in enumerate(errors.T)]
+    values, gains = (dict(zip(radii, found[at:], strict=False)) for at in (0, len(radii)))
+    return values, gains

@@ -1,0 +1,83 @@
+"""The policy that is saved: the learned one, or the baseline where no departure has earned it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dropel.backends import Backend
+from dropel.inputs import ContextTable
+from dropel.jobs.learning.problem import Problem
+from dropel.jobs.learning.terms import require_budget
+from dropel.schema.gains import Gain
+from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
+from dropel_tasks.models.sample import SampleRates, draw, gather_probe
+from dropel_tasks.policies.menu import FREE
+from dropel_tasks.policies.policy import Budget, Decider, Inner, Policy
+from dropel_tasks.policies.sources import Fixed, Source
+from dropel_tasks.policies.tree import Leaf
+from dropel_tasks.shifts.target import TargetShard
+from dropel_tasks.training.classes import keeping
+from dropel_tasks.training.profile import priced_for
+
+_LEAST_CONFIDENCE = 0.95
+_TARGET_ROWS = 200_000
+
+
+def proposal(problem: Problem, decider: Decider) -> tuple[Policy, float | None]:
+    """The learned policy, whole; and what it spends in the target, if there is one."""
+    settings, costs = problem.settings, problem.inputs.costs
+    baseline = problem.baseline if problem.members.keeps else None
+    missing = dict(
+        zip(problem.encoding.names, problem.bounds.missing.round(4).tolist(), strict=True)
+    )
+    if isinstance(baseline, Inner):
+        missing = (baseline.policy._missing or {}) | missing
+    budget = None if costs is None or settings.budget is None else Budget(settings.budget, costs)
+    policy = Policy(problem.log.schema.labels, problem.encoding, decider, baseline, budget, missing)
+    if budget is None or problem.target is None:
+        return policy, None
+    return _priced_for_target(policy, problem.target, settings.seed, problem.fits.backend)
+
+
+def is_proven(gain: Gain, confidence: float) -> bool:
+    """Whether the gain's interval lies above 0. A lax --confidence does not weaken this test."""
+    if gain.gain is None or gain.ci_low is None:
+        return False
+    asked, least = (critical_value(c, MANY_GROUPS) for c in (confidence, _LEAST_CONFIDENCE))
+    return gain.gain > (gain.gain - gain.ci_low) * max(least / asked, 1.0)
+
+
+def only_baseline(policy: Policy, baseline: Source | None) -> Policy:
+    """In its plainest form, so that a baseline which is kept week after week does not nest."""
+    decider, actions = policy._decider, len(policy.actions)
+    if isinstance(baseline, Inner) and not decider.min_probability:
+        return baseline.policy
+    model = keeping(actions)
+    if isinstance(baseline, Fixed) and max(baseline.values) == 1:
+        model, baseline = (
+            Leaf(tuple(np.argsort(-np.array(baseline.values), kind="stable").tolist())),
+            None,
+        )
+    decider = replace(decider, model=model, price=FREE)
+    return replace(policy, _decider=decider, _baseline=baseline, _budget=None)
+
+
+def _priced_for_target(
+    policy: Policy, target: ContextTable, seed: int, backend: Backend
+) -> tuple[Policy, float]:
+    """The budget is for the target, so its own contexts set the price. Also gives their spend."""
+    assert policy._budget is not None
+    rate = min(_TARGET_ROWS / target.rows, 1.0)
+    draws = [
+        backend.submit(
+            f"price: {one.name}", draw, TargetShard(one, 0), SampleRates(rate, rate), seed, None
+        )
+        for one in target.shards
+    ]
+    given = (
+        backend.submit("price: gather", gather_probe, draws),
+        target.shards[0].reading.encoding,
+    )
+    decider, spend, least = backend.get(backend.submit("price: target", priced_for, policy, *given))
+    require_budget(policy._budget.limit, least, " of the target")
+    return replace(policy, _decider=decider), spend

@@ -1,0 +1,63 @@
+"""Runs the learners, and picks the policy to propose and the rivals to show beside it."""
+
+from dataclasses import dataclass, replace
+
+from dropel.jobs.learning.choice import Candidate, choose, judged
+from dropel.jobs.learning.problem import Problem
+from dropel.jobs.learning.training import Training
+from dropel.schema.learning import CandidateValue
+from dropel_tasks.estimands.estimate import length
+from dropel_tasks.policies.policy import Decider
+from dropel_tasks.training.goals import Goal
+from dropel_tasks.training.learners import Learner
+
+
+@dataclass(frozen=True)
+class Found:
+    chosen: Candidate
+    saved: Decider  # the chosen candidate's one policy
+    for_mean: Candidate | None
+    single: Candidate  # one action everywhere; with a budget, for as many at random as it allows
+    table: list[CandidateValue]
+
+
+def search(problem: Problem, training: Training) -> Found:
+    settings, fits, members, goal = problem.settings, problem.fits, problem.members, problem.goal
+
+    def started(learner: Learner) -> Candidate:
+        return Candidate(learner, training.learn(learner, settings.restarts))
+
+    def best(among: list[Candidate], by: Goal) -> Candidate:
+        if len(among) == 1:
+            return among[0]
+        means = table if by == goal else judged(training, among, by)
+        return among[
+            choose(means.values, means.influence, problem.parts.choosing_units, fits.grid.scale)
+        ]
+
+    candidates = [started(Learner(n, members, goal, settings.seed)) for n in settings.learners]
+    has_baseline = settings.baseline is not None
+    if has_baseline or "constant" not in settings.learners:
+        plain = replace(members, keeps=False), goal.for_the_value()
+        single = started(Learner("constant", *plain, settings.seed, "single"))
+    else:
+        single = candidates[settings.learners.index("constant")]
+    table = judged(training, candidates, goal)
+    # At the floor every candidate has the same value, so they are compared just short of it.
+    off_floor = max(fits.backend.get(fit).point.radius for one in candidates for fit in one.fits)
+    chosen, for_mean = best(candidates, goal.at(off_floor)), None
+    if goal.radius or settings.reward_delta:
+        ordinary = []
+        for one in {one.learner.name: one for one in (candidates[0], chosen)}.values():
+            learner = replace(one.learner, goal=goal.for_the_mean(), role="for the mean")
+            ordinary.append(Candidate(learner, training.improve(learner, one.fits)))
+        for_mean = best(ordinary, goal.for_the_mean())
+    sign = -1 if fits.schema.is_cost and not has_baseline else 1
+    entries = [
+        CandidateValue(name=name, value=sign * value + 0.0, std_error=length(influence))
+        for name, value, influence in zip(
+            settings.learners, table.values.tolist(), table.influence.T, strict=True
+        )
+    ]
+    saved = training.one_policy(chosen.learner, chosen.fits)
+    return Found(chosen, saved, for_mean, single, entries)

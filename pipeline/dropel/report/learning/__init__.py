@@ -1,0 +1,1 @@
+"""What a result of `learn` says beyond its values."""

@@ -1,0 +1,135 @@
+"""A gain over a baseline, or a value under a separate shift, with the scores that evaluate uses."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.units import Units
+from dropel_tasks.estimands.shifted.estimand import Curve, Shifted
+from dropel_tasks.estimands.shifted.sets import Contexts, Set
+from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.policies.menu import FREE, Menu, changes
+from dropel_tasks.training.classes import BASELINE
+from dropel_tasks.training.goals import OBJECTIVES, Goal, Objective, Point
+from dropel_tasks.training.sample import Sample
+
+_DUAL_ROWS = 8000
+_MOST_SCORED = 12  # actions in a row, since each takes a pass over all of them
+_TOLL_ERRORS = 2.0
+# A worst case of contexts is flat wherever they do well enough. There the mean decides.
+_TIE_BREAK = 0.05
+
+
+@dataclass(frozen=True)
+class ShiftedGoal(Goal):
+    """The worst case of E[Σₐ d(a|S) R(a)], with d = π, or if `is_gain`, d = π - π₀.
+
+    A row's score for an option is the estimand's own, had the policy taken that option there. A
+    departure from the baseline also pays a toll, so that where the actions are as good as each
+    other, noise changes no decision.
+    """
+
+    question: Shifted  # for its kind of set; its policies and curves play no part
+    is_gain: bool = False
+    is_logger: bool = False  # whether the baseline is the logging policy
+
+    def first_point(
+        self, sample: Sample, menu: Menu, budget: float | None, multiple: float
+    ) -> Point:
+        """That of the policy that the models think best with no shift."""
+        means = menu.by_option(self._view(sample, False).mean)
+        price = FREE if budget is None else menu.price_for(means, sample.rows.row_weight, budget)
+        return self.point(sample, OBJECTIVES["cdr"], menu.probabilities(means, price))
+
+    def point(self, sample: Sample, objective: Objective, chances: Floats) -> Point:
+        kind, weight = self._set(sample), sample.rows.row_weight
+        prepared = self._prepared(sample, self._view(sample, objective.weighted), chances)
+        some = slice(None, None, -(-len(weight) // _DUAL_ROWS))
+        duals = kind.duals(weight[some], *(part[some] for part in prepared))
+        scores = self._training_scores(kind, duals, prepared)
+        if self._has_toll:
+            scores -= _toll(sample) * changes(chances, sample.rows.arrays[BASELINE])
+        return Point(float(np.average(scores, weights=weight)), self.radius, duals)
+
+    def scores(self, sample: Sample, objective: Objective, point: Point, menu: Menu) -> Floats:
+        kind, view = self._set(sample), self._view(sample, objective.weighted)
+        every, scores = np.arange(len(view.action)), np.full(menu.options.shape, np.nan)
+        toll = _toll(sample) if self._has_toll else 0.0
+        for option in _shortlist(view, menu):
+            chances = menu.taking(option)
+            own = self._training_scores(kind, point.dual, self._prepared(sample, view, chances))
+            if toll:
+                own -= toll * changes(chances, sample.rows.arrays[BASELINE])
+            scores[every, option] = own
+        scores = np.where(np.isnan(scores), np.nanmin(scores, axis=1, keepdims=True), scores)
+        # Far from the dual point an exponential tilt is huge, and would swamp every other row.
+        scores -= np.median(scores)
+        most = 3 * np.quantile(np.abs(scores), 0.999)
+        return np.clip(scores, -most, most) if most else scores
+
+    def row_values(self, sample: Sample, point: Point, chances: Floats) -> Floats:
+        prepared = self._prepared(sample, self._view(sample, True), chances)
+        scores = self._set(sample).scores(point.dual, *prepared)[0]
+        grid = self.question.grid
+        return grid.scale * (scores.fitted + scores.correction) + grid.center * (not self.is_gain)
+
+    def for_the_mean(self) -> Self:
+        return replace(self, radius=0.0, question=replace(self.question, reward_radius=0.0))
+
+    def for_the_value(self) -> Self:
+        return replace(self, is_gain=False)
+
+    @property
+    def _has_toll(self) -> bool:
+        return self.is_gain and not self.is_logger
+
+    def _set(self, sample: Sample) -> Set:
+        assert sample.view is not None
+        if (key := (self.radius, self.question.reward_radius, self.is_gain)) not in sample.memo:
+            curve = Curve("policy", "baseline" if self.is_gain else None, (self.radius,))
+            sample.memo[key] = replace(self.question, curves=[curve]).sets(sample.view.cells)[0]
+        return sample.memo[key]
+
+    def _view(self, sample: Sample, is_corrected: bool) -> View:
+        """With infinite propensities no reward corrects the models."""
+        view = sample.view
+        assert view is not None
+        return view if is_corrected else replace(view, propensity=np.full(len(view.action), np.inf))
+
+    def _prepared(self, sample: Sample, view: View, chances: Floats) -> tuple[Floats, ...]:
+        d = Weights(chances, 0)
+        if self.is_gain and not self.is_logger:
+            d = Weights(chances - sample.rows.arrays[BASELINE], 0)
+        elif self.is_gain and view is sample.view:
+            d = Weights(chances, -1)
+        elif self.is_gain:  # the logger's own rewards would be a correction too
+            d = Weights(Weights(chances, -1).whole(view), 0)
+        return self._set(sample).prepare(view, d)
+
+    def _training_scores(self, kind: Set, duals: object, prepared: tuple[Floats, ...]) -> Floats:
+        scores = np.add(*kind.scores(duals, *prepared)[0])
+        return scores + _TIE_BREAK * np.add(*prepared) if isinstance(kind, Contexts) else scores
+
+
+def _toll(sample: Sample) -> float:
+    """A few standard errors of the mean gain of one action over another."""
+    view, weight = sample.view, sample.rows.row_weight / sample.rows.row_weight.sum()
+    assert view is not None
+    residuals = weight * (view.reward - view.mean[view.logged]) / view.propensity
+    error = (
+        np.linalg.norm(Units.of(sample.rows).totals(residuals)) * (2 / view.mean.shape[1]) ** 0.5
+    )
+    return _TOLL_ERRORS * float(error)
+
+
+def _shortlist(view: View, menu: Menu) -> list[Ints]:
+    """Options to score, each (rows,). Of many actions, the best by their means and the cheapest."""
+    rows, actions = view.mean.shape
+    keeping = [np.full(rows, actions)] * (menu.baseline is not None)
+    if actions <= _MOST_SCORED:
+        return [*(np.full(rows, action) for action in range(actions)), *keeping]
+    best = np.argsort(np.where(menu.usable, -view.mean, np.inf), axis=1)[:, :_MOST_SCORED]
+    cheapest = [] if menu.costs is None else [menu.best(-menu.option_costs, 0.0)]
+    return [*best.T, *cheapest, *keeping]

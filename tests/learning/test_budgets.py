@@ -1,0 +1,115 @@
+"""Learning within a budget."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from learning.logs import ACTIONS, codes, contexts, learn, make_log, means
+
+import dropel
+
+FRESH = contexts(20_000)
+COSTS = {"fixed": {"call": 3, "mail": 1}, "columns": "columns:c_"}
+
+
+def costs_of(kind, frame=FRESH):
+    call = frame.c_call if kind == "columns" else 3 + 0 * frame.x
+    return np.column_stack([call, 1 + 0 * call, 0 * call])
+
+
+def most_gain(costs, budget, frame=FRESH):
+    """The linear program's value, by its dual."""
+    prices = np.linspace(0, 1.5, 151)
+    return min((means(frame) - p * costs).max(axis=1).mean() + p * budget for p in prices)
+
+
+@pytest.mark.parametrize(
+    ("kind", "policy_class", "least"),
+    [("fixed", "mlp", 0.93), ("columns", "linear", 0.93), ("fixed", "tree", 0.8)],
+)
+def test_the_budget_is_kept_and_well_spent(kind, policy_class, least, tmp_path):
+    job = {"action_costs": COSTS[kind], "budget": 0.5, "policy_class": policy_class}
+    result = learn(make_log(4000), **job, out=tmp_path)
+    chances, costs = result.policy.predict_proba(FRESH), costs_of(kind)
+    assert 0.44 < (chances * costs).sum(axis=1).mean() <= 0.515
+    assert (chances * means(FRESH)).sum(axis=1).mean() > least * most_gain(costs, 0.5)
+    assert result.policy.predict_proba(FRESH[7:8])[0] == pytest.approx(chances[7])
+
+    done = dropel.apply(tmp_path, FRESH, out=tmp_path / "out.csv")
+    actions = pd.read_csv(tmp_path / "out.csv").action.to_numpy()
+    assert done.to_dict()["spend"] == pytest.approx(costs[actions[:, None] == ACTIONS].mean())
+    assert list(actions) == list(result.policy.predict(FRESH)) and not codes(done)
+
+    curve = pd.DataFrame(result.to_dict()["budget"]["curve"]).query("delta == 0")
+    for point in curve.query("policy == 'learned'").itertuples():
+        best = most_gain(costs, point.budget)
+        assert 0.7 * best - 3 * point.std_error <= point.gain <= best + 3 * point.std_error + 1e-9
+    # At random, calls are the only thing worth buying: each gains 0.5.
+    random = curve.query("policy == 'random' and budget == 0.5").iloc[0]
+    assert kind == "columns" or abs(random.gain - 0.5 / 6) < 3 * random.std_error
+    assert "What a budget buys" in (tmp_path / "report.html").read_text()
+
+
+def test_ties_are_split_at_random_by_the_seed(tmp_path):
+    job = {"action_costs": "call=1,mail=1", "budget": 0.25, "policy_features": ""}
+    policy = learn(make_log(600), **job).policy
+    assert policy.rules == "choose call for 25% at random, else choose wait"
+    first, again, other = (policy.predict(FRESH, seed=seed) for seed in (0, 0, 1))
+    assert np.mean(first == "call") == pytest.approx(0.25, abs=0.01)
+    assert list(first) == list(again) != list(other)
+    with pytest.warns(UserWarning, match="seed of its own"):
+        policy.predict(FRESH[:1])
+    dropel.apply(policy, FRESH[["old"]], out=tmp_path / "out.csv")
+    assert set(pd.read_csv(tmp_path / "out.csv").propensity.round(6)) == {0.25, 0.75}
+
+
+def test_a_budget_for_a_target_holds_there_and_apply_sees_other_contexts(tmp_path):
+    target = contexts(8000, 3).query("x + z > 0")
+    job = {"action_costs": "columns:c_", "budget": 0.5, "policy_class": "linear"}
+    here, there = (learn(make_log(), **job, **more).policy for more in ({}, {"target": target}))
+    done = [dropel.apply(one, target, out=tmp_path / "out.csv") for one in (here, there)]
+    assert [codes(one) for one in done] == [{"over_budget"}, set()]
+    assert 0.45 < done[1].to_dict()["spend"] <= 0.5
+
+
+def test_a_budget_and_a_baseline_together():
+    job = {"action_costs": COSTS["fixed"], "baseline": "action:old", "shift": "contexts"}
+    roomy = learn(make_log(), **job, budget=1.5, min_probability=0.02)
+    chances = roomy.policy.predict_proba(FRESH)
+    assert 1.3 < (chances * costs_of("fixed")).sum(axis=1).mean() <= 1.545
+    assert chances.min() == pytest.approx(0.02) and roomy.to_dict()["gains"][-1]["ci_low"] > 0
+    tight = learn(make_log(), **job, budget=0.2)
+    assert (tight.policy.predict_proba(FRESH) * costs_of("fixed")).sum(axis=1).mean() <= 0.206
+    assert "baseline_not_kept" in codes(tight)
+    assert "over the budget" in tight.to_dict()["recommendation"]["message"]
+
+
+@pytest.mark.parametrize(("budget", "spend"), [(0, 0), (50, 2)])
+def test_a_budget_of_nothing_or_of_plenty(budget, spend):
+    result = learn(make_log(600), action_costs=COSTS["fixed"], budget=budget, policy_class="linear")
+    assert result.to_dict()["budget"]["spend"] == pytest.approx(spend, rel=0.15)
+    assert "of a budget of" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"action_costs": "mail=-1"}, "0 or more"),
+        ({"action_costs": {"mail": float("nan")}}, "must be a number"),
+        ({"action_costs": "mial=1"}, "Did you mean 'mail'"),
+        ({"action_costs": "mail"}, "mail=1,call=3"),
+        ({"action_costs": "mail=1,mail=2"}, "twice"),
+        ({"action_costs": "columns:p"}, "no column for the action"),
+        ({"action_costs": "columns:minus_"}, "'minus_call' is -1 in row 1"),
+        ({"action_costs": "mail=1,call=2,wait=1"}, "less than 1 "),
+        ({"action_costs": "mail=9", "min_probability": 0.1}, "less than 0.9 "),
+        ({"action_costs": "mail=1", "budget": None}, "go together"),
+        ({"action_costs": "mail=1", "budget": -1}, "budget"),
+        ({}, "go together"),
+    ],
+)
+def test_bad_costs_and_budgets_are_refused(options, message):
+    with pytest.raises(dropel.InputError, match=message):
+        learn(
+            make_log(200).assign(minus_call=-1, minus_mail=0, minus_wait=0),
+            **{"budget": 0.5} | options,
+        )
