@@ -58,7 +58,7 @@ class Result:
         return pd.json_normalize(self._document[table], sep="_")
 
     def plot(self, chart: str | None = None) -> "Figure":
-        """A matplotlib figure: the main chart; or else "gains", "segments" or "confounding"."""
+        """For matplotlib: the main chart, "gains", "segments", "confounding" or "forecast"."""
         from dropel.report.figure import draw
 
         return draw(self._result(), chart)

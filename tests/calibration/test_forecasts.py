@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks.forecasts import real
+from benchmarks.forecasts import bound_of, real
 
 import dropel
 from dropel.report import render
@@ -70,6 +70,7 @@ def test_small_sites_give_a_forecast_and_a_decision(schools):
     assert 0.8 < scores.std() < 1.2
     assert words(result).startswith("Switch from 'old' to 'new' in a new site: expect a gain")
     assert "Switch from" in (out / "report.html").read_text(encoding="utf-8")
+    assert result.plot().axes[0].get_title("left") == "Gain of 'new' over 'old', by site"
     assert result.plot("forecast").axes
 
 
@@ -113,7 +114,7 @@ def test_a_cost_has_an_upper_bound_and_the_same_gain(schools):
     ("lifts", "opening", "reason"),
     [
         (-1, "Don't switch", "No shift was detected"),
-        (0, "Not enough evidence to switch", "More rows"),
+        (0, "Not enough evidence to switch", "If there is none, "),
         (spread(12, 1), "Not enough evidence to switch", "really differs"),
     ],
 )
@@ -127,15 +128,76 @@ def test_too_few_environments_give_no_bound():
     assert {(one["bound"], one["status"]) for one in result.to_dict()["forecasts"]} == {
         (None, "too_few")
     }
-    assert "no_forecast" in codes(result) and "3 environments are too few" in words(result)
+    assert words(result).count("[no_forecast]") == 1 and "few environments (3)" in words(result)
     assert "too few" in render(result.to_dict())
 
 
-def test_sites_that_log_differently_are_compared_within_themselves():
+def test_environments_of_one_row_ask_for_coarser_ones():
+    said = words(calibrate(sites(np.zeros(200), rows=1), propensity=0.5))
+    assert "0 of 200 environments hold the actions" in said and "coarser --by" in said
+
+
+def test_with_no_policy_small_sites_point_to_the_forecast():
+    assert "With a --policy" in words(calibrate(sites([0, 1]), policies={}, baseline=None))
+
+
+def test_a_clear_loss_does_not_speak_for_a_policy_that_may_gain(schools):
+    document = schools[1].to_dict()
+    gain = document["forecasts"][2]
+    loser = gain | {"policy": "worse", "bound": -0.3, "expected": -0.2, "best": -0.1}
+    document["forecasts"] = [loser, gain | {"bound": -0.5}]
+    assert "Not enough evidence to switch from &#39;old&#39; to &#39;new" in render(document)
+    document["forecasts"] = [loser]
+    assert "Don&#39;t switch" in render(document)
+
+
+def test_the_rows_that_should_settle_a_forecast_do(schools):
+    """The sites are alike, and truly gain what the first forecast expects."""
+    rng, document, gain = np.random.default_rng(0), schools[1].to_dict(), 0.3
+    values, errors = rng.standard_normal(12), np.ones(12)
+    bound = bound_of(values - values.mean() + gain, errors)
+    figures = {"bound": bound, "expected": gain, "best": 2 * gain - bound, "shift_detected": False}
+    document["forecasts"] = [document["forecasts"][2] | figures]
+    more = int(re.search(r"about ([\d,]+) more rows", render(document))[1].replace(",", ""))
+    errors /= (1 + more / document["rows"]) ** 0.5
+    settled = [bound_of(rng.normal(gain, errors), errors) > 0 for _ in range(100)]
+    assert 0.65 < np.mean(settled) < 0.99
+
+
+@pytest.mark.parametrize(("least", "measured"), [(200, 1), (10**6, 0)])
+def test_min_rows_does_not_leave_a_forecast_too_few_periods(least, measured):
+    log = sites(np.zeros(56), rows=20)
+    log["site"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(log.site, "D")
+    found = calibrate(log, min_rows=least, propensity=0.5)
+    result = found.to_dict()
+    assert (result["period"], len(result["shifts"])) == ("month", measured)
+    assert result["forecast_period"] == "week" and "in the next week" in words(found)
+    assert result["forecasts"] == [
+        pytest.approx(one | {"suggested_bound": own["suggested_bound"]})
+        for one, own in zip(
+            forecasts(log, period="week", propensity=0.5), result["forecasts"], strict=True
+        )
+    ]
+    assert forecasts(log, period="month", propensity=0.5)[0]["status"] == "too_few"
+
+
+@pytest.mark.parametrize("is_growing", [False, True])
+def test_a_delta_that_failed_its_backtest_stays_in_doubt(tmp_path, is_growing):
+    log = sites(-0.06 * np.arange(8) ** 2 * is_growing, lifts=9, rows=400)
+    given = {"propensity": 0.5, "period": "each", "min_rows": 200, "out": tmp_path}
+    assert ("suggestion_missed" in codes(calibrate(log, **given))) == is_growing
+    later = dropel.evaluate(log, **LOG, **PAIR, propensity=0.5, delta_from=tmp_path)
+    assert ("doubtful_delta" in codes(later)) == is_growing
+    assert later.to_dict()["recommendation"]["verdict"] == ("switch", "conditional")[is_growing]
+
+
+def test_sites_that_log_differently_are_compared_within_themselves(tmp_path):
     """The policy takes both actions, which the sites favour unequally and gain from unequally."""
     levels, chances = np.linspace(-2, 2, 8), np.linspace(0.15, 0.85, 8)
     log = sites(levels, lifts=2 * levels, rows=500, chances=chances)
-    result = calibrate(log, policies={"new": "uniform", "old": "always:0"})
+    result = calibrate(log, policies={"new": "uniform", "old": "always:0"}, out=tmp_path)
+    later = dropel.evaluate(log, **LOG, **PAIR, delta_from=tmp_path, delta_rule="forecast")
+    assert "doubtful_delta" in codes(later)
     assert column(result, "value", "old") == pytest.approx(levels, abs=0.25)
     assert "environment_confounds" in codes(result)
     assert result.to_dict()["forecasts"][2]["pooled"] == pytest.approx(0, abs=0.1)

@@ -21,6 +21,11 @@ from dropel_tasks.wording import prose_list, quoted
 _MOST_BYTES = 100_000_000
 _MOST_RADII = 8
 _ADVICE = "Give the result.json (or its folder) from 'dropel calibrate --out DIR'."
+# By --delta-rule: the warnings of a calibration that put its δ in doubt.
+_DOUBTS = {
+    "shift": ("suggestion_missed",),
+    "forecast": ("environment_confounds", "forecast_missed"),
+}
 
 
 class _Suggestion(Record):
@@ -31,6 +36,10 @@ class _Forecast(Record):
     policy: str
     baseline: str | None = None
     delta: Any = None
+
+
+class _Warning(Record):
+    code: Any = None
 
 
 class _Stored(Record):
@@ -47,16 +56,18 @@ class _Stored(Record):
     shifts: Any = None
     forecasts: tuple[_Forecast, ...] = ()
     target_rows: Any = None
+    warnings: tuple[_Warning, ...] = ()
 
 
 def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float], list[Notice]]:
     """What --delta-from gives under --delta-rule, ascending, and the doubts that go with it."""
     if (path := settings.delta_from) is None:
         return [], []
-    if settings.delta_rule == "shift":
-        return [read_suggested_delta(path, settings.ball)], suggestion_notices(path)
     file = _file(path)
     stored = _usable(file, settings.ball)
+    notices = _inherited(stored, settings.delta_rule)
+    if settings.delta_rule == "shift":
+        return [read_suggested_delta(path, settings.ball)], [*notices, *suggestion_notices(path)]
     if not stored.forecasts:
         raise InputError(
             f"--delta-rule forecast: {file} holds no forecast. Calibrate with --by and a --policy."
@@ -68,7 +79,6 @@ def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float
             f"--delta-rule forecast: no δ matches the forecasts in {file}; its warnings say why. "
             "Use --delta, or --delta-rule shift."
         )
-    notices = []
     if lacking := [quoted(one.policy) for one in chosen if one.delta is None]:
         message = (
             f"No δ matches a forecast of {prose_list([*dict.fromkeys(lacking)])}, so a new "
@@ -85,6 +95,17 @@ def stored_radii(settings: EvaluateSettings | LearnSettings) -> tuple[list[float
         notices.append(Notice("other_set", message))
     is_each = isinstance(settings, EvaluateSettings) and len(radii) <= _MOST_RADII
     return radii if is_each else radii[-1:], notices
+
+
+def _inherited(stored: _Stored, rule: str) -> list[Notice]:
+    codes = [code for code in _DOUBTS[rule] if any(one.code == code for one in stored.warnings)]
+    if not codes:
+        return []
+    message = (
+        f"The δ from --delta-from may be too small: calibrate warned {prose_list(codes)}. Read "
+        "that warning, and look at larger δ too."
+    )
+    return [Notice("doubtful_delta", message)]
 
 
 def gain_radius(settings: EvaluateSettings, radii: Sequence[float]) -> float | None:

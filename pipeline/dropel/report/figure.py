@@ -11,6 +11,7 @@ from dropel.report.axes import COLOURS, DENSE_ROWS, strip_axis, x_axis, y_axis
 from dropel.report.blocks import Curves, Series, Table
 from dropel.report.stories import tell
 from dropel.schema.base import JobResult
+from dropel.schema.calibration import Calibration
 from dropel_tasks.errors import InputError
 from dropel_tasks.wording import visible
 
@@ -37,10 +38,13 @@ def draw(result: JobResult, chart: str | None = None) -> Figure:
     for block in blocks:
         if isinstance(block, Table) and (axis := strip_axis(block)) and axis.ticks:
             return _intervals(block)
+    if chart is None and isinstance(result, Calibration) and result.environment_estimates:
+        return draw(result, "forecast")
     if chart is not None:
         raise InputError(
             f"This result has no chart {chart!r}. evaluate has 'gains' with a baseline, "
-            "'segments' with segments, and 'confounding' with a baseline and confounding."
+            "'segments' with segments, and 'confounding' with a baseline and confounding; "
+            "calibrate has 'forecast' with by and policies."
         )
     raise InputError(f"This result of {result.kind} has no estimates to plot.")
 

@@ -151,6 +151,9 @@ class Calibration(FittedResult):
     target_columns: TargetColumns | None = Field(default=None, description="With --target.")
     target_rows: int | None = Field(default=None, description="With --target beside --by.")
     forecasts: list[Forecast] = Field(default=[], description="With --by and policies.")
+    forecast_period: str | None = Field(
+        default=None, description="That of the forecasts: shorter, if period leaves too few."
+    )
     environment_estimates: list[EnvironmentEstimate] = Field(
         default=[], description="For each forecast: the 1,000 largest environments, or the latest."
     )

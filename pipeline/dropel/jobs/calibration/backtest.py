@@ -29,6 +29,8 @@ from dropel_tasks.wording import prose_list, quoted
 _MEASURED_AGAIN = 3
 _SLIGHT = 0.1  # a shift that would fall by less than this share of itself is not measured again
 _FEW_UNITS = 25
+_TOLERATED = 0.1  # the share of groups that may clearly fail, beyond those that --cover gives up
+_RARE = 0.02
 _MOST_TILT = 50.0
 _FIGURES = ("robust", "ordinary", "actual", "ci_low", "ci_high")
 _VERDICTS = ("held", "clearly_failed", "too_hopeful", "clearly_too_hopeful")
@@ -65,7 +67,7 @@ def backtest(
             name = found.names[group]
             entries.append(HeldOut(environment=name, policy=policy, delta=radius, **compared))
     totals = [_total(name, policy.is_logged, entries) for name, policy in log.policies.items()]
-    return entries, totals, _notices([*doubtful.values()])
+    return entries, totals, [*_of_failures(totals, settings.cover), *_notices([*doubtful.values()])]
 
 
 def _radii(
@@ -172,6 +174,26 @@ def _total(policy: str, modelled: bool, entries: list[HeldOut]) -> BacktestTotal
     judged = [one for one in entries if one.policy == policy and one.held is not None]
     counts = {verdict: sum(getattr(one, verdict) for one in judged) for verdict in _VERDICTS}
     return BacktestTotal(policy=policy, environments=len(judged), **counts, modelled=modelled)
+
+
+def _of_failures(totals: list[BacktestTotal], cover: float) -> list[Notice]:
+    """Even with no shift, and so no radius, noise alone fails only half of the bounds."""
+    from scipy.special import bdtr
+
+    failed = [
+        f"{one.held} of {one.environments} for {quoted(one.policy)}"
+        for one in totals
+        if one.clearly_failed > max((_TOLERATED + 1 - cover) * one.environments, 1)
+        or bdtr(one.held, one.environments, 0.5) < _RARE
+    ]
+    if not failed:
+        return []
+    message = (
+        "The suggested δ was too small in its backtest: its bound held in only "
+        f"{prose_list(failed, 3)}. Shifts may be growing, or partly unseen. Go by the forecast, "
+        "or by the δ that the backtest needed."
+    )
+    return [Notice("suggestion_missed", message)]
 
 
 def _notices(doubtful: list[str]) -> list[Notice]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dropel.inference.forecast import LEAST_ENVIRONMENTS
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import arrow
@@ -91,6 +92,25 @@ def candidates(
     is_time = fold(column) == fold(settings.time_column or "")
     period = "each" if is_time or all(map(_SORTS_BY_TIME.fullmatch, labels)) else period
     return [_cut(column, dict(labels.items()), counts, period)]
+
+
+def for_forecast(
+    found: Environments, counts: Mapping[Key, Count], settings: CalibrateSettings
+) -> Environments:
+    """Periods that were made long enough to measure a shift may be too few to forecast from."""
+    is_chosen = settings.period is None and found.period in _PERIODS
+    if not (is_chosen and settings.tested) or len(found.names) >= LEAST_ENVIRONMENTS:
+        return found
+    column, lengths = found.grouping.column, [*_PERIODS]
+    moments = _moments(column, [key for key in counts if isinstance(key, tuple)], settings)
+    # Never hours, which mostly follow the clock.
+    for period in reversed(lengths[1 : lengths.index(found.period or "")]):
+        named = _named(moments, period)
+        if len({*named.values()}) >= LEAST_ENVIRONMENTS:
+            finer = _dated(_cut(column, named, counts, period), moments)
+            grouping = replace(found.grouping, places=finer.grouping.places)
+            return replace(finer, grouping=grouping)
+    return found
 
 
 def _is_name(label: str) -> bool:

@@ -163,16 +163,25 @@ class Forecaster:
             names = prose_list([quoted(found.names[at]) for at in lacking], 8)
             message = (
                 f"The log of {names} lacks actions that {quoted(self.subject[0])} takes there, so "
-                f"its forecasts rest on the other {count(len(self.observed.known), self._noun)}."
+                f"its forecasts rest on the other {count(len(self.observed.known), self._noun)}. "
+                "That is fair only if those left out are like them."
             )
             yield Notice("environment_unsupported", message, self.subject[0])
 
     def _too_few(self) -> Notice:
-        advice = "a shorter --period" if self.run.found.period else "a finer --by column"
+        found, enough = self.run.found, LEAST_ENVIRONMENTS
+        if len(found.names) < enough:
+            message = (
+                f"No bound is given: {count(len(found.names), self._noun)} cannot show how much a "
+                f"new one may differ. That takes {enough}, however small: use "
+                f"{'a shorter --period' if found.period else 'a finer --by column'}."
+            )
+            return Notice("no_forecast", message)
         message = (
-            f"No bound is given for {self._what}: {count(len(self.observed.known), self._noun)} "
-            f"cannot show how much a new one may differ. That takes {LEAST_ENVIRONMENTS}, however "
-            f"small: use {advice}."
+            f"No bound is given for {self._what}: {len(self.observed.known)} of "
+            f"{count(len(found.names), self._noun)} hold the actions that it rests on, and that "
+            f"takes {enough}. Log those actions in more of them, or use "
+            f"{'a longer --period' if found.period else 'a coarser --by column'}."
         )
         return Notice("no_forecast", message, self.subject[0])
 

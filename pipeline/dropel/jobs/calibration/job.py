@@ -47,7 +47,7 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Calib
             "the log lacks. Leave it out of --features."
         )
     target = None if settings.target is None else open_target(log, settings, backend)
-    found = find_environments(log, settings, backend)
+    found, past = find_environments(log, settings, backend)
     groups, results = range(len(found.names)), _unmeasurable(found, settings)
     if measured := [group for group in groups if group not in results]:
         shifts = sample_environments(log, found, measured, settings, backend)
@@ -69,7 +69,7 @@ def _by_column(log: Log, settings: CalibrateSettings, backend: Backend) -> Calib
         result.warnings.append(Notice("no_environment", message))
     if settings.tested:
         fits = fit_folds(log, settings, backend)
-        _add_forecasts(result, log, fits, found, target, settings)
+        _add_forecasts(result, log, fits, past, target, settings)
         if measured:
             sizes = {one: got for one, got in results.items() if isinstance(got, Shift)}
             tested = backtest(log, fits, found, shifts, sizes, settings)
@@ -134,13 +134,15 @@ def _add_forecasts(
         explained = explain(log, fits, target, found, policies, [*pooled], settings)
     run = Forecasting(found, schema, settings, result.suggested_delta)
     result.forecasts, result.environment_estimates = [], []
+    result.forecast_period = found.period
     for subject, observed in estimates.observed.items():
         given = (observed, pooled.get(subject), explained.get(subject, Explained()))
         entry, own, doubts = Forecaster(run, subject, *given).forecast()
         result.forecasts.append(entry)
         result.environment_estimates.extend(own)
         notices += doubts
-    result.warnings += [*(one for check in checks for one in fits.backend.get(check)), *notices]
+    result.warnings += [*(one for check in checks for one in fits.backend.get(check))]
+    result.warnings += dict.fromkeys(notices)
 
 
 def _columns(target: ContextTable) -> TargetColumns:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from dropel.backends import Backend, Future
 from dropel.inputs import ContextTable, Log
-from dropel.jobs.calibration.environments import Environments, candidates
+from dropel.jobs.calibration.environments import Environments, candidates, for_forecast
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.data.names import fold
 from dropel_tasks.data.rows import Rows
@@ -47,7 +47,10 @@ class Shifts:
         return self.backend.get(self.backend.submit("count: clusters", effective_sizes, *given))
 
 
-def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -> Environments:
+def find_environments(
+    log: Log, settings: CalibrateSettings, backend: Backend
+) -> tuple[Environments, Environments]:
+    """Those to measure shifts between, and those to forecast from."""
     column = settings.by or ""
     counts = _counted_times(log, settings, backend)
     is_counted = counts is not None
@@ -62,7 +65,7 @@ def find_environments(log: Log, settings: CalibrateSettings, backend: Backend) -
             )
         if found.is_mostly_large(settings.min_rows):
             break
-    return found
+    return found, for_forecast(found, counts, settings)
 
 
 def _count(

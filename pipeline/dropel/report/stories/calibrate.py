@@ -35,7 +35,7 @@ def tell(result: Calibration) -> Story:
         return Story(title, subtitle, [*suggestion, *verdicts], [shifts, *tests], sections)
     forecasts = Forecasts(result)
     lead, answer = forecasts.lead, forecasts.answer()
-    if lead.suggested_bound is None and (lead.bound is None or result.suggestion):
+    if lead.suggested_bound is None and result.suggestion:
         answer.append(suggestion[0])
     return Story(
         f"Forecast: mean {result.objective.column} by {result.by}",
@@ -67,7 +67,9 @@ def _target_note(columns: TargetColumns | None) -> str:
 def _suggestion(result: Calibration) -> list[str]:
     found, delta = result.suggestion, result.suggested_delta
     if found is None:
-        return ["No shift could be measured, so no δ is suggested; see the warnings."]
+        hint = " With a --policy, calibrate forecasts from groups of any size."
+        hint *= bool(result.by and not result.forecasts)
+        return [f"No shift could be measured, so no δ is suggested; see the warnings.{hint}"]
     if not delta:
         return [
             "No shift was detected: none stands out from noise, so the suggested δ is 0. One as "
@@ -130,7 +132,8 @@ def _shifts(result: Calibration) -> Table:
         for entry in entries
     ]
     against = "the earlier ones" if result.period else "the rest"
-    title = f"Each {result.by} against {against}" if result.by else "Target against log"
+    noun = result.by if result.period in (None, "each") else result.period
+    title = f"Each {noun} against {against}" if result.by else "Target against log"
     return Table(
         title,
         [result.by or "", "Rows", "δ", level_words(result), "Contexts", "Rewards", ""],

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 from dropel.report.blocks import Band, Block, Mark, Row, Section, Table
+from dropel.report.more_rows import POWER, more_rows
 from dropel.report.text import interval, number, radius
 from dropel.report.values import level_words
 from dropel.schema.calibration import Calibration, EnvironmentEstimate, Forecast
@@ -13,6 +15,7 @@ from dropel_tasks.wording import capital, percent, prose_list, quoted
 _DOUBTS = (SOUNDNESS_CODES - {"lower_bound"}) | {"forecast_missed"}
 _MOST_PLOTS = 8
 _MOST_PRINTED = 10
+_normal = NormalDist().inv_cdf
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,11 @@ class Forecasts:
         """The gain with the best bound; with no baseline, the value with the best."""
         every = self.result.forecasts
 
-        def rank(one: Forecast) -> tuple[bool, float]:
-            return one.status == "ok", (one.bound or 0.0) * (-1 if self._is_cost(one) else 1)
+        def rank(one: Forecast) -> tuple[bool, bool, bool, float]:
+            """A clear loss never speaks for a policy that may yet gain."""
+            is_open = one.baseline is None or (one.best or 0.0) >= 0
+            bound = (one.bound or 0.0) * (-1 if self._is_cost(one) else 1)
+            return one.status == "ok", one.status != "same", is_open, bound
 
         return max([one for one in every if one.baseline is not None] or every, key=rank)
 
@@ -42,11 +48,13 @@ class Forecasts:
         if lead.bound is None or lead.best is None:
             reason = "the log cannot speak for it; see the warnings"
             if lead.status == "too_few":
-                reason = (
-                    f"{lead.used} {self._nouns} are too few to show how much the next may differ"
-                )
+                reason = f"too few {self._nouns} ({lead.used}) show how much the next may differ"
             return "undecided", f"Not enough evidence to say what {name} will do {where}: {reason}."
         expected, level = self._number(lead, lead.expected), percent(lead.level)
+        rivals = sum(
+            (one.baseline, one.status) == (lead.baseline, "ok") for one in self.result.forecasts
+        )
+        name += f" (the best of {rivals})" * (rivals > 1)
         if lead.baseline is None:
             limit = "at most" if self.result.is_cost else "at least"
             return "", (
@@ -54,11 +62,7 @@ class Forecasts:
                 f"{limit} {self._number(lead, lead.bound)} with {level} confidence{self._doubt}. "
                 "To see whether to switch there, name the policy in use with --baseline."
             )
-        rivals = sum(
-            one.baseline is not None and one.status == "ok" for one in self.result.forecasts
-        )
-        best = f" (the best of {rivals})" * (rivals > 1)
-        change = f"from {quoted(lead.baseline)} to {name}{best} {where}"
+        change = f"from {quoted(lead.baseline)} to {name} {where}"
         bound, hope = (self._size(lead, one) for one in (lead.bound, lead.best))
         verb = "saving" if self.result.is_cost else "gain"
         outcome = verb if (lead.expected or 0.0) >= 0 else "loss"
@@ -96,10 +100,9 @@ class Forecasts:
         )
         remains = " once their contexts are allowed for" * bool(self.result.target_rows)
         if not lead.shift_detected:
-            more = " More rows would tighten it." * self._is_open
             sentences.append(
                 f"No shift was detected{remains}: the {self._quantity(lead)} varies no more than "
-                f"noise would make it. The bound allows for a shift too small to see.{more}"
+                f"noise would make it. The bound allows for a shift too small to see.{self._more}"
             )
         elif self._is_open:
             sentences.append(
@@ -129,7 +132,7 @@ class Forecasts:
         if suggested is None or lead.suggested_bound is None:
             return sentence
         return (
-            f"{sentence} The suggested δ = {radius(suggested)}, which covers whole shifts in any "
+            f"{sentence} The suggested δ = {radius(suggested)}, which covers past shifts in any "
             f"direction, gives {self._number(lead, lead.suggested_bound)}."
         )
 
@@ -221,6 +224,16 @@ class Forecasts:
         return self.decision[0] == "undecided"
 
     @property
+    def _more(self) -> str:
+        """Where nothing really differs, the whole distance to the bound is noise."""
+        lead = self.lead
+        if not self._is_open or self._doubt or lead.expected is None or lead.bound is None:
+            return ""
+        errors = 1 + _normal(POWER) / max(_normal(lead.level), 1e-9)
+        words, _ = more_rows(self.result, lead.expected, errors * (lead.expected - lead.bound))
+        return f" If there is none, {words}."
+
+    @property
     def _doubt(self) -> str:
         concerned = (None, self.lead.policy, self.lead.baseline)
         codes = {one.code for one in self.result.warnings if one.policy in concerned} & _DOUBTS
@@ -228,7 +241,7 @@ class Forecasts:
 
     @property
     def _noun(self) -> str:
-        period = self.result.period
+        period = self.result.forecast_period or self.result.period
         return self.result.by or "" if period is None else "period" if period == "each" else period
 
     @property

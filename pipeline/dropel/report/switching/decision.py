@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
+from dropel.report.more_rows import POWER, more_rows
 from dropel.report.switching.gains import Span, plain_gain, span
 from dropel.report.text import radius
 from dropel.report.values import Values
@@ -13,10 +14,10 @@ from dropel.schema.learning import Learning
 from dropel_tasks.errors import SOUNDNESS_CODES
 from dropel_tasks.wording import percent, prose_list, quoted
 
-_POWER = 0.8
-_MOST_GROWTH = 100  # times the log's rows; beyond that, waiting for more is no plan
 # Doubts about the worst case, which spare the gain with no shift.
-_OF_SHIFTS = frozenset({"heavy_tail", "lower_bound", "no_forecast_delta", "other_set", "thin_tail"})
+_OF_SHIFTS = frozenset(
+    {"doubtful_delta", "heavy_tail", "lower_bound", "no_forecast_delta", "other_set", "thin_tail"}
+)
 _BEST_FIRST: tuple[Advice, ...] = ("switch", "conditional", "undecided", "keep")
 _normal = NormalDist().inv_cdf
 
@@ -200,17 +201,7 @@ class _Case:
         The margin m = z σ falls as 1/√n, so n must grow by ((z' + z_power) m / (z |gain|))², where
         z' allows for many policies.
         """
-        result, value = self.values.result, gain.value or 0.0
+        value = gain.value or 0.0
         margin = abs(((gain.ci_low if value > 0 else gain.ci_high) or 0.0) - value)
-        needed = margin * (self._widening ** (value > 0) + _normal(_POWER) / self._critical)
-        if needed >= abs(value) * _MOST_GROWTH**0.5:
-            return (
-                f"it is so near 0 that even {_MOST_GROWTH} times the data may not tell",
-                None,
-            )
-        growth = (needed / value) ** 2
-        rows = int(float(f"{result.rows * (growth - 1):.2g}"))
-        more = f"about {rows:,} more rows"
-        if result.settings.get("cluster"):
-            more = f"about {float(f'{growth:.2g}'):g} times as many clusters ({rows:,} more rows)"
-        return f"{more} should settle it", rows
+        needed = margin * (self._widening ** (value > 0) + _normal(POWER) / self._critical)
+        return more_rows(self.values.result, value, needed)
