@@ -125,9 +125,10 @@ class Forecasts:
         lead, suggested = self.lead, self.result.suggested_delta
         if lead.delta is None:
             return ""
-        sentence = f"The bound is the worst case at δ = {radius(lead.delta, 2)}"
+        bound = f"The {percent(lead.level)} bound, {self._number(lead, lead.bound)},"
+        sentence = f"{bound} is the worst case at δ = {radius(lead.delta, 2)}"
         if not lead.delta:
-            sentence = f"The bound is no worse than the pooled {self._quantity(lead)}, so δ = 0"
+            sentence = f"{bound} is no worse than the pooled {self._quantity(lead)}, so δ = 0"
         sentence += " (--delta-rule forecast)."
         if suggested is None or lead.suggested_bound is None:
             return sentence
