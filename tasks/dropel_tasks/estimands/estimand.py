@@ -12,6 +12,7 @@ from dropel_tasks.data.rows import Selector
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
+from dropel_tasks.models.basis import sharing_terms
 from dropel_tasks.models.nuisance import Nuisance
 from dropel_tasks.models.standard import Standard
 
@@ -106,7 +107,8 @@ def score_shard(
         for start in range(0, len(member), size):
             at = slice(start, start + size)
             batch = Batch(fold_rows.take(at), fold, member[at], actions, scoring.clip)
-            estimand.score(batch, sums, *own)
+            with sharing_terms(batch.rows.features):
+                estimand.score(batch, sums, *own)
     return sums
 
 

@@ -1,6 +1,11 @@
 """The basis that a fold's models share: plain terms, smooth terms, rules and learned terms."""
 
-from dataclasses import dataclass, field
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +17,17 @@ from dropel_tasks.models.rules import Rule
 
 # Terms of one group share a prior variance. Each text feature's levels are a further group.
 CONSTANT, SELECTED_PLAIN, SELECTED, PLAIN, SMOOTH, LEARNED, LEVELS = range(7)
+_shared: ContextVar[tuple[Floats, dict[bytes, list[Floats]]]] = ContextVar("shared")
+
+
+@contextmanager
+def sharing_terms(features: Floats) -> Iterator[None]:
+    """Meanwhile, models with equal bases work out the terms of this very array only once."""
+    token = _shared.set((features, {}))
+    try:
+        yield
+    finally:
+        _shared.reset(token)
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,21 @@ class Basis:
         groups[self.selected] = np.where(is_plain, SELECTED_PLAIN, SELECTED)
         learned = 0 if self.network is None else self.network.width
         return np.r_[groups, np.full(len(self.rules), SELECTED), np.full(learned, LEARNED)]
+
+    @cached_property
+    def _content(self) -> bytes:
+        """Each fitted model reaches a worker with its own copy of the basis."""
+        return pickle.dumps([getattr(self, one.name) for one in fields(self)])
+
+    def in_blocks(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The `matrix` of some rows at a time, which must not be changed."""
+        parts, (shared, known) = blocks(len(features)), _shared.get((None, {}))
+        matrices = (self.matrix(features[at]) for at in parts)
+        if features is not shared:
+            return zip(parts, matrices, strict=True)
+        if self._content not in known:
+            known[self._content] = list(matrices)
+        return zip(parts, known[self._content], strict=True)
 
     def matrix(self, features: Floats) -> Floats:
         """(rows, columns). A nonlinear basis is wide, and is held in float32 for speed."""

@@ -25,15 +25,13 @@ class Linear:
     def predict(self, features: Floats) -> Floats:
         """(rows, actions)"""
         out = np.empty((len(features), self.coefficients.shape[1]))
-        for at in blocks(len(features)):
-            terms = self.basis.matrix(features[at])
+        for at, terms in self.basis.in_blocks(features):
             out[at] = terms @ self.coefficients.astype(terms.dtype)
         return out
 
     def predict_logged(self, features: Floats, action: Ints) -> Floats:
         out = np.empty(len(features))
-        for at in blocks(len(features)):
-            terms = self.basis.matrix(features[at])
+        for at, terms in self.basis.in_blocks(features):
             weights = self.coefficients.astype(terms.dtype)
             if weights.shape[1] <= _FEW_ACTIONS:
                 out[at] = (terms @ weights)[np.arange(len(terms)), action[at]]
