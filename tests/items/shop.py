@@ -1,5 +1,6 @@
 """A small shop whose truth is known, written as a long log or a wide one."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,3 +69,30 @@ class Shop:
         columns |= {f"has_{n}": self.offered[:, at] for at, n in enumerate(self.names)}
         columns |= {f"new_{n}": self.target[:, at] for at, n in enumerate(self.names)}
         return pd.DataFrame(columns)
+
+    def write_events(self, path):
+        """As dsjson, in which an event lists its items in an order of its own."""
+        rng, lines, self.lists = np.random.default_rng(self.seed), [], []
+        for visit, taken in enumerate(self.taken):
+            items = rng.permutation(np.flatnonzero(self.offered[visit])).tolist()
+            place, chances = items.index(taken), self.logging[visit, items].tolist()
+            order = sorted(range(len(items)), key=lambda at, first=place: at != first)
+            multi = [{"item": {"price": self.price[i], "style": self.style[i]}} for i in items]
+            user = {"age": self.age[visit, 0], "mood": self.mood[visit, 0]}
+            event = {
+                "_label_cost": -self.sale[visit], "_label_probability": chances[place],
+                "_label_Action": place + 1, "_labelIndex": place, "a": [at + 1 for at in order],
+                "c": {"user": user, "_multi": multi}, "p": [chances[at] for at in order],
+            }  # fmt: skip
+            lines.append(json.dumps(event) + "\n")
+            self.lists.append(items)
+        path.write_text("".join(lines))
+        return path
+
+    def progress(self, items):
+        """How far these choices get from a random item on offer to the best."""
+        places = [int(name[1:]) for name in items] if isinstance(items[0], str) else items
+        assert self.offered[np.arange(self.visits), places].all()
+        least = self.value(self.offered / self.offered.sum(axis=1, keepdims=True))
+        most = np.where(self.offered, self.means, -np.inf).max(axis=1).mean()
+        return (self.means[np.arange(self.visits), places].mean() - least) / (most - least)

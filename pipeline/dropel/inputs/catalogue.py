@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
@@ -17,12 +16,11 @@ from dropel.inputs.sources import find_sources
 from dropel.inputs.surveying import survey
 from dropel.settings.log import ReadingSettings
 from dropel_tasks.data import arrow
-from dropel_tasks.data.catalogue import Catalogue
+from dropel_tasks.data.catalogue import Catalogue, index_items
 from dropel_tasks.data.encoding import Encoding
-from dropel_tasks.data.labels import Index, hash_labels, is_missing, spell
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_FEATURES, MAX_ITEMS
-from dropel_tasks.data.names import Header, shorten
+from dropel_tasks.data.names import Header
 from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.shard import ContextShard, Reading
 from dropel_tasks.errors import InputError, Notice
@@ -36,9 +34,18 @@ class ItemTable:
     encoding: Encoding
     notices: list[Notice]
 
+    def has(self, column: str) -> bool:
+        return Header(self.catalogue.table.column_names, "").find(column) is not None
 
-def open_catalogue(table: Any, key: str, settings: ReadingSettings, backend: Backend) -> ItemTable:
-    """Every column but the `key` is a feature, and `--categorical` may name any of them."""
+
+def open_catalogue(
+    table: Any,
+    key: str,
+    settings: ReadingSettings,
+    backend: Backend,
+    learned: Encoding | None = None,
+) -> ItemTable:
+    """Every column but the `key` is a feature. Those that a policy `learned` as text stay text."""
     # These describe the log's own files; how values are spelled is taken to be the same.
     own = ("format", "sheet", "header_line", "delimiter", "quoting")
     reading = settings.model_copy(update=dict.fromkeys(own))
@@ -58,6 +65,9 @@ def open_catalogue(table: Any, key: str, settings: ReadingSettings, backend: Bac
             f"are {MAX_ITEMS:,} and {MAX_FEATURES:,}: leave out those that are never on offer."
         )
     asked = {*map(header.find, getattr(settings, "categorical", None) or ())}
+    asked |= (
+        {header.find(n) for n in learned.names if learned.kind(n) == "text"} if learned else set()
+    )
     named = frozenset(name for name in features if name in asked)
     layout = Layout(features=features, keep=(stored, *features), categorical=named)
     layout = with_categories(layout, sources)
@@ -72,25 +82,13 @@ def open_catalogue(table: Any, key: str, settings: ReadingSettings, backend: Bac
     shared = Reading(layout, encoding.select([]), as_text=surveyed.mixed, kinds=kinds)
     parts = [shard.read().table for shard in surveyed.shards(ContextShard, shared, 1, {})]
     whole = pa.concat_tables(parts, promote_options="permissive").combine_chunks()
-    index = _index(arrow.whole(whole[stored]), stored, header.owner)
+    index = index_items(arrow.whole(whole[stored]), stored, header.owner)
     # Text that differs for every item, such as a title, says no more than the label does.
     tallies = {name: surveyed.total.columns[name].tally for name in layout.textual}
     titles = {n for n, t in tallies.items() if t and max(t.counts.values(), default=0) <= 1}
     notices = [one for one in found.notices if not any(f"'{n}'" in one.message for n in titles)]
     encoding = encoding.select([name for name in features if name not in titles])
+    if learned is not None:
+        renamed = {header.find(name): name for name in learned.names if name != key}
+        whole = whole.rename_columns([renamed.get(name, name) for name in whole.column_names])
     return ItemTable(Catalogue(name, stored, whole, index), encoding, [*sources.notices, *notices])
-
-
-def _index(labels: pa.Array, key: str, owner: str) -> Index:
-    if (missing := is_missing(labels)).any():
-        raise InputError(
-            f"{owner} has no '{key}' in row {missing.argmax() + 1}. Give every item its label."
-        )
-    index = Index.of(hash_labels(labels))
-    if len(twice := np.flatnonzero(np.diff(index.hashes) == 0)):
-        first, second = index.places[twice[0] : twice[0] + 2].tolist()
-        raise InputError(
-            f"{owner} has the item '{shorten(spell(labels[first].as_py()) or '')}' twice, in rows "
-            f"{first + 1} and {second + 1}. Keep one row for each action."
-        )
-    return index

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dropel.inputs.plan import Plan
 from dropel.inputs.policies import Request, array_key
+from dropel_tasks.data.formats.pieces import ACTION_PREFIX
 from dropel_tasks.data.item_shard import Answerer, Offering
 from dropel_tasks.errors import InputError
 from dropel_tasks.models.user_models import PREDICTIONS
@@ -11,11 +12,21 @@ from dropel_tasks.policies import slots
 from dropel_tasks.policies.outputs import read_output
 from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy
+from dropel_tasks.training.classes import COSTS
 
 
 def item_columns(plan: Plan) -> list[str]:
     """The features that saved policies read beside each item in the log itself."""
-    return []
+    names = [
+        name
+        for one in plan.requests.values()
+        if one.kind == "items"
+        for name in one.value.action_features
+        if not (plan.table and plan.table.has(name))
+    ]
+    if plan.layout.decision:
+        return [name for name in dict.fromkeys(names) if plan.sources.header.find(name)]
+    return [name for name in dict.fromkeys(names) if name.startswith(ACTION_PREFIX)]
 
 
 def bind_to_items(
@@ -32,9 +43,9 @@ def bind_to_items(
             continue
         policies[name] = slots.SlotPolicy(array_key(name))
         answerers[array_key(name)] = _answerer(name, wanted, plan, offering)
-    if plan.layout.decision and PREDICTIONS in plan.layout.groups:
-        column = plan.layout.groups[PREDICTIONS].columns[""]
-        answerers[PREDICTIONS] = slots.Column(column, "predictions")
+    for key in (PREDICTIONS, COSTS) if plan.layout.decision else ():
+        if key in plan.layout.groups:
+            answerers[key] = slots.Column(plan.layout.groups[key].columns[""], "predictions")
     return policies, answerers
 
 
@@ -47,8 +58,8 @@ def _answerer(name: str, wanted: Request, plan: Plan, offering: Offering) -> Ans
         shares = {label: [share] for label, share in wanted.value.items()}
         read_output(shares, 1, tuple(map(str, shares)), f"The policy '{name}'")  # which checks them
         return slots.Fixed(wanted.value)
-    if wanted.kind == "saved":
-        return slots.OfLabels(wanted.value)
+    if wanted.kind in ("saved", "items"):
+        return slots.Saved(name, wanted.value)
     if wanted.kind == "model":
         columns = {column: column for column in wanted.columns or ()}
         given = (columns, wanted.takes == "array", plan.sources.each[0].spelling)

@@ -84,7 +84,6 @@ def _survey_long(plan: Plan, backend: Backend) -> tuple[Plan, Surveyed, Offered]
     whole, wanted = plan.layout, item_columns(plan)
     keep = tuple(dict.fromkeys([*whole.keep, *whole.choices.values()]))
     features = tuple(dict.fromkeys([*whole.features, *wanted]))
-    plan.sources.header.require_all(dict.fromkeys(wanted, "a saved policy's feature of items"))
     whole = replace(whole, features=features, keep=keep, choices={})
     long = survey_long(plan.sources, whole, wanted, backend)
     require_constant(keep, long)
@@ -117,7 +116,8 @@ def add_items(
     if plan.table is not None:
         catalogue = plan.table.catalogue if long else plan.table.catalogue.among(actions.keys)
         encoding, notices = plan.table.encoding, [*plan.table.notices]
-    offering = Offering(slots, catalogue)
+    first = plan.roles.first_action if plan.roles else 0
+    offering = Offering(slots, catalogue, first=first)
     if offered is not None:
         items, slots = offered.items, long.bands[0][1] if long else slots
         found = settle_features(items.total, items.layout, items.runs, backend)
@@ -126,9 +126,10 @@ def add_items(
         encoding, notices = found.encoding.select(own) + encoding, [*notices, *found.notices]
         textual = frozenset(n for n in items.layout.features if found.encoding.kind(n) == "text")
         layout = replace(items.layout, textual=textual)
-        offering = Offering(slots, catalogue, layout, bool(items.total.problems), items.total.forms)
+        check = bool(items.total.problems)
+        offering = Offering(slots, catalogue, layout, check, items.total.forms, first)
     policies, answerers = bind_to_items(plan, offering)
-    key = plan.layout.action if long or catalogue else None
+    key = plan.layout.action if long or encoding.names or catalogue else None
     if key is not None:
         encoding += Encoding((key,), (_common(actions),))
     if not (encoding.names or answerers):

@@ -17,7 +17,7 @@ from dropel.inputs.features import Features, settle_features
 from dropel.inputs.handing import own_frame, own_labels
 from dropel.inputs.items import Offered, add_items, survey_log
 from dropel.inputs.plan import Plan, plan_reading
-from dropel.inputs.policies import Binder, check_alignment
+from dropel.inputs.policies import Binder, Request, check_alignment
 from dropel.inputs.surveying import Surveyed
 from dropel.inputs.window import empty_window
 from dropel.settings.log import LogSettings
@@ -47,6 +47,7 @@ class Log:
     policies: dict[str, TargetPolicy]
     notices: list[Notice]
     description: dict[str, Any]
+    requests: dict[str, Request]  # the policies, as they were given
 
 
 def open_log(
@@ -153,6 +154,7 @@ def build_log(
         policies,
         [*notices, *binder.notices, *asked, *_unweighted(plan.estimators, layout)],
         describe(settings, plan, surveyed, reading.encoding) | _describe_items(log.schema),
+        plan.requests,
     )
 
 

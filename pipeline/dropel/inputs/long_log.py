@@ -43,6 +43,7 @@ class LongLog:
     parts: list[tuple[Part, ...]]  # for each run, those that hold its decisions' items
     sizes: list[Ints]  # for each run, how many of its decisions have each size
     varying: frozenset[str]  # the columns that are the items' own
+    owned: list[Ints]  # for each run, its decisions' hashes; only where none is chosen
 
     @property
     def bands(self) -> list[tuple[int, int]]:
@@ -68,7 +69,8 @@ def survey_long(
     ]
     counted = [backend.submit(f"read: {run.name}", take_census, run.parts, layout) for run in own]
     joined = backend.submit("read: decisions", join, counted, bool(layout.chosen), MAX_ACTIONS)
-    found: Joined = backend.get(backend.submit("read: decisions", summarize, joined))
+    summary = backend.submit("read: decisions", summarize, joined, bool(layout.chosen))
+    found: Joined = backend.get(summary)
     parts = [tuple(part for at in needed for part in own[at].parts) for needed in found.needs]
     groups = {g.title: g.columns[""] for g in layout.groups.values() if g.probabilities}
     looked = list(
@@ -101,7 +103,8 @@ def survey_long(
         keep=(),
         faults=tuple(faults),
     )
-    return LongLog(runs, survey(sources, layout, backend, own), parts, found.sizes, varying)
+    items = survey(sources, layout, backend, own)
+    return LongLog(runs, items, parts, found.sizes, varying, found.owned)
 
 
 def require_constant(names: Sequence[str], long: LongLog) -> None:

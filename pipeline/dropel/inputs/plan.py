@@ -97,15 +97,22 @@ def plan_reading(
         array_key(name): group(r.value, f"the policy '{name}'", r.kind == "probs")
         for name, r in prefixes.items()
     }
+    table = None
+    if settings.action_features is not None and layout.action:
+        learned = next((r.value._items for r in requests.values() if r.kind == "items"), None)
+        table = open_catalogue(settings.action_features, layout.action, settings, backend, learned)
+        layout = replace(layout, catalogue=table.catalogue)
+    elif not settings.decision:  # it is shown no items, so it chooses among its own
+        for name, one in requests.items():
+            if one.kind == "items" and (one.value._first is None or not (roles and roles.offered)):
+                requests[name] = replace(one, kind="saved")
     for key, prefix in predictions.items():
+        if key == "action_costs" and table and table.has(prefix):
+            continue
         title = "--action-costs" if key == "action_costs" else f"the {key} predictions"
         groups[key] = group(prefix, title, False)
     if settings.available is not None:
         groups[AVAILABLE] = group(settings.available, "--available", False)
-    table = None
-    if settings.action_features is not None and layout.action:
-        table = open_catalogue(settings.action_features, layout.action, settings, backend)
-        layout = replace(layout, catalogue=table.catalogue)
     layout = replace(layout, groups=groups, choices=choices)
     layout = columns.with_named_actions(
         layout, [r.value for r in requests.values() if r.kind == "always"]

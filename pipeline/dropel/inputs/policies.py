@@ -21,6 +21,7 @@ from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.policies import targets
 from dropel_tasks.policies.fitted_levels import fitted_levels
+from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.outputs import read_output
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.targets_models import Imported, ModelPolicy, SavedPolicy, owner_of
@@ -32,7 +33,7 @@ _NAMES = {"lightgbm": "feature_name", "xgboost": "feature_names", "catboost": "f
 class Request:
     """A policy before the log is read."""
 
-    kind: str  # uniform, logged, always, action, probs, array, saved or model
+    kind: str  # uniform, logged, always, action, probs, array, saved, items or model
     value: Any = None
     columns: tuple[str, ...] | None = None  # those that a model names for itself
     takes: str = "frame"  # or "array"; or "named", a frame under the model's own names
@@ -86,6 +87,8 @@ def _model(model: Any) -> Request:
         levels = dict(zip(owner._reading.names, owner._reading.levels, strict=True))
     if isinstance(model, Policy) and model._is_logger:
         return Request("logged")
+    if isinstance(model, ItemPolicy):
+        return Request("items", model, (*model._reading.names, *model._context), levels=levels)
     if isinstance(model, Policy):
         return Request("saved", model, model._reading.names, levels=levels)
     is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")

@@ -1,6 +1,7 @@
 """The later sections of a page: the worst case, the diagnostics, and how to repeat the run."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from dropel.report.blocks import Block, Code, Mark, Row, Section, Table
@@ -13,6 +14,7 @@ from dropel_tasks.wording import percent, quoted
 
 _DESCRIBED = 4
 _SHARES = [("outline", "with no shift"), ("bar", "in the worst case")]
+_MOST_ACTIONS, _LISTED_ACTIONS = 100, 11
 
 
 def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
@@ -60,7 +62,11 @@ def _shares(name: str, part: RewardRange | MovedSegment, cause: str) -> Row:
 
 
 def share_table(title: str, amounts: Mapping[str, float], counted: bool) -> Table:
+    """Of very many actions, it lists those that are taken most."""
     total = sum(amounts.values()) or 1
+    if len(amounts) > _MOST_ACTIONS:
+        top = dict(Counter(amounts).most_common(_LISTED_ACTIONS))
+        amounts = top | {"(all the others)": total - sum(top.values())}
     rows = [
         Row(
             [action, f"{amount:,}" if counted else "", percent(amount / total)],

@@ -57,6 +57,9 @@ class LearnedPolicy(Record):
     rules: str | None = Field(description="A tree or a constant policy, as if and else.")
     action_shares: dict[str, float] = Field(description="How often it takes each action.")
     columns: list[str] = Field(default=[], description="Those that apply needs.")
+    action_features: list[str] | None = Field(
+        default=None, description="If it ranks items: what it reads of each."
+    )
     cross_fit: CrossFitting | None = Field(default=None, description="If it was refitted.")
     changed_share: Number = Field(default=None, description="Of the baseline's decisions.")
     departure: Departure | None = Field(default=None, description="With a baseline.")

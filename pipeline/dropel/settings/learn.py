@@ -187,8 +187,6 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
                 "learn needs a radius. Give --delta, such as 0.1, or 0 for the best mean; or give "
                 "--delta-from with the result of 'dropel calibrate'."
             )
-        if self.decision is not None:
-            raise InputError("learn does not read a long log. Give one row for each decision.")
         if self.delta is not None and self.delta_from is not None:
             raise InputError("Both --delta and --delta-from are given. Keep one of them.")
         if self.delta is not None:

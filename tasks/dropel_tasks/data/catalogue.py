@@ -11,8 +11,8 @@ import pyarrow as pa
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data import arrow
 from dropel_tasks.data.encoding import Encoding
-from dropel_tasks.data.labels import Index, hash_labels
-from dropel_tasks.data.names import listing
+from dropel_tasks.data.labels import Index, hash_labels, is_missing, spell
+from dropel_tasks.data.names import listing, shorten
 from dropel_tasks.errors import InputError
 
 
@@ -39,6 +39,21 @@ class Catalogue:
             )
         table = self.table.take(arrow.from_numpy(places))
         return Catalogue(self.name, self.key, table, Index.of(hash_labels(arrow.from_texts(keys))))
+
+
+def index_items(labels: pa.Array, key: str, owner: str) -> Index:
+    if (missing := is_missing(labels)).any():
+        raise InputError(
+            f"{owner} has no '{key}' in row {missing.argmax() + 1}. Give every item its label."
+        )
+    index = Index.of(hash_labels(labels))
+    if len(twice := np.flatnonzero(np.diff(index.hashes) == 0)):
+        first, second = index.places[twice[0] : twice[0] + 2].tolist()
+        raise InputError(
+            f"{owner} has the item '{shorten(spell(labels[first].as_py()) or '')}' twice, in rows "
+            f"{first + 1} and {second + 1}. Keep one row for each action."
+        )
+    return index
 
 
 @dataclass(frozen=True, eq=False)

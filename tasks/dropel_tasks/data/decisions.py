@@ -89,9 +89,9 @@ def join(censuses: Sequence[Census], has_chosen: bool, most: int) -> Joined:
     return Joined(needs, counts, owned, faults)
 
 
-def summarize(joined: Joined) -> Joined:
-    """What the driver needs of it."""
-    return Joined(joined.needs, joined.sizes, [], joined.faults)
+def summarize(joined: Joined, has_chosen: bool) -> Joined:
+    """What the driver needs of it. A run finds its own decisions again by their chosen rows."""
+    return Joined(joined.needs, joined.sizes, [] if has_chosen else joined.owned, joined.faults)
 
 
 @dataclass(frozen=True)

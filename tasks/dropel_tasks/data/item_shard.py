@@ -31,13 +31,17 @@ class Offering:
     layout: Layout | None = None  # of the rows of items; None if each slot is one of the catalogue
     check: bool = True
     forms: dict[str, Form] = field(default_factory=dict)
+    first: int = 0  # the label of the first place in a bandit format's lists
 
     def menu(self, parts: Sequence[Part], decisions: Ints) -> Menu:
         """`decisions` are hashes; without a layout, only their number matters."""
         if self.layout is None:
-            return Menu((), np.full(len(decisions), self.slots), self.slots, None, self.catalogue)
+            sizes = np.full(len(decisions), self.slots)
+            return Menu((), sizes, self.slots, None, self.catalogue, self.first)
         menu = gather(parts, self.layout, decisions, self.check, self.forms)
-        return replace(menu, slots=max(menu.slots, self.slots))
+        return replace(
+            menu, slots=max(menu.slots, self.slots), first=self.first, catalogue=self.catalogue
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

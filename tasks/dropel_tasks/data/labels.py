@@ -166,6 +166,11 @@ class Index:
         order = np.argsort(hashes, kind="stable")
         return Index(hashes[order], order)
 
+    @property
+    def in_order(self) -> Ints:
+        """The hashes, as they were given."""
+        return self.hashes[np.argsort(self.places)]
+
     def find(self, column: pa.Array) -> Ints:
         """The place of each row's label, or -1."""
         codes, labels = arrow.distinct(column)

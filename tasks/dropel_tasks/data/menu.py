@@ -12,7 +12,7 @@ import pyarrow as pa
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
 from dropel_tasks.data.catalogue import Catalogue, ItemEncoder
-from dropel_tasks.data.labels import Index, hash_labels
+from dropel_tasks.data.labels import Index, hash_labels, spell
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.originals import Form
@@ -64,6 +64,7 @@ class Menu:
     slots: int
     key: str | None = None  # the column of the items' labels
     catalogue: Catalogue | None = None
+    first: int = 0  # with no key, an item's label is its place, counted from this
 
     @staticmethod
     def of(parts: Sequence[Pairs], rows: int, key: str | None, catalogue: Catalogue | None) -> Menu:
@@ -105,7 +106,7 @@ class Menu:
             return encoder.encode({}, np.arange(self.slots), self.slots)
 
         def encode(part: Pairs) -> Floats:
-            labels = {encoder.key or "": part.columns[self.key]} if self.key else {}
+            labels = {encoder.key or "": self.labels(part)}
             return encoder.encode(part.columns | labels, self.places(part), len(part))
 
         return self.spread(encode, np.float32(np.nan), len(encoder.encoding.names))
@@ -114,7 +115,19 @@ class Menu:
         """Its items' rows in the catalogue."""
         if self.catalogue is None:
             return None
-        return self.catalogue.index.find(part.columns[self.key or ""])
+        return self.catalogue.index.find(self.labels(part))
+
+    def labels(self, part: Pairs) -> pa.Array:
+        return part.columns[self.key] if self.key else arrow.from_numpy(self.first + part.slot)
+
+    def column(self, name: str, slots: Ints) -> pa.Array:
+        """A column at one slot of each decision. It is text if the parts' types differ."""
+        parts = [part.take(part.slot == slots[part.row]) for part in self.parts]
+        columns = [arrow.plain(part.columns[name]) for part in parts if len(part)]
+        if len({arrow.plain(p.columns[name][:0]).type for p in self.parts}) > 1:
+            columns = [arrow.from_texts([*map(spell, one.to_pylist())]) for one in columns]
+        order = np.argsort(np.concatenate([part.row for part in parts]))
+        return pa.concat_arrays(columns).take(arrow.from_numpy(order))
 
 
 def gather(

@@ -2,16 +2,17 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data import arrow
 from dropel_tasks.data.shard import ContextShard
-from dropel_tasks.policies.menu import changes
+from dropel_tasks.policies.menu import Menu, changes
 from dropel_tasks.policies.policy import Policy, draw_actions
 from dropel_tasks.spreadsheets import FORMULA, NUMBER
 
@@ -19,10 +20,10 @@ from dropel_tasks.spreadsheets import FORMULA, NUMBER
 @dataclass(frozen=True)
 class Decisions:
     content: pa.Table | bytes  # a table for Parquet; otherwise the file's text
-    counts: Floats  # (actions,)
+    counts: Counter[str]  # by action
     unknown: Floats  # (features,): rows where it is missing, or a level that learning never saw
     spent: Floats  # (2,): the sums of the actions' costs and of their squares
-    changed: float  # the sum of the chances that the baseline would have chosen otherwise
+    changed: Floats  # (1,): the sum of the chances that the baseline would have chosen otherwise
 
 
 def own_columns(policy: Policy) -> list[str]:
@@ -52,18 +53,28 @@ def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: st
             dict(zip(contexts.table.column_names, contexts.table.columns, strict=True)) | columns
         )
     table = pa.Table.from_arrays(list(columns.values()), list(columns))
-    content = table
-    if file_format != "parquet":
-        content = (
-            _csv(table, bool(contexts.index[0] == 0))
-            if file_format == "csv"
-            else _json_lines(table)
-        )
-    counts = np.bincount(action, minlength=len(labels))
-    cost = np.zeros(1) if menu.costs is None else menu.costs[np.arange(len(action)), action]
-    changed = 0.0 if menu.baseline is None else float(changes(chances, menu.baseline).sum())
-    unknown, spent = np.isnan(contexts.features).sum(axis=0), np.array([cost.sum(), cost @ cost])
-    return Decisions(content, counts, unknown, spent, changed)
+    counts = np.bincount(action, minlength=len(labels)).tolist()
+    return Decisions(
+        written(table, file_format, not contexts.index[0]),
+        Counter(dict(zip(map(str, labels), counts, strict=True))),
+        *tallies(contexts.features, menu, chances, action),
+    )
+
+
+def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) -> list[Floats]:
+    """The last three fields of `Decisions`."""
+    cost, changed = np.zeros(1), np.zeros(1)
+    if menu is not None and menu.costs is not None:
+        cost = menu.costs[np.arange(len(action)), action]
+    if menu is not None and menu.baseline is not None:
+        changed = changes(chances, menu.baseline).sum(keepdims=True)
+    return [np.isnan(features).sum(axis=0), np.array([cost.sum(), cost @ cost]), changed]
+
+
+def written(table: pa.Table, file_format: str, is_first: bool) -> pa.Table | bytes:
+    if file_format == "parquet":
+        return table
+    return _csv(table, is_first) if file_format == "csv" else _json_lines(table)
 
 
 def _csv(table: pa.Table, header: bool) -> bytes:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.offers import Offers
 from dropel_tasks.errors import InputError
 
 _MOST_STEPS = 100
@@ -41,6 +42,7 @@ class Menu:
     min_probability: float = 0.0
     baseline: Floats | None = None
     costs: Floats | None = None
+    offers: Offers | None = None  # for a model that reads the items
 
     @cached_property
     def kept(self) -> Floats:

@@ -20,6 +20,7 @@ from dropel_tasks.hashing import uniform
 from dropel_tasks.policies import tree
 from dropel_tasks.policies.menu import FREE, Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
+from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.sources import ActionColumn, Fixed, Source, merged, recoded
 from dropel_tasks.stores.locations import locate
 from dropel_tasks.wording import percent
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
     from dropel_tasks.data.encoding import Encoding
 
-Model = Network | tree.Leaf | tree.Branch
-FORMAT_VERSION = 2  # 1 has no baseline and no budget, and is still written for such a policy
+Model = Network | tree.Leaf | tree.Branch | Ranker
+FORMAT_VERSION = 2  # 1 has no baseline, budget or items, and is still written for such a policy
 
 BUDGET_SLACK = 1.03  # fresh contexts may use up this many times the budget
 _FEW_ROWS = 100
@@ -57,6 +58,8 @@ class Decider:
 
 
 def scores_of(model: Model, features: Floats, menu: Menu) -> Floats:
+    if isinstance(model, Ranker):
+        return model.scores(features, menu)
     scores = np.empty(menu.options.shape)
     for part in blocks(len(features)):
         scores[part] = model.preferences(features[part])
@@ -96,7 +99,7 @@ class Policy:
     def rules(self) -> str | None:
         """A tree or a constant policy as if and else; None for a network."""
         model, encoding = self._decider.model, self._encoding
-        if isinstance(model, Network):
+        if isinstance(model, Network | Ranker):
             return None
         units = [encoding.units.get(name) or encoding.kind(name) for name in encoding.names]
         return "\n".join(tree.rules(model, encoding.names, encoding.levels, self._verdict, units))
@@ -123,6 +126,7 @@ class Policy:
     def _reading(self) -> Encoding:
         """The columns that it does read, with the values that the model compares each with."""
         model, known = self._decider.model, dict[str, tuple[float, ...]]()
+        model = model.context if isinstance(model, Ranker) else model
         if isinstance(model, Network):
             design, is_number = model.design, np.isnan(model.design.level)
             marks = list(zip(design.source[is_number], design.center[is_number], strict=True))
@@ -194,12 +198,7 @@ class Policy:
         chances = self.predict_proba(contexts, available)
         if seed is None and not any(self._sources):
             return np.array(self._labels)[chances.argmax(axis=1)]
-        if seed is None and len(chances) < _FEW_ROWS and (chances.max(axis=1) < 1 - 1e-9).any():
-            warnings.warn(
-                "This policy draws some actions at random, and calls with one seed draw alike. To "
-                "keep to its probabilities and its budget, give each call a seed of its own.",
-                stacklevel=2,
-            )
+        warn_of_one_seed(seed, len(chances), chances)
         return np.array(self._labels)[draw_actions(chances, np.arange(len(chances)), seed or 0)]
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -208,6 +207,26 @@ class Policy:
             file.write(policy_text(self))
         else:
             Path(file.path).write_text(policy_text(self), encoding="utf-8")
+
+    def _stored(self) -> dict[str, Any]:
+        decider, budget = self._decider, self._budget
+        stored = {
+            "format_version": FORMAT_VERSION if any(self._sources) else 1,
+            "kind": "policy",
+            "actions": self.actions,
+            "allowed": decider.allowed.tolist(),
+            "min_probability": decider.min_probability,
+            "encoding": self._encoding.to_json(),
+            "model": decider.model.to_json(),
+        }
+        if self._missing is not None:
+            stored["missing"] = self._missing
+        if self._baseline is not None:
+            stored["baseline"] = self._baseline.to_json()
+        if budget is not None:
+            costs, price = budget.costs.to_json(), vars(decider.price)
+            stored["budget"] = {"limit": budget.limit, "costs": costs, "price": price}
+        return stored
 
     def __repr__(self) -> str:
         return f"Policy(actions={self.actions}, features={self.features})"
@@ -234,7 +253,16 @@ class Inner:
         return chances
 
     def to_json(self) -> dict[str, Any]:
-        return _stored(self.policy)
+        return self.policy._stored()
+
+
+def warn_of_one_seed(seed: int | None, rows: int, chances: Floats) -> None:
+    if seed is None and rows < _FEW_ROWS and (chances.max(axis=1) < 1 - 1e-9).any():
+        warnings.warn(
+            "This policy draws some actions at random, and calls with one seed draw alike. To "
+            "keep to its probabilities and its budget, give each call a seed of its own.",
+            stacklevel=3,
+        )
 
 
 def draw_actions(chances: Floats, index: Ints, seed: int) -> Ints:
@@ -245,25 +273,4 @@ def draw_actions(chances: Floats, index: Ints, seed: int) -> Ints:
 
 def policy_text(policy: Policy) -> str:
     """policy.json: plain numbers and labels, never a pickle."""
-    return json.dumps(_stored(policy), indent=1, allow_nan=False) + "\n"
-
-
-def _stored(policy: Policy) -> dict[str, Any]:
-    decider, budget = policy._decider, policy._budget
-    stored = {
-        "format_version": FORMAT_VERSION if any(policy._sources) else 1,
-        "kind": "policy",
-        "actions": policy.actions,
-        "allowed": decider.allowed.tolist(),
-        "min_probability": decider.min_probability,
-        "encoding": policy._encoding.to_json(),
-        "model": decider.model.to_json(),
-    }
-    if policy._missing is not None:
-        stored["missing"] = policy._missing
-    if policy._baseline is not None:
-        stored["baseline"] = policy._baseline.to_json()
-    if budget is not None:
-        costs, price = budget.costs.to_json(), vars(decider.price)
-        stored["budget"] = {"limit": budget.limit, "costs": costs, "price": price}
-    return stored
+    return json.dumps(policy._stored(), indent=1, allow_nan=False) + "\n"

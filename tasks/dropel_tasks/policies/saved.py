@@ -8,9 +8,12 @@ import numpy as np
 
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.errors import InputError
+from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.menu import FREE, Price
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import FORMAT_VERSION, Budget, Decider, Inner, Model, Policy
+from dropel_tasks.policies.ranker import Ranker
+from dropel_tasks.policies.saved_items import item_fields, item_source, plain_labels
 from dropel_tasks.policies.sources import Fixed, Source, source_from_json
 from dropel_tasks.policies.tree import tree_from_json
 from dropel_tasks.stores.locations import locate
@@ -54,30 +57,40 @@ def parse_policy(text: str | bytes, source: str = "policy.json") -> Policy:
 
 
 def _build(stored: dict[str, Any]) -> Policy:
-    labels = tuple(stored["actions"])
-    is_plain = all(isinstance(label, str | int | float) for label in labels)
-    if not (isinstance(stored["actions"], list) and is_plain and len(set(labels)) == len(labels)):
-        raise ValueError("its actions are not a list of distinct labels")
-    allowed = np.array(stored["allowed"])
-    if allowed.dtype != bool or allowed.shape != (len(labels),) or not allowed.any():
+    labels, has_items = plain_labels(stored["actions"]), "items" in stored
+    allowed = np.array(stored["allowed"], None if labels else bool)
+    is_marked = allowed.any() or (has_items and not labels)
+    if allowed.dtype != bool or allowed.shape != (len(labels),) or not is_marked:
         raise ValueError(f"`allowed` does not mark some of its {len(labels)} actions")
     least = float(stored["min_probability"])
-    if not 0 <= least * allowed.sum() <= 1:
+    if not 0 <= least <= 1 or (least * allowed.sum() > 1 and not has_items):
         raise ValueError(f"each action cannot have a probability of at least {least}")
     encoding = Encoding.from_json(stored["encoding"])
-    baseline = _baseline(stored["baseline"], labels) if "baseline" in stored else None
+    items = item_fields(stored["items"], labels) if has_items else {}
+
+    def source(own: dict[str, Any], is_baseline: bool) -> Source:
+        if has_items:
+            return item_source(own, _build)
+        return _baseline(own, labels) if is_baseline else source_from_json(own, labels)
+
+    baseline = source(stored["baseline"], True) if "baseline" in stored else None
     model: Model
     options = len(labels) + (baseline is not None)
-    if stored["model"]["kind"] == "network":
+    if has_items:
+        model = Ranker.from_json(stored["model"], encoding, items["_items"])
+    elif stored["model"]["kind"] == "network":
         model = Network.from_json(stored["model"], len(encoding.names), options)
     else:
         model = tree_from_json(stored["model"], encoding.levels, options)
-    budget, price = _budget(stored["budget"], labels) if "budget" in stored else (None, FREE)
+    budget, price = None, FREE
+    if "budget" in stored:
+        budget, price = _budget(stored["budget"], source(stored["budget"]["costs"], False))
     missing = None
     if "missing" in stored:
         missing = {name: float(share) for name, share in stored["missing"].items()}
     decider = Decider(model, allowed, least, price)
-    return Policy(labels, encoding, decider, baseline, budget, missing)
+    kind = ItemPolicy if has_items else Policy
+    return kind(labels, encoding, decider, baseline, budget, missing, **items)
 
 
 def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:
@@ -89,11 +102,11 @@ def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:
     return source
 
 
-def _budget(stored: dict[str, Any], labels: tuple[Any, ...]) -> tuple[Budget, Price]:
+def _budget(stored: dict[str, Any], costs: Source) -> tuple[Budget, Price]:
     limit = float(stored["limit"])
     price = Price(*(float(stored["price"][key]) for key in ("low", "high", "share")))
     if not (
         0 <= price.low <= price.high < np.inf and 0 <= price.share <= 1 and 0 <= limit < np.inf
     ):
         raise ValueError("its budget or its price is out of range")
-    return Budget(limit, source_from_json(stored["costs"], labels)), price
+    return Budget(limit, costs), price

@@ -12,16 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data import arrow
 from dropel_tasks.data.frames import Frame
-from dropel_tasks.data.labels import Index, hash_labels, label_key
+from dropel_tasks.data.labels import hash_labels
 from dropel_tasks.data.menu import Menu
 from dropel_tasks.data.originals import Form, to_frame
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.screening import SUM_TOLERANCE
 from dropel_tasks.errors import InputError
+from dropel_tasks.policies.item_policy import on_shelves
 from dropel_tasks.policies.policy import Policy
+from dropel_tasks.policies.shelf import Shelf, best, index_of, shares
 from dropel_tasks.policies.targets import Choice, TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy
 
@@ -35,7 +37,7 @@ class SlotPolicy(TargetPolicy):
     def choose(self, rows: Rows) -> Choice:
         if self.array is None:
             assert rows.available is not None
-            return Choice(_shares(rows.available))
+            return Choice(shares(rows.available))
         chances = rows.arrays[self.array]
         lost = float(rows.row_weight @ (chances.sum(axis=1) < 0.5))
         return Choice(chances, {"an item that was not on offer": lost} if lost else {})
@@ -52,7 +54,7 @@ class Column:
         values = menu.numbers(self.name)
         if self.kind == "predictions":
             return values
-        return _shares(values) if self.kind == "probs" else _best(values, menu.filled)
+        return shares(values) if self.kind == "probs" else best(values, menu.filled)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Named:
         assert rows.table is not None
         column = arrow.whole(rows.table[self.column])
         is_named = menu.hashes(menu.key or "") == hash_labels(column)[:, None]
-        return _shares(is_named & menu.filled & arrow.present(column)[:, None])
+        return shares(is_named & menu.filled & arrow.present(column)[:, None])
 
 
 @dataclass(frozen=True)
@@ -75,25 +77,26 @@ class Fixed:
     shares: Mapping[Any, float]
 
     def __call__(self, rows: Rows, menu: Menu) -> Floats:
-        return _shares(np.array([*self.shares.values(), 0.0])[places_among([*self.shares], menu)])
+        return shares(np.array([*self.shares.values(), 0.0])[places_among([*self.shares], menu)])
 
 
 @dataclass(frozen=True)
-class OfLabels:
-    """A saved policy that knows items by their labels alone, and takes none that it does not."""
+class Saved:
+    """A saved policy, in a log of any shape that has items."""
 
+    name: str
     policy: Policy
 
     def __call__(self, rows: Rows, menu: Menu) -> Floats:
-        place, chances = places_among(self.policy.actions, menu), np.zeros(menu.filled.shape)
-        is_usable = np.append(self.policy._decider.allowed, False)[place]
-        for at in np.array_split(np.flatnonzero(is_usable.any(axis=1)), len(rows) // 2000 + 1):
-            available = np.zeros((len(at), len(self.policy.actions) + 1), bool)
-            np.put_along_axis(available, place[at], True, axis=1)
-            contexts = rows.take(at).table or Frame((), (), len(at), "")
-            found = self.policy.predict_proba(contexts, available[:, :-1])
-            chances[at] = np.take_along_axis(np.pad(found, ((0, 0), (0, 1))), place[at], axis=1)
-        return chances
+        if not len(rows):
+            return np.zeros((0, menu.slots))
+        contexts = Frame((), (), len(rows), "") if rows.table is None else Frame.of(rows.table)
+        available = menu.filled if rows.available is None else rows.available
+        try:
+            shelf = Shelf(menu, available, contexts, rows.index, first=menu.first)
+            return on_shelves(self.policy).on(self.policy._reading.encode(contexts), shelf)
+        except InputError as error:
+            raise InputError(f"The policy '{self.name}' cannot read this log. {error}") from None
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ class Code:
         frame = pd.concat(frames).sort_index()
         values.ravel()[frame.index] = self._numbers(self.policy.output(frame, len(frame)), frame)
         is_mixed = values.min() >= 0 and np.abs(values.sum(axis=1) - 1).max() <= SUM_TOLERANCE
-        return _shares(values) if is_mixed else _best(values, menu.filled)
+        return shares(values) if is_mixed else best(values, menu.filled)
 
     def _numbers(self, output: Any, frame: Any) -> Floats:
         try:
@@ -141,17 +144,5 @@ class Code:
 
 def places_among(labels: list[Any], menu: Menu) -> Ints:
     """(rows, slots): the place of each slot's item among the labels, or -1."""
-    index = Index.of(hash_labels(arrow.from_texts([label_key(label) for label in labels])))
+    index = index_of(labels)
     return menu.spread(lambda part: index.find(part.columns[menu.key or ""]), -1)
-
-
-def _shares(values: Floats | Mask) -> Floats:
-    values = np.maximum(values, 0.0)
-    totals = values.sum(axis=1, keepdims=True)
-    return values / np.where(totals > 0, totals, 1.0)
-
-
-def _best(scores: Floats, filled: Mask) -> Floats:
-    """Ties are split evenly, so that the order of the rows decides nothing."""
-    top = scores.max(axis=1, where=filled, initial=-np.inf, keepdims=True)
-    return _shares(filled & (scores == top))

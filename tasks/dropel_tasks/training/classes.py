@@ -10,10 +10,13 @@ from dropel_tasks.data.units import Units
 from dropel_tasks.policies.menu import Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import BUDGET_SLACK, Decider, Model, scores_of
+from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.tree import Leaf, Tree
 from dropel_tasks.training.ascent import Problem, Schedule, ascend
 from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
+from dropel_tasks.training.item_space import ItemSpace
+from dropel_tasks.training.ranking import Lesson, first_ranker, fit_ranker
 from dropel_tasks.training.tree_search import best_leaf, best_tree, ranked_where_offered
 
 BASELINE, COSTS = "baseline", "action_costs"  # keys in `Rows.arrays`, each of (rows, actions)
@@ -22,6 +25,7 @@ HIDDEN_UNITS = 32
 _HOT, _COLD = 0.6, 0.05  # temperatures
 _MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the effective units
 _LEAST_DECAY_UNITS = 2000  # any stronger decay makes a network drop whole actions
+_RANKER_DECAY = 0.3  # of the modelled decay, since a product of two networks feels it twice
 _MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
 _NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
 _LEAST_UNITS_IN_A_LEAF = 5
@@ -47,12 +51,18 @@ class PolicyClass:
     depth: int
     keeps: bool = False  # whether a row may keep the baseline
     budget: float | None = None
+    items: ItemSpace | None = None  # with these, the members are rankers
 
     def menu(self, rows: Rows) -> Menu:
-        usable = usable_actions(self.allowed, rows.available)
-        usable = np.broadcast_to(usable, (len(rows), len(self.allowed)))
+        allowed = self.items.allowed(rows) if self.items and rows.has_slots else self.allowed
+        usable = usable_actions(allowed, rows.available)
+        usable = np.broadcast_to(usable, (len(rows), allowed.shape[-1]))
         baseline = rows.arrays[BASELINE] if self.keeps else None
-        return Menu(usable, self.min_probability, baseline, rows.arrays.get(COSTS))
+        return Menu(usable, self.min_probability, baseline, rows.arrays.get(COSTS), rows.offers)
+
+    def keeping(self) -> Model:
+        """The model that keeps the baseline everywhere."""
+        return Ranker.keeping() if self.items else keeping(len(self.allowed))
 
     def decider(self, model: Model, rows: Rows) -> Decider:
         """At the price that keeps to the budget on contexts like these."""
@@ -66,6 +76,9 @@ class PolicyClass:
         menu, row_weight = self.menu(rows), rows.row_weight / rows.row_weight.mean()
         scores = standardized(scores, menu, row_weight)
         evidence = Evidence.of(rows, scores[:, self._options])
+        if self.items is not None:
+            return self._ranker(rows, scores, evidence, menu, start, tuning)
+        assert not isinstance(start, Ranker)
         if self.kind in ("mlp", "linear") and self.is_text:
             return self._network(rows, scores, evidence, menu.options, start, tuning)
         if self.budget is not None:
@@ -94,8 +107,8 @@ class PolicyClass:
         return best_tree(rows.features, self.is_text, scores, self.depth, least, price, evidence)
 
     def _priced_tree(
-        self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu, start: Model | None,
-        tuning: Tuning,
+        self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu,
+        start: Network | Tree | None, tuning: Tuning,
     ) -> Tree:  # fmt: skip
         """In turn: the price at which a tree meets the budget, and the best tree at that price."""
         assert self.budget is not None
@@ -119,14 +132,28 @@ class PolicyClass:
                 break
         return max(found, key=lambda one: one[0])[2]
 
+    def _ranker(
+        self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu, start: Model | None,
+        tuning: Tuning,
+    ) -> Ranker:  # fmt: skip
+        """A constant one reads no context, and so ranks the items alike for everybody."""
+        decay = _decay(evidence.units(), tuning) * (1 if tuning.is_noisy else _RANKER_DECAY)
+        given = (evidence.row_weight, self.budget, tuning.is_noisy, decay)
+        lesson = Lesson(rows.features, menu, scores, *given)
+        if isinstance(start, Ranker):
+            return fit_ranker(start, lesson, True, tuning.rng)
+        is_text = () if self.kind == "constant" else self.is_text
+        hidden = HIDDEN_UNITS * (self.kind != "linear")
+        first = first_ranker(rows.features, is_text, menu, evidence, hidden, tuning.rng)
+        return fit_ranker(first, lesson, self.kind == "constant", tuning.rng)
+
     def _network(
         self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
         tuning: Tuning,
     ) -> Network:  # fmt: skip
         units = evidence.units()
         steps = int(np.clip(8 * units**0.5, 200, 3000))
-        decay = tuning.penalty * (_NOISY_DECAY if tuning.is_noisy else _MODELLED_DECAY)
-        decay /= max(units, _LEAST_DECAY_UNITS)
+        decay = _decay(units, tuning)
         schedule = Schedule(steps, (_COLD, _COLD), decay, rate=0.01)
         if not isinstance(start, Network):
             design = choose_inputs(rows.features, self.is_text, evidence)
@@ -136,6 +163,11 @@ class PolicyClass:
         inputs, allowed = start.inputs(rows.features, np.float32), None if usable.all() else usable
         problem = Problem(inputs, scores, evidence.row_weight, allowed, self.budget is not None)
         return ascend(start, problem, schedule, tuning.rng)
+
+
+def _decay(units: float, tuning: Tuning) -> float:
+    decay = tuning.penalty * (_NOISY_DECAY if tuning.is_noisy else _MODELLED_DECAY)
+    return decay / max(units, _LEAST_DECAY_UNITS)
 
 
 def standardized(scores: Floats, menu: Menu, row_weight: Floats, scale: float = 0.0) -> Floats:

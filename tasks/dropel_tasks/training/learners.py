@@ -42,7 +42,9 @@ class Learner:
 
     @property
     def objective(self) -> Objective:
-        return OBJECTIVES[self.name]
+        # Of many items, the one with the best weighted mean would be the luckiest.
+        is_modelled = self.name == "constant" and self.policy_class.items is not None
+        return OBJECTIVES["plug-in" if is_modelled else self.name]
 
     def fit(
         self, sample: Sample, scores: Floats, start: Model | None, penalty: float, step: str

@@ -51,7 +51,7 @@ def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
     rows = shard.read()
     bucket, row_weight = _bucket(rows, seed), rows.row_weight
     counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (row_weight > 0, row_weight))
-    return BucketCounts(counts, masses, np.bincount(rows.action, row_weight, actions))
+    return BucketCounts(counts, masses, np.bincount(rows.action, row_weight, actions)[:actions])
 
 
 def _bucket(rows: Rows, seed: int) -> Ints:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.policies.menu import FREE, changes
@@ -45,7 +45,7 @@ def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
         return found
     return replace(
         found,
-        is_baseline_allowed=not baseline[:, ~members.allowed].any(),
+        is_baseline_allowed=not baseline[~menu.usable].any(),
         is_baseline_certain=bool((baseline.max(axis=1) > 1 - 1e-9).all()),
         baseline_outside=1 - float(np.average(baseline.sum(axis=1), weights=weight)),
     )
@@ -58,6 +58,7 @@ class Profile:
     changed: float = 0.0  # the share of the baseline's decisions
     spend: float = 0.0
     free_spend: float = 0.0  # if it had no budget
+    items: Ints | None = None  # in a long log, the hashes of the items that the shares are of
 
 
 def profile(sample: Sample, members: PolicyClass, decider: Decider) -> Profile:
@@ -65,6 +66,10 @@ def profile(sample: Sample, members: PolicyClass, decider: Decider) -> Profile:
     weight = rows.row_weight / rows.row_weight.sum()
     chances = decider.probabilities(rows.features, menu)
     found = Profile(len(rows), weight @ chances)
+    if rows.offers is not None and rows.offers.items is not None:
+        items, place = np.unique(rows.offers.items[chances > 0], return_inverse=True)
+        shares = np.bincount(place, (weight[:, None] * chances)[chances > 0])
+        found = Profile(len(rows), shares, items=items)
     if BASELINE in rows.arrays:
         found = replace(found, changed=float(weight @ changes(chances, rows.arrays[BASELINE])))
     if COSTS in rows.arrays:

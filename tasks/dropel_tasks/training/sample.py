@@ -25,6 +25,7 @@ from dropel_tasks.training.learned import Inputs
 
 _WHOLE_UP_TO = 60_000
 _MOST_CELLS = 60_000_000
+_MOST_PAIRS, _LEAST_ROWS = 1_200_000, 4000
 _CELLS_AT_ONCE = 2_000_000
 _MOST_KNOTS, _FEWEST_KNOTS = 32, 12
 
@@ -64,6 +65,7 @@ class Sampling:
     rows: float  # about how many the sample is drawn from
     inputs: Inputs
     levels: tuple[int, ...]  # of each of the log's features; 0 for a number
+    item_cells: int = 0  # the numbers that each row holds of its items
 
     def size(self, actions: int, knots: int) -> tuple[float, int]:
         """The share of rows to take and the knots to keep, so that rows × actions × knots fits.
@@ -71,7 +73,9 @@ class Sampling:
         Knots are dropped before rows: a coarser grid loses less than a smaller sample.
         """
         wanted = min(self.rows, (self.rows * _WHOLE_UP_TO) ** 0.5)
-        inputs = sum(3 + min(levels, MOST_LEVELS) for levels in self.levels)
+        inputs = sum(3 + min(levels, MOST_LEVELS) for levels in self.levels) + self.item_cells
+        if self.inputs.items is not None:  # each row teaches a ranker about all of its items
+            wanted = min(wanted, max(_MOST_PAIRS / actions, _LEAST_ROWS))
         affordable = int(_MOST_CELLS / wanted - inputs) // actions
         knots = min(knots, _MOST_KNOTS, max(affordable, _FEWEST_KNOTS))
         # The learners hold a few more matrices of (rows, actions).

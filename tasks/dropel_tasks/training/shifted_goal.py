@@ -18,6 +18,7 @@ from dropel_tasks.training.sample import Sample
 _DUAL_ROWS = 8000
 _MOST_SCORED = 12  # actions in a row, since each takes a pass over all of them
 _TOLL_ERRORS = 2.0
+_ITEMS_AS_ACTIONS = 8
 # A worst case of contexts is flat wherever they do well enough. There the mean decides.
 _TIE_BREAK = 0.05
 
@@ -63,7 +64,10 @@ class ShiftedGoal(Goal):
             if toll:
                 own -= toll * changes(chances, sample.rows.arrays[BASELINE])
             scores[every, option] = own
-        scores = np.where(np.isnan(scores), np.nanmin(scores, axis=1, keepdims=True), scores)
+        rest = np.nanmin(scores, axis=1, keepdims=True)
+        if menu.offers is not None and np.isnan(scores).any():
+            rest = _by_their_means(scores, menu.by_option(view.mean), menu, view.action)
+        scores = np.where(np.isnan(scores), rest, scores)
         # Far from the dual point an exponential tilt is huge, and would swamp every other row.
         scores -= np.median(scores)
         most = 3 * np.quantile(np.abs(scores), 0.999)
@@ -121,7 +125,20 @@ def _toll(sample: Sample) -> float:
     error = (
         np.linalg.norm(Units.of(sample.rows).totals(residuals)) * (2 / view.mean.shape[1]) ** 0.5
     )
+    if sample.rows.offers is not None:  # what is learned of one item serves the others
+        error *= min(_ITEMS_AS_ACTIONS / view.mean.shape[1], 1.0) ** 0.5
     return _TOLL_ERRORS * float(error)
+
+
+def _by_their_means(scores: Floats, means: Floats, menu: Menu, logged: Ints) -> Floats:
+    """For the items that were not scored, a line through those that were."""
+    seen = ~np.isnan(scores) & menu.options
+    seen[np.arange(len(seen)), logged] = False  # whose score may hold a wild correction
+    seen[:, menu.usable.shape[1] :] = False
+    counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    levels = [one.sum(axis=1, where=seen, keepdims=True) / counts for one in (scores, means)]
+    rise, run = (scores - levels[0])[seen], (means - levels[1])[seen]
+    return levels[0] + max(rise @ run / (run @ run + 1e-300), 0.0) * (means - levels[1])
 
 
 def _shortlist(view: View, menu: Menu) -> list[Ints]:

@@ -1,6 +1,7 @@
 """`apply`: streams contexts through a saved policy into one file."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
-from dropel.inputs import open_contexts
+from dropel.inputs import ContextTable, open_contexts
 from dropel.inputs.files import find_files
+from dropel.inputs.item_contexts import Offers, open_offers
 from dropel.jobs.outcome import Outcome
 from dropel.schema.application import Application
 from dropel.schema.reading import Input
@@ -18,15 +20,19 @@ from dropel.settings.apply import ApplySettings
 from dropel.settings.unused import is_given, unused
 from dropel.support.places import writable
 from dropel_tasks.arrays import Floats
+from dropel_tasks.data.labels import label_key
 from dropel_tasks.data.names import listing
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
+from dropel_tasks.policies.item_policy import ItemPolicy
+from dropel_tasks.policies.offered import decide_offers
 from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
 from dropel_tasks.policies.saved import read_policy
 from dropel_tasks.stores.locations import Location
 from dropel_tasks.wording import percent
 
 _MOSTLY = 0.5  # for a file that does not say what training lacked
+_MOST_LISTED = 200  # of the items, where each decision has its own
 _LEAST_RISE, _CLEAR_ERRORS = 0.05, 3.0
 
 
@@ -34,23 +40,22 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
     out = writable(settings.out, is_folder=False)
     _check_output(out, settings, policy, keep)
-    actions = len(policy.actions)
-    contexts = open_contexts(settings.contexts, settings, backend, policy._reading, keep, actions)
-    given = (policy, settings.seed, settings.written_format)
-    decisions = backend.stream(
-        backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)
-        for shard in contexts.shards
-    )
-    counts, unknown, spent, changed = _write(out, decisions)
+    contexts, decisions, labels = _decide(settings, policy, keep, backend)
+    counts, (unknown, spent, changed) = _write(out, decisions)
     notices = [*contexts.notices, *_unknown_features(policy, unknown, contexts.rows)]
+    notices += _new_items(policy, counts)
+    if settings.chosen is not None:
+        notices.append(unused("chosen", "apply chooses among all of a decision's rows"))
+    if settings.action_features is not None and not isinstance(policy, ItemPolicy):
+        notices.append(unused("action_features", "the policy knows actions by their labels alone"))
     if is_given(settings, "seed") and not policy._draws:
         notices.append(unused("seed", "the policy gives each row one action, so nothing is drawn"))
-    labels = [str(label) for label in policy.actions]
+    labels = labels or [label for label, _ in counts.most_common(_MOST_LISTED)]
     result = Application(
         rows=contexts.rows,
         actions=labels,
         out=str(settings.out),
-        action_shares=dict(zip(labels, counts / contexts.rows, strict=True)),
+        action_shares={label: counts[label] / contexts.rows for label in labels},
         input=Input.model_validate(contexts.description),
         warnings=notices,
     )
@@ -60,6 +65,42 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
         result.budget, result.spend = policy._budget.limit, float(spent[0]) / contexts.rows
         result.warnings = [*notices, *_overspending(policy._budget.limit, spent, contexts.rows)]
     return Outcome(result)
+
+
+def _decide(
+    settings: ApplySettings, policy: Policy, keep: list[str], backend: Backend
+) -> tuple[ContextTable | Offers, Iterator[Decisions], list[str]]:
+    """Also gives the actions, unless they differ from one decision to the next."""
+    given = (settings.seed, settings.written_format)
+    if isinstance(policy, ItemPolicy) or settings.decision is not None:
+        offers = open_offers(settings, policy, keep, backend)
+        pending = (
+            backend.submit(f"apply: {one.name}", decide_offers, one, policy, offers.labels, *given)
+            for one in offers.shards
+        )
+        return offers, backend.stream(pending), [*offers.labels]
+    offered = ([*map(label_key, policy.actions)], settings.available)
+    table = open_contexts(settings.contexts, settings, backend, policy._reading, keep, *offered)
+    pending = (
+        backend.submit(f"apply: {one.name}", decide_shard, one, policy, *given)
+        for one in table.shards
+    )
+    return table, backend.stream(pending), [*map(str, policy.actions)]
+
+
+def _new_items(policy: Policy, counts: Counter[str]) -> list[Notice]:
+    if not isinstance(policy, ItemPolicy) or policy._first is not None or not policy.actions:
+        return []
+    taken = zip(policy.actions, policy._decider.allowed, strict=True)
+    known = {label_key(label) for label, is_taken in taken if is_taken}
+    if not (new := {label: n for label, n in counts.most_common() if label not in known}):
+        return []
+    message = (
+        f"{percent(sum(new.values()) / counts.total())} of the contexts get an item that the "
+        f"policy never saw: {listing(new, 5)}. They are ranked by their features, and the values "
+        "that learn gave do not cover them."
+    )
+    return [Notice("new_items", message)]
 
 
 def _policy(given: Any) -> Policy:
@@ -89,13 +130,14 @@ def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: 
         )
 
 
-def _write(path: Location, decisions: Iterator[Decisions]) -> list[Floats]:
-    """The file appears whole or not at all. Returns the totals of the decisions' four sums."""
-    totals, tables = [np.zeros(1)] * 4, None
+def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Counter[str], list[Floats]]:
+    """The file appears whole or not at all. Returns the totals of the decisions' sums."""
+    counts, totals, tables = Counter[str](), [np.zeros(1)] * 3, None
     try:
         with path.replacing() as file, ExitStack() as stack:
             for part in decisions:
-                sums = (part.counts, part.unknown, part.spent, np.array([part.changed]))
+                counts.update(part.counts)
+                sums = (part.unknown, part.spent, part.changed)
                 totals = [total + more for total, more in zip(totals, sums, strict=True)]
                 if isinstance(part.content, bytes):
                     file.write(part.content)
@@ -106,7 +148,7 @@ def _write(path: Location, decisions: Iterator[Decisions]) -> list[Floats]:
                 tables.write_table(_like(part.content, tables.schema))
     except OSError as error:
         raise RunError(f"Cannot write {path}: {error.strerror or error}.") from None
-    return totals
+    return counts, totals
 
 
 def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -17,6 +17,7 @@ from typing import Any
 from dropel.jobs.learning.choice import Candidate
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.learning.training import Training
+from dropel.jobs.values.estimation import estimate_policies
 from dropel.schema.learning import CrossFitting
 from dropel_tasks.estimands.estimate import length
 from dropel_tasks.policies.policy import Decider
@@ -54,6 +55,23 @@ class Drift:
             entry.std_error = hypot(entry.std_error, self.error)
 
 
+def _on_the_whole_log(
+    problem: Problem, training: Training, chosen: Candidate, saved: Decider
+) -> list[Drift]:
+    """By radius, of the value under the joint set. Under another set, that of the mean."""
+    settings, own = problem.settings.evaluation, training.deciders(chosen.fits)
+    radii = [radius * settings.is_papers_set for radius in problem.radii]
+    policies = {
+        name: training.policy(problem.members, deciders)
+        for name, deciders in (("folds", own), ("saved", [saved]))
+    }
+    found = estimate_policies(problem.fits, settings, policies, sorted({*radii}), name="drift")
+    if len(found.supported) < len(policies):
+        return [Drift()] * len(radii)
+    pairs = ([found.supported[name].at(radius) for name in policies] for radius in radii)
+    return [Drift(b.value - a.value, length(b.influence - a.influence), len(own)) for a, b in pairs]
+
+
 def measure_drift(
     problem: Problem, training: Training, chosen: Candidate, saved: Decider
 ) -> tuple[dict[float, Drift], dict[float, Drift]]:
@@ -62,7 +80,9 @@ def measure_drift(
     kinds = [goal.for_the_value(), *[goal] * (problem.baseline_name is not None)]
     goals = [kind.at(radius) for kind in kinds for radius in radii]
     found = [Drift()] * len(goals)
-    if problem.parts.is_crossed:
+    if problem.parts.is_crossed and training.is_thin:
+        found = _on_the_whole_log(problem, training, chosen, saved) * len(kinds)
+    elif problem.parts.is_crossed:
         pairs = [(own, saved) for own in training.deciders(chosen.fits)]
         means = training.held_out("saved policy", judge, problem.members, pairs, goals)
         leads = means.values[len(goals) :] - means.values[: len(goals)]

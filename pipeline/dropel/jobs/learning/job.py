@@ -7,6 +7,7 @@ from dropel.jobs.learning import notices, saving
 from dropel.jobs.learning.curve import spending
 from dropel.jobs.learning.document import assemble
 from dropel.jobs.learning.drift import measure_drift
+from dropel.jobs.learning.items import shares_by_label
 from dropel.jobs.learning.problem import pose
 from dropel.jobs.learning.search import search
 from dropel.jobs.learning.training import Training
@@ -14,15 +15,15 @@ from dropel.jobs.learning.valuing import value_policies, widen
 from dropel.jobs.outcome import Outcome
 from dropel.schema.learning import Departure, LearnedPolicy
 from dropel.settings.learn import BASELINE, LEARNED, LOGGED, MEAN_OPTIMAL, SINGLE, LearnSettings
+from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.menu import FREE
 from dropel_tasks.policies.policy import policy_text
 from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
-from dropel_tasks.training.classes import keeping
 
 
 def run(settings: LearnSettings, backend: Backend) -> Outcome:
     problem = pose(settings, backend)
-    members, radius, actions = problem.members, problem.goal.radius, problem.log.schema.actions
+    members, radius, schema = problem.members, problem.goal.radius, problem.log.schema
     training = Training(problem)
     found = search(problem, training)
     policy, target_spend = saving.proposal(problem, found.saved)
@@ -51,7 +52,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
             ci_high=gain.ci_high,
         )  # fmt: skip
     if departure and not departure.adopted:
-        kept = replace(found.saved, model=keeping(len(actions)), price=FREE)
+        kept = replace(found.saved, model=members.keeping(), price=FREE)
         policies[LEARNED] = training.policy(members, [kept]) if members.keeps else LoggedPolicy()
         policy, target_spend = saving.only_baseline(policy, problem.baseline), None
         does = training.profile(replace(members, keeps=True), kept)
@@ -62,13 +63,15 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         delta=radius, policy_class=settings.policy_class, features=policy.features,
         columns=list(policy._reading.names), chosen=found.chosen.learner.name,
         candidates=found.table, rows=rows, refitted=is_crossed, rules=policy.rules,
-        action_shares=dict(zip(actions, does.shares.tolist(), strict=True)),
+        action_shares=shares_by_label(does, schema),
     )  # fmt: skip
+    if isinstance(policy, ItemPolicy):
+        learning.action_features = policy.action_features
     if is_crossed:
         learning.cross_fit = drift[0][radius].described()
     if departure:
         learning.changed_share, learning.departure = does.changed, departure
-    shares = dict(zip(actions, training.profile(plain, single).shares.tolist(), strict=True))
+    shares = shares_by_label(training.profile(plain, single), schema)
     result = assemble(values, learning, shares, notices.of_learning(problem, values, is_proven))
     if settings.budget is not None:
         spend = does.spend if target_spend is None else target_spend

@@ -19,6 +19,7 @@ from dropel_tasks.policies.sources import Columns, Fixed
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.training.classes import COSTS, PolicyClass
 from dropel_tasks.training.goals import Goal, JointGoal
+from dropel_tasks.training.item_space import ItemCosts, ItemSpace
 from dropel_tasks.training.learned import Inputs
 from dropel_tasks.training.shifted_goal import ShiftedGoal
 
@@ -56,10 +57,11 @@ def goal_of(
 
 
 def policy_inputs(
-    schema: Schema, encoding: Encoding, baseline: TargetPolicy | None, costs: Fixed | Columns | None
-) -> Inputs:
+    schema: Schema, encoding: Encoding, baseline: TargetPolicy | None,
+    costs: Fixed | Columns | ItemCosts | None, items: ItemSpace | None,
+) -> Inputs:  # fmt: skip
     columns = np.array([schema.encoding.names.index(name) for name in encoding.names], int)
-    return Inputs(columns, len(schema.actions), baseline, costs)
+    return Inputs(columns, len(schema.actions), baseline, costs, items)
 
 
 def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
@@ -67,7 +69,7 @@ def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
     names = schema.encoding.names
     if settings.policy_features is None:
         return schema.encoding
-    header = Header(names, "--features")
+    header = Header([*names, *(schema.items.encoding.names if schema.items else ())], "--features")
     chosen = {
         header.find(name)
         for name in expand(settings.policy_features, header, set(), "--policy-features")
@@ -79,9 +81,9 @@ def policy_class(
     settings: LearnSettings, schema: Schema, encoding: Encoding, taken: Mask
 ) -> PolicyClass:
     """By default only the actions `taken` are allowed: nothing is known of the others."""
-    allowed = (
-        taken if settings.allowed_actions is None else _named(settings.allowed_actions, schema)
-    )
+    allowed = np.ones(len(taken), bool) if schema.is_long else taken
+    if settings.allowed_actions is not None and not schema.is_long:
+        allowed = _named(settings.allowed_actions, schema)
     if settings.min_probability * allowed.sum() > 1:
         raise InputError(
             f"--min-probability is {settings.min_probability:g}, but {allowed.sum()} actions "

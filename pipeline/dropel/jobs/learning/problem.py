@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from dropel.backends import Backend, Future
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log, open_log
-from dropel.jobs.learning import options, terms
+from dropel.jobs.learning import items, options, terms
 from dropel.jobs.learning.parts import Parts, split_log
 from dropel.jobs.stored_delta import stored_radii
 from dropel.jobs.target import open_target
@@ -13,13 +13,14 @@ from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.learn import BASELINE, LOGGED, LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
-from dropel_tasks.errors import Notice
+from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
 from dropel_tasks.policies.sources import Source, merged
 from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.goals import Goal
+from dropel_tasks.training.item_space import ItemCosts
 from dropel_tasks.training.learned import Inputs
 from dropel_tasks.training.parts import SHARES
 from dropel_tasks.training.profile import Bounds, find_bounds
@@ -37,8 +38,10 @@ class Problem:
     encoding: Encoding  # of the policy's own features
     inputs: Inputs
     baseline: Source | None  # as a saved policy would hold it
+    costs: Source | None  # likewise
     target: ContextTable | None  # with a budget, it has the columns of the costs and the baseline
     sample: Future[Rows]
+    sample_rate: float
     knots: int  # of the reward, that the sample has room for
     bounds: Bounds
     notices: list[Notice]
@@ -58,22 +61,34 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     radius, asked = options.radius_of(settings), options.named_baseline(settings)
     log = open_log(settings, backend, asked, options.per_action(settings), settings.segments or ())
     schema, baseline = log.schema, log.policies.get(BASELINE)
-    encoding, costs = options.policy_encoding(settings, schema), terms.action_costs(settings, log)
+    encoding, space = options.policy_encoding(settings, schema), None
+    costs = items.listed_costs(settings, log) or terms.action_costs(settings, log)
+    if items.is_ranked(settings, schema):
+        settings, space = items.with_defaults(settings, schema), items.item_space(settings, schema)
     parts = split_log(log, settings, backend)
     members = options.policy_class(settings, schema, encoding, parts.taken)
-    members = replace(members, keeps=baseline is not None and not baseline.is_logged)
-    inputs = options.policy_inputs(schema, encoding, baseline, costs)
+    members = replace(members, keeps=baseline is not None and not baseline.is_logged, items=space)
+    inputs = options.policy_inputs(schema, encoding, baseline, costs, space)
     target = None if settings.target is None else open_target(log, settings, backend)
+    if target is not None and costs is not None and space and not items.is_shared(log):
+        raise InputError(
+            "--budget with --target needs to know what the target's contexts are offered, and the "
+            "items of this log differ from one decision to the next. Leave out one of the two."
+        )
 
     if parts.is_crossed:
         fits = fit_folds(log, settings, backend)
     else:
         fits = fit_folds(log, settings, backend, parts.selectors["train"], SHARES["train"])
         fits.scored = parts.selectors["report"]
-    sample, knots = _draw_sample(fits, inputs, parts)
+    sample, rate, knots = _draw_sample(fits, inputs, parts)
     bounds = backend.get(fits.submit("sample: bounds", find_bounds, sample, inputs, members))
     source, notices = terms.baseline_source(log, bounds), [*log.notices]
-    held = [one.encoding for one in (source if members.keeps else None, costs) if one]
+    spent: Source | None = None if isinstance(costs, ItemCosts) else costs
+    if space is not None:
+        source = items.baseline_source(log, source)
+        spent = costs and items.cost_source(settings, log, costs)
+    held = [one.encoding for one in (source if members.keeps else None, spent) if one]
     reading = merged([encoding, *held])
     if target is None:
         terms.require_budget(settings.budget, bounds.least_spend)
@@ -90,19 +105,21 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     notices += stored_radii(settings)[1]
     return Problem(
         settings, log, fits, parts, options.goal_of(settings, fits, radius, baseline), members,
-        encoding, inputs, source, target, sample, knots, bounds, notices,
+        encoding, inputs, source, spent, target, sample, rate, knots, bounds, notices,
     )  # fmt: skip
 
 
-def _draw_sample(fits: CrossFit, inputs: Inputs, parts: Parts) -> tuple[Future[Rows], int]:
+def _draw_sample(fits: CrossFit, inputs: Inputs, parts: Parts) -> tuple[Future[Rows], float, int]:
     rows, left_out = sum(parts.rows.values()), None
     if not parts.is_crossed:
         rows, left_out = rows - parts.rows["report"], parts.selectors["report"]
     levels = tuple(len(found or ()) for found in fits.schema.encoding.levels)
-    sampling = Sampling(fits.split.seed, left_out, rows, inputs, levels)
+    cells = fits.schema.items.cells if fits.schema.items else 0
+    sampling = Sampling(fits.split.seed, left_out, rows, inputs, levels, cells)
     rate, knots = sampling.size(inputs.actions, len(fits.grid.coarse))
     drawn = [
         fits.submit(f"sample: learning, {shard.name}", sample_shard, shard, sampling, rate)
         for shard in fits.shards
+        if shard.is_usual
     ]
-    return fits.submit("sample: learning", gather_sample, drawn), knots
+    return fits.submit("sample: learning", gather_sample, drawn), rate, knots

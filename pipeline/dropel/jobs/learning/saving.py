@@ -6,17 +6,21 @@ import numpy as np
 
 from dropel.backends import Backend
 from dropel.inputs import ContextTable
+from dropel.jobs.learning import items
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.learning.terms import require_budget
 from dropel.schema.gains import Gain
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.models.sample import SampleRates, draw, gather_probe
+from dropel_tasks.policies.item_policy import ItemPolicy, Nested
 from dropel_tasks.policies.menu import FREE
-from dropel_tasks.policies.policy import Budget, Decider, Inner, Policy
+from dropel_tasks.policies.policy import Budget, Decider, Inner, Model, Policy
+from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.sources import Fixed, Source
 from dropel_tasks.policies.tree import Leaf
 from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.training.classes import keeping
+from dropel_tasks.training.item_space import usual_items
 from dropel_tasks.training.profile import priced_for
 
 _LEAST_CONFIDENCE = 0.95
@@ -25,15 +29,20 @@ _TARGET_ROWS = 200_000
 
 def proposal(problem: Problem, decider: Decider) -> tuple[Policy, float | None]:
     """The learned policy, whole; and what it spends in the target, if there is one."""
-    settings, costs = problem.settings, problem.inputs.costs
+    settings, costs = problem.settings, problem.costs
     baseline = problem.baseline if problem.members.keeps else None
     missing = dict(
         zip(problem.encoding.names, problem.bounds.missing.round(4).tolist(), strict=True)
     )
-    if isinstance(baseline, Inner):
+    if isinstance(baseline, Inner | Nested):
         missing = (baseline.policy._missing or {}) | missing
     budget = None if costs is None or settings.budget is None else Budget(settings.budget, costs)
     policy = Policy(problem.log.schema.labels, problem.encoding, decider, baseline, budget, missing)
+    if (space := problem.members.items) is not None:
+        fits, usual = problem.fits, None
+        if items.has_lists(problem.log):
+            usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
+        policy = items.as_item_policy(policy, settings, problem.log, space, usual)
     if budget is None or problem.target is None:
         return policy, None
     return _priced_for_target(policy, problem.target, settings.seed, problem.fits.backend)
@@ -50,9 +59,9 @@ def is_proven(gain: Gain, confidence: float) -> bool:
 def only_baseline(policy: Policy, baseline: Source | None) -> Policy:
     """In its plainest form, so that a baseline which is kept week after week does not nest."""
     decider, actions = policy._decider, len(policy.actions)
-    if isinstance(baseline, Inner) and not decider.min_probability:
+    if isinstance(baseline, Inner | Nested) and not decider.min_probability:
         return baseline.policy
-    model = keeping(actions)
+    model: Model = Ranker.keeping() if isinstance(policy, ItemPolicy) else keeping(actions)
     if isinstance(baseline, Fixed) and max(baseline.values) == 1:
         model, baseline = (
             Leaf(tuple(np.argsort(-np.array(baseline.values), kind="stable").tolist())),

@@ -63,8 +63,10 @@ def baseline_source(log: Log, bounds: Bounds) -> Source | None:
         raise InputError(
             f"In {percent(bounds.baseline_outside)} of rows --baseline takes an action that the "
             "log does not offer, so no gain over it can be known. The log's actions are: "
-            f"{listing(log.schema.actions)}."
+            f"{listing(log.schema.counts)}."
         )
+    if log.schema.is_long:
+        return None
     if policy.is_logged:
         return ActionColumn(layout.action or BASELINE, labels, is_logger=True)
     if isinstance(policy, UniformPolicy):

@@ -48,6 +48,8 @@ class Training:
         ratio = None
         if fits.target is not None:
             ratio = standard.once("target", fit_ratio, Given.TARGET, fits.grid)
+        # A ranker's sample may hold too few rows that agree with it to show how it differs.
+        self.is_thin = inputs.items is not None and problem.sample_rate < 1
         ratios, *models = map(fits.fitted, [ratio, *needs])
         self.samples = [
             fits.submit(

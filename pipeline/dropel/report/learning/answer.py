@@ -66,7 +66,16 @@ def as_evaluation(result: Learning) -> Evaluation:
 
 def single_name(result: Learning) -> str:
     single = result.single_action
-    return "at random" if result.budget or not single else f"always:{single.action}"
+    if result.budget or not single:
+        return "at random"
+    return "one ranking" if _is_ranking(result) else f"always:{single.action}"
+
+
+def _is_ranking(result: Learning) -> bool:
+    """Whether the rival that reads no context takes what is best of each decision's own items."""
+    shares = result.single_action.action_shares.values() if result.single_action else [1.0]
+    is_mixed = max(shares) < 1 - 1e-9 and not result.settings.get("min_probability")
+    return result.learning.action_features is not None and is_mixed
 
 
 def what_changes(result: Learning) -> str:
@@ -94,6 +103,8 @@ def names(result: Learning) -> str:
         shares = single.action_shares.items()
         mix = [f"{action} for {percent(share)}" for action, share in shares if share > _LEAST_SHARE]
         parts.append(f"'at random' keeps to the budget but reads no feature ({', '.join(mix[:4])})")
+    elif _is_ranking(result):
+        parts.append("'one ranking' orders the items alike for every context")
     elif single:
         parts.append(f"{quoted(single_name(result))} is the best single action")
     return f"{prose_list(parts)}."

@@ -73,9 +73,12 @@ def _policy_blocks(learning: LearnedPolicy, shares: Table) -> list[Block]:
         for entry in learning.candidates
     ]
     kind = "the baseline" if is_kept else _CLASSES[learning.policy_class]
+    reads = f"It reads {prose_list(columns, 12)}." if columns else "It reads no feature."
+    if learning.action_features and not is_kept:
+        reads = reads if columns else "It reads nothing of the context."
+        reads += f" It ranks items by {prose_list(learning.action_features, 12)}."
     return [
-        f"It is {kind}, saved as policy.json. "
-        + (f"It reads {prose_list(columns, 12)}." if columns else "It reads no feature."),
+        f"It is {kind}, saved as policy.json. {reads}",
         *([Code(learning.rules)] if learning.rules else []),
         shares,
         Table(
