@@ -43,13 +43,17 @@ def bound_of(values, errors, times=None):
 
 def sites(rng, draws=300):
     """Each cell is the lowest coverage among three ratios of noise to the sites' spread."""
-    for name, law in LAWS.items():
+    linked = {"normal, the noisy worse": -0.7, "normal, the noisy better": 0.7}
+    for name in (*LAWS, *linked):
+        law, link = LAWS.get(name, LAWS["normal"]), linked.get(name, 0.0)
         row = {"Site effects": name}
         for count in (5, 10, 30, 100):
             covered = []
             for noise in (0.2, 1, 3):
-                errors = noise * np.exp(0.5 * rng.standard_normal((draws, count)))
-                values = law.rvs(errors.shape, rng) + errors * rng.standard_normal(errors.shape)
+                noisiness = rng.standard_normal((draws, count))
+                errors = noise * np.exp(0.5 * noisiness)
+                effects = link * noisiness + (1 - link**2) ** 0.5 * law.rvs(errors.shape, rng)
+                values = effects + errors * rng.standard_normal(errors.shape)
                 covered.append(law.sf([*map(bound_of, values, errors)]).mean())
             row[f"{count} sites"] = f"{min(covered):.1%}"
         yield row
@@ -97,7 +101,7 @@ def awkward_log(kind, rng, count=30):
     return log, options, (means[1, count:], np.diff(means[:, count:], axis=0)[0])
 
 
-def logs(rng, draws=20):
+def logs(rng, draws=60):
     kinds = ("tiny sites", "rare events", "sites log differently")
     for kind in (*kinds, "clusters in sites", "sites as clusters"):
         found = []

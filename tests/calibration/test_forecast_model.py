@@ -22,6 +22,7 @@ def test_with_noise_the_bound_is_that_of_a_simulated_posterior(monkeypatch):
     rng = np.random.default_rng(0)
     errors = rng.lognormal(0, 1, 9)
     values = rng.normal(0, np.hypot(1, errors))
+    monkeypatch.setattr(forecast, "_LINKS", {0.0: 1.0})
     cautious = bound_of(values, errors)
     monkeypatch.setattr(forecast, "_FEW_SITES", np.inf)  # which leaves the prior flat
     flat = bound_of(values, errors)
@@ -48,6 +49,19 @@ def test_bounds_cover_new_sites_and_are_not_idle(law):
     errors = rng.lognormal(-0.5, 0.7, (100, 15))
     values = LAWS[law].rvs(errors.shape, rng) + errors * rng.standard_normal(errors.shape)
     assert 0.86 < LAWS[law].sf([*map(bound_of, values, errors)]).mean() < 0.95
+
+
+def test_bounds_cover_where_the_noisy_sites_are_the_worse(monkeypatch):
+    noisiness, own, noise = np.random.default_rng(5).standard_normal((3, 60, 60))
+    errors = np.exp(0.5 * noisiness)
+    values = -0.7 * noisiness + 0.51**0.5 * own + errors * noise
+
+    def coverage():
+        return stats.norm.sf([*map(bound_of, values, errors)]).mean()
+
+    assert 0.87 < coverage() < 0.93
+    monkeypatch.setattr(forecast, "_LINKS", {0.0: 1.0})
+    assert coverage() < 0.85
 
 
 def test_a_trend_is_carried_on_and_across_a_gap():

@@ -21,6 +21,9 @@ _NEGLIGIBLE = 1e-9
 _ROWS_AT_ONCE = 1000
 _FEW_SITES = 20
 _TAIL_FREEDOM = 4
+# The correlation of a site's effect with the log of its standard error, and its prior chance.
+_LINKS = {0.0: 0.8, -0.8: 0.2}
+_ALIKE_ERRORS = 0.1  # errors that differ by less, in logs, have no link to speak of
 # The share of a period's variance that is a lasting step, and the trend's deviation beside it.
 _LASTING = (0.0, 0.1, 0.5, 1.0)
 _TRENDS = {0.0: 0.5, 0.1: 0.125, 0.5: 0.125, 3.0: 0.125, 20.0: 0.125}  # with their prior chances
@@ -123,6 +126,10 @@ def _sites(values: Floats, errors: Floats) -> Iterator[Mixtures]:
 
     With w = 1 / (τ² + error²), the likelihood of τ is √(Π w / Σ w) exp(-Σ w (y - μ̂)² / 2). It is
     made of sums, so leaving a site out is a subtraction.
+
+    Noisy sites may be the worse ones, and w would then tilt μ̂ towards the good. So the mixture also
+    holds z = ρ c + √(1 - ρ²) z', with c the standardised log of the error and ρ < 0. Where they are
+    the better ones, the tilt only makes the bound cautious.
     """
     taus, count = _deviations(errors, _SITE_STEP), len(values)
     # Many noisy sites often hide a real τ, and a flat prior then covers 88% for 90%. So the prior
@@ -130,8 +137,16 @@ def _sites(values: Floats, errors: Floats) -> Iterator[Mixtures]:
     resolved = (2 / (errors**-4).sum()) ** 0.25
     prior = np.log(taus**2 / np.hypot(taus, resolved / 2 * count / (count + _FEW_SITES)))
 
+    links, chances = np.array([*_LINKS.items()]).T
+    prior = (prior + np.log(chances)[:, None]).ravel()
+    slopes, taus = np.outer(links, taus).ravel(), np.tile(taus, len(links))
+    noisiness = np.log(errors) - np.log(errors).mean()
+    noisiness /= np.hypot(noisiness.std(), _ALIKE_ERRORS)
+    unlinked = taus**2 - slopes**2 * noisiness.var()
+
     def terms(at: slice) -> Floats:
-        weights, own = 1 / (taus**2 + errors[at, None] ** 2), values[at, None]
+        weights = 1 / (unlinked + errors[at, None] ** 2)
+        own = values[at, None] - slopes * noisiness[at, None]
         return np.array([weights, weights * own, weights * own**2 - np.log(weights)])
 
     def forecast(precision: Floats, total: Floats, deviance: Floats) -> Mixtures:
