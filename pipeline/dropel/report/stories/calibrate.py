@@ -35,7 +35,7 @@ def tell(result: Calibration) -> Story:
         return Story(title, subtitle, [*suggestion, *verdicts], [shifts, *tests], sections)
     forecasts = Forecasts(result)
     lead, answer = forecasts.lead, forecasts.answer()
-    if lead.suggested_bound is None and result.suggestion:
+    if lead.suggested_bound is None and (lead.bound is None or result.suggestion):
         answer.append(suggestion[0])
     return Story(
         f"Forecast: mean {result.objective.column} by {result.by}",
