@@ -4,13 +4,16 @@
 
 Logs come from random worlds, from scikit-learn's classification tables (the reward is 1 for the
 right class) and, with `--data`, from dosing.csv. Each run has a log of its own. Finished runs are
-stored, so the same command resumes.
+stored, so the same command resumes. To compare widths, run `values` once more with another release
+first on PYTHONPATH and a `--store` of its own, and then name that store with `--earlier`.
 """
 
 import argparse
 import json
+import time
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +28,7 @@ from benchmarks.surfaces import numeric
 
 CLASSES = ("mlp", "linear", "tree")
 TABLES = ("digits", "breast_cancer", "wine", "iris")
-FIRST_SEED, POPULATION = 5000, 10_000
+POPULATION = 10_000
 
 
 @dataclass(frozen=True)
@@ -126,9 +129,11 @@ def trial(run, data):
         old = old if run.kind == "near" else np.full(len(old), means.mean(axis=0).argmin())
         contexts, log = contexts.assign(old=old), log.assign(old=old[log.context])
         free, options = options, options | {"baseline": "action:old", "shift": run.shift}
+    start = time.process_time()
     result = dropel.learn(log, **options)
     document, chances = result.to_dict(), chances_of(result.policy, world, contexts)
     found = {"reported": document["estimates"][0], "learning": document["learning"]}
+    found["seconds"] = time.process_time() - start
     found["warnings"] = [one["code"] for one in document["warnings"]]
     if run.kind in ("value", "budget"):
         found["truth"] = true_value(world, chances, radius)
@@ -149,16 +154,15 @@ def trial(run, data):
     return found
 
 
-def runs_of(study, has_data):
+def runs_of(study, has_data, first_seed):
     """Without end, in an order that keeps any first part of them balanced."""
     real = [*TABLES, *["dosing"] * has_data]
     for at in range(10**6):
-        seed, kind = FIRST_SEED + at, CLASSES[at % 3]
+        seed, kind = first_seed + at, CLASSES[at % 3]
         source = real[at // 2 % len(real)] if at % 2 else "world"
         if study == "values":
             rows = (1000, 3000, 1000, 2000, 1000, 10_000, 1000)[at % 7]
-            rows = 100_000 if at % 47 == 23 else rows
-            yield from (Run(source, seed, rows, one) for one in CLASSES)
+            yield Run(source, seed, 100_000 if at % 25 == 24 else rows, kind)
         elif study == "baselines":
             shift = ("joint", "contexts", "joint", "contexts", "rewards")[at % 5]
             rows, baseline = (20_000, "poor") if at % 7 == 3 else (1000, "near")
@@ -177,13 +181,22 @@ def covered(frame):
     return tally(((low - 1e-9 <= frame.truth) & (frame.truth <= high + 1e-9))[low.notna()])
 
 
+def width(frame):
+    return frame["reported.ci_high"].astype(float) - frame["reported.ci_low"].astype(float)
+
+
 def value_rows(frame):
     origin = np.where(frame.source == "world", "random worlds", "real tables")
     size = pd.cut(frame.rows, [0, 1000, 20_000, np.inf], labels=["1,000", "to 10,000", "100,000"])
     parts = [*frame.groupby("policy_class"), *frame.groupby(origin)]
     parts += [(f"{name} rows", part) for name, part in frame.groupby(size, observed=True)]
     for name, part in [*parts, ("all", frame)]:
-        yield {"Runs": name, "Held the truth": covered(part)}
+        row = {"Runs": name, "Held the truth": covered(part)}
+        if "earlier_width" in part:
+            ratios = (width(part) / part.earlier_width)[part.rows < 20_000].dropna()
+            row["Width ÷ earlier: median"] = f"{ratios.median():.2f}" if len(ratios) else ""
+            row["Pairs"] = len(ratios) or ""
+        yield row
 
 
 def baseline_rows(frame):
@@ -222,15 +235,21 @@ def main():
     parser.add_argument("--data", help="the folder that holds dosing.csv")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--store", type=Path, default=Path("out/learning"), help="finished runs")
+    parser.add_argument("--earlier", type=Path, help="the store of another release's runs")
+    parser.add_argument("--seed", type=int, default=9000, help="that of the first run")
     given = parser.parse_args()
     given.store.mkdir(parents=True, exist_ok=True)
     records = []
-    for _, run in zip(range(given.runs), runs_of(given.study, bool(given.data)), strict=False):
+    for run in islice(runs_of(given.study, bool(given.data), given.seed), given.runs):
         if not (path := given.store / f"{run.name}.json").exists():
             path.write_text(json.dumps(vars(run) | trial(run, given.data)))
         records.append(json.loads(path.read_text()))
+        if given.earlier and (other := given.earlier / path.name).exists():
+            records[-1]["earlier_width"] = width(pd.json_normalize(json.loads(other.read_text())))[
+                0
+            ]
     rows = list(STUDIES[given.study](pd.json_normalize(records)))
-    pages.show(given.study, rows, "learning.md")
+    pages.show(f"learned {given.study}", rows, "evidence.md")
 
 
 if __name__ == "__main__":
