@@ -44,7 +44,8 @@ def fit_ratio(
 ) -> Ratio:
     """Both sides get the same weight in all, so the classifier's odds are the ratio."""
     training = fold.training(probe)
-    sides = [fold.thin(side, tuned.RATIO_ROWS) for side in (training, target)]
+    most = min(tuned.RATIO_ROWS, tuned.RATIO_IMBALANCE * len(training))
+    sides = [fold.thin(side, most) for side in (training, target)]
     labelled = [
         Rows(
             side.index, side.unit, side.features, np.full(len(side), label), np.zeros(len(side)),

@@ -87,6 +87,7 @@ LEAST_ATOM = 0.1  # a reward that so many rows share must stay where it is
 SPREADS = (0.3, 3.0)  # a row's spread beside its cell's; a wild one would make wild scores
 TRACE = 1e-3  # of the log's own distribution in each cell, so that no reward is impossible
 RATIO_ROWS, LEAST_RATIO_CAP = 40_000, 20.0  # of each side; a small log still allows a real shift
+RATIO_IMBALANCE = 3  # against more of the target's rows, the classifier memorises the log's
 
 # Actions with features: `bilinear`, `pairs`, `pair_rewards` and `choice`.
 PAIR_TERMS, PAIR_ROWS = 600, 120_000  # a Gram matrix costs rows × terms²
