@@ -16,7 +16,7 @@ import pytest
 CAPPED = """
 import contextlib, io, json, resource, sys
 import psutil
-import dropel.jobs.calibration.job, dropel.jobs.check, dropel.runner
+import dropel.jobs.calibration.job, dropel.jobs.check, dropel.jobs.learning.job, dropel.runner
 import scipy.interpolate, scipy.optimize, scipy.sparse, scipy.special
 from dropel.cli import invoke
 
@@ -101,8 +101,9 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap(folder, frame):
         assert code == 2 and re.search(words, said), (name, said)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
-def test_calibrate_runs_on_a_log_larger_than_the_cap(folder):
+@pytest.fixture
+def large_log(folder):
+    """The folder `log`, in which action 1 gains 1. Gives the number of its rows."""
     rng, rows, files, width = np.random.default_rng(0), 100_000, 46, 30
     kind = rng.integers(8, size=rows)  # so few that the copies leave models nothing to memorise
     columns = {f"x{at}": rng.integers(2, size=8)[kind] for at in range(width)}
@@ -113,6 +114,11 @@ def test_calibrate_runs_on_a_log_larger_than_the_cap(folder):
     for at in range(files):
         os.link("part.parquet", f"log/{at}.parquet")
     assert 8 * rows * files * width > 1 << 30  # as the models read it
+    return rows * files
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+def test_calibrate_runs_on_a_log_larger_than_the_cap(folder, large_log):
     command = (
         "calibrate log --action arm --reward gain --features x* --propensity 0.5 --by site "
         "--policy new=always:1 --policy old=always:0 --baseline old --estimator snips "
@@ -124,3 +130,18 @@ def test_calibrate_runs_on_a_log_larger_than_the_cap(folder):
     assert [one["environment"] for one in result["shifts"]] == ["500"]
     gain = result["forecasts"][-1]
     assert gain["environments"] == 501 and 0.6 < gain["bound"] < 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+def test_learn_and_apply_run_on_a_log_larger_than_the_cap(folder, large_log):
+    commands = (
+        "learn log --action arm --reward gain --features x* --propensity 0.5 --delta 0.05 "
+        "--backend serial --out found",
+        "apply found log --backend serial --out actions.parquet",
+    )
+    for code, said in capped([command.split() for command in commands]):
+        assert code == 0, said
+    result = json.loads((folder / "found" / "result.json").read_text(encoding="utf-8"))
+    assert result["rows"] == large_log and len(result["learning"]["columns"]) > 25
+    actions = pq.read_table("actions.parquet", columns=["action"])["action"].to_numpy()
+    assert len(actions) == large_log and actions.min() == 1
