@@ -38,7 +38,7 @@ class Run:
     rows: int
     policy_class: str
     kind: str = "value"  # or near, poor or budget
-    shift: str = "joint"
+    shift: str = "joint"  # or none, for δ = 0
 
     @property
     def name(self):
@@ -113,7 +113,8 @@ def trial(run, data):
     world = world_of(run.source, run.seed, run.rows, data)
     if run.kind != "value":
         world = replace(world, recipe=replace(world.recipe, divergence="kl"), _solutions={})
-    log, radius, contexts = world.sample(0), world.recipe.radius, world.contexts
+    log, contexts = world.sample(0), world.contexts
+    radius, shift = (0.0, "joint") if run.shift == "none" else (world.recipe.radius, run.shift)
     options = world.options | {"delta": radius, "policy_class": run.policy_class}
     del options["policies"]
     options |= {"backend": "serial", "seed": run.seed}
@@ -128,7 +129,7 @@ def trial(run, data):
         old = (means + noise).argmax(axis=1)
         old = old if run.kind == "near" else np.full(len(old), means.mean(axis=0).argmin())
         contexts, log = contexts.assign(old=old), log.assign(old=old[log.context])
-        free, options = options, options | {"baseline": "action:old", "shift": run.shift}
+        free, options = options, options | {"baseline": "action:old", "shift": shift}
     start = time.process_time()
     result = dropel.learn(log, **options)
     document, chances = result.to_dict(), chances_of(result.policy, world, contexts)
@@ -137,6 +138,8 @@ def trial(run, data):
     found["warnings"] = [one["code"] for one in document["warnings"]]
     if run.kind in ("value", "budget"):
         found["truth"] = true_value(world, chances, radius)
+        mean = next(e for e in document["estimates"] if (e["policy"], e["delta"]) == ("learned", 0))
+        found["mean"] = {"reported": mean, "truth": true_value(world, chances, 0.0)}
     if run.kind == "budget":
         least = true_value(world, np.eye(len(costs))[np.zeros(len(means), int)], radius)
         found["spent"] = float(np.average(chances @ costs, weights=world.weight)) / budget
@@ -146,11 +149,10 @@ def trial(run, data):
     if run.kind in ("near", "poor"):
         kept = np.eye(means.shape[1])[old]
         found["reported"] = document["gains"][-1]
-        found["truth"] = true_gain(world, chances - kept, run.shift, radius)
+        found["truth"] = true_gain(world, chances - kept, shift, radius)
     if run.kind == "poor":
         rival = chances_of(dropel.learn(log, **free).policy, world, contexts)
-        found["free"] = true_gain(world, rival - kept, run.shift, radius)
-        found["means"] = [true_gain(world, one - kept, run.shift, 0) for one in (chances, rival)]
+        found["free"] = true_gain(world, rival - kept, shift, radius)
     return found
 
 
@@ -164,21 +166,23 @@ def runs_of(study, has_data, first_seed):
             rows = (1000, 3000, 1000, 2000, 1000, 10_000, 1000)[at % 7]
             yield Run(source, seed, 100_000 if at % 25 == 24 else rows, kind)
         elif study == "baselines":
-            shift = ("joint", "contexts", "joint", "contexts", "rewards")[at % 5]
+            shift = ("none", "contexts", "joint", "none", "rewards")[at % 5]
             rows, baseline = (20_000, "poor") if at % 7 == 3 else (1000, "near")
             yield Run(source, seed, rows, kind, baseline, shift)
         else:
-            rows = 30_000 if at % 4 == 0 else 1000
-            yield Run("world" if rows > 1000 else source, seed, rows, kind, "budget")
+            # Only a network can express the linear program's policy in every world.
+            rows, kind = (30_000, "mlp") if at % 5 in (0, 3) else (1000, kind)
+            yield Run(source, seed, rows, kind, "budget")
 
 
 def tally(marks):
     return f"{int(np.sum(marks))} of {len(marks)}"
 
 
-def covered(frame):
-    low, high = (frame[f"reported.ci_{end}"].astype(float) for end in ("low", "high"))
-    return tally(((low - 1e-9 <= frame.truth) & (frame.truth <= high + 1e-9))[low.notna()])
+def covered(frame, prefix=""):
+    """A run that gives no interval counts as a miss."""
+    low, high = (frame[f"{prefix}reported.ci_{end}"].astype(float) for end in ("low", "high"))
+    return tally(frame[f"{prefix}truth"].between(low - 1e-9, high + 1e-9))
 
 
 def width(frame):
@@ -191,7 +195,11 @@ def value_rows(frame):
     parts = [*frame.groupby("policy_class"), *frame.groupby(origin)]
     parts += [(f"{name} rows", part) for name, part in frame.groupby(size, observed=True)]
     for name, part in [*parts, ("all", frame)]:
-        row = {"Runs": name, "Held the truth": covered(part)}
+        row = {
+            "Runs": name,
+            "Held the truth": covered(part),
+            "With no shift": covered(part, "mean."),
+        }
         if "earlier_width" in part:
             ratios = (width(part) / part.earlier_width)[part.rows < 20_000].dropna()
             row["Width ÷ earlier: median"] = f"{ratios.median():.2f}" if len(ratios) else ""
@@ -209,19 +217,18 @@ def baseline_rows(frame):
             "Truly worse": tally(part.truth < -1e-9),
             "Held the true gain": covered(part),
             "Of the free learner's gain: median": f"{np.median(shares):.0%}" if len(shares) else "",
-            "Least": f"{min(shares):.0%}" if len(shares) else "",
+            "90% or more": tally(shares >= 0.9) if len(shares) else "",
         }
 
 
 def budget_rows(frame):
-    for (rows, kind), part in frame.groupby(["rows", "policy_class"]):
+    for rows, part in frame.groupby("rows"):
         yield {
             "Rows": f"{rows:,}",
-            "Class": kind,
             "Spend over budget: median": f"{part.spent.median():.3f}",
             "Most": f"{part.spent.max():.3f}",
             "Of the best gain: median": f"{part.share.median():.0%}",
-            "Least": f"{part.share.min():.0%}",
+            "90% or more": tally(part.share >= 0.9),
             "Held the truth": covered(part),
         }
 
