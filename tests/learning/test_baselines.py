@@ -170,6 +170,18 @@ def test_a_policy_for_a_target_serves_the_target():
     assert abs(gain(result)["gain"] - truth) < 3 * gain(result)["std_error"]
 
 
+def test_a_target_far_larger_than_the_log_holds_no_strangers():
+    result = learn(make_log(800), baseline="action:old", target=FRESH)
+    assert "target_outside_log" not in codes(result) and gain(result)["ci_low"] > 0.2
+
+
+def test_a_near_twin_of_the_learned_policy_does_not_block_the_verdict():
+    document = learn(make_log(800), baseline="action:old").to_dict()
+    twin = [one for one in document["comparisons"] if one["baseline"] == "mean-optimal"]
+    assert 0 < abs(twin[0]["difference"]) < 0.02
+    assert document["recommendation"]["verdict"] == "switch"
+
+
 def test_a_baseline_that_breaks_the_rules_is_not_fallen_back_on():
     result = learn(make_log(600), baseline="always:call", allowed_actions="mail,wait")
     assert "baseline_not_kept" in codes(result)

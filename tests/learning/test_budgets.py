@@ -88,6 +88,8 @@ def test_a_budget_of_nothing_or_of_plenty(budget, spend):
     result = learn(make_log(600), action_costs=COSTS["fixed"], budget=budget, policy_class="linear")
     assert result.to_dict()["budget"]["spend"] == pytest.approx(spend, rel=0.15)
     assert "of a budget of" in repr(result)
+    keen = FRESH.assign(x=FRESH.x + 1, z=FRESH.z + 1)  # they gain more than any row of the log
+    assert budget or set(result.policy.predict(keen)) == {"wait"}
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def of_values(
             spared = [one for one in radii if all(one < (tail.from_delta or 0) for tail in tails)]
             yield from of_estimates(name, {radius: policy.at(radius) for radius in spared})
     for (name, baseline), apart in values.pairs.items():
-        yield from (Notice(*finding, name) for finding in _comparison(name, baseline, apart))
+        yield from (Notice(*finding, name) for finding in of_comparison(name, baseline, apart))
     first = next(iter(values.policies.values()))
     yield from of_sample(first.weighted.group_shares, schema.has_cluster)
     whole = (*_whole(values, first, schema), *_models(values, first, fitting.defaults))
@@ -138,7 +138,7 @@ def _wild_weights(name: str, policy: PolicyValue, schema: Schema) -> Iterator[Fi
         )
 
 
-def _comparison(name: str, baseline: str, apart: Disagreement) -> Iterator[Finding]:
+def of_comparison(name: str, baseline: str, apart: Disagreement) -> Iterator[Finding]:
     if apart.is_real and (units := min(apart.units)) < _FEW_DISAGREEING:
         thin = name if apart.units[0] == units else baseline
         yield (

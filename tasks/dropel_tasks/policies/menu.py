@@ -15,6 +15,7 @@ from dropel_tasks.errors import InputError
 
 _MOST_STEPS = 100
 _NUDGE = 1e-10  # keeps both prices clear of a tie, so that rounding decides no row
+_OUT_OF_REACH = 1e7  # with nothing to spare, no fresh row may outbid the price either
 _LEAST_TIE = 1e-3  # of the budget: less is left unspent, so that the policy need not draw
 
 
@@ -110,9 +111,11 @@ class Menu:
         spend = float(weight @ self.spent(self.taking(cheap)))
         # With room for rounding. `left` is what remains of the budget at the price `high`.
         left = max(budget - spend, 0.0) + 1e-12 * rise(costs, dear, cheap)
+        unit = (float(np.ptp(scores)) or 1.0) / (float(costs.max()) or 1.0)
+        if budget <= spend * (1 + 1e-12) and np.ptp(costs):
+            return Price(_OUT_OF_REACH * unit, _OUT_OF_REACH * unit)
         if rise(costs, dear, cheap) <= left:
             return FREE
-        unit = (float(np.ptp(scores)) or 1.0) / float(costs.max())
         low, high, least = 0.0, unit, cheap
         for _ in range(_MOST_STEPS):
             if (more := rise(costs, cheap := self.best(scores, high), least)) <= left:

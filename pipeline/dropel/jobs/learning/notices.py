@@ -5,7 +5,7 @@ import math
 from dropel.jobs.learning.parts import MOST_ROWS_TO_CROSS
 from dropel.jobs.learning.problem import Problem
 from dropel.schema.evaluation import Evaluation
-from dropel.settings.learn import LEARNED, LOGGED, SINGLE
+from dropel.settings.learn import LEARNED, LOGGED
 from dropel.settings.unused import is_given, unused
 from dropel_tasks.errors import Notice
 
@@ -35,7 +35,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def _without_gain(problem: Problem, values: Evaluation) -> list[Notice]:
-    rival, radius = LOGGED if problem.bounds.is_baseline_affordable else SINGLE, problem.goal.radius
+    rival, radius = problem.rival, problem.goal.radius
     entry = next(e for e in values.comparisons if (e.baseline, e.delta) == (rival, radius))
     if entry.difference is None:
         return []

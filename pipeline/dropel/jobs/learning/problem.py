@@ -10,7 +10,7 @@ from dropel.jobs.learning.parts import Parts, split_log
 from dropel.jobs.stored_delta import stored_radii
 from dropel.jobs.target import open_target
 from dropel.jobs.values.estimation import fit_folds
-from dropel.settings.learn import BASELINE, LOGGED, LearnSettings
+from dropel.settings.learn import BASELINE, LOGGED, SINGLE, LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.errors import InputError, Notice
@@ -51,6 +51,11 @@ class Problem:
         """Among the result's policies."""
         baseline = self.inputs.baseline
         return None if baseline is None else LOGGED if baseline.is_logged else BASELINE
+
+    @property
+    def rival(self) -> str:
+        """The policy that a switch is judged against. It must be within any budget."""
+        return (self.baseline_name or LOGGED) if self.bounds.is_baseline_affordable else SINGLE
 
     @property
     def radii(self) -> list[float]:

@@ -30,11 +30,11 @@ def action_costs(settings: LearnSettings, log: Log) -> Fixed | Columns | None:
     if isinstance(given, str):
         group = reading.layout.groups[COSTS]
         for key, column in group.columns.items():
-            _place(key, log, f"the column '{column}' is for")
+            _place(key, log, f"has the column '{column}', for")
         return _columns(group, reading.actions)
     costs: dict[int, float] = {}
     for label, cost in given.items():
-        if costs.setdefault(_place(label, log, "it names"), cost) != cost:
+        if costs.setdefault(_place(label, log, "names"), cost) != cost:
             raise InputError(f"--action-costs gives '{label}' two costs. Keep one of them.")
     return Fixed(tuple(costs.get(place, 0.0) for place in range(len(reading.actions))))
 
@@ -43,7 +43,7 @@ def _place(label: Any, log: Log, subject: str) -> int:
     keys, names = log.shards[0].reading.actions, log.schema.actions
     if (key := action_key(label, keys)) not in keys:
         raise InputError(
-            f"--action-costs: {subject} '{shorten(key)}', which is not an action of the log."
+            f"--action-costs {subject} '{shorten(key)}', which is not an action of the log."
             f"{did_you_mean(key, names)} Its actions are: {listing(names)}."
         )
     return keys.index(key)

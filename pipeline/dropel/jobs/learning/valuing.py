@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from dropel.inference.value_notices import of_comparison
 from dropel.jobs.gains.report import add_gains
 from dropel.jobs.learning.drift import Drift
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.values.document import describe_log
-from dropel.jobs.values.estimation import estimate_policies
+from dropel.jobs.values.estimation import Estimation, estimate_policies
 from dropel.jobs.worst_case.describe import describe_worst_cases
 from dropel.schema.evaluation import Evaluation
 from dropel.settings.learn import LEARNED
+from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.policies.targets import TargetPolicy
+
+_NEARLY_THE_SAME = 0.1  # the share of decisions; two learners often end up this close
 
 
 def value_policies(problem: Problem, policies: Mapping[str, TargetPolicy]) -> Evaluation:
@@ -25,7 +29,9 @@ def value_policies(problem: Problem, policies: Mapping[str, TargetPolicy]) -> Ev
     fitted = [settings.reward_delta or 0.0] if settings.shift == "contexts" else radii
     found = estimate_policies(fits, settings, policies, fitted, fits.scored, pairs=pairs)
     entries = found.entries(settings.confidence)
-    notices = [one for one in found.notices() if settings.is_papers_set or one.code != "at_floor"]
+    notices = [
+        one for one in _notices(problem, found) if settings.is_papers_set or one.code != "at_floor"
+    ]
     result = Evaluation(
         **describe_log(problem.log, settings), curve=False, estimates=[], comparisons=[],
         breakdowns=[], crossings=[], worst_cases=[], diagnostics=found.diagnostics(),
@@ -48,6 +54,19 @@ def value_policies(problem: Problem, policies: Mapping[str, TargetPolicy]) -> Ev
     result.losers = [one for one in result.losers if one.policy == LEARNED]
     result.segments = [one for one in result.segments if one.policy in main]
     return result
+
+
+def _notices(problem: Problem, found: Estimation) -> list[Notice]:
+    """A doubt about a comparison that decides nothing is the rival's, and blocks no verdict."""
+    pairs = {pair: apart for pair, apart in found.values.pairs.items() if pair[0] == LEARNED}
+    main = {
+        pair: pairs[pair] for pair in pairs if pair[1] in (problem.rival, problem.baseline_name)
+    }
+    notices = replace(found, values=replace(found.values, pairs=main)).notices()
+    for pair, apart in pairs.items():
+        if pair not in main and apart.share > _NEARLY_THE_SAME:
+            notices += [Notice(*finding, pair[1]) for finding in of_comparison(*pair, apart)]
+    return notices
 
 
 def widen(result: Evaluation, values: Mapping[float, Drift], gains: Mapping[float, Drift]) -> None:

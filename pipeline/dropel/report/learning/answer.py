@@ -1,7 +1,5 @@
 """The opening: whether to switch to the learned policy, what it changes, and how it was valued."""
 
-from collections.abc import Collection
-
 from dropel.report.switching.decision import recommend
 from dropel.report.switching.gains import Gains
 from dropel.report.text import interval, number, radius, spread
@@ -42,10 +40,14 @@ def _within_budget(result: Learning, advice: Recommendation) -> Recommendation |
     return found
 
 
-def spoken(result: Evaluation, rivals: Collection[str]) -> Gains:
+def spoken(result: Learning) -> Gains:
     """For the sentences, which can speak of two rivals. The tables have the others."""
-    comparisons = [one for one in result.comparisons if one.baseline in rivals]
-    return Gains(result.model_copy(update={"comparisons": comparisons}))
+    rivals = [single_name(result) if result.single_action else "mean-optimal"]
+    if result.gains or not result.budget or result.budget.baseline_fits:
+        rivals += [one.baseline for one in result.comparisons[:1]]
+    said = as_evaluation(result)
+    said.comparisons = [one for one in said.comparisons if one.baseline in rivals]
+    return Gains(said)
 
 
 def as_evaluation(result: Learning) -> Evaluation:

@@ -4,7 +4,7 @@ from dropel.report.blocks import Block, Curves, Point, Row, Section, Series, Tab
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import Values, level_words
 from dropel.schema.learning import BudgetPoint, Learning, Spending
-from dropel_tasks.wording import quoted
+from dropel_tasks.wording import capital, quoted
 
 _NAMES = {"learned": "learned", "random": "at random"}
 
@@ -13,12 +13,26 @@ def spending(result: Learning) -> str:
     budget, departure = result.budget, result.learning.departure
     if budget is None or budget.spend is None:
         return ""
-    said = f"It uses up {budget.spend:.3g} for each row, of a budget of {budget.limit:g}."
+    said = f"'learned' uses up {budget.spend:.3g} for each row, of a budget of {budget.limit:g}."
+    said += _bought(result, budget)
     if (departure and not departure.adopted) or budget.spend > 0.99 * budget.limit:
         return said
     if (budget.unlimited or 0.0) <= 1.01 * budget.spend:
         return f"{said} Spending more would not help."
     return f"{said} The rest is a margin, since so few rows only estimate what others will use up."
+
+
+def _bought(result: Learning, budget: Spending) -> str:
+    """With a baseline, the gain over that is told instead."""
+    wanted = ("learned", budget.limit, 0.0)
+    found = [one for one in budget.curve if (one.policy, one.budget, one.delta) == wanted]
+    if result.gains or not found or not found[0].gain:
+        return ""
+    gain, ends = number(found[0].gain, spread(found[0]), "+"), interval(found[0], "+")
+    return (
+        f" {capital(Values(result).where(0.0))}, such a budget gains {gain} ({level_words(result)} "
+        f"{ends}) over spending the least."
+    )
 
 
 def budget_section(result: Learning) -> Section:

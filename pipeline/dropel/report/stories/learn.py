@@ -12,7 +12,6 @@ from dropel.report.learning.answer import (
     as_evaluation,
     honesty,
     names,
-    single_name,
     spoken,
     what_changes,
 )
@@ -36,8 +35,7 @@ def tell(result: Learning) -> Story:
     shares = share_table("What the learned policy does", learning.action_shares, counted=False)
     policy = Code(learning.rules) if learning.rules else shares
     opening = [advice.message if advice else "", f"{what_changes(result)} {spending(result)}"]
-    second = single_name(result) if result.single_action else "mean-optimal"
-    said = spoken(gains.result, [*(one.baseline for one in result.comparisons[:1]), second])
+    said = spoken(result)
     if result.gains:
         opening += gain_answer(said, "learned")
     else:
