@@ -21,6 +21,7 @@ SOUNDNESS_CODES = frozenset(
         "low_overlap",
         "lower_bound",
         "mean_weight",
+        "narrow_shift",
         "no_overlap",
         "nonlinear_confounding",
         "propensity_convention",

@@ -58,7 +58,7 @@ def test_a_target_or_segment_full_of_those_who_never_got_the_action_is_warned_of
     log.loc[log.x1 == 1, ["a", "p"]] = [0, 1.0]
     log["part"] = np.where(log.index < 240, "first", "rest")
     job = {"delta": 0, "propensity": "p"}
-    assert not run(log, target=log, **job)["warnings"]
+    assert [one["code"] for one in run(log, target=log, **job)["warnings"]] == ["low_overlap"]
     target = log.assign(x1=log.index % 2)
     assert "in the target" in warned(run(log, target=target, **job), "mean_weight")
     message = warned(run(log, segments="part", **job), "mean_weight")
@@ -68,3 +68,69 @@ def test_a_target_or_segment_full_of_those_who_never_got_the_action_is_warned_of
 def test_with_no_features_no_search_is_claimed():
     found = dropel.evaluate(make_log(normal), **JOB | {"features": "", "propensity": "p"})
     assert "A search found" not in repr(found)
+
+
+def messages(result, code):
+    return " ".join(one["message"] for one in result["warnings"] if one["code"] == code)
+
+
+def barred_log(share, level):
+    """One group never gets action 1, though it would gain 0.3 like everyone."""
+    log = make_log(lambda log, rng: rng.normal(size=len(log)), 6000)
+    barred = np.random.default_rng(1).random(len(log)) < share
+    log = log.assign(xs=np.where(barred, "vip", "rest"), a=log.a * ~barred)
+    return log.assign(p=np.where(barred, 1, 0.5), r=log.r + 0.3 * log.a + level * barred)
+
+
+@pytest.mark.parametrize("propensity", [None, "p"])
+@pytest.mark.parametrize(("share", "level"), [(0.03, 3), (0.1, 3), (0.1, -10)])
+def test_a_group_that_never_gets_an_action_is_named_and_not_as_a_loser(share, level, propensity):
+    result = run(barred_log(share, level), propensity=propensity, delta=0)
+    assert "xs is vip" in messages(result, "low_overlap")
+    assert not result["losers"]
+
+
+def test_a_logged_propensity_of_one_shows_the_gap_with_no_feature_for_it():
+    result = run(barred_log(0.05, 0), propensity="p", features="x0", delta=0)
+    assert "almost never took" in messages(result, "low_overlap")
+    assert not messages(run(barred_log(0, 0), propensity="p", delta=0), "low_overlap")
+
+
+def test_new_levels_of_a_target_do_not_pass_for_the_missing_values_of_the_log():
+    log, rng = make_log(normal, 3000), np.random.default_rng(1)
+    log["xs"] = rng.choice(["north", "south", None], len(log), p=[0.45, 0.45, 0.1])
+    blank, new = (run(log, delta=0, target=log.assign(xs=one)) for one in (None, "mars"))
+    assert blank["gains"][0]["gain"] is not None
+    assert new["gains"][0]["gain"] is None
+    assert "xs is a value that the log lacks" in messages(new, "target_outside_log")
+
+
+def test_new_levels_of_a_target_may_be_as_common_as_the_rare_ones_of_the_log():
+    rng = np.random.default_rng(1)
+    log, target = (
+        make_log(normal, 6000, seed).assign(xs=[f"shop {i}" for i in rng.zipf(1.4, 6000)])
+        for seed in (0, 1)
+    )
+    assert run(log, delta=0, target=target)["gains"][0]["gain"] is not None
+    assert run(log, delta=0, target=target.assign(xs="mars"))["gains"][0]["gain"] is None
+
+
+def test_with_hidden_causes_no_policy_is_the_same_as_the_logger():
+    policies = {"new": "uniform", "old": "logged"}
+    result = run(make_log(normal), policies=policies, propensity=0.5, delta=0, confounding=2)
+    assert result["gains"][0]["status"] == "ok"
+    assert result["gains"][0]["ci_high"] < 0
+
+
+def test_a_shift_of_contexts_says_that_it_leaves_out_a_segment():
+    log, options = make_log(normal), {"shift": "contexts", "delta": 0.1, "segments": "x1"}
+    assert "'x1'" in messages(run(log, **options, features="x0"), "narrow_shift")
+    assert not messages(run(log, **options), "narrow_shift")
+
+
+def test_a_near_copy_does_not_hide_the_strength_of_a_feature():
+    log, rng = make_log(normal, 4000), np.random.default_rng(1)
+    log["a"] = 1 * (rng.random(len(log)) < 1 / (1 + np.exp(-log.x0)))
+    log["x2"] = log.x0 + 0.05 * rng.normal(size=len(log))
+    strongest = run(log, delta=0, confounding=1.2)["feature_odds"][0]
+    assert strongest["odds"] == pytest.approx(np.exp(1.96), rel=0.25)

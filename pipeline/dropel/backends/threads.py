@@ -24,7 +24,11 @@ WORKER_ENVIRONMENT = dict.fromkeys(
         _JOBLIB_CORES,
     ),
     "1",
-)
+) | {
+    # By default glibc gives each large array back to the system, and pays for its pages again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
 
 
 def usable_cores() -> int:

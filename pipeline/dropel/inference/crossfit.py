@@ -1,6 +1,6 @@
 """Cross-fitting as a graph of tasks: sample the log, fit each fold, score each shard, add up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -41,6 +41,7 @@ class CrossFit:
         self._folds = [Fold(split, k, actions, categorical) for k in range(len(split))]
         self._fitted: dict[Nuisance, list[Future[Any]]] = {}
         self.target_shards: Sequence[Shard] = ()
+        self.unknown_levels: Mapping[str, float] = {}  # their share of the target, by feature
         self.target: Future[Any] | None = None
         self.scored: Selector | None = None  # the rows of the log that `run` scores by default
         width = len(categorical) + (items.cells if items else 0)
@@ -54,8 +55,9 @@ class CrossFit:
         ends, whole = (schema.reward_min, schema.reward_max), rates.probe >= 1 and among is None
         self._grid = self.submit("sample: rewards", make_grid, self.probe, *ends, whole)
 
-    def add_target(self, shards: Sequence[Any], rows: int) -> None:
+    def add_target(self, shards: Sequence[Any], rows: int, unknown: Mapping[str, float]) -> None:
         """Samples the contexts of another population, for the nuisances that ask for them."""
+        self.unknown_levels = unknown
         rate = min(SampleRates.for_log(rows, len(self.schema.encoding.names), 2).probe, 1.0)
         given = (SampleRates(rate, rate), self.split.seed, None)
         draws = [self.submit(f"sample: {one.name}", draw, one, *given) for one in shards]

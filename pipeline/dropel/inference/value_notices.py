@@ -1,6 +1,6 @@
 """Warnings about robust values: what was seen, what follows from it, and what to try."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dropel.inference.notices import at_radii, of_estimates, of_sample
@@ -14,6 +14,7 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
 )
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.estimand import Values
+from dropel_tasks.estimands.robust_value.gaps import Gap
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
 from dropel_tasks.models.structure import Wanted
 from dropel_tasks.sets import KL
@@ -22,6 +23,7 @@ from dropel_tasks.wording import listing, percent
 # Each limit lies about where the coverage of 95% intervals falls below 90% on simulated logs.
 _FEW_ROWS = 25
 _LOW_OVERLAP = 0.02  # effective rows over those that an even choice of actions would give
+_MOST_SCARCE = 0.01
 _FEW_TILTED_ROWS = 30
 _MOST_TAIL_RISK, _MOST_RISK_OF_A_LONG_TAIL = 1.1, 0.35  # standard errors
 _LONG_TAIL = 1.2
@@ -44,12 +46,13 @@ class Fitting:
 
 
 def of_values(
-    values: Values, radii: Sequence[float], schema: Schema, fitting: Fitting
-) -> Iterator[Notice]:
+    values: Values, radii: Sequence[float], schema: Schema, fitting: Fitting,
+    gaps: Mapping[str, Gap],
+) -> Iterator[Notice]:  # fmt: skip
     for name, policy in values.policies.items():
         findings = list(_support(name, policy.overlap))
         if policy.overlap.is_supported:
-            findings += _overlap(name, policy, schema, fitting.steady_clip)
+            findings += _overlap(name, policy, schema, fitting.steady_clip, gaps.get(name))
             findings += _weights(name, policy, schema, fitting.clip)
             findings += _wild_weights(name, policy, schema)
             findings += _bias(name, policy.bias.seen, fitting.defaults)
@@ -88,7 +91,7 @@ def _support(name: str, found: Overlap) -> Iterator[Finding]:
 
 
 def _overlap(
-    name: str, policy: PolicyValue, schema: Schema, steady_clip: float
+    name: str, policy: PolicyValue, schema: Schema, steady_clip: float, gap: Gap | None
 ) -> Iterator[Finding]:
     found, weighted = policy.overlap, policy.weighted
     if policy.is_logged:
@@ -102,7 +105,14 @@ def _overlap(
     if found.least_propensity < 0.75 * clip:
         largest += f", and its least propensity {found.least_propensity:.2g}"
         to_clip = f" --clip {clip:g} would trade that noise for some bias."
-    if found.scarce > 0.01:
+    if gap is not None and gap.share > max(_MOST_SCARCE, found.scarce / 2):
+        yield (
+            "low_overlap",
+            f"Where {gap.words} ({percent(gap.share)} of the log), the actions of '{name}' were "
+            "seldom or never taken. There its value is the model's guess, which the interval does "
+            "not allow for. Let it act there as the log did, or leave those rows out: --where.",
+        )
+    elif found.scarce > _MOST_SCARCE:
         yield (
             "low_overlap",
             f"'{name}' puts {percent(found.scarce)} of its probability on actions that the log "

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from dropel.backends import Backend
 from dropel.inputs.columns import column_group, keyed_by_action
 from dropel.inputs.files import find_files
@@ -13,9 +15,10 @@ from dropel.inputs.handing import loadings
 from dropel.inputs.sources import Sources, find_sources
 from dropel.inputs.surveying import survey
 from dropel.settings.log import ReadingSettings
+from dropel_tasks.data import arrow
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import AVAILABLE, ColumnGroup, Layout
-from dropel_tasks.data.matching import require_some_level
+from dropel_tasks.data.matching import match_levels, require_some_level
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.shard import ContextShard, Reading
@@ -29,6 +32,7 @@ class ContextTable:
     rows: int
     notices: list[Notice]
     description: dict[str, Any]
+    unknown: dict[str, float]  # of a text feature: the share of rows whose level the encoding lacks
 
 
 def open_contexts(
@@ -118,10 +122,15 @@ def read_contexts(
             f"{sources.header.owner} has the weight '{weight}' of 0 in every row. Some must be "
             "positive."
         )
+    unknown = {}
     for name, levels in zip(names, encoding.levels, strict=True):
         column = surveyed.total.columns[name]
         if levels and column.tally and column.numbers == surveyed.total.rows - column.missing > 1:
             require_some_level(name, list(column.tally.counts), levels)
+        if levels is not None and column.tally:
+            places = match_levels(name, arrow.from_texts([*column.tally.counts]), levels)
+            known = int(np.isfinite(places) @ np.array([*column.tally.counts.values()], int))
+            unknown[name] = 1 - (known + column.missing) / surveyed.total.rows
     count = len(actions) if actions else int(surveyed.total.columns[layout.offered or ""].high)
     if roles and available is None:
         actions = [str(roles.first_action + place) for place in range(count)]
@@ -136,7 +145,7 @@ def read_contexts(
     shards = surveyed.shards(ContextShard, reading, count, {})
     description = {**sources.description, **surveyed.counts}
     notices = [*sources.notices, *surveyed.notices]
-    return ContextTable(shards, surveyed.total.rows, notices, description)
+    return ContextTable(shards, surveyed.total.rows, notices, description, unknown)
 
 
 def _offers(prefix: str, sources: Sources, actions: Sequence[str]) -> ColumnGroup:

@@ -41,7 +41,7 @@ def settle_features(
         counted = _count(rough, layout, runs, backend)
         tallies |= {name: Tally(tally.counts, False) for name, tally in counted.items()}
 
-    levels, notices, problems, unadjusted = [], [], [], []
+    levels, notices, problems, unadjusted, unkept = [], [], [], [], {}
     for name, column in columns.items():
         tally = tallies.get(name)
         levels.append(tally.levels(survey.rows) if tally else None)
@@ -72,6 +72,7 @@ def settle_features(
             )
             notices.append(Notice("many_levels", message))
             lost = present - sum(tally.counts[level] for level in levels[-1] or ())
+            unkept[name] = lost / survey.rows
             if lost > _MOST_UNADJUSTED * survey.rows:
                 unadjusted.append(_unadjusted(name, lost / survey.rows))
         if column.infinite and not tally:
@@ -91,7 +92,8 @@ def settle_features(
     units = {name: min(column.units) for name, column in numeric.items() if column.units}
     known: dict[str, tuple[float, ...]]
     known = {name: (column.low, column.high) for name, column in numeric.items() if column.numbers}
-    encoding = Encoding(layout.features, tuple(levels), only("flag"), only("date"), units, known)
+    kinds = (only("flag"), only("date"), units)
+    encoding = Encoding(layout.features, tuple(levels), *kinds, known, unkept)
     return Features(encoding, notices, problems, unadjusted)
 
 

@@ -8,7 +8,7 @@ from dropel.inputs import open_log
 from dropel.jobs.gains.report import add_gains
 from dropel.jobs.outcome import Outcome
 from dropel.jobs.stored_delta import gain_radius, read_real_shifts, stored_radii
-from dropel.jobs.target import open_target
+from dropel.jobs.target import add_target, open_target
 from dropel.jobs.values.document import describe_log
 from dropel.jobs.values.estimation import estimate_policies, fit_folds
 from dropel.jobs.worst_case.describe import describe_worst_cases
@@ -17,7 +17,6 @@ from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
-from dropel_tasks.shifts.target import TargetShard
 
 
 def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
@@ -40,7 +39,7 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     target = None if settings.target is None else open_target(log, settings, backend)
     fits = fit_folds(log, settings, backend)
     if target is not None:
-        fits.add_target([TargetShard(one, log.schema.rows) for one in target.shards], target.rows)
+        add_target(fits, target)
     leaks = backend.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
     convention = backend.submit("sample: propensities", check_convention, fits.probe, log.schema)
     is_curve = radii is None

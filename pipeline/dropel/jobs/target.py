@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from dropel.backends import Backend
+from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log, open_contexts
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.evaluate import EvaluateSettings
@@ -10,6 +11,7 @@ from dropel.settings.learn import LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.shifts.target import TargetShard
 
 
 def open_target(
@@ -29,6 +31,11 @@ def open_target(
     )  # fmt: skip
     lacking = _lacking(layout, target.shards[0].reading.layout)
     return replace(target, notices=[*target.notices, *lacking])
+
+
+def add_target(fits: CrossFit, target: ContextTable) -> None:
+    shards = [TargetShard(one, fits.schema.rows) for one in target.shards]
+    fits.add_target(shards, target.rows, target.unknown)
 
 
 def _lacking(log: Layout, target: Layout) -> list[Notice]:

@@ -68,7 +68,7 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
     segments: Names = option("Give results for each level, or range, of these columns.", "A,B")
     confounding: float | None = option(
         "Allow hidden causes that change the odds of an action by a factor of up to this.",
-        "L", ge=1, le=1000,
+        "L", ge=1, le=1000, allow_inf_nan=False,
     )  # fmt: skip
 
     @property
@@ -102,7 +102,7 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
                     "--reward-delta is the rewards' radius beside that of the contexts. Add "
                     "--shift contexts; or, for the rewards alone, use --shift rewards --delta D."
                 )
-            self.ball.check_radius(self.reward_delta)
+            self.ball.check_radius(self.reward_delta, "reward_delta")
         is_new = not self.is_papers_set or self.confounding is not None
         if (is_new or self.segments) and not self.has_models:
             raise InputError(

@@ -32,6 +32,8 @@ class Encoding:
     units: dict[str, str] = field(default_factory=dict)  # "%", or "duration" for one of `dates`
     # Some values on the scale of each numeric feature that is in use. They are not stored.
     known: dict[str, tuple[float, ...]] = field(default_factory=dict, compare=False)
+    # The share of the log's rows whose level was too rare to keep. It is not stored either.
+    unkept: dict[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def categorical(self) -> tuple[bool, ...]:
@@ -78,6 +80,7 @@ class Encoding:
             tuple(name for name in self.dates if name in names),
             {name: unit for name, unit in self.units.items() if name in names},
             {name: values for name, values in self.known.items() if name in names},
+            {name: share for name, share in self.unkept.items() if name in names},
         )
 
     def __add__(self, other: Encoding) -> Encoding:
@@ -88,6 +91,7 @@ class Encoding:
             self.dates + other.dates,
             self.units | other.units,
             self.known | other.known,
+            self.unkept | other.unkept,
         )
 
     def kind(self, name: str) -> str:

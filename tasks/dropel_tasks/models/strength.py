@@ -12,6 +12,7 @@ from dropel_tasks.models.terms import fit_design
 from dropel_tasks.perceptron import softmax
 
 _MOST_FEATURES = 12
+_ALIKE = 0.8  # a feature so correlated would stand in for the one left out, so it goes too
 _SHARE = 0.95  # of the rows; the very largest change is mostly the models' noise
 
 
@@ -30,10 +31,15 @@ def feature_odds(probe: Rows, categorical: tuple[bool, ...], actions: int) -> di
         chances = np.clip(chances, 1e-6, 1 - 1e-6)
         return np.log(chances / (1 - chances))
 
-    ranked = fit_design(rows.features, categorical, marks).source.tolist()
-    every = list(dict.fromkeys(ranked))
+    design = fit_design(rows.features, categorical, marks)
+    every = list(dict.fromkeys(design.source.tolist()))
     whole, found = log_odds(every), {}
+    terms = design.plain().matrix(rows.features)[:, 1:]
+    terms = (terms - terms.mean(axis=0)) / np.maximum(terms.std(axis=0), 1e-12)
     for feature in every[:_MOST_FEATURES]:
-        change = np.abs(whole - log_odds([at for at in every if at != feature])).max(axis=1)
+        # The first of a feature's terms is its strongest.
+        alike = np.abs(terms[:, np.argmax(design.source == feature)] @ terms) > _ALIKE * len(terms)
+        left_out = {feature, *design.source[alike].tolist()}
+        change = np.abs(whole - log_odds([at for at in every if at not in left_out])).max(axis=1)
         found[feature] = float(np.exp(quantile(change, _SHARE, rows.row_weight)))
     return found

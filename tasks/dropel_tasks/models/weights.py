@@ -13,16 +13,17 @@ from dropel_tasks.models.propensity import Propensity
 class Propensities:
     logged: Floats  # of each row's own action, after clipping
     clipped: Mask
-    scarce: Ints  # places in (rows, actions), flattened, whose estimated propensity is tiny
+    scarce: Ints  # places in (rows, actions), flattened, whose propensity must be tiny
 
 
 def propensities(
-    rows: Rows, model: Propensity | None, clip: float, scarce: float = 0.0
+    rows: Rows, model: Propensity | None, clip: float, scarce: float = 0.0, actions: int = 0
 ) -> Propensities:
-    tiny = np.zeros(0, dtype=int)
     if model is None:
         assert rows.propensity is not None
-        logged = rows.propensity
+        logged, sure = rows.propensity, np.flatnonzero(1 - rows.propensity < scarce)
+        row, other = np.nonzero(rows.action[sure, None] != np.arange(actions))
+        tiny = sure[row] * actions + other
     else:
         every = every_propensity(rows, model)
         logged, tiny = at_logged(every, rows), np.flatnonzero(every < scarce)

@@ -83,11 +83,11 @@ class Divergence(ABC):
     def __str__(self) -> str:
         return self.name
 
-    def check_radius(self, radius: float) -> None:
+    def check_radius(self, radius: float, option: str = "delta") -> None:
         if not 0 <= radius < self.max_radius:
             limit = "finite" if math.isinf(self.max_radius) else f"below {self.max_radius:g}"
             raise InputError(
-                f"delta: found {radius:g}; for {self.name} it must be 0 or more and {limit}."
+                f"{option}: found {radius:g}; for {self.name} it must be 0 or more and {limit}."
             )
 
     def solve(self, rewards: Floats, masses: Floats, radius: float) -> Solution:

@@ -8,6 +8,7 @@ from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log
 from dropel.jobs.calibration.environments import Environments
 from dropel.jobs.gains.questions import Subject
+from dropel.jobs.target import add_target
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.split import Split
@@ -39,7 +40,7 @@ def explain(
     split = EnvironmentSplit(seed, min(settings.folds, size), 1, size, False, fits.split.clustered)
     shards: list[Any] = [MarkedShard(shard, found.grouping.of) for shard in log.shards]
     apart = CrossFit(shards, log.schema, split, fits.standard.choices, fits.backend, name="apart")
-    apart.add_target(fits.target_shards, target.rows)
+    add_target(apart, target)
     curves = [Curve(*subject, (0.0,), is_plain=True) for subject in subjects]
     estimand = Shifted(
         policies, curves, "joint", settings.ball, 0.0, apart.grid, split, apart.clip,

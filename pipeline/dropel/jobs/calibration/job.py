@@ -19,7 +19,7 @@ from dropel.jobs.calibration.shifts import (
 )
 from dropel.jobs.gains.questions import Subject
 from dropel.jobs.outcome import Outcome
-from dropel.jobs.target import open_target
+from dropel.jobs.target import add_target, open_target
 from dropel.jobs.values.estimation import fit_folds
 from dropel.schema.calibration import Calibration, TargetColumns
 from dropel.settings.calibrate import CalibrateSettings
@@ -28,7 +28,6 @@ from dropel_tasks.estimands.by_environment import MOST_ENVIRONMENTS
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
 from dropel_tasks.shifts.measure import Shift
-from dropel_tasks.shifts.target import TargetShard
 
 
 def run(settings: CalibrateSettings, backend: Backend) -> Outcome:
@@ -120,7 +119,7 @@ def _add_forecasts(
         fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names),
     ]
     if target is not None:
-        fits.add_target([TargetShard(one, schema.rows) for one in target.shards], target.rows)
+        add_target(fits, target)
         result.target_columns, result.target_rows = _columns(target), target.rows
         result.warnings += target.notices
     pooled, notices = pool(fits, policies, settings, target.rows if target else None)

@@ -29,7 +29,12 @@ class Figures:
     has_target: bool
 
     def is_same(self, subject: Subject) -> bool:
-        return subject[1] is not None and not self.ordinary.pairs[subject[0], subject[1]].is_real
+        """With hidden causes, the logger is no function of the contexts, so no other is like it."""
+        name, baseline = subject
+        if baseline is None or self.ordinary.pairs[name, baseline].is_real:
+            return False
+        first, second = (self.ordinary.policies[one].is_logged for one in (name, baseline))
+        return first == second or self.questions.odds in (None, 1)
 
     def unshifted(self, subject: Subject) -> Interval:
         """On the log, as the paper's estimator has it, with all of that one's safeguards."""

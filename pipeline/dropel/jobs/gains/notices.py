@@ -20,10 +20,12 @@ _LEAST_SHORTFALL, _CLEAR_ERRORS = 0.15, 3.5  # of a mean importance weight, from
 
 def of_shifted(
     entries: ShiftedEntries, settings: EvaluateSettings, partitions: Sequence[Partition],
-    strangers: Strangers, target_rows: int,
+    strangers: Strangers, target_rows: int, features: Sequence[str],
 ) -> Iterator[Notice]:  # fmt: skip
     yield from of_target(strangers, target_rows)
     yield from _of_method(settings, entries.questions)
+    if settings.shift == "contexts" and any(entries.questions.radii):
+        yield from _of_contexts(features, partitions)
     yield from _of_tails(entries)
     yield from _of_overlap(entries, partitions)
 
@@ -53,6 +55,17 @@ def _of_method(settings: EvaluateSettings, questions: Questions) -> Iterator[Not
             "no_shifted_gain",
             f"The gain is given with no shift only. Gains under a shift {reason}.",
         )
+
+
+def _of_contexts(features: Sequence[str], partitions: Sequence[Partition]) -> Iterator[Notice]:
+    others = [f"'{one.column}'" for one in partitions if one.column not in features]
+    if others or not features:
+        lacking = f"they do not include {prose_list(others, 3)}" if features else "there are none"
+        message = (
+            f"--shift contexts changes the mix of the features alone, and {lacking}. The worst "
+            "cases allow for no change in anything else. Add to --features whatever may change."
+        )
+        yield Notice("narrow_shift", message)
 
 
 def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:

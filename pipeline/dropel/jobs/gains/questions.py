@@ -124,7 +124,7 @@ def answer(
     found, strangers = fits.run(estimand, name="gains"), None
     means, carriers = found.means, [one for one in found.carriers if one is not None]
     if carriers:
-        sides = (fits.probe, fits.target, carriers[0].ratio, encoding)
+        sides = (fits.probe, fits.target, carriers[0].ratio, encoding, fits.unknown_levels)
         pending = fits.submit("target: support", find_strangers, *sides)
         split = Split(fits.split.seed, fits.split.folds, fits.split.repeats, _TARGET_GROUPS, False)
         there = fits.run(

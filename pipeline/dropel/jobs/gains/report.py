@@ -63,6 +63,7 @@ def add_gains(
         result.feature_odds = [
             FeatureOdds(feature=schema.encoding.names[at], odds=own) for at, own in ranked
         ]
-    doubts = of_shifted(entries, settings, found.partitions, strangers, target_rows or 0)
+    names = schema.encoding.names
+    doubts = of_shifted(entries, settings, found.partitions, strangers, target_rows or 0, names)
     result.warnings = [*result.warnings, *doubts]
     return entries

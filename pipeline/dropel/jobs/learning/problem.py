@@ -8,7 +8,7 @@ from dropel.inputs import ContextTable, Log, open_log
 from dropel.jobs.learning import items, options, terms
 from dropel.jobs.learning.parts import Parts, split_log
 from dropel.jobs.stored_delta import stored_radii
-from dropel.jobs.target import open_target
+from dropel.jobs.target import add_target, open_target
 from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.learn import BASELINE, LOGGED, SINGLE, LearnSettings
 from dropel_tasks.data.encoding import Encoding
@@ -17,7 +17,6 @@ from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
 from dropel_tasks.policies.sources import Source, merged
-from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.goals import Goal
 from dropel_tasks.training.item_space import ItemCosts
@@ -98,7 +97,7 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     if target is None:
         terms.require_budget(settings.budget, bounds.least_spend)
     else:
-        fits.add_target([TargetShard(one, schema.rows) for one in target.shards], target.rows)
+        add_target(fits, target)
         notices += target.notices
         if costs is not None and reading != encoding:
             target = open_target(log, settings, backend, reading)

@@ -17,6 +17,7 @@ from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.split import Split
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
+from dropel_tasks.estimands.robust_value.gaps import Gap, find_gaps
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
 from dropel_tasks.estimands.robust_value.shrinkage import MANY_ACTIONS
 from dropel_tasks.models import tuned
@@ -61,6 +62,7 @@ class Estimation:
     fitting: Fitting
     localizations: int
     folds: int
+    gaps: dict[str, Gap]
 
     @property
     def supported(self) -> dict[str, PolicyValue]:
@@ -72,7 +74,7 @@ class Estimation:
         return Entries(*given, confidence, simultaneous, seed)
 
     def notices(self) -> list[Notice]:
-        return list(of_values(self.values, self.radii, self.schema, self.fitting))
+        return list(of_values(self.values, self.radii, self.schema, self.fitting, self.gaps))
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(
@@ -111,10 +113,18 @@ def estimate_policies(
     if shrinks is not None and estimand.estimator in ("ldr", "cdr"):
         is_many = len(fits.schema.actions) >= MANY_ACTIONS
         estimand = replace(estimand, tunes_weights=shrinks or is_many)
+    asked, schema = {key: one for key, one in policies.items() if not one.is_logged}, fits.schema
+    pending = None
+    if asked and estimand.is_weighted:
+        given = (fits.probe, fits.split, fits.clip, schema.encoding, len(schema.actions), asked)
+        pending = fits.submit(
+            "score: gaps", find_gaps, *given, fits.fitted(fits.standard.propensity)
+        )
     values, times = refined_values(fits, estimand, radii, settings.localizations, scored, name)
     values = with_shrunk_weights(fits, estimand, values) if shrinks else values
     fitting = Fitting(fits.standard.wanted, fits.clip, fits.steady_clip)
-    return Estimation(values, radii, fits.schema, fitting, times, fits.split.folds)
+    gaps = {} if pending is None else fits.backend.get(pending)
+    return Estimation(values, radii, schema, fitting, times, fits.split.folds, gaps)
 
 
 def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:

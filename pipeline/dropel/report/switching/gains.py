@@ -91,6 +91,7 @@ class Gains:
         return sorted({self.values.radii[0], self.focus})
 
     def verdict(self, entry: Gain | Segment) -> Verdict:
-        if entry.policy in self.values.same:
+        agree = isinstance(entry, Segment) and span(entry) == Span(0.0, 0.0, 0.0)
+        if agree or entry.policy in self.values.same:
             return "the same"
         return verdict(span(entry), self.values.is_worst_case(entry.delta))

@@ -17,6 +17,7 @@ _FINDINGS = {
     "loses": "clearly loses for",
     "could lose": "could lose for",
     "not clear": "shows no clear gain for",
+    "the same": "changes nothing for",
     "no answer": "has no answer for",
 }
 

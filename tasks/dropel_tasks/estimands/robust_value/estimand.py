@@ -147,7 +147,7 @@ class RobustValue(Estimand[ValueSums, Values]):
         sums.note(batch, fine)
         if self.is_weighted:
             scarce = max(_SCARCE / batch.actions, batch.clip / 2)
-            found = propensities(rows, propensity, batch.clip, scarce)
+            found = propensities(rows, propensity, batch.clip, scarce, batch.actions)
             sums.propensity_loss -= float(rows.row_weight @ np.log(found.logged))
         coarse = self.grid.to_coarse(fine, rows.reward)
         weighed = [

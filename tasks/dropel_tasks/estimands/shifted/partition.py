@@ -49,5 +49,6 @@ def make_partitions(
         if is_amount and len(counts) > 12:
             known = numbers.values[~np.isnan(numbers.values)]
             names, edges = ranges(known, SPELLINGS[next(iter(numbers.kinds))])
-        found.append(Partition(name, [*names, "(other)", "(missing)"], edges))
+        rest = [f"({one})" if one in names else one for one in ("(other)", "(missing)")]
+        found.append(Partition(name, [*names, *rest], edges))
     return found

@@ -1,6 +1,6 @@
 """The target's side: the mean of g(s) over its contexts, and whom the log cannot speak for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,7 +61,10 @@ class Strangers:
         return self.share > _MOST_STRANGERS
 
 
-def find_strangers(probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding) -> Strangers:
+def find_strangers(
+    probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding, unknown: Mapping[str, float]
+) -> Strangers:
+    """`unknown` has the target's share of levels that a feature lacks, which read as missing."""
     weight = target.row_weight / target.row_weight.sum()
     least, found = (
         max(
@@ -73,6 +76,11 @@ def find_strangers(probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding) 
     known = probe.features[probe.row_weight > 0]
     for name, logged, column in zip(encoding.names, known.T, target.features.T, strict=True):
         found |= _outside(name, encoding, logged, column)
+        # New levels may pass for the log's own rare ones, if they are about as common.
+        if np.isnan(logged).any() and unknown.get(name, 0) > 2 * encoding.unkept.get(name, 0):
+            missing = np.isnan(column)
+            new = missing & (np.cumsum(missing) <= unknown[name] * len(column))
+            found[f"{name} is a value that the log lacks"] = new
     found = {words: rows for words, rows in found.items() if weight @ rows > least}
     named = np.any([np.zeros(len(target), bool), *found.values()], axis=0)
     rare = (ratio.unclipped(target.features) > ratio.most) & ~named
