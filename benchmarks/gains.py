@@ -14,7 +14,7 @@ import numpy as np
 import dropel
 from benchmarks import pages, shifted_truth, trials
 from benchmarks.evidence import percent
-from benchmarks.random_worlds import Recipe, build
+from benchmarks.random_worlds import BLOCK, Recipe, build
 from benchmarks.trials import column
 from dropel_tasks.errors import SOUNDNESS_CODES
 from dropel_tasks.models import standard
@@ -110,9 +110,9 @@ def trial(case, seed):
     (world, baseline, tilt), radius = _world(case), case.recipe.radius
     log, rng = world.sample(seed), np.random.default_rng(seed)
     drawn = rng.choice(len(tilt), ROWS // 2, p=tilt / tilt.sum())
-    target = world.contexts.iloc[drawn].assign(
-        weight=world.weight[drawn], unit=-1 - np.arange(len(drawn))
-    )
+    # Contexts of one block share their cluster's features.
+    unit = drawn // BLOCK if "cluster" in case.recipe.design else np.arange(len(drawn))
+    target = world.contexts.iloc[drawn].assign(weight=world.weight[drawn], unit=-1 - unit)
     policies = {"new": "probs:pi_", "old": f"always:{np.argmax(baseline)}"}
     job = world.options | {"policies": policies, "baseline": "old", "delta": radius, "seed": seed}
     records = []

@@ -33,7 +33,7 @@ REAL = {  # file: its reward, and its features
     "dosing": ("dose", None),
 }
 
-_BLOCK = 20  # contexts in a cluster's population
+BLOCK = 20  # contexts in a cluster's population
 _Z = np.linspace(-4.5, 4.5, 46)
 _NORMAL = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
 _TRUTH_KNOTS = 60_000
@@ -115,7 +115,7 @@ class World:
         if recipe.design == "copies":
             context, coin, noise = context[first], coin[first], noise[first]
         elif size > 1:
-            context = context[first] // _BLOCK * _BLOCK + context % _BLOCK
+            context = context[first] // BLOCK * BLOCK + context % BLOCK
             noise = 0.8**0.5 * noise + 0.2**0.5 * common[first]
             coin = coin[first] if recipe.design == "cluster trial" else coin
 
@@ -198,7 +198,7 @@ def build(recipe, data=None):
     else:
         if recipe.design in ("clusters", "cluster trial"):
             shared = max(recipe.features // 3, 1)
-        contexts = draw_features(rng, recipe.population, recipe.features, shared, _BLOCK)
+        contexts = draw_features(rng, recipe.population, recipe.features, shared, BLOCK)
     numbers = numeric(contexts)
     text = draw_text(rng, len(contexts), recipe.levels) if recipe.levels else None
     contexts = contexts if text is None else contexts.assign(store=text)

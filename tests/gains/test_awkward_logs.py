@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.shifted_truth import kl_worst
 from evaluation.logs import warned
 
 import dropel
@@ -134,3 +135,17 @@ def test_a_near_copy_does_not_hide_the_strength_of_a_feature():
     log["x2"] = log.x0 + 0.05 * rng.normal(size=len(log))
     strongest = run(log, delta=0, confounding=1.2)["feature_odds"][0]
     assert strongest["odds"] == pytest.approx(np.exp(1.96), rel=0.25)
+
+
+def test_a_shift_among_many_small_levels_is_allowed_for():
+    """The models shrink such levels, and see less than half of the fall."""
+    covered = 0
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        effects, shop = 0.6 * rng.normal(size=300), rng.integers(300, size=4000)
+        log = make_log(normal, 4000, seed).assign(xs=[f"shop {one}" for one in shop])
+        log["r"] += log.a * effects[shop]
+        gain = run(log, features="xs", propensity="p", shift="contexts", delta=0.2)["gains"][0]
+        true = 0.5 + kl_worst(effects, np.full(300, 1 / 300), 0.2)
+        covered += gain["ci_low"] < true < gain["ci_high"]
+    assert covered >= 4

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,22 +72,49 @@ def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int,
             yield feature, seen, codes, codes.max() + 1
 
 
+class CellSums(NamedTuple):
+    """By cell, over units: Σ w r and Σ w, each with its terms' squares; and Σ (w r)⁴."""
+
+    sums: Floats
+    own: Floats
+    totals: Floats
+    squares: Floats
+    fourths: Floats
+
+    @staticmethod
+    def of(cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units) -> "CellSums":
+        terms = weight * residuals
+        if units.codes is not None:
+            parts, part = np.unique(units.codes * size + cells, return_inverse=True)
+            cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
+        powers = (terms, terms**2, weight, weight**2, terms**4)
+        return CellSums(*(np.bincount(cells, one, size) for one in powers))
+
+    @property
+    def inverse(self) -> Floats:
+        return np.divide(1, self.totals, out=np.zeros(len(self.totals)), where=self.totals > 0)
+
+    def products(self) -> tuple[float, float, float]:
+        """Of distinct units in the same cell: their sum, its variance by chance, and its weight.
+
+        The sum over the weight estimates the variance between cells.
+        """
+        inverse = self.inverse
+        return (
+            float(inverse @ (self.sums**2 - self.own)),
+            2 * float(inverse**2 @ (self.own**2 - self.fourths)),
+            float(inverse @ (self.totals**2 - self.squares)),
+        )
+
+
 def _shrunken_means(
     cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units, shrinkage: float
 ) -> Floats | None:
-    """The variance between cells is estimated from products of distinct units in the same cell."""
-    terms = weight * residuals
-    if units.codes is not None:
-        parts, part = np.unique(units.codes * size + cells, return_inverse=True)
-        cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
-    sums, own, totals, squares = (
-        np.bincount(cells, one, size) for one in (terms, terms**2, weight, weight**2)
-    )
-    inverse = np.divide(1, totals, out=np.zeros(size), where=totals > 0)
-    products = float(inverse @ (sums**2 - own))
-    chance = 2 * float(inverse**2 @ (own**2 - np.bincount(cells, terms**4, size)))
+    found = CellSums.of(cells, size, residuals, weight, units)
+    (products, chance, pairs), inverse = found.products(), found.inverse
     if not (chance > 0 and products > tuned.LEVELS_Z * chance**0.5):
         return None
-    between = products / float(inverse @ (totals**2 - squares))
-    within = max(float(own.sum() / squares.sum()) - between, 0.0)
-    return sums * inverse * between / (between + shrinkage * within * squares * inverse**2)
+    between = products / pairs
+    within = max(float(found.own.sum() / found.squares.sum()) - between, 0.0)
+    noise = shrinkage * within * found.squares * inverse**2
+    return found.sums * inverse * between / (between + noise)

@@ -53,7 +53,9 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
     Each step's penalties are chosen on the problem as linearised at the step before.
     """
     root, actions = np.sqrt(problem.weight), len(start)
-    gram = sum((scaled := terms[:, at] * root[at]) @ scaled.T for at in blocks(len(root)))
+    gram = np.zeros((len(terms), len(terms)), terms.dtype)
+    for at in blocks(len(root)):
+        gram += (scaled := terms[:, at] * root[at]) @ scaled.T
     coefficients = np.zeros((len(groups), actions))
     first = np.flatnonzero((groups <= SELECTED) | (groups == LEARNED))
     for used in [first] * (1 < len(first) < len(groups)) + [np.arange(len(groups))]:

@@ -124,8 +124,8 @@ def answer(
     found, strangers = fits.run(estimand, name="gains"), None
     means, carriers = found.means, [one for one in found.carriers if one is not None]
     if carriers:
-        sides = (fits.probe, fits.target, carriers[0].ratio, encoding, fits.unknown_levels)
-        pending = fits.submit("target: support", find_strangers, *sides)
+        sides = (fits.probe, fits.target, carriers[0].ratio, fits.split, encoding)
+        pending = fits.submit("target: support", find_strangers, *sides, fits.unknown_levels)
         split = Split(fits.split.seed, fits.split.folds, fits.split.repeats, _TARGET_GROUPS, False)
         there = fits.run(
             TargetMeans(carriers, split), name="target", on=(fits.target_shards, split)

@@ -26,6 +26,7 @@ from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms
 from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
 from dropel_tasks.estimands.shifted.tails import unseen_falls
+from dropel_tasks.estimands.shifted.unseen_spread import Spread, missed_variance
 from dropel_tasks.estimands.shifted.view import View, Weights, pick
 from dropel_tasks.models.law import Cells, fit_law
 from dropel_tasks.models.nuisance import Given, Nuisance
@@ -72,7 +73,7 @@ class Carrier:
 class Doubts:
     """What one fold's training rows say of a curve, beyond its scores."""
 
-    common: Floats | None  # m̂ on rows that every fold shares, for a shift of contexts
+    spread: Spread | None  # for a shift of contexts
     reaches: list[float]  # by segment, as from `Set.reach`
     unseen_falls: Floats
 
@@ -136,8 +137,8 @@ class Shifted(Estimand[CurveSums, Curves]):
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
         sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
         doubts = []
-        for curve, one, common in zip(
-            self.curves, sets, self._common(probe, sets, models), strict=True
+        for curve, one, spread in zip(
+            self.curves, sets, self._spreads(fold, probe, sets, models), strict=True
         ):
             d = Weights.of(rows, view, self.policies, curve.signs)
             prepared = one.prepare(view, d)
@@ -149,7 +150,7 @@ class Shifted(Estimand[CurveSums, Curves]):
                 for at in parts[curve.column]
             ])  # fmt: skip
             falls = self._unseen_falls(curve, view, d, weight)
-            doubts.append(Doubts(common, [*map(one.reach, duals[-1])], falls))
+            doubts.append(Doubts(spread, [*map(one.reach, duals[-1])], falls))
             if ratio is not None:
                 fitted.append(np.column_stack([s.fitted for s in one.scores(whole, *prepared)]))
         carrier = None
@@ -225,10 +226,8 @@ class Shifted(Estimand[CurveSums, Curves]):
         (carriers, doubts), means = zip(*fetched[0], strict=True), {}
         by_curve = zip(self.curves, sums.by_curve, zip(*doubts, strict=True), strict=True)
         for curve, totals, folds in by_curve:
-            variance = 0.0
-            if folds[0].common is not None:  # each fold's own level changes no worst case
-                apart = np.array([one.common - one.common.mean() for one in folds])
-                variance = float(apart.var(axis=0).mean()) * (split.folds - 1)
+            spreads = [one.spread for one in folds if one.spread is not None]
+            variance = missed_variance(spreads, split.folds) if spreads else 0.0
             falls = np.median([one.unseen_falls for one in folds], axis=0)
             reaches = np.min([one.reaches for one in folds], axis=0).tolist()
             means[curve] = [
@@ -255,13 +254,24 @@ class Shifted(Estimand[CurveSums, Curves]):
             parts[column] = [np.flatnonzero(codes == at) for at in range(len(partition.names))]
         return parts
 
-    def _common(
-        self, probe: Rows, sets: list[Set], models: Sequence[Any]
-    ) -> Iterator[Floats | None]:
-        rows, view = probe.take(np.arange(0, len(probe), -(-len(probe) // _COMMON_ROWS))), None
+    def _spreads(
+        self, fold: Fold, probe: Rows, sets: list[Set], models: Sequence[Any]
+    ) -> Iterator[Spread | None]:
+        @cache
+        def seen(is_held: bool) -> tuple[Rows, View]:
+            rows = probe.take(np.arange(0, len(probe), -(-len(probe) // _COMMON_ROWS)))
+            if is_held:
+                held = probe.take(self.split.holds(fold.number)[self.split.group(probe)])
+                rows = fold.thin(held, _PILOT_CELLS // max(fold.actions, 50)) if len(held) else rows
+            return rows, View.of(rows, self.grid, self.clip, *models)
+
         for curve, one in zip(self.curves, sets, strict=True):
             if not isinstance(one, Contexts):
                 yield None
                 continue
-            view = view or View.of(rows, self.grid, self.clip, *models)
-            yield one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))[0]
+            common, held = seen(False), seen(any(fold.categorical))
+            (fitted, _), (_, errors) = (
+                one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
+                for rows, view in (common, held)
+            )
+            yield Spread.of(fitted, held[0], errors, fold.categorical, self.rows)

@@ -37,7 +37,7 @@ class Means:
     weights: Floats  # (groups,)
     size: float = 1.0  # the mean of Σₐ|d|
     units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
-    model_variance: float = 0.0  # of m̂ at a context, by the jackknife over the folds
+    model_variance: float = 0.0  # among contexts, that m̂ misses
     reach: float = np.inf  # as from `Set.reach`
     unseen_falls: Floats | float = 0.0  # (radii,): through outcomes rarer than any in the log
     mean_weight: tuple[float, float] = (1.0, 0.0)  # of a policy's importance, and its error

@@ -22,6 +22,7 @@ from dropel_tasks.models.standard import Standard
 _MARGIN = 0.1  # of a feature's range in the log, by which a context may lie outside it
 _CHANCE_UNITS = 10  # a target drawn like the log has under this share, over its units, outside it
 _MOST_STRANGERS = 0.02
+_RARER = 10.0  # times, that strangers must be among rows of the log that the classifier never saw
 _LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
@@ -62,9 +63,10 @@ class Strangers:
 
 
 def find_strangers(
-    probe: Rows, target: Rows, ratio: Ratio, encoding: Encoding, unknown: Mapping[str, float]
-) -> Strangers:
-    """`unknown` has the target's share of levels that a feature lacks, which read as missing."""
+    probe: Rows, target: Rows, ratio: Ratio, split: Split, encoding: Encoding,
+    unknown: Mapping[str, float],
+) -> Strangers:  # fmt: skip
+    """`ratio` is the first fold's. `unknown` is the share of new levels, by feature."""
     weight = target.row_weight / target.row_weight.sum()
     least, found = (
         max(
@@ -84,7 +86,10 @@ def find_strangers(
     found = {words: rows for words, rows in found.items() if weight @ rows > least}
     named = np.any([np.zeros(len(target), bool), *found.values()], axis=0)
     rare = (ratio.unclipped(target.features) > ratio.most) & ~named
-    if weight @ rare > least:
+    # A classifier may know the log's clusters by heart. Then its other clusters look strange too.
+    held = probe.take(split.holds(0)[split.group(probe)])
+    alike = held.row_weight @ (ratio.unclipped(held.features) > ratio.most)
+    if weight @ rare > max(least, _RARER * alike / (held.row_weight.sum() or 1.0)):
         # The segment that holds most of them, and least else.
         _, words = max(
             (own**2 / max(total, 1e-300), f"{one.feature} is {name}")
