@@ -136,7 +136,7 @@ def main():
     wanted = [case for case in cases() if arguments.only in (None, case.world)]
     rows = [row(case, records) for case, records in run(wanted, arguments)]
     is_whole = arguments.only is None and arguments.seeds is None
-    pages.show("learning", rows, "learning.md" if is_whole else None)
+    pages.show("learning", rows, "evidence.md" if is_whole else None)
 
 
 if __name__ == "__main__":
