@@ -24,7 +24,8 @@ from dropel.backends.children import start_python, stop
 from dropel.backends.ray_head import watch_input
 
 KEY, SECRET, REGION = "dummy-key", "dummy/secret+of-the-tests", "us-east-1"
-_ERRORS = {503: "SlowDown", 400: "ExpiredToken", 403: "AccessDenied"}
+_ERRORS = {503: "SlowDown", 400: "ExpiredToken", 403: "AccessDenied", 404: "NoSuchUpload"}
+_MESSAGES = {404: "The specified upload does not exist."}
 
 
 @dataclass
@@ -58,8 +59,8 @@ class _Relay(BaseHTTPRequestHandler):
         self.server.requests.append(request)
         fault = self.server.fault(request)
         if fault in _ERRORS:
-            code, message = f"<Code>{_ERRORS[fault]}</Code>", f"<Message>{'Sorry. ' * 20}</Message>"
-            answer = f"<Error>{code}{message}</Error>".encode()
+            message = f"<Message>{_MESSAGES.get(fault, 'Sorry. ' * 20)}</Message>"
+            answer = f"<Error><Code>{_ERRORS[fault]}</Code>{message}</Error>".encode()
             status, headers = fault, [("Content-Length", len(answer))]
         else:
             status, headers, answer = self._ask(body)

@@ -37,12 +37,20 @@ def test_a_uri_that_path_has_spoilt_is_not_taken_for_a_folder():
         dropel.history(Path("s3://bucket/runs"))
 
 
-def test_the_words_of_a_key_do_not_make_a_fault_a_refusal(monkeypatch):
+@pytest.mark.parametrize(
+    "message",
+    [
+        "When reading key 'permission denied.csv': AWS Error UNKNOWN",
+        "AWS Error SERVICE_UNAVAILABLE during GetObject operation: authorization is down",
+        "AWS Error UNKNOWN (HTTP status 502) during GetObject operation: upstream does not exist",
+    ],
+)
+def test_the_words_of_a_key_or_a_gateway_do_not_make_a_fault_a_refusal(message, monkeypatch):
     def request():
-        raise OSError("When reading key 'permission denied.csv': AWS Error SLOW_DOWN")
+        raise OSError(message)
 
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
-    with pytest.raises(RunError, match="SLOW_DOWN"):
+    with pytest.raises(RunError, match="keeps failing"):
         retrying("s3://b/f", request)
 
 

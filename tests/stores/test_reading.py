@@ -130,11 +130,11 @@ def test_a_passing_fault_changes_nothing(fault, store, job, frame):
 def test_a_lasting_fault_is_a_failed_run_and_a_refusal_is_bad_input(
     fault, spoilt, code, store, frame, monkeypatch, capsys
 ):
-    monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0.2")
+    monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0" if fault == 503 else "0.2")
     store.put("logs/1.csv", csv(frame))
     store.proxy.fault = lambda request: fault * (spoilt in f"{request.method} {request.path}")
     assert invoke(["check", store.uri("logs"), "--backend", "serial"]) == code
-    assert ("keeps failing" in capsys.readouterr().err) == (code == 1)
+    assert ("keeps failing" if code == 1 else "credentials") in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("ending", ["gz", "zip", "parquet"])
@@ -175,8 +175,18 @@ def test_a_table_gives_its_current_rows(kind, store, job, frame, tmp_path, monke
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
     fault, spoilt = (503, "0.json") if kind == "delta" else (400, ".avro")
     store.proxy.fault = lambda request: fault * request.path.endswith(spoilt)
+    store.proxy.requests.clear()
     with pytest.raises(RunError, match="keeps failing"):
         value(job, store.uri("lake/t"))
+
+    # A fault that outlasts the library's own retries by one request.
+    monkeypatch.delenv("DROPEL_RETRY_SECONDS")
+    faults = [fault for each in store.proxy.requests if each.path.endswith(spoilt)] + [fault]
+    store.proxy.fault = lambda request: (
+        faults.pop() if faults and request.path.endswith(spoilt) else None
+    )
+    assert value(job, store.uri("lake/t")) == value(job, frame[:400])
+    assert not faults
 
 
 def test_a_reader_may_be_confined_to_the_logs_folder(store, job, frame):

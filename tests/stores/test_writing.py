@@ -6,7 +6,7 @@ import json
 import os
 import signal
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -20,6 +20,7 @@ from dropel.runs import folders
 from dropel.runs.folders import ResultFolder
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError, RunError
+from dropel_tasks.stores import writing
 from dropel_tasks.stores.locations import locate
 
 
@@ -182,25 +183,21 @@ def test_old_checkpoints_are_removed_and_recent_ones_stay(store, job, monkeypatc
     assert not store.keys("out/.dropel")
 
 
-def overtaken(store, name, slow, quick):
-    """Holds `slow` just before it uploads `name`, while `quick` runs from start to end."""
-    held, released = threading.Event(), threading.Event()
+def overtaken(name, slow, quick):
+    """Holds `slow` just before it uploads `name`, while `quick` runs from start to end.
 
-    def hold(request):
-        if starts_upload(request, name) and not held.is_set():
-            held.set()
-            released.wait(300)
+    The proxy could not hold it: pyarrow opens no store while a request of its process is under way.
+    """
+    upload, waiting = writing.upload, [quick]
 
-    store.proxy.fault = hold
-    with ThreadPoolExecutor(1) as pool:
-        first = pool.submit(slow)
-        first.add_done_callback(lambda _: held.set())
-        try:
-            held.wait(300)
-            quick()
-        finally:
-            released.set()
-        first.result()
+    def upload_late(source, place, *rest):
+        if place.endswith(f"/{name}") and waiting:
+            waiting.pop()()
+        upload(source, place, *rest)
+
+    with mock.patch.object(writing, "upload", upload_late):
+        slow()
+    assert not waiting
 
 
 @pytest.mark.parametrize("name", ["policy.json", "run.json", "result.json"])
@@ -209,14 +206,14 @@ def test_two_results_at_once_leave_one_of_them_whole(name, store):
         files = dict.fromkeys(("report.html", "policy.json", "result.json"), text)
         ResultFolder(store.uri("out")).publish(files, {"fingerprint": text})
 
-    overtaken(store, name, lambda: publish("slow"), lambda: publish("quick"))
+    overtaken(name, lambda: publish("slow"), lambda: publish("quick"))
     assert_whole(store, "out")
 
 
 @pytest.mark.parametrize(("name", "seed", "runs"), [("run.json", 0, 1), ("history.csv", 1, 2)])
 def test_two_runs_at_once_are_each_listed_once(name, seed, runs, store, job):
     job |= {"runs": store.uri("runs"), "as_of": "2026-01-01"}
-    overtaken(store, name, lambda: run(job), lambda: run(job, seed=seed))
+    overtaken(name, lambda: run(job), lambda: run(job, seed=seed))
     assert len(pd.read_csv(io.BytesIO(store.get("runs/history.csv")))) == runs
     assert dropel.history(job["runs"]).to_dict()["runs"] == runs
     for record in (key for key in store.keys("runs") if key.endswith("run.json")):
@@ -244,9 +241,10 @@ def test_ctrl_c_leaves_no_part_of_a_file(store):
     assert store.get("file") == b"after"
 
 
-def test_a_large_upload_that_loses_a_part_is_made_again(store):
-    faults, content = iter([400]), bytes(range(256)) * 45_000
-    store.proxy.fault = lambda request: "partNumber=1" in request.path and next(faults, None)
+@pytest.mark.parametrize(("step", "fault"), [("partNumber=1", 400), ("?uploadId", 404)])
+def test_a_large_upload_that_is_lost_on_the_way_is_made_again(step, fault, store):
+    faults, content = iter([fault]), bytes(range(256)) * 45_000
+    store.proxy.fault = lambda request: step in request.path and next(faults, None)
     locate(store.uri("file")).write(content)
     assert store.get("file") == content
     assert next(faults, None) is None

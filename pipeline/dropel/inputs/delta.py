@@ -17,6 +17,7 @@ from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
 from dropel_tasks.data.formats.members import partition_text
+from dropel_tasks.stores.faults import retrying_library
 from dropel_tasks.stores.locations import Location
 
 _HONOURED = {
@@ -31,7 +32,9 @@ def files_at(root: Location) -> list[File]:
     if root.filesystem is None:
         return _files(DeltaTable(Path(root.path).as_uri()), root)
     address, options = _for_deltalake(root)
-    return _files(DeltaTable(address, storage_options=options), root)
+    return retrying_library(
+        root.name, lambda: _files(DeltaTable(address, storage_options=options), root)
+    )
 
 
 def files_of_object(table: Any) -> list[File]:
