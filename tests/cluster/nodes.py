@@ -28,6 +28,7 @@ def running_cluster():
     folder = tempfile.mkdtemp(prefix="ray", dir="/tmp")
     environment = loopback_environment(Path(folder)) | LEAN_ENVIRONMENT | {"RAY_TMPDIR": folder}
     environment["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # with it, a client's server may die as it forks
+    environment["AWS_EC2_METADATA_DISABLED"] = "true"  # a node with no keys must not look for any
     holder = start_python(__name__, [folder], environment)
     try:
         yield Nodes(**json.loads(holder.stdout.readline()), environment=os.environ | environment)

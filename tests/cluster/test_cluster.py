@@ -197,6 +197,16 @@ def test_what_only_the_driver_has_is_named_and_the_driver_is_left_as_it_was(node
     assert "--working-dir" in module
 
 
+def test_keys_that_only_the_driver_has_are_named(nodes, store):
+    store.put("log.csv", b"action,reward\n" + b"0,1\n1,0\n1,2\n" * 50)
+    options = "--action action --reward reward --propensity 0.5 --policy always:1 --delta 0.1"
+    options += f" --features= --estimator snips --address {nodes.address}"
+    command = (SCRIPTS / "dropel", "evaluate", f"s3://{store.root}/log.csv", *options.split())
+    done = call(nodes, *command, **store.environment)
+    assert done.returncode == 2, done.stderr
+    assert "workers do not share the driver's credentials" in done.stderr
+
+
 def test_a_job_says_that_it_waits_for_a_core_and_runs_once_it_has_one(nodes, job):
     done = call(nodes, sys.executable, "-c", BUSY_CLUSTER, nodes.address, job)
     assert done.returncode == 0, done.stderr
@@ -233,7 +243,7 @@ def test_another_version_on_the_driver_is_refused(nodes, job, pretence, message)
 
 def test_a_job_whose_cluster_is_lost_resumes_from_the_store(clusters, store, job, serial, tmp_path):
     def hold_the_fourth_checkpoint(request):
-        if ".npz?uploads" in request.path and next(saved) == 3:
+        if ".npz?uploads" in request.path and next(saved) >= 3:
             stalled.set()
             killed.wait(400)
             return 503

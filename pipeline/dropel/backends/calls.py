@@ -27,7 +27,7 @@ class Failure:
     refusal: type[InputError] | None
     message: str
     trace: str = ""
-    lacked: tuple[str, str] | None = None  # "module" or "file", and the one that was not found
+    lacked: tuple[str, str] | None = None  # "module" or "file" and its name, or "access"
 
     @staticmethod
     def of(label: str, error: BaseException) -> Failure:
@@ -55,6 +55,8 @@ def _lacked(error: BaseException) -> tuple[str, str] | None:
             return "module", cause.name
         if isinstance(cause, FileNotFoundError) and isinstance(cause.filename, str | os.PathLike):
             return "file", os.fspath(cause.filename)
+        if isinstance(cause, PermissionError):
+            return "access", ""
         cause = cause and (cause.__cause__ or cause.__context__)
     return None
 

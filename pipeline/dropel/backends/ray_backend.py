@@ -169,6 +169,13 @@ def _cluster_cores() -> int:
 def _error(failure: Failure) -> Exception:
     """What the driver has and a worker lacks is no fault of the input."""
     kind, name = failure.lacked or ("", "")
+    if kind == "access" and not PrivateInstance.is_joined:
+        advice = (
+            "A worker was refused, and workers do not share the driver's credentials. Give every "
+            "node a role or keys that may read it."
+        )
+        message = f"{failure.message.rstrip('.')}. {advice}"
+        return dataclasses.replace(failure, message=message).error()
     if kind == "file" and os.path.exists(name):
         advice = (
             "Put it on a store and give its URI, or mount it at the same path on every node. "
