@@ -141,7 +141,7 @@ def joined(address: str) -> Iterator[None]:
             with variables({_OOM_RETRIES: os.environ.get(_OOM_RETRIES, "2")}):
                 ray.init(address=address, **options)
         except Exception as error:
-            cause = _outside(address) if "No node info" in str(error) else error
+            cause = _why_not(address, str(error))
             raise RunError(f"Cannot join the Ray cluster at {address}: {cause}") from error
         restore_handlers()  # Ray's own makes a scheduler's SIGTERM look like a crash
         yield
@@ -194,6 +194,17 @@ def _may_be_a_node(port: int) -> bool:
     ours = [flags for flags in raylets if flags.get("--gcs-address", "").endswith(f":{port}")]
     sockets = (flags.get("--raylet_socket_name", "://") for flags in ours or raylets)
     return any("://" in path or os.path.exists(path) for path in sockets)
+
+
+def _why_not(address: str, cause: str) -> str:
+    """The head's port and the client server's both answer in gRPC, and are easily mixed up."""
+    if "No node info" in cause:
+        return _outside(address)
+    if "client connection timeout" in cause:
+        return f"{cause}. ray:// needs the client server's port, usually 10001 and not 6379."
+    if "Failed to connect to Ray cluster" in cause:
+        return f"{cause}. If this is its client server's port, write ray://{address}."
+    return cause
 
 
 def _outside(address: str) -> str:
