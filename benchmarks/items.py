@@ -96,7 +96,9 @@ def evaluation(name, logs, obp):
         given = policies(own, matrix(log := own.log(ROWS, seed)))
         for title, shrinks in (("dropel", False), ("shrunk", True)):
             more = {"action_features": own.items, "shrink_weights": shrinks}
-            for one in dropel.evaluate(log, policies=given, **options(**more)).to_dict()["estimates"]:
+            for one in dropel.evaluate(log, policies=given, **options(**more)).to_dict()[
+                "estimates"
+            ]:
                 true = truth[one["policy"]]
                 errors[one["policy"], title].append(one["value"] - true)
                 covered[one["policy"], title].append(one["ci_low"] <= true <= one["ci_high"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.design import blocks
@@ -13,7 +13,26 @@ from dropel_tasks.models import bilinear, tuned
 from dropel_tasks.models.bilinear import Bilinear, LevelMeans, Shrinkage
 from dropel_tasks.models.logit import chance
 from dropel_tasks.models.sample import Fold
-from dropel_tasks.models.trees import Trees, boost, clearly_help
+from dropel_tasks.models.trees import Trees, boost
+
+
+@dataclass(frozen=True)
+class Revision:
+    """Trees that were grown on what is left once only `kept` of the smooth fit is taken out.
+
+    What a smooth fit leaves of a sharp edge, or of a product of three features, is too ragged for
+    trees to find. Given back some of the signal, they find it, and the two are then blended.
+    """
+
+    trees: Trees
+    columns: Ints  # of the pair's features
+    kept: float
+    center: float
+    share: float = 1.0
+
+    def change(self, pairs: Floats, smooth: Floats) -> Floats:
+        found = self.trees.predict(_tree_inputs(pairs[:, self.columns], smooth, self.kept))
+        return self.share * (found - (1 - self.kept) * (smooth - self.center))
 
 
 @dataclass(frozen=True)
@@ -23,7 +42,7 @@ class PairRegression:
     ends: tuple[float, float] | None  # the target's two values, whose log odds `smooth` then gives
     of_contexts: tuple[LevelMeans, ...] = ()
     of_items: tuple[LevelMeans, ...] = ()
-    trees: Trees | None = None
+    trees: Revision | None = None
 
     def predict(self, rows: Rows, needed: Mask, hint: Floats | None = None) -> Floats:
         offers = rows.offers
@@ -40,8 +59,8 @@ class PairRegression:
             rows_needed, slots_needed = np.nonzero(needed)
             for at in blocks(len(rows_needed)):
                 row, slot = rows_needed[at], slots_needed[at]
-                inputs = [rows.features[row], offers.at(row, slot), fitted[row, slot]]
-                fitted[row, slot] += self.trees.predict(np.column_stack(inputs))
+                pairs = np.hstack([rows.features[row], offers.at(row, slot)])
+                fitted[row, slot] += self.trees.change(pairs, fitted[row, slot])
         return fitted
 
     def predict_logged(self, rows: Rows) -> Floats:
@@ -75,10 +94,12 @@ def fit_pairs(rows: Rows, target: Floats, fold: Fold, is_quick: bool = False) ->
     units, size = Units.of(rows), start.matrix.shape
     inflation = units.design_effect((goal - goal.mean())[:, None], rows.row_weight)
     alone = np.logical_or.outer(np.arange(size[0]) == 0, np.arange(size[1]) == 0)
-    smooth, _ = sides.fit(start.with_entries(alone), inflation, 2)
+    smooth = sides.fit(start.with_entries(alone), inflation, 2)[0]
     scores = bilinear.z_scores(sides.contexts, sides.items, weight * sides.working(smooth)[0])
     most = min(tuned.PAIR_TERMS // (1 + 3 * is_quick), len(rows) // 4)
-    smooth, gain = sides.fit(bilinear.choose_entries(smooth, scores, alone, most), inflation, 4)
+    smooth, gain, freedom = sides.fit(
+        bilinear.choose_entries(smooth, scores, alone, most), inflation, 4
+    )
 
     model = PairRegression(smooth, gain, (low, high) if is_event else None)
     for at in _crowded(items, offers.categorical):
@@ -89,12 +110,40 @@ def fit_pairs(rows: Rows, target: Floats, fold: Fold, is_quick: bool = False) ->
             model = replace(model, of_contexts=(*model.of_contexts, means))
     if is_quick:
         return model
-    fitted = model.predict_logged(rows)
-    inputs = np.column_stack([rows.features, items, fitted])
-    given = (target - fitted, rows.row_weight, fold.validation(rows), fold.seed("trees"))
-    trees = boost(inputs, (*fold.categorical, *offers.categorical, False), *given, units=units)
-    # Trees must be asked about every item on offer, so they are kept only for a clear gain.
-    return replace(model, trees=trees) if clearly_help(trees) else model
+    pairs, kinds = np.hstack([rows.features, items]), (*fold.categorical, *offers.categorical)
+    given = (target, model.predict_logged(rows), freedom / len(rows), fold)
+    return replace(model, trees=_revise(rows, pairs, np.array(kinds, bool), *given))
+
+
+def _tree_inputs(pairs: Floats, smooth: Floats, kept: float) -> Floats:
+    return np.column_stack([pairs, smooth * bool(kept)])
+
+
+def _revise(
+    rows: Rows, pairs: Floats, is_text: Mask, target: Floats, smooth: Floats, leverage: float,
+    fold: Fold,
+) -> Revision | None:  # fmt: skip
+    """Trees must be asked about every item on offer, so they are kept only for a clear gain.
+
+    The smooth fit has seen the held rows, and holds their noise times its mean `leverage`.
+    """
+    held, units, center = fold.validation(rows), Units.of(rows), float(smooth.mean())
+    weight, residuals = rows.row_weight[held], (target - smooth)[held]
+    # Splits among so many levels as labels have would only follow noise.
+    columns = np.flatnonzero(~is_text | (np.fmax.reduce(pairs, initial=0) < tuned.MOST_LEVELS))
+    best, most = None, 0.0
+    for kept in tuned.KEPT_SMOOTH:
+        inputs, kinds = _tree_inputs(pairs[:, columns], smooth, kept), (*is_text[columns], False)
+        given = (target - center - kept * (smooth - center), rows.row_weight, held)
+        if (trees := boost(inputs, kinds, *given, fold.seed("trees"), units=units)) is None:
+            continue
+        change = (found := Revision(trees, columns, kept, center)).change(pairs[held], smooth[held])
+        agreement = change * residuals + (1 - kept) * leverage * residuals**2
+        share = float(np.clip(weight @ agreement / (weight @ change**2 + 1e-300), 0, 1))
+        gains = 2 * share * agreement - (share * change) ** 2
+        if weight @ gains > most and units.take(held).z_score(gains, weight) > tuned.CLEAR_Z:
+            best, most = replace(found, share=share), weight @ gains
+    return best
 
 
 def _thinned(
@@ -125,8 +174,11 @@ class _Sides:
         # The floor shortens the steps where a chance is nearly 0 or 1.
         return self.goal - fitted, np.maximum(fitted * (1 - fitted), rate * (1 - rate) / 10)
 
-    def fit(self, model: Bilinear, inflation: float, steps: int) -> tuple[Bilinear, float]:
-        """Newton's steps, with updates of the penalties between. Least squares needs one Gram."""
+    def fit(self, model: Bilinear, inflation: float, steps: int) -> tuple[Bilinear, float, float]:
+        """Newton's steps, with updates of the penalties between. Least squares needs one Gram.
+
+        Also gives the gain, and the degrees of freedom.
+        """
         weight, shrinkage = self.weight, Shrinkage.first(model)
         mean = self.goal @ weight / weight.sum()
         if not model.coefficients.any():
@@ -134,7 +186,7 @@ class _Sides:
             model = replace(model, coefficients=level * shrinkage.is_free)
         total = float(weight @ (self.goal - mean) ** 2)
         if not total > 0:
-            return model, 0.0
+            return model, 0.0, 0.0
         for step in range(steps):
             residuals, curvature = self.working(model)
             if self.is_event or not step:
@@ -147,7 +199,8 @@ class _Sides:
                 found, shrinkage = shrinkage.solve(gram, moments, inflation * noise)
             model = replace(model, coefficients=found)
         left = max(float(weight @ self.working(model)[0] ** 2), 1e-6 * total)
-        return model, (total / left - 1) * len(weight) / inflation - 2 * shrinkage.freedom
+        explained = (total / left - 1) * len(weight) / inflation
+        return model, explained - 2 * shrinkage.freedom, shrinkage.freedom
 
 
 def _crowded(features: Floats, categorical: tuple[bool, ...]) -> list[int]:

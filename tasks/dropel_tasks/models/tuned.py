@@ -94,6 +94,7 @@ PAIR_TERMS, PAIR_ROWS = 600, 120_000  # a Gram matrix costs rows × terms²
 LEAST_CROSSED_SHARE, FEW_CROSSED_LEVELS = 0.01, 12  # a feature with more may have rarer levels
 FIRST_PAIR_VARIANCE = 0.1  # of each kind of product, in all; only where the updates start
 PAIR_PRIORS = (0.0, 1.0, 1.0)  # coefficients' worth, for a kind, a context's term and an item's
+KEPT_SMOOTH = (1.0, 0.5, 0.0)  # of the smooth fit, in three tries of boosting
 PAIR_SPREADS = (0.2, 5.0, 33)  # the least and the most, beside the usual, and how many classes
 CHOICE_CELLS = 3_000_000  # enough for two parameters
 CHOICE_EXPLORATIONS = (*EXPLORATIONS, 0.3, 0.4, 0.5, 0.65)  # more items need more exploring

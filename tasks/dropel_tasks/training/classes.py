@@ -25,7 +25,7 @@ HIDDEN_UNITS = 32
 _HOT, _COLD = 0.6, 0.05  # temperatures
 _MODELLED_DECAY, _NOISY_DECAY = 1.5, 15.0  # over the effective units
 _LEAST_DECAY_UNITS = 2000  # any stronger decay makes a network drop whole actions
-_RANKER_DECAY = 0.3  # of the modelled decay, since a product of two networks feels it twice
+_RANKER_DECAY = 0.02  # of the modelled decay: each row shows a ranker many items, with no noise
 _MODELLED_BRANCH = 0.005  # what a branch must gain, for each row
 _NOISY_BRANCH = 0.35  # the same, in standard errors of the total score
 _LEAST_UNITS_IN_A_LEAF = 5
@@ -143,7 +143,7 @@ class PolicyClass:
         if isinstance(start, Ranker):
             return fit_ranker(start, lesson, True, tuning.rng)
         is_text = () if self.kind == "constant" else self.is_text
-        hidden = HIDDEN_UNITS * (self.kind != "linear")
+        hidden = 2 * HIDDEN_UNITS * (self.kind != "linear")
         first = first_ranker(rows.features, is_text, menu, evidence, hidden, tuning.rng)
         return fit_ranker(first, lesson, self.kind == "constant", tuning.rng)
 

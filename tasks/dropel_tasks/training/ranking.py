@@ -21,10 +21,10 @@ from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
 
 _RANK = 16
-_EVEN_SHARE = 0.25
-_HOT, _COLD = 1.0, 0.15  # a row's best score is on average 1 above its mean
-_STEPS, _RATE = (300, 1500), 0.015  # between these, the steps grow as the root of the pairs
-_SHARED_PAIRS, _OWN_PAIRS, _BATCH_ROWS = 16_000, 2_500, (16, 256)
+_EVEN_SHARE = 0.1
+_HOT, _COLD = 0.5, 0.04  # a row's best score is on average 1 above its mean
+_STEPS, _RATE = (300, 1500), 0.02  # between these, the steps grow as the root of the pairs
+_SHARED_PAIRS, _OWN_PAIRS, _BATCH_ROWS = 10_000, 2_500, (16, 256)
 _DESIGN_PAIRS, _LEAST_LEVEL_SHARE = 5000, 0.01
 _MOST_CELLS = 40_000_000  # pairs times inputs
 _MOST_ERROR = 1.5  # a tilt can make a poor item's score huge, and only its rank matters
@@ -56,7 +56,7 @@ def first_ranker(
     item = Network.start(_without_rare_levels(design, items), hidden, _RANK, rng)
     *first, last, biases = item.parameters
     last = rng.normal(0, max(len(last), 1) ** -0.5, last.shape)
-    context = Network.start(choose_inputs(features, is_text, evidence), 2 * hidden, _RANK + 1, rng)
+    context = Network.start(choose_inputs(features, is_text, evidence), hidden, _RANK + 1, rng)
     most = np.fmax.reduce(offers.features.reshape(-1, len(offers.categorical)), initial=0)
     effects = {
         at: np.zeros(int(most[at]) + 1) for at, text in enumerate(offers.categorical) if text
