@@ -28,7 +28,7 @@ from dropel_tasks.training.classes import COSTS
 from dropel_tasks.training.item_space import ItemCosts, ItemSpace
 from dropel_tasks.training.profile import Profile
 
-_FEW_ITEMS = 32  # on offer at once. With more, weighted rewards cannot tell candidates apart
+_FEW_ITEMS = 8  # on offer at once. With more, weighted rewards are too noisy to learn from
 _MOST_SHARES = 200
 
 

@@ -66,7 +66,7 @@ def _notices(problem: Problem, found: Estimation) -> list[Notice]:
     for pair, apart in pairs.items():
         if pair not in main and apart.share > _NEARLY_THE_SAME:
             notices += [Notice(*finding, pair[1]) for finding in of_comparison(*pair, apart)]
-    return notices
+    return [one for one in notices if one.code != "wild_weights"]  # its remedy is evaluate's
 
 
 def widen(result: Evaluation, values: Mapping[float, Drift], gains: Mapping[float, Drift]) -> None:
