@@ -18,7 +18,7 @@ import dropel
 from benchmarks import pages
 from benchmarks.item_worlds import FEATURES, HELD_OUT, TUNED_ON, contexts, named, world
 
-ROWS, FIRST_SEED, SCENARIOS = 30_000, 9500, ("items", "item-clicks")
+ROWS, FIRST_SEED, GREEDY, SCENARIOS = 30_000, 9500, 4, ("items", "item-clicks")
 
 
 def options(**more):
@@ -62,19 +62,20 @@ def learning(name, logs):
 
 
 def policies(own, x):
-    """The world's target, less its faintest chances; and its likeliest item alone."""
+    """The world's target, less its faintest chances; and its first, second... favourite alone."""
     chances = own.target(x)
-    kept = np.where(chances > 1e-3, chances, 0.0)
-    greedy = 1.0 * (chances.argmax(axis=1)[:, None] == np.arange(chances.shape[1]))
-    return {"target": kept / kept.sum(axis=1, keepdims=True), "greedy": greedy}
+    kept, ranked = np.where(chances > 1e-3, chances, 0.0), np.argsort(-chances, axis=1)
+    greedy = {f"greedy {rank}": ranked[:, rank] for rank in range(GREEDY)}
+    return {"mixed": kept / kept.sum(axis=1, keepdims=True), **greedy}
 
 
 def true_values(own):
     found = defaultdict(list)
-    for x in (contexts(20_000, seed) for seed in range(10)):
+    for x in (contexts(10_000, seed) for seed in range(20)):
         means = own.means(x)
-        for name, chances in policies(own, x).items():
-            found[name].append((chances * means).sum(axis=1).mean())
+        for name, one in policies(own, x).items():
+            each = means[np.arange(len(x)), one] if one.ndim == 1 else (one * means).sum(axis=1)
+            found[name].append(each.mean())
     return {name: np.mean(values) for name, values in found.items()}
 
 
@@ -90,26 +91,24 @@ def of_obp(process, own, log, given):
 
 
 def evaluation(name, logs, obp):
+    """The greedy policies agree with the log in different rows, so their errors differ."""
     own, errors, covered = world(name, FIRST_SEED), defaultdict(list), defaultdict(list)
     truth = true_values(own)
     for seed in range(FIRST_SEED, FIRST_SEED + logs):
         given = policies(own, matrix(log := own.log(ROWS, seed)))
-        for title, shrinks in (("dropel", False), ("shrunk", True)):
-            more = {"action_features": own.items, "shrink_weights": shrinks}
-            for one in dropel.evaluate(log, policies=given, **options(**more)).to_dict()[
-                "estimates"
-            ]:
-                true = truth[one["policy"]]
-                errors[one["policy"], title].append(one["value"] - true)
-                covered[one["policy"], title].append(one["ci_low"] <= true <= one["ci_high"])
-        for policy, found in (of_obp(obp, own, log, given) if obp else {}).items():
-            for title, value in found.items():
-                errors[policy, title].append(value - truth[policy])
-    for policy in truth:
-        roots = {t: np.mean(np.square(e)) ** 0.5 for (p, t), e in errors.items() if p == policy}
-        row = {"World": name, "Policy": policy, "Logs": logs}
-        row |= {"Covered": sum(covered[policy, "dropel"])}
-        print(row := row | {title: f"{root:.2g}" for title, root in roots.items()}, flush=True)
+        more = options(action_features=own.items, shrink_weights=True)
+        result = dropel.evaluate(log, policies=given, **more).to_dict()
+        found = of_obp(obp, own, log, given) if obp else defaultdict(dict)
+        for one, told in zip(result["estimates"], result["diagnostics"]["policies"], strict=True):
+            policy, kind = one["policy"], one["policy"].split()[0]
+            whole = one["value"] - (told.get("shrinkage_pull") or 0.0)
+            for title, value in {"dropel": whole, "Shrunk": one["value"], **found[policy]}.items():
+                errors[kind, title].append(value - truth[policy])
+            covered[kind].append(one["ci_low"] <= truth[policy] <= one["ci_high"])
+    for kind, hits in covered.items():
+        roots = {t: np.mean(np.square(e)) ** 0.5 for (k, t), e in errors.items() if k == kind}
+        row = {"World": name, "Policies": kind, "Covered": f"{sum(hits)} of {len(hits)}"}
+        print(row := row | {title: f"{root:.3g}" for title, root in roots.items()}, flush=True)
         yield row
 
 

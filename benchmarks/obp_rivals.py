@@ -31,25 +31,31 @@ def predictions(log, needed):
 
 
 def estimates(log):
+    items, every = np.arange(len(log["items"])), np.arange(len(log["action"]))
     policies = {key[7:]: log[key] for key in log if key.startswith("policy_")}
+    policies = {name: p if p.ndim == 2 else p[:, None] == items for name, p in policies.items()}
     needed = np.any([one > 0 for one in policies.values()], axis=0)
-    needed[np.arange(len(needed)), log["action"]] = True
-    given = {key: log[key] for key in ("action", "reward", "pscore")}
-    given["estimated_rewards_by_reg_model"] = predictions(log, needed)
-    return {
-        name: {
-            title: float(one.estimate_policy_value(action_dist=policy[:, :, None], **given))
-            for title, one in {
-                "DM": ope.DirectMethod(),
-                "SNIPW": ope.SelfNormalizedInverseProbabilityWeighting(),
-                "DR": ope.DoublyRobust(),
-                "SNDR": ope.SelfNormalizedDoublyRobust(),
-                "Switch-DR": ope.SwitchDoublyRobustTuning(lambdas=[x**0.5 for x in LAMBDAS]),
-                "DRos": ope.DoublyRobustWithShrinkageTuning(lambdas=list(LAMBDAS)),
-            }.items()
+    needed[every, log["action"]] = True
+    fitted, found = predictions(log, needed), {}
+    for name, policy in policies.items():
+        # To save time, each row keeps the logged item, first, and those that the policy may take.
+        rank = np.where(log["action"][:, None] == items, 0, 2 - (policy > 0)).astype(np.int8)
+        kept = every[:, None], np.argsort(rank, 1, "stable")[:, : (rank < 2).sum(axis=1).max()]
+        given = {"action": 0 * every, "reward": log["reward"], "pscore": log["pscore"]}
+        given["action_dist"] = 1.0 * policy[kept][:, :, None]
+        given["estimated_rewards_by_reg_model"] = fitted[kept]
+        estimators = {
+            "DM": ope.DirectMethod(),
+            "SNIPW": ope.SelfNormalizedInverseProbabilityWeighting(),
+            "DR": ope.DoublyRobust(),
+            "SNDR": ope.SelfNormalizedDoublyRobust(),
+            "Switch-DR": ope.SwitchDoublyRobustTuning(lambdas=[x**0.5 for x in LAMBDAS]),
+            "DRos": ope.DoublyRobustWithShrinkageTuning(lambdas=list(LAMBDAS)),
         }
-        for name, policy in policies.items()
-    }
+        found[name] = {
+            t: float(one.estimate_policy_value(**given)) for t, one in estimators.items()
+        }
+    return found
 
 
 if __name__ == "__main__":

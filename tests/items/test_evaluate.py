@@ -193,6 +193,8 @@ def test_shrunk_weights_steady_the_value_and_keep_the_interval():
         whole, shrunk = (values(one)["best"] for one in results)
         assert shrunk["ci_low"] <= whole["ci_low"] + 1e-9 < whole["ci_high"]
         assert shrunk["ci_high"] >= whole["ci_high"] - 1e-9
+        pull = results[1].to_dict()["diagnostics"]["policies"][0].get("shrinkage_pull") or 0
+        assert shrunk["value"] == pytest.approx(whole["value"] + pull)
         codes = [{note["code"] for note in one.to_dict()["warnings"]} for one in results]
         assert "wild_weights" not in codes[1]
         warned += "wild_weights" in codes[0]

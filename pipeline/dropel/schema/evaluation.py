@@ -149,6 +149,9 @@ class PolicyOverlap(Record):
     shrinkage: Number = Field(
         default=None, description="With --shrink-weights, the λ of w λ / (w² + λ), if any helps."
     )
+    shrinkage_pull: Number = Field(
+        default=None, description="What that adds to the value at δ = 0."
+    )
     bias_allowance: Number = Field(default=None, description="Allowed for the models' bias.")
 
 

@@ -78,7 +78,10 @@ class Estimation:
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(
-            policies=[_overlap(name, one) for name, one in self.values.policies.items()],
+            policies=[
+                _overlap(name, one, self.schema.is_cost)
+                for name, one in self.values.policies.items()
+            ],
             models=[ModelLoss(**vars(loss)) for loss in self.values.losses],
             action_counts=self.schema.counts,
             clip=self.fitting.clip,
@@ -127,7 +130,7 @@ def estimate_policies(
     return Estimation(values, radii, schema, fitting, times, fits.split.folds, gaps)
 
 
-def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:
+def _overlap(name: str, policy: PolicyValue, is_cost: bool) -> PolicyOverlap:
     found = policy.overlap
     overlap = PolicyOverlap(
         policy=name,
@@ -143,4 +146,5 @@ def _overlap(name: str, policy: PolicyValue) -> PolicyOverlap:
     )
     if isinstance(policy, ShrunkValue):
         overlap.shrinkage = policy.shrinkage.scale
+        overlap.shrinkage_pull = (-1 if is_cost else 1) * policy.at(0.0).pull
     return overlap
