@@ -20,6 +20,7 @@ REAL_LOGS = (
     "email.csv",
     "savings.csv",
     "open_bandit/men_bts.csv",
+    "open_bandit/men_items.csv",
     "open_bandit/men_random.csv",
 )
 RUNNABLE = ("bash", "python")

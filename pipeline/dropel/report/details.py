@@ -14,7 +14,7 @@ from dropel_tasks.wording import percent, quoted
 
 _DESCRIBED = 4
 _SHARES = [("outline", "with no shift"), ("bar", "in the worst case")]
-_MOST_ACTIONS, _LISTED_ACTIONS = 100, 11
+_MOST_ACTIONS, _LISTED_ACTIONS = 30, 11
 
 
 def worst_case_section(values: Values, featured: Sequence[str]) -> Section:
