@@ -21,7 +21,7 @@ from dropel_tasks.spreadsheets import FORMULA, NUMBER
 class Decisions:
     content: pa.Table | bytes  # a table for Parquet; otherwise the file's text
     counts: Counter[str]  # by action
-    unknown: Floats  # (features,): rows where it is missing, or a level that learning never saw
+    unknown: Floats  # by feature, the items' last: rows where it is missing, or is a new level
     spent: Floats  # (2,): the sums of the actions' costs and of their squares
     changed: Floats  # (1,): the sum of the chances that the baseline would have chosen otherwise
 
@@ -68,7 +68,12 @@ def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) 
         cost = menu.costs[np.arange(len(action)), action]
     if menu is not None and menu.baseline is not None:
         changed = changes(chances, menu.baseline).sum(keepdims=True)
-    return [np.isnan(features).sum(axis=0), np.array([cost.sum(), cost @ cost]), changed]
+    gaps = np.zeros(0) if menu is None else menu.item_gaps * len(action)
+    return [
+        np.r_[np.isnan(features).sum(axis=0), gaps],
+        np.array([cost.sum(), cost @ cost]),
+        changed,
+    ]
 
 
 def written(table: pa.Table, file_format: str, is_first: bool) -> pa.Table | bytes:

@@ -63,6 +63,15 @@ class Menu:
         assert self.costs is not None
         return self.by_option(self.costs)
 
+    @property
+    def item_gaps(self) -> Floats:
+        """For each of the items' features, the share of the usable ones that lack it."""
+        if self.offers is None:
+            return np.zeros(0)
+        gaps, usable = np.isnan(self.offers.features), self.usable
+        counts = usable.sum(axis=0) @ gaps if self.offers.is_shared else gaps[usable].sum(axis=0)
+        return counts / max(usable.sum(), 1)
+
     def by_option(self, figures: Floats) -> Floats:
         """From a figure for each action, its mean under each option."""
         if self.baseline is None:

@@ -20,6 +20,7 @@ class Bounds:
     """What is known before any policy is learned."""
 
     missing: Floats  # (features,): the share of the rows
+    item_missing: Floats  # (the items' features,): the share of those on offer
     least_spend: float = 0.0
     baseline_spend: float = 0.0  # with no baseline, that of the logging policy
     is_baseline_affordable: bool = True
@@ -30,8 +31,8 @@ class Bounds:
 
 def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
     rows = inputs.narrowed(rows)
-    found, weight = Bounds(np.isnan(rows.features).mean(axis=0)), rows.row_weight
     menu, baseline = members.menu(rows), rows.arrays.get(BASELINE)
+    found, weight = Bounds(np.isnan(rows.features).mean(axis=0), menu.item_gaps), rows.row_weight
     if members.budget is not None:
         kept = rows.action[:, None] == np.arange(inputs.actions) if baseline is None else baseline
         if members.keeps:
@@ -40,7 +41,7 @@ def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
             float(np.average(menu.spent(one), weights=weight)) for one in (menu.cheapest(), kept)
         )
         is_affordable = spend <= BUDGET_SLACK * members.budget
-        found = Bounds(found.missing, least, spend, is_affordable)
+        found = Bounds(found.missing, found.item_missing, least, spend, is_affordable)
     if baseline is None:
         return found
     return replace(

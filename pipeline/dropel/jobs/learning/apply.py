@@ -163,14 +163,17 @@ def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 def _unknown_features(policy: Policy, counts: Floats, rows: int) -> list[Notice]:
     found, known = [], policy._missing or {}
-    for name, share in zip(policy._reading.names, counts / rows, strict=True):
+    names, key = policy._reading.names, None
+    if isinstance(policy, ItemPolicy):
+        names, key = names + policy._items.names, policy._key
+    for name, share in zip(names, counts / rows, strict=True):
         usual, most, before = known.get(name), _MOSTLY, ""
         if usual is not None:
             most = usual + max(
                 _LEAST_RISE, _CLEAR_ERRORS * (abs(usual * (1 - usual)) / rows) ** 0.5
             )
             before = f", against {percent(usual)} in training"
-        if share > most:
+        if share > most and name != key:
             found.append(f"{name} ({percent(share)} of rows{before})")
     message = (
         "Some features are unusually often missing, or hold text that the policy never saw: "

@@ -69,6 +69,11 @@ def item_space(settings: LearnSettings, schema: Schema) -> ItemSpace:
     return ItemSpace(columns, only)
 
 
+def policy_items(schema: Schema, space: ItemSpace) -> Encoding:
+    encoding = _items(schema).encoding
+    return encoding.select([encoding.names[at] for at in space.columns])
+
+
 def listed_costs(settings: LearnSettings, log: Log) -> Fixed | ItemCosts | Columns | None:
     """Those of a long log, or of a column of --action-features. None for any other."""
     given, schema = settings.action_costs, log.schema
@@ -135,7 +140,7 @@ def as_item_policy(
     """`usual` holds the features of a bandit format's usual items."""
     schema, items = log.schema, _items(log.schema)
     key, catalogue, labels = items.key or "", items.catalogue, schema.labels
-    encoding = items.encoding.select([items.encoding.names[at] for at in space.columns])
+    encoding = policy_items(schema, space)
     columns: dict[str, list[Any]] = {}
     if usual is not None:
         columns = _decoded(items.encoding, usual)

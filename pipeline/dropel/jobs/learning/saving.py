@@ -34,11 +34,14 @@ def proposal(problem: Problem, decider: Decider) -> tuple[Policy, float | None]:
     missing = dict(
         zip(problem.encoding.names, problem.bounds.missing.round(4).tolist(), strict=True)
     )
+    if (space := problem.members.items) is not None:
+        names = items.policy_items(problem.log.schema, space).names
+        missing |= dict(zip(names, problem.bounds.item_missing.round(4).tolist(), strict=True))
     if isinstance(baseline, Inner | Nested):
         missing = (baseline.policy._missing or {}) | missing
     budget = None if costs is None or settings.budget is None else Budget(settings.budget, costs)
     policy = Policy(problem.log.schema.labels, problem.encoding, decider, baseline, budget, missing)
-    if (space := problem.members.items) is not None:
+    if space is not None:
         fits, usual = problem.fits, None
         if items.has_lists(problem.log):
             usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
@@ -60,7 +63,9 @@ def only_baseline(policy: Policy, baseline: Source | None) -> Policy:
     """In its plainest form, so that a baseline which is kept week after week does not nest."""
     decider, actions = policy._decider, len(policy.actions)
     if isinstance(baseline, Inner | Nested) and not decider.min_probability:
-        return baseline.policy
+        has_its_items = isinstance(baseline, Inner) or baseline.policy.actions == policy.actions
+        if has_its_items:
+            return baseline.policy
     model: Model = Ranker.keeping() if isinstance(policy, ItemPolicy) else keeping(actions)
     if isinstance(baseline, Fixed) and max(baseline.values) == 1:
         model, baseline = (
