@@ -201,3 +201,27 @@ def test_shrunk_weights_steady_the_value_and_keep_the_interval():
         errors.append([one["value"] - shop.value(best) for one in (whole, shrunk)])
     whole, shrunk = np.mean(np.square(errors), axis=0)
     assert shrunk < whole and warned
+
+
+def test_an_empty_cell_leaves_a_context_as_it_is_and_a_sparse_feature_the_items():
+    log = Shop(visits=60).long()
+    log.loc[0, "age"] = np.nan
+    log["price"] = log["price"].where(log["item"] == "i001")
+    read = quickly(log, ["uniform"]).to_dict()["input"]
+    assert read["features"].keys() == {"age", "mood"}
+    assert read["action_features"].keys() == {"price", "style"}
+
+
+def test_a_stray_word_among_the_items_numbers_is_reported():
+    table = SHOP.table().astype({"price": str})
+    table.loc[3, "price"] = "about 2"
+    given = {"features": ["age"], "action_features": table}
+    result = quickly(Shop(visits=60).long(), ["uniform"], **given).to_dict()
+    assert "mixed_feature" in {one["code"] for one in result["warnings"]}
+
+
+def test_a_long_log_with_no_rows_is_refused(tmp_path):
+    SHOP.long()[:0].to_csv(tmp_path / "log.csv", index=False)
+    for log in (tmp_path / "log.csv", SHOP.long()[:0]):
+        with pytest.raises(dropel.InputError, match="has no rows"):
+            quickly(log, ["uniform"])

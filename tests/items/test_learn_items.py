@@ -167,7 +167,8 @@ def test_a_poor_baseline_is_improved_on(spec, tmp_path):
         log = shop.long()
         return log.assign(pick=log.groupby("visit")["item"].transform("first"))
 
-    result = of_long(picked(SHOP), baseline=spec, shift="contexts", delta=0.02, segments=["age"])
+    shifted = {"shift": "contexts", "delta": 0.02} if spec == "probs:new" else {}
+    result = of_long(picked(Shop(visits=700)), baseline=spec, segments=["age"], **shifted)
     document = result.to_dict()
     assert document["learning"]["departure"]["adopted"] and document["segments"]
     result.policy.save(path := tmp_path / "policy.json")

@@ -86,7 +86,11 @@ def open_catalogue(
     # Text that differs for every item, such as a title, says no more than the label does.
     tallies = {name: surveyed.total.columns[name].tally for name in layout.textual}
     titles = {n for n, t in tallies.items() if t and max(t.counts.values(), default=0) <= 1}
-    notices = [one for one in found.notices if not any(f"'{n}'" in one.message for n in titles)]
+    notices = [
+        one
+        for one in found.notices
+        if one.code != "many_levels" or not any(f"'{name}'" in one.message for name in titles)
+    ]
     encoding = encoding.select([name for name in features if name not in titles])
     if learned is not None:
         renamed = {header.find(name): name for name in learned.names if name != key}

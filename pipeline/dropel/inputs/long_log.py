@@ -12,6 +12,7 @@ from dropel.backends import Backend
 from dropel.inputs.sources import Run, Sources
 from dropel.inputs.surveying import Surveyed, survey
 from dropel_tasks.arrays import Ints
+from dropel_tasks.data import decisions
 from dropel_tasks.data.decisions import Joined, inspect, join, summarize, take_census
 from dropel_tasks.data.layout import Fault, Layout
 from dropel_tasks.data.limits import MAX_ACTIONS
@@ -67,6 +68,8 @@ def survey_long(
         Run(run.name, tuple(replace(p, token=f"{p.token} items") for p in run.parts))
         for run in runs
     ]
+    if not runs:
+        raise InputError(f"{sources.header.owner} has no rows.")
     counted = [backend.submit(f"read: {run.name}", take_census, run.parts, layout) for run in own]
     joined = backend.submit("read: decisions", join, counted, bool(layout.chosen), MAX_ACTIONS)
     summary = backend.submit("read: decisions", summarize, joined, bool(layout.chosen))
@@ -94,7 +97,7 @@ def survey_long(
             finding = f"The probabilities of {title} do not sum to 1 over the decision"
             advice = f"If '{name}' holds scores, of which the highest is taken, give scores:{name}."
             faults.append(Fault("policy_sum", finding, advice, unsummed, False))
-    varying = frozenset(name for one in looked for name in one.varying)
+    varying = decisions.varying(looked, compared)
     features = tuple(name for name in layout.features if name in varying or name in wanted)
     layout = replace(
         layout,

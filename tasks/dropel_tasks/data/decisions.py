@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,7 @@ from dropel_tasks.data.menu import gather
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.screening import SUM_TOLERANCE, Part, Screening
 
+_MOST_PATCHY = 0.05
 _NONE = np.zeros(0, np.uint64)
 
 
@@ -96,7 +98,7 @@ def summarize(joined: Joined, has_chosen: bool) -> Joined:
 
 @dataclass(frozen=True)
 class Inspection:
-    varying: frozenset[str]  # columns that differ between a decision's items
+    variation: Ints  # (columns, 3), as from `_variation`
     repeated: Ints  # decisions that offer an item twice
     unsummed: dict[str, Ints]  # decisions whose probabilities do not sum to 1, by column
 
@@ -127,10 +129,18 @@ def inspect(
         totals = np.bincount(row, flat(_numbers, name), len(decisions))
         unsummed[name] = decisions[np.abs(totals - 1) > SUM_TOLERANCE]
     is_chosen = flat(_numbers, layout.chosen) == 1 if layout.chosen else np.zeros(len(row), bool)
-    varying = [
-        name for name in compared if _varies(flat(_signature, name), row, is_chosen, len(decisions))
-    ]
-    return Inspection(frozenset(varying), repeated, unsummed)
+    found = [_variation(flat(_signature, n), row, is_chosen, len(decisions)) for n in compared]
+    return Inspection(np.array(found, int).reshape(-1, 3), repeated, unsummed)
+
+
+def varying(inspections: Sequence[Inspection], compared: Sequence[str]) -> frozenset[str]:
+    """The items' own columns. A few empty cells do not make one of a context's.
+
+    Nor does one that is filled in for chosen rows alone, which would give the choice away.
+    """
+    totals = sum((one.variation for one in inspections), np.zeros((len(compared), 3), int))
+    differing, patchy, filled = totals.T
+    return frozenset(compress(compared, (differing > 0) | (patchy > _MOST_PATCHY * filled)))
 
 
 def _numbers(column: pa.Array) -> Floats:
@@ -147,10 +157,14 @@ def _signature(column: pa.Array) -> Ints:
     return found
 
 
-def _varies(signature: Ints, row: Ints, is_chosen: Mask, rows: int) -> bool:
-    """A column that is filled in for chosen rows alone describes the decision, not the item."""
-    if not signature[~is_chosen].any():
-        return False
-    some = np.zeros(rows, np.uint64)
-    some[row] = signature
-    return bool((signature != some[row]).any())
+def _variation(signature: Ints, row: Ints, is_chosen: Mask, rows: int) -> list[int]:
+    """How many decisions have values that differ; have a value in an unchosen row, and an empty
+    cell too; and have such a value at all.
+    """
+    some, present = np.zeros(rows, np.uint64), signature > 0
+    some[row[present]] = signature[present]
+    differing, gaps, filled = (
+        np.bincount(row[mask], minlength=rows) > 0
+        for mask in (present & (signature != some[row]), ~present, present & ~is_chosen)
+    )
+    return [int(mask.sum()) for mask in (differing, gaps & filled, filled)]
