@@ -149,3 +149,12 @@ def test_a_shift_among_many_small_levels_is_allowed_for():
         true = 0.5 + kl_worst(effects, np.full(300, 1 / 300), 0.2)
         covered += gain["ci_low"] < true < gain["ci_high"]
     assert covered >= 4
+
+
+def test_a_vanishing_propensity_is_warned_of_or_refused():
+    log = make_log(normal, 300)
+    log.loc[log.a.idxmax(), "p"] = 1e-59
+    assert messages(run(log, propensity="p", delta=0.1), "low_overlap")
+    log.loc[log.a.idxmax(), "p"] = 1e-300
+    with pytest.raises(dropel.InputError, match="'p' is 0"):
+        run(log, propensity="p", delta=0.1)

@@ -29,6 +29,7 @@ from dropel_tasks.data.spelling import MISSING, Spelling, tidy
 
 SUM_TOLERANCE = 2e-3  # of a policy's probabilities, which are often stored rounded
 PROPENSITY_TOLERANCE = 1e-6
+_LEAST_PROPENSITY = 1e-60  # less counts as 0, since powers of its weight would overflow
 
 
 @dataclass(frozen=True)
@@ -320,7 +321,7 @@ def propensity_faults(
     Where `values` are the probabilities of one action, `is_other` marks the rows of the other.
     """
     meaning = "It must be the probability of the logged action, above 0 and at most 1."
-    zero, impossible = "is 0", values == 0
+    zero, impossible = "is 0", np.abs(values) < _LEAST_PROPENSITY
     hint = " If it is one action's probability in every row, name that with --propensity-of."
     if is_other is not None:
         meaning = "It must be the probability of the action in --propensity-of, from 0 to 1."
