@@ -37,7 +37,8 @@ def test_the_summary_has_the_table_the_verdict_and_what_was_detected(cli):
     shown = [float(line.split()[2]) for line in ending.out.splitlines() if line.startswith("new  ")]
     figures = [found["gains"][0]["gain"], found["estimates"][0]["value"]]
     assert shown[:2] == pytest.approx(figures, abs=0.001)
-    assert "at δ = 0.1, switching from 'old' to 'new' gains" in ending.out
+    assert ending.out.startswith("Switch from 'old' to 'new'")
+    assert "it gains, even in the worst case at δ = 0.1" in ending.out
     assert "delimiter ','" in ending.err
 
 

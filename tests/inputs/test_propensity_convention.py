@@ -12,7 +12,7 @@ from dropel_tasks.models.convention import _misfit, check_convention
 
 COLUMNS = {"action": "a", "reward": "r", "features": "", "backend": "serial"}
 EVALUATE = {**COLUMNS, "policies": ["always:yes", "always:no"], "delta": 0, "estimator": "snips"}
-SCHEMA = SimpleNamespace(has_propensity=True, actions=("0", "1"), propensity_of=None)
+SCHEMA = SimpleNamespace(has_propensity=True, actions=("0", "1"), propensity_of=None, is_long=False)
 
 
 def uplift_log(chance=lambda x: 0.5 + 0.2 * x, rows=2000):

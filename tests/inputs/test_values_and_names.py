@@ -81,9 +81,9 @@ def test_na_is_a_level_of_a_learned_policy_and_passes_through_apply(tmp_path):
         policy, tmp_path / "log", out=out, keep="Herbs, Vitamins", backend="serial"
     )
     written = pd.read_csv(out, keep_default_na=False)
-    assert (
-        set(written["action"][frame["town"] == "NA"]) == {"a"} and not found.to_dict()["warnings"]
-    )
+    assert set(written["action"][frame["town"] == "NA"]) == {"a"}
+    (warning,) = found.to_dict()["warnings"]
+    assert "town (20% of rows" in warning["message"]  # APAC alone, which it never saw
     assert written["Herbs, Vitamins"].tolist() == frame["Herbs, Vitamins"].tolist()
 
 

@@ -6,6 +6,7 @@ from dropel.runs.gates import Gate, gates_of
 from dropel.runs.metrics import write_metrics
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError
+from dropel_tasks.stores.locations import Location
 
 
 def gate_of(text, options, **changes):
@@ -114,7 +115,7 @@ def test_a_doubt_about_the_baseline_bears_on_the_gain():
 
 def test_gains_only_add_series_to_the_metrics(tmp_path):
     def series(result):
-        write_metrics(tmp_path / "job.prom", result, 1.0)
+        write_metrics(Location("job.prom", str(tmp_path / "job.prom")), result, 1.0)
         families = text_string_to_metric_families((tmp_path / "job.prom").read_text())
         return {
             (one.name, one.labels.get("policy"), one.labels.get("delta")): one.value

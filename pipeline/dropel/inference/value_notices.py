@@ -109,7 +109,7 @@ def _overlap(
         yield (
             "low_overlap",
             f"Where {gap.words} ({percent(gap.share)} of the log), the actions of '{name}' were "
-            "seldom or never taken. There its value is the model's guess, which the interval does "
+            "seldom or never taken. There its value is a guess, which the interval does "
             "not allow for. Let it act there as the log did, or leave those rows out: --where.",
         )
     elif found.scarce > _MOST_SCARCE:
