@@ -67,7 +67,7 @@ def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) 
     if menu is not None and menu.costs is not None:
         cost = menu.costs[np.arange(len(action)), action]
     if menu is not None and menu.baseline is not None:
-        changed = changes(chances, menu.baseline).sum(keepdims=True)
+        changed = changes(chances, menu.baseline).round(9).sum(keepdims=True)
     gaps = np.zeros(0) if menu is None else menu.item_gaps * len(action)
     return [
         np.r_[np.isnan(features).sum(axis=0), gaps],
