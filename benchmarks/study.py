@@ -1,6 +1,6 @@
 """The study of random worlds in docs/evidence.md: python -m benchmarks.study
 
-The models were tuned on worlds with seeds below 2,000, so it reports on others. After tuning on
+The models were tuned on worlds with seeds below 6,000, so it reports on others. After tuning on
 these, pass a new --first. A stopped run resumes; after a change, delete the store.
 """
 
@@ -151,7 +151,7 @@ def warnings(worlds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=2000, help="the first world's seed")
+    parser.add_argument("--first", type=int, default=6000, help="the first world's seed")
     parser.add_argument("--worlds", type=int, default=40, help="apart from the real ones")
     trials.add_arguments(parser)
     arguments = parser.parse_args()

@@ -69,7 +69,7 @@ def test_every_batch_of_a_file_has_the_types_of_the_whole(tmp_path, batches):
     path, loaded = stored(log, "csv", tmp_path)
     seen = []
     evaluate(path, lambda rows: seen.append(rows) or 1, policy_columns="code,n")
-    assert [len(rows) for rows in seen].count(150) >= 4
+    assert len(seen) > 4 and [*map(len, seen)].count(600) <= 1  # once as the sample
     assert all(rows.dtypes.equals(loaded[["code", "n"]].dtypes) for rows in seen)
 
 
