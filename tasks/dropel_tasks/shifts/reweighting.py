@@ -89,7 +89,7 @@ def _moves(
     keys, cell = np.unique(cluster * segments + feature.codes, return_inverse=True)
     row_weight = feature.total(weight)
     squares = np.bincount(keys % segments, np.bincount(cell, weight) ** 2, segments).astype(float)
-    seen = row_weight > 0
+    seen = squares > 0  # a vanishing weight has no square
     cells = np.divide(row_weight**2, squares, out=np.zeros_like(row_weight), where=seen)
     found: list[list[dict[str, Any]]] = []
     for tilt in tilts:
