@@ -135,8 +135,7 @@ def main():
     arguments = parser.parse_args()
     wanted = [case for case in cases() if arguments.only in (None, case.world)]
     rows = [row(case, records) for case, records in run(wanted, arguments)]
-    is_whole = arguments.only is None and arguments.seeds is None
-    pages.show("learning", rows, "evidence.md" if is_whole else None)
+    pages.show("learning", rows)
 
 
 if __name__ == "__main__":
