@@ -128,6 +128,9 @@ def add_items(
         layout = replace(items.layout, textual=textual)
         check = bool(items.total.problems)
         offering = Offering(slots, catalogue, layout, check, items.total.forms, first)
+    notices += (
+        _of_chosen_rows([*plan.features, *offered.features], long) if offered and long else []
+    )
     policies, answerers = bind_to_items(plan, offering)
     key = plan.layout.action if long or encoding.names or catalogue else None
     if key is not None:
@@ -156,6 +159,19 @@ def add_items(
             has_availability=True,
         )  # fmt: skip
     return WithItems(shards, schema, policies, notices)
+
+
+def _of_chosen_rows(features: Sequence[str], long: LongLog) -> list[Notice]:
+    message = (
+        "The feature '{}' is filled in for chosen rows alone. If it describes the chosen item, or "
+        "was recorded after the choice, every estimate is biased: remove it from --features. If it "
+        "describes the context, fill it in for every row."
+    )
+    return [
+        Notice("feature_reveals_action", message.format(name))
+        for name in features
+        if name in long.of_chosen
+    ]
 
 
 def _in_bands(shard: ItemShard, long: LongLog, run: int) -> list[ItemShard]:

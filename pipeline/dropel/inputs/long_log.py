@@ -45,6 +45,7 @@ class LongLog:
     sizes: list[Ints]  # for each run, how many of its decisions have each size
     varying: frozenset[str]  # the columns that are the items' own
     owned: list[Ints]  # for each run, its decisions' hashes; only where none is chosen
+    of_chosen: frozenset[str]  # the columns that only chosen rows fill in
 
     @property
     def bands(self) -> list[tuple[int, int]]:
@@ -107,7 +108,8 @@ def survey_long(
         faults=tuple(faults),
     )
     items = survey(sources, layout, backend, own)
-    return LongLog(runs, items, parts, found.sizes, varying, found.owned)
+    of_chosen = decisions.of_chosen_rows(looked, compared)
+    return LongLog(runs, items, parts, found.sizes, varying, found.owned, of_chosen)
 
 
 def require_constant(names: Sequence[str], long: LongLog) -> None:

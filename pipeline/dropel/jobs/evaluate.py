@@ -40,7 +40,9 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
     fits = fit_folds(log, settings, backend)
     if target is not None:
         add_target(fits, target)
-    leaks = backend.submit("sample: leaks", find_leaks, fits.probe, log.schema.encoding.names)
+    leaks = backend.submit(
+        "sample: leaks", find_leaks, fits.probe, log.schema.encoding.names, log.schema.items
+    )
     convention = backend.submit("sample: propensities", check_convention, fits.probe, log.schema)
     is_curve = radii is None
     # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.

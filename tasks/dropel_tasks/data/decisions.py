@@ -98,7 +98,7 @@ def summarize(joined: Joined, has_chosen: bool) -> Joined:
 
 @dataclass(frozen=True)
 class Inspection:
-    variation: Ints  # (columns, 3), as from `_variation`
+    variation: Ints  # (columns, 4), as from `_variation`
     repeated: Ints  # decisions that offer an item twice
     unsummed: dict[str, Ints]  # decisions whose probabilities do not sum to 1, by column
 
@@ -130,7 +130,7 @@ def inspect(
         unsummed[name] = decisions[np.abs(totals - 1) > SUM_TOLERANCE]
     is_chosen = flat(_numbers, layout.chosen) == 1 if layout.chosen else np.zeros(len(row), bool)
     found = [_variation(flat(_signature, n), row, is_chosen, len(decisions)) for n in compared]
-    return Inspection(np.array(found, int).reshape(-1, 3), repeated, unsummed)
+    return Inspection(np.array(found, int).reshape(-1, 4), repeated, unsummed)
 
 
 def varying(inspections: Sequence[Inspection], compared: Sequence[str]) -> frozenset[str]:
@@ -138,9 +138,18 @@ def varying(inspections: Sequence[Inspection], compared: Sequence[str]) -> froze
 
     Nor does one that is filled in for chosen rows alone, which would give the choice away.
     """
-    totals = sum((one.variation for one in inspections), np.zeros((len(compared), 3), int))
-    differing, patchy, filled = totals.T
+    differing, patchy, filled, _ = _totals(inspections, len(compared))
     return frozenset(compress(compared, (differing > 0) | (patchy > _MOST_PATCHY * filled)))
+
+
+def of_chosen_rows(inspections: Sequence[Inspection], compared: Sequence[str]) -> frozenset[str]:
+    """The columns that are all but empty in the rows that were not chosen."""
+    *_, filled, alone = _totals(inspections, len(compared))
+    return frozenset(compress(compared, filled < _MOST_PATCHY * alone))
+
+
+def _totals(inspections: Sequence[Inspection], columns: int) -> Ints:
+    return sum((one.variation for one in inspections), np.zeros((columns, 4), int)).T
 
 
 def _numbers(column: pa.Array) -> Floats:
@@ -159,7 +168,7 @@ def _signature(column: pa.Array) -> Ints:
 
 def _variation(signature: Ints, row: Ints, is_chosen: Mask, rows: int) -> list[int]:
     """How many decisions have values that differ; have a value in an unchosen row, and an empty
-    cell too; and have such a value at all.
+    cell too; have such a value at all; and have a value in the chosen row alone, of several.
     """
     some, present = np.zeros(rows, np.uint64), signature > 0
     some[row[present]] = signature[present]
@@ -167,4 +176,5 @@ def _variation(signature: Ints, row: Ints, is_chosen: Mask, rows: int) -> list[i
         np.bincount(row[mask], minlength=rows) > 0
         for mask in (present & (signature != some[row]), ~present, present & ~is_chosen)
     )
-    return [int(mask.sum()) for mask in (differing, gaps & filled, filled)]
+    alone = (some > 0) & gaps & ~filled
+    return [int(mask.sum()) for mask in (differing, gaps & filled, filled, alone)]

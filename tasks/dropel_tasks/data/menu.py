@@ -68,14 +68,21 @@ class Menu:
 
     @staticmethod
     def of(parts: Sequence[Pairs], rows: int, key: str | None, catalogue: Catalogue | None) -> Menu:
-        """A decision's items fill its slots in the order of the log."""
-        sizes, placed = np.zeros(rows, np.int64), []
-        for part in parts:
-            order, own = np.argsort(part.row, kind="stable"), np.bincount(part.row, minlength=rows)
-            slot = np.empty(len(part), np.int64)
-            slot[order] = np.arange(len(part)) + (sizes - np.cumsum(own) + own)[part.row[order]]
-            placed.append(replace(part, slot=slot))
-            sizes += own
+        """Items with no labels fill a decision's slots in the order of the log.
+
+        Others go by their labels' hashes. A log may list the chosen item first, and whatever
+        breaks a tie by the slot would then copy the log's choice.
+        """
+        row = np.concatenate([np.zeros(0, np.int64), *(part.row for part in parts)])
+        rank, half = row.astype(np.uint64), np.uint64(32)
+        if key is not None and parts:
+            hashes = np.concatenate([hash_labels(part.columns[key]) for part in parts])
+            rank = rank << half | hashes >> half
+        order, sizes = np.argsort(rank, kind="stable"), np.bincount(row, minlength=rows)
+        slot = np.empty(len(row), np.int64)
+        slot[order] = np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        slots = np.split(slot, np.cumsum([len(part) for part in parts], dtype=int))
+        placed = [replace(part, slot=own) for part, own in zip(parts, slots, strict=False)]
         return Menu(placed, sizes, int(sizes.max(initial=1)), key, catalogue)
 
     def take(self, kept: Mask, slots: int) -> Menu:

@@ -1,35 +1,54 @@
 """Features that give away the reward or the action, and so were probably recorded after it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.rows import Rows
+from dropel_tasks.data.schema import Items
 from dropel_tasks.data.units import merge_copies
 from dropel_tasks.errors import Notice
 
 _MOST_ROWS = 5000
 _LEAST_ROWS = 30
+_LEAST_PASSES, _STRAY_SHARE = 10, 0.02
+_UNKNOWN_CHANCE = 0.75  # of the chosen item, where the log does not say
+_IF_AFTER = (
+    "If it was recorded after the action, every estimate is biased: remove it from --features."
+)
 
 
-def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
+def find_leaks(probe: Rows, names: tuple[str, ...], items: Items | None = None) -> list[Notice]:
+    """`names` are the contexts' features. Those that come beside each item are examined too."""
+    notices, contexts = [], len(names)
+    if items is not None and probe.offers is not None and not probe.offers.is_shared:
+        listed = items.catalogue.table.column_names if items.catalogue else ()
+        own = {n: at for at, n in enumerate(items.encoding.names) if n not in (items.key, *listed)}
+        probe = probe.take(np.flatnonzero(probe.row_weight > 0)[:: len(probe) // _MOST_ROWS + 1])
+        assert probe.offers is not None
+        for name, at in own.items():
+            if _marks_the_choice(probe.offers.features[..., at], probe):
+                message = (
+                    f"The feature '{name}' sets the chosen item apart from the others on offer, so "
+                    f"the log never shows what they would have done. {_IF_AFTER}"
+                )
+                notices.append(Notice("feature_reveals_action", message))
+        chosen = probe.offers.at(np.arange(len(probe)), probe.action)[:, [*own.values()]]
+        probe, names = replace(probe, features=np.hstack([probe.features, chosen])), (*names, *own)
     rows = _distinct(probe)
     rows = rows.take(np.arange(0, len(rows), max(-(-len(rows) // _MOST_ROWS), 1)))
     for_reward, for_action = (_independent(rows.unit, one) for one in (rows.reward, rows.action))
-    notices = []
-    for name, feature in zip(names, rows.features.T, strict=True):
+    for at, (name, feature) in enumerate(zip(names, rows.features.T, strict=True)):
         if len(feature) < _LEAST_ROWS or (feature == feature[0]).all() or np.isnan(feature).all():
             continue
         # Ties are shuffled, or a log sorted by action would seem to leak through any feature.
         order = np.lexsort((np.random.default_rng(0).random(len(feature)), feature))
         if _follows(rows.reward[_apart(order[for_reward[order]], rows.unit)]):
-            message = (
-                f"The feature '{name}' determines the reward. If it was recorded after the action, "
-                "every estimate is biased: remove it from --features."
-            )
+            message = f"The feature '{name}' determines the reward. {_IF_AFTER}"
             notices.append(Notice("feature_leaks_reward", message))
-        if _runs(rows.action[_apart(order[for_action[order]], rows.unit)]):
+        if at < contexts and _runs(rows.action[_apart(order[for_action[order]], rows.unit)]):
             message = (
                 f"The feature '{name}' determines the action, so the log never shows what another "
                 "action would have done there. If it was recorded after the action, remove it "
@@ -37,6 +56,38 @@ def find_leaks(probe: Rows, names: tuple[str, ...]) -> list[Notice]:
             )
             notices.append(Notice("feature_reveals_action", message))
     return notices
+
+
+def _marks_the_choice(values: Floats, rows: Rows) -> bool:
+    """Whether the chosen item alone lacks a filler, has a mark, or is the highest or the lowest.
+
+    `values` is (rows, slots). The logging policy must have had many chances to pass that item over.
+    """
+    own = (np.arange(len(rows)), rows.action)
+    chosen, others = values[own], np.arange(values.shape[1]) != rows.action[:, None]
+    if not (others := others if rows.available is None else others & rows.available).any():
+        return False
+    departs, stands_out = ~_is_usual(values, values[others]), _is_usual(values, chosen)
+    higher, lower = values > chosen[:, None], values < chosen[:, None]
+    patterns = (
+        *((one[own] & others.any(axis=1), one) for one in (departs, stands_out)),
+        ((lower & others).any(axis=1), higher),
+        ((higher & others).any(axis=1), lower),
+    )
+    passing = 1 - (
+        np.full(len(rows), _UNKNOWN_CHANCE) if rows.propensity is None else rows.propensity
+    )
+    for is_marked, is_exception in patterns:
+        passes, strays = passing[is_marked].sum(), (is_exception & others).any(axis=1).sum()
+        if passes >= _LEAST_PASSES and strays <= _STRAY_SHARE * passes:
+            return True
+    return False
+
+
+def _is_usual(values: Floats, among: Floats) -> Mask:
+    levels, counts = np.unique(among, return_counts=True)
+    usual = levels[counts.argmax()]
+    return np.isnan(values) if np.isnan(usual) else values == usual
 
 
 def _distinct(probe: Rows) -> Rows:

@@ -121,7 +121,7 @@ class Code:
             frames.append(frame.set_axis(part.row * menu.slots + part.slot))
         if not frames:
             return values
-        frame = pd.concat(frames).sort_index()
+        frame = pd.concat(frames).sort_index(key=lambda at: at // menu.slots, kind="stable")
         values.ravel()[frame.index] = self._numbers(self.policy.output(frame, len(frame)), frame)
         is_mixed = values.min() >= 0 and np.abs(values.sum(axis=1) - 1).max() <= SUM_TOLERANCE
         return shares(values) if is_mixed else best(values, menu.filled)

@@ -116,7 +116,7 @@ def _add_forecasts(
     policies, baseline, schema = log.policies, settings.baseline, log.schema
     checks = [
         fits.submit("sample: propensities", check_convention, fits.probe, schema),
-        fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names),
+        fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names, schema.items),
     ]
     if target is not None:
         add_target(fits, target)

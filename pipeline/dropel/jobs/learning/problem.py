@@ -103,7 +103,7 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
             target = open_target(log, settings, backend, reading)
     checks = [
         fits.submit("sample: propensities", check_convention, fits.probe, schema),
-        fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names),
+        fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names, schema.items),
     ]
     notices += [notice for found in backend.stream(checks) for notice in found]
     notices += stored_radii(settings)[1]
