@@ -204,3 +204,15 @@ def test_a_baseline_that_breaks_the_rules_is_not_fallen_back_on():
 def test_what_has_no_method_is_refused(options, message):
     with pytest.raises(dropel.InputError, match=message):
         learn(make_log(200), **options)
+
+
+def test_a_kept_baseline_is_given_a_least_probability_only_if_it_lacks_one():
+    job = {"delta": 2, "min_probability": 0.1, "policy_class": "tree"}
+    log, fresh = make_log(600), contexts(200)
+    spread = learn(log, **job, baseline="probs:p_")
+    given = fresh[["p_call", "p_mail", "p_wait"]].to_numpy()
+    assert spread.policy.predict_proba(fresh) == pytest.approx(given)
+    assert "--min-probability" not in spread.to_dict()["recommendation"]["message"]
+    certain = learn(log, **job, baseline="action:old")
+    assert certain.policy.predict_proba(fresh) == pytest.approx(given)
+    assert "--min-probability" in certain.to_dict()["recommendation"]["message"]

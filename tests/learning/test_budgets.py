@@ -71,6 +71,47 @@ def test_a_budget_for_a_target_holds_there_and_apply_sees_other_contexts(tmp_pat
     assert 0.45 < done[1].to_dict()["spend"] <= 0.5
 
 
+@pytest.mark.parametrize(
+    ("where", "budget", "fits"), [("x > -0.2", 0.6, False), ("x < 0.2", 0.3, True)]
+)
+def test_a_baseline_must_be_affordable_in_the_target(where, budget, fits):
+    target = contexts(3000, 3).query(where)
+    job = {"action_costs": COSTS["fixed"], "baseline": "action:old", "target": target, "delta": 1}
+    result = learn(make_log(600), **job, budget=budget, policy_class="tree")
+    found = result.to_dict()["budget"]
+    assert found["baseline_spend"] == pytest.approx((target.old == "mail").mean())
+    assert found["baseline_fits"] == fits == ("baseline_not_kept" not in codes(result))
+    assert (result.policy.predict_proba(target) @ [3, 1, 0]).mean() <= budget + 1e-6
+
+
+def test_a_cost_that_every_action_has_excuses_no_baseline():
+    job = {"action_costs": "call=103,mail=101,wait=100", "baseline": "always:call", "delta": 1}
+    policy = learn(make_log(600), **job, budget=100.5, policy_class="tree").policy
+    assert (policy.predict_proba(FRESH) @ [103, 101, 100]).mean() < 100.7
+
+
+def test_a_budget_for_a_target_allows_for_what_is_on_offer_there(tmp_path):
+    def offered(frame):
+        return frame.assign(on_call=1, on_mail=1, on_wait=1 * (frame.z > -0.5))
+
+    log = offered(make_log(1000)).query("arm != 'wait' or on_wait == 1")
+    job = {"action_costs": COSTS["fixed"], "budget": 0.6, "available": "on_", "propensity": None}
+    job |= {"policy_class": "linear"}
+    target = offered(contexts(3000, 3))
+    result = learn(log, **job, target=target)
+    done = dropel.apply(result.policy, target, available="on_", out=tmp_path / "out.csv")
+    assert 0.55 < done.to_dict()["spend"] < 0.61
+    with pytest.raises(dropel.InputError, match="rows of --target"):
+        learn(log, **job, target=contexts(300))
+
+
+def test_the_curve_starts_from_the_least_spend_whatever_each_fold_can_afford():
+    log = make_log(600).assign(c_wait=lambda rows: 0.45 * (1 + rows.x))
+    result = learn(log, action_costs="columns:c_", budget=1, policy_class="tree")
+    budget = result.to_dict()["budget"]
+    assert budget["curve"][0]["spend"] == pytest.approx(log.c_wait.mean())
+
+
 def test_a_budget_and_a_baseline_together():
     job = {"action_costs": COSTS["fixed"], "baseline": "action:old", "shift": "contexts"}
     roomy = learn(make_log(), **job, budget=1.5, min_probability=0.02)

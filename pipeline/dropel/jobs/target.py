@@ -19,14 +19,16 @@ def open_target(
     settings: CalibrateSettings | EvaluateSettings | LearnSettings,
     backend: Backend,
     encoding: Encoding | None = None,
+    available: str | None = None,
 ) -> ContextTable:
     if not log.schema.encoding.names:
         raise InputError("--target compares features, but there are none. Name some: --features.")
     # These describe the log's own files; how values are spelled is taken to be the same.
     reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
     layout = log.shards[0].reading.layout
+    actions = log.shards[0].reading.actions if available else ("",)
     target = open_contexts(
-        settings.target, reading, backend, encoding or log.schema.encoding,
+        settings.target, reading, backend, encoding or log.schema.encoding, (), actions, available,
         weight=layout.weight, cluster=layout.cluster, drop_bad_rows=settings.drop_bad_rows,
     )  # fmt: skip
     lacking = _lacking(layout, target.shards[0].reading.layout)

@@ -52,6 +52,11 @@ class Menu:
         held = self.baseline * self.usable
         return held / np.maximum(held.sum(axis=1, keepdims=True), 1e-300)
 
+    @property
+    def is_baseline_spread(self) -> bool:
+        """Whether the baseline gives every usable action its least chance already."""
+        return bool((self.kept >= self.usable * self.min_probability - 1e-9).all())
+
     @cached_property
     def options(self) -> Mask:
         if self.baseline is None:
@@ -145,7 +150,7 @@ class Menu:
             else:
                 low, dear[torn] = middle, found
         is_tie = tied > 0 and left > _LEAST_TIE * budget > 0
-        return Price(low, high, min(left / tied, 1.0) if is_tie else 0.0)
+        return Price(low, high, round(min(left / tied, 1.0), 10) if is_tie else 0.0)
 
     @cached_property
     def _rest(self) -> Floats:

@@ -29,4 +29,5 @@ class TargetShard:
             unit = hash_labels(arrow.whole(table[layout.cluster]))
         if table is not None and layout.weight:
             weight = to_numbers(arrow.whole(table[layout.weight])).values
-        return Rows(index, unit, contexts.features, 0 * index, 0.0 * index, weight=weight)
+        given = (index, unit, contexts.features, 0 * index, 0.0 * index)
+        return Rows(*given, weight=weight, available=contexts.available)

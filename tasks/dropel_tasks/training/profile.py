@@ -7,7 +7,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
-from dropel_tasks.policies.menu import FREE, changes
+from dropel_tasks.policies.menu import FREE, Menu, changes
 from dropel_tasks.policies.policy import BUDGET_SLACK, Decider, Policy
 from dropel_tasks.policies.sources import recoded
 from dropel_tasks.training.classes import BASELINE, COSTS, PolicyClass, within_budget
@@ -27,6 +27,14 @@ class Bounds:
     is_baseline_allowed: bool = True
     is_baseline_certain: bool = True  # whether it gives each row one action
     baseline_outside: float = 0.0  # its probability on actions that the log lacks
+    is_baseline_spread: bool = True  # whether it gives each action --min-probability
+
+    def spending(self, least: float, baseline: float, budget: float) -> "Bounds":
+        """The slack is a share of what there is to spend, beyond what every policy must."""
+        fits = baseline <= budget * (1 + 1e-9) + (BUDGET_SLACK - 1) * (budget - least)
+        return replace(
+            self, least_spend=least, baseline_spend=baseline, is_baseline_affordable=fits
+        )
 
 
 def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
@@ -34,14 +42,8 @@ def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
     menu, baseline = members.menu(rows), rows.arrays.get(BASELINE)
     found, weight = Bounds(np.isnan(rows.features).mean(axis=0), menu.item_gaps), rows.row_weight
     if members.budget is not None:
-        kept = rows.action[:, None] == np.arange(inputs.actions) if baseline is None else baseline
-        if members.keeps:
-            kept = menu.taking(np.full(len(rows), inputs.actions))
-        least, spend = (
-            float(np.average(menu.spent(one), weights=weight)) for one in (menu.cheapest(), kept)
-        )
-        is_affordable = spend <= BUDGET_SLACK * members.budget
-        found = Bounds(found.missing, found.item_missing, least, spend, is_affordable)
+        spends = _spends(menu, weight, menu.cheapest(), _running(menu, rows))
+        found = found.spending(spends[0], spends[1], members.budget)
     if baseline is None:
         return found
     return replace(
@@ -49,7 +51,20 @@ def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
         is_baseline_allowed=not baseline[~menu.usable].any(),
         is_baseline_certain=bool((baseline.max(axis=1) > 1 - 1e-9).all()),
         baseline_outside=1 - float(np.average(baseline.sum(axis=1), weights=weight)),
+        is_baseline_spread=not members.keeps or menu.is_baseline_spread,
     )
+
+
+def _running(menu: Menu, rows: Rows) -> Floats:
+    """The baseline as it would be saved; or with none to keep, the logged actions."""
+    actions = menu.usable.shape[1]
+    if menu.baseline is None:
+        return (rows.action[:, None] == np.arange(actions)).astype(float)
+    return menu.kept if menu.is_baseline_spread else menu.taking(np.full(len(rows), actions))
+
+
+def _spends(menu: Menu, weight: Floats, *chances: Floats) -> list[float]:
+    return [float(np.average(menu.spent(one), weights=weight)) for one in chances]
 
 
 @dataclass(frozen=True)
@@ -80,14 +95,20 @@ def profile(sample: Sample, members: PolicyClass, decider: Decider) -> Profile:
     return found
 
 
-def priced_for(policy: Policy, contexts: Rows, encoding: Encoding) -> tuple[Decider, float, float]:
-    """At the price that meets the budget on other contexts; its spend there, and the least."""
+def priced_for(
+    policy: Policy, contexts: Rows, encoding: Encoding, sample: Sample, members: PolicyClass
+) -> tuple[Decider, float, float, float]:
+    """At the price that meets the budget on a target; its spend there, the least, the baseline's.
+
+    The target does not say what the logger would do. The `sample`, weighted to be like it, does.
+    """
     assert policy._budget is not None
-    features, menu = policy._offer(recoded(contexts.features, encoding, policy._reading), None)
+    features = recoded(contexts.features, encoding, policy._reading)
+    features, menu = policy._offer(features, contexts.available)
     rows = replace(contexts, features=features)
     decider = within_budget(policy._decider, rows, menu, policy._budget.limit)
-    spend, least = (
-        float(np.average(menu.spent(chances), weights=rows.row_weight))
-        for chances in (decider.probabilities(features, menu), menu.cheapest())
-    )
-    return decider, spend, least
+    chances = decider.probabilities(features, menu)
+    spend, least = _spends(menu, rows.row_weight, chances, menu.cheapest())
+    if menu.baseline is None:
+        rows, menu = sample.rows, members.menu(sample.rows)
+    return decider, spend, least, _spends(menu, rows.row_weight, _running(menu, rows))[0]

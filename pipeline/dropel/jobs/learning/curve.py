@@ -49,7 +49,8 @@ def _points(
     goals, confidence = [*map(problem.goal.at, problem.radii)], problem.settings.confidence
     points, shape = [], (len(budgets), 1 + len(goals))
     for name, one in candidates.items():
-        given = (one.learner.policy_class, training.deciders(one.fits), goals, budgets)
+        # Each fold has a least spend of its own, which a budget of 0 finds.
+        given = (one.learner.policy_class, training.deciders(one.fits), goals, [0.0, *budgets[1:]])
         means = training.held_out(f"curve, {name}", budget_curve, *given)
         values, influence = means.values.reshape(shape), means.influence.reshape(-1, *shape)
         if problem.baseline_name is None:

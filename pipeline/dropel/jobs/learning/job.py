@@ -26,7 +26,8 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     members, radius, schema = problem.members, problem.goal.radius, problem.log.schema
     training = Training(problem)
     found = search(problem, training)
-    policy, target_spend = saving.proposal(problem, found.saved)
+    policy, target_spend, bounds = saving.proposal(problem, found.saved, training.samples[0])
+    problem = replace(problem, bounds=bounds)
     proposed = does = training.profile(members, policy._decider)
 
     plain, is_crossed = found.single.learner.policy_class, problem.parts.is_crossed
@@ -52,9 +53,12 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
             ci_high=gain.ci_high,
         )  # fmt: skip
     if departure and not departure.adopted:
-        kept = replace(found.saved, model=members.keeping(), price=FREE)
+        least = 0.0 if bounds.is_baseline_spread else members.min_probability
+        members = replace(members, min_probability=least)
+        kept = replace(found.saved, model=members.keeping(), min_probability=least, price=FREE)
         policies[LEARNED] = training.policy(members, [kept]) if members.keeps else LoggedPolicy()
-        policy, target_spend = saving.only_baseline(policy, problem.baseline), None
+        policy = saving.only_baseline(policy, problem.baseline, least)
+        target_spend = None if target_spend is None else bounds.baseline_spend
         does = training.profile(replace(members, keeps=True), kept)
         values = value_policies(problem, policies)
 

@@ -67,4 +67,7 @@ def _unproven(problem: Problem) -> Notice:
     advice = f"More rows{' or a smaller δ' * bool(radius)} may find one"
     if radius and problem.settings.shift != "contexts":
         advice += "; so may --shift contexts, under which noisy rewards do not count against it"
-    return Notice("no_clear_gain", f"{finding}, so the saved policy keeps it. {advice}.", LEARNED)
+    kept = "the saved policy keeps it"
+    if not problem.bounds.is_baseline_spread:
+        kept += ", but for the actions that --min-probability draws, which may make it worse"
+    return Notice("no_clear_gain", f"{finding}, so {kept}. {advice}.", LEARNED)

@@ -99,8 +99,8 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     else:
         add_target(fits, target)
         notices += target.notices
-        if costs is not None and reading != encoding:
-            target = open_target(log, settings, backend, reading)
+        if costs is not None and (reading != encoding or settings.available):
+            target = _target_to_price(log, settings, backend, reading)
     checks = [
         fits.submit("sample: propensities", check_convention, fits.probe, schema),
         fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names, schema.items),
@@ -111,6 +111,18 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
         settings, log, fits, parts, options.goal_of(settings, fits, radius, baseline), members,
         encoding, inputs, source, spent, target, sample, rate, knots, bounds, notices,
     )  # fmt: skip
+
+
+def _target_to_price(
+    log: Log, settings: LearnSettings, backend: Backend, reading: Encoding
+) -> ContextTable:
+    try:
+        return open_target(log, settings, backend, reading, settings.available)
+    except InputError as error:
+        raise InputError(
+            "--budget is kept on the rows of --target, so they need all that apply would: any "
+            f"columns of the costs, the baseline and --available. {error}"
+        ) from None
 
 
 def _draw_sample(fits: CrossFit, inputs: Inputs, parts: Parts) -> tuple[Future[Rows], float, int]:

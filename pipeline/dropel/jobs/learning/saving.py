@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dropel.backends import Backend
-from dropel.inputs import ContextTable
+from dropel.backends import Future
 from dropel.jobs.learning import items
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.learning.terms import require_budget
@@ -21,14 +20,17 @@ from dropel_tasks.policies.tree import Leaf
 from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.training.classes import keeping
 from dropel_tasks.training.item_space import usual_items
-from dropel_tasks.training.profile import priced_for
+from dropel_tasks.training.profile import Bounds, priced_for
+from dropel_tasks.training.sample import Sample
 
 _LEAST_CONFIDENCE = 0.95
 _TARGET_ROWS = 200_000
 
 
-def proposal(problem: Problem, decider: Decider) -> tuple[Policy, float | None]:
-    """The learned policy, whole; and what it spends in the target, if there is one."""
+def proposal(
+    problem: Problem, decider: Decider, sample: Future[Sample]
+) -> tuple[Policy, float | None, Bounds]:
+    """The learned policy, whole; its spend in any target; and the bounds where the budget binds."""
     settings, costs = problem.settings, problem.costs
     baseline = problem.baseline if problem.members.keeps else None
     missing = dict(
@@ -47,8 +49,8 @@ def proposal(problem: Problem, decider: Decider) -> tuple[Policy, float | None]:
             usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
         policy = items.as_item_policy(policy, settings, problem.log, space, usual)
     if budget is None or problem.target is None:
-        return policy, None
-    return _priced_for_target(policy, problem.target, settings.seed, problem.fits.backend)
+        return policy, None, problem.bounds
+    return _priced_for_target(policy, problem, sample)
 
 
 def is_proven(gain: Gain, confidence: float) -> bool:
@@ -59,9 +61,10 @@ def is_proven(gain: Gain, confidence: float) -> bool:
     return gain.gain > (gain.gain - gain.ci_low) * max(least / asked, 1.0)
 
 
-def only_baseline(policy: Policy, baseline: Source | None) -> Policy:
+def only_baseline(policy: Policy, baseline: Source | None, min_probability: float) -> Policy:
     """In its plainest form, so that a baseline which is kept week after week does not nest."""
-    decider, actions = policy._decider, len(policy.actions)
+    decider = replace(policy._decider, min_probability=min_probability)
+    actions = len(policy.actions)
     if isinstance(baseline, Inner | Nested) and not decider.min_probability:
         has_its_items = isinstance(baseline, Inner) or baseline.policy.actions == policy.actions
         if has_its_items:
@@ -77,10 +80,11 @@ def only_baseline(policy: Policy, baseline: Source | None) -> Policy:
 
 
 def _priced_for_target(
-    policy: Policy, target: ContextTable, seed: int, backend: Backend
-) -> tuple[Policy, float]:
+    policy: Policy, problem: Problem, sample: Future[Sample]
+) -> tuple[Policy, float, Bounds]:
     """The budget is for the target, so its own contexts set the price. Also gives their spend."""
-    assert policy._budget is not None
+    target, seed, backend = problem.target, problem.settings.seed, problem.fits.backend
+    assert policy._budget is not None and target is not None
     rate = min(_TARGET_ROWS / target.rows, 1.0)
     draws = [
         backend.submit(
@@ -92,6 +96,8 @@ def _priced_for_target(
         backend.submit("price: gather", gather_probe, draws),
         target.shards[0].reading.encoding,
     )
-    decider, spend, least = backend.get(backend.submit("price: target", priced_for, policy, *given))
+    priced = backend.submit("price: target", priced_for, policy, *given, sample, problem.members)
+    decider, spend, least, running = backend.get(priced)
     require_budget(policy._budget.limit, least, " of the target")
-    return replace(policy, _decider=decider), spend
+    bounds = problem.bounds.spending(least, running, policy._budget.limit)
+    return replace(policy, _decider=decider), spend, bounds

@@ -19,9 +19,10 @@ def advise(result: Learning) -> Recommendation | None:
     if advice is None or departure is None or departure.adopted:
         return advice
     where = Values(result).where(result.learning.delta)
+    but = ", but for the actions that --min-probability draws" * bool(result.learning.changed_share)
     message = (
         f"Don't switch from {quoted(advice.baseline)}: this log shows no change to it that clearly "
-        f"gains {where}. The saved policy keeps it."
+        f"gains {where}. The saved policy keeps it{but}."
     )
     return advice.model_copy(update={"message": message})
 

@@ -14,15 +14,15 @@ def spending(result: Learning) -> str:
     if budget is None or budget.spend is None:
         return ""
     said = f"'learned' uses up {budget.spend:.3g} for each row, of a budget of {budget.limit:g}."
-    said += _bought(result, budget)
     if (departure and not departure.adopted) or budget.spend > 0.99 * budget.limit:
-        return said
+        return said + _bought(result, budget, "such a budget gains")
     if (budget.unlimited or 0.0) <= 1.01 * budget.spend:
-        return f"{said} Spending more would not help."
-    return f"{said} The rest is a margin, since so few rows only estimate what others will use up."
+        return f"{said}{_bought(result, budget, 'that gains')} Spending more would not help."
+    said += " The rest is a margin, since so few rows only estimate what others will use up."
+    return said + _bought(result, budget, "the whole budget would gain")
 
 
-def _bought(result: Learning, budget: Spending) -> str:
+def _bought(result: Learning, budget: Spending, gains: str) -> str:
     """With a baseline, the gain over that is told instead."""
     wanted = ("learned", budget.limit, 0.0)
     found = [one for one in budget.curve if (one.policy, one.budget, one.delta) == wanted]
@@ -30,7 +30,7 @@ def _bought(result: Learning, budget: Spending) -> str:
         return ""
     gain, ends = number(found[0].gain, spread(found[0]), "+"), interval(found[0], "+")
     return (
-        f" {capital(Values(result).where(0.0))}, such a budget gains {gain} ({level_words(result)} "
+        f" {capital(Values(result).where(0.0))}, {gains} {gain} ({level_words(result)} "
         f"{ends}) over spending the least."
     )
 
