@@ -225,3 +225,13 @@ def test_a_long_log_with_no_rows_is_refused(tmp_path):
     for log in (tmp_path / "log.csv", SHOP.long()[:0]):
         with pytest.raises(dropel.InputError, match="has no rows"):
             quickly(log, ["uniform"])
+
+
+def test_a_target_has_one_row_for_each_decision():
+    log = Shop(visits=200).long()
+    given = LONG | {"features": FEATURES, "policies": ["uniform"], "delta": 0, "folds": 2}
+    with pytest.raises(dropel.InputError, match="several with the same 'visit'"):
+        dropel.evaluate(log, target=log, **given)
+    once = log.drop_duplicates("visit")
+    found = [dropel.evaluate(log, target=one, **given) for one in (once, once[["age", "mood"]])]
+    assert values(found[0]) == values(found[1])

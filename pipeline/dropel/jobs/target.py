@@ -4,14 +4,15 @@ from dataclasses import replace
 
 from dropel.backends import Backend
 from dropel.inference.crossfit import CrossFit
-from dropel.inputs import ContextTable, Log, open_contexts
+from dropel.inputs import ContextTable, Log
+from dropel.inputs.contexts import context_sources, read_contexts
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.evaluate import EvaluateSettings
 from dropel.settings.learn import LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.shifts.target import TargetShard
+from dropel_tasks.shifts.target import TargetShard, count_distinct
 
 
 def open_target(
@@ -27,10 +28,18 @@ def open_target(
     reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
     layout = log.shards[0].reading.layout
     actions = log.shards[0].reading.actions if available else ("",)
-    target = open_contexts(
-        settings.target, reading, backend, encoding or log.schema.encoding, (), actions, available,
+    encoding = encoding or log.schema.encoding
+    decision = [settings.decision] if settings.decision else []
+    sources = context_sources(
+        settings.target, reading, backend, encoding, decision, bool(available)
+    )
+    decision = [name for name in decision if sources.header.find(name)]
+    target = read_contexts(
+        sources, backend, encoding, decision, actions, available,
         weight=layout.weight, cluster=layout.cluster, drop_bad_rows=settings.drop_bad_rows,
     )  # fmt: skip
+    for name in decision:
+        _require_one_row_each(target, name, sources.header.owner, backend)
     lacking = _lacking(layout, target.shards[0].reading.layout)
     return replace(target, notices=[*target.notices, *lacking])
 
@@ -38,6 +47,18 @@ def open_target(
 def add_target(fits: CrossFit, target: ContextTable) -> None:
     shards = [TargetShard(one, fits.schema.rows) for one in target.shards]
     fits.add_target(shards, target.rows, target.unknown)
+
+
+def _require_one_row_each(target: ContextTable, name: str, owner: str, backend: Backend) -> None:
+    """In a long table, each context would count once for every item that it was offered."""
+    counts = (
+        backend.submit(f"read: {one.name}", count_distinct, one, name) for one in target.shards
+    )
+    if sum(backend.stream(counts)) < target.rows:
+        raise InputError(
+            f"--target needs one row for each context. {owner} has several with the same '{name}', "
+            "so longer lists would count for more. Keep one row of each decision."
+        )
 
 
 def _lacking(log: Layout, target: Layout) -> list[Notice]:

@@ -16,6 +16,7 @@ from dropel_tasks.data.frames import Frame
 from dropel_tasks.data.names import Header
 from dropel_tasks.data.offers import Offers
 from dropel_tasks.errors import InputError
+from dropel_tasks.policies.availability import offer_mask
 from dropel_tasks.policies.menu import Menu, usable_actions
 from dropel_tasks.policies.policy import (
     FORMAT_VERSION,
@@ -227,9 +228,10 @@ class _Table:
             decision = decision or policy._decision
         if decision is None and table is None and policy._first is not None:
             warnings.warn(USUAL_ITEMS, stacklevel=3)
-        items = len(policy._labels) if catalogue is None else len(catalogue)
+        labels = catalogue.column(catalogue.key).to_pylist() if catalogue else policy._labels
+        items = len(labels)
         shape = (frame.rows,) if decision else (frame.rows, items)
-        available = None if available is None else np.asarray(available, bool)
+        available = offer_mask(available, labels, frame, policy._available)
         if available is not None and (decision or available.shape != shape):
             raise InputError(
                 f"`available` has the shape {available.shape}. It needs a row for each context and "

@@ -18,6 +18,7 @@ from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
 from dropel_tasks.hashing import uniform
 from dropel_tasks.policies import tree
+from dropel_tasks.policies.availability import offer_mask
 from dropel_tasks.policies.menu import FREE, Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.ranker import Ranker
@@ -84,6 +85,7 @@ class Policy:
     _missing: dict[str, float] | None = (
         None  # by feature, the share of training rows that lacked it
     )
+    _available: str | None = None  # the prefix that `learn` was given as --available
 
     @property
     def actions(self) -> list[Any]:
@@ -179,14 +181,14 @@ class Policy:
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
         """Each action's probability, (rows, actions). `available` is a mask of that shape."""
-        features = self._reading.encode(Frame.of(contexts, self.features))
-        if available is not None:
-            available = np.asarray(available, bool)
-            if available.shape != (shape := (len(features), len(self._labels))):
-                raise InputError(
-                    f"`available` has the shape {available.shape}. It needs {shape}: "
-                    "a row for each context, and a column for each of the policy's actions."
-                )
+        features = self._reading.encode(frame := Frame.of(contexts, self.features))
+        available = offer_mask(available, self._labels, frame, self._available)
+        shape = (len(features), len(self._labels))
+        if available is not None and available.shape != shape:
+            raise InputError(
+                f"`available` has the shape {available.shape}. It needs {shape}: "
+                "a row for each context, and a column for each of the policy's actions."
+            )
         return self._probabilities(features, available)
 
     def predict(self, contexts: Any, available: Any = None, seed: int | None = None) -> Floats:
@@ -221,6 +223,8 @@ class Policy:
         }
         if self._missing is not None:
             stored["missing"] = self._missing
+        if self._available is not None:
+            stored["available"] = self._available
         if self._baseline is not None:
             stored["baseline"] = self._baseline.to_json()
         if budget is not None:

@@ -90,7 +90,8 @@ def _build(stored: dict[str, Any]) -> Policy:
         missing = {name: float(share) for name, share in stored["missing"].items()}
     decider = Decider(model, allowed, least, price)
     kind = ItemPolicy if has_items else Policy
-    return kind(labels, encoding, decider, baseline, budget, missing, **items)
+    available = str(stored["available"]) if "available" in stored else None
+    return kind(labels, encoding, decider, baseline, budget, missing, available, **items)
 
 
 def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:

@@ -31,3 +31,10 @@ class TargetShard:
             weight = to_numbers(arrow.whole(table[layout.weight])).values
         given = (index, unit, contexts.features, 0 * index, 0.0 * index)
         return Rows(*given, weight=weight, available=contexts.available)
+
+
+def count_distinct(shard: ContextShard, name: str) -> int:
+    """The labels in a column that the shard keeps."""
+    table = shard.read().table
+    assert table is not None
+    return len(np.unique(hash_labels(arrow.whole(table[name]))))

@@ -24,6 +24,7 @@ from dropel_tasks.data.labels import label_key
 from dropel_tasks.data.names import listing
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
+from dropel_tasks.policies.availability import ALL_ON_OFFER
 from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.offered import decide_offers
 from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
@@ -44,6 +45,10 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     counts, (unknown, spent, changed) = _write(out, decisions)
     notices = [*contexts.notices, *_unknown_features(policy, unknown, contexts.rows)]
     notices += _new_items(policy, counts)
+    is_long = isinstance(contexts, Offers) and contexts.decision is not None
+    if policy._available and settings.available is None and not is_long:
+        message = ALL_ON_OFFER.format(prefix=policy._available, option="--available")
+        notices.append(Notice("all_on_offer", message))
     if settings.chosen is not None:
         notices.append(unused("chosen", "apply chooses among all of a decision's rows"))
     if settings.action_features is not None and not isinstance(policy, ItemPolicy):

@@ -48,6 +48,7 @@ def proposal(
         if items.has_lists(problem.log):
             usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
         policy = items.as_item_policy(policy, settings, problem.log, space, usual)
+    policy = replace(policy, _available=settings.available)
     if budget is None or problem.target is None:
         return policy, None, problem.bounds
     return _priced_for_target(policy, problem, sample)
