@@ -235,3 +235,10 @@ def test_a_target_has_one_row_for_each_decision():
     once = log.drop_duplicates("visit")
     found = [dropel.evaluate(log, target=one, **given) for one in (once, once[["age", "mood"]])]
     assert values(found[0]) == values(found[1])
+
+
+def test_the_report_says_what_a_long_logs_policies_and_items_are(tmp_path):
+    quickly(Shop(visits=60).long(), {"a": "probs:new", "b": "scores:price"}, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    for words in ("probabilities in the column ", "highest score in", "are price and style"):
+        assert words in page

@@ -11,9 +11,11 @@ _SPECS = {
     "logged": "acts as the log did",
     "action": "takes the action in the column {}",
     "probs": "acts with the probabilities in the columns that start with {}",
+    "scores": "takes the item with the highest score in the column {}",
     "file": "the saved policy {}",
     "python": "the Python function {}",
 }
+_LONG_SPECS = _SPECS | {"probs": "acts with the probabilities in the column {}"}
 
 
 def subject_section(result: FittedResult) -> Section:
@@ -21,7 +23,11 @@ def subject_section(result: FittedResult) -> Section:
     known = (
         f"The features are {prose_list(features, 12)}." if features else "No features were used."
     )
-    rows = [Row([name, _in_words(spec)]) for name, spec in (settings.get("policies") or {}).items()]
+    if items := list(result.input.action_features or ()):
+        of_items = f"The items' features are {prose_list(items, 12)}."
+        known = f"{known} {of_items}" if features else of_items
+    specs, policies = _LONG_SPECS if settings.get("decision") else _SPECS, settings.get("policies")
+    rows = [Row([name, _in_words(spec, specs)]) for name, spec in (policies or {}).items()]
     blocks: list[Block] = [
         f"{reading_line(result.input)} {known}",
         Table("The policies", ["Policy", "What it does"], rows, words=(0, 1), folded=len(rows) > 8),
@@ -29,7 +35,7 @@ def subject_section(result: FittedResult) -> Section:
     return Section("What was analysed", blocks)
 
 
-def _in_words(spec: object) -> str:
+def _in_words(spec: object, specs: dict[str, str]) -> str:
     kind, _, rest = str(spec).partition(":")
-    words = _SPECS.get(kind.strip().lower(), "given in Python")
+    words = specs.get(kind.strip().lower(), "given in Python")
     return words.format(quoted(rest.strip()))
