@@ -124,7 +124,7 @@ def fit_outcome(
         scale, basis = structure.scale, structure.basis
         pool = (structure.is_pooled and fold.pool(rows, draws)) or rows
         target = scale.of(pool.reward)
-        regression = fit_regression(pool, target, fold, basis, None, tuned.MOST_TREES)
+        regression = fit_regression(pool, target, fold, basis, None, tuned.MOST_MEAN_TREES)
         mean = MeanModel(regression, 0.0, 1.0, (float(scale.scores[0]), float(scale.scores[-1])))
     location = mean.predict_logged(rows)
     if rows.offers is not None:  # a slot is no identity, so all share their residuals

@@ -52,7 +52,8 @@ MOST_LEARNED = 12  # principal directions of the outputs, which every later fit 
 
 # Trees: `trees` and `local_weights`.
 LEAST_VALIDATION_ROWS = 40  # fewer cannot tell when to stop
-MOST_TREES, MOST_CORRECTION_TREES = 2000, 100  # a fold has one mean, but many localized fits
+MOST_TREES, MOST_CORRECTION_TREES = 2000, 100  # over all classes; and in one localized fit
+MOST_MEAN_TREES = 400  # only rewards with no noise ask for more, and every pass must walk them all
 FIRST_PATIENCE, PATIENCE = 3, 12  # rounds without gain: give up sooner if there never was any
 # Bias in standard errors is at most about √rows times the models' excess loss. So a fall in the
 # loss by a share of this over √rows is not worth the time of fitting and predicting it.

@@ -10,8 +10,9 @@ s its standard error. The saved policy learned from those rows, so D is too hope
   which makes their errors agree; that adds about s² to the variance.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import hypot
+from math import hypot, inf
 from typing import Any
 
 from dropel.jobs.learning.choice import Candidate
@@ -41,16 +42,21 @@ class Drift:
     def described(self) -> CrossFitting:
         return CrossFitting(folds=self.folds, lead=self.lead, std_error=self.error)
 
-    def widen(self, entry: Any, key: str, sign: int, critical: float, prefix: str = "") -> None:
-        """Changes the interval of the figure `key`, which is a reward times `sign`."""
+    def widen(
+        self, entry: Any, key: str, sign: int, critical: float,
+        limits: Sequence[float] = (-inf, inf), prefix: str = "",
+    ) -> None:  # fmt: skip
+        """Widens the interval of the figure `key`, a reward times `sign`, as far as `limits`."""
         ends = f"{prefix}ci_low", f"{prefix}ci_high"
         value, low, high = (getattr(entry, name) for name in (key, *ends))
         if None in (value, low, high) or not (self.lead or self.error):
             return
         worse, better = max(-self.lead, 0.0), _LEAD * max(self.lead, 0.0) / (2 * self.folds - 1)
         below, above = (worse, better)[::sign]
-        setattr(entry, ends[0], value - hypot(value - low, critical * self.error) - below)
-        setattr(entry, ends[1], value + hypot(high - value, critical * self.error) + above)
+        below += hypot(value - low, critical * self.error)
+        above += hypot(high - value, critical * self.error)
+        setattr(entry, ends[0], min(low, max(value - below, limits[0])))
+        setattr(entry, ends[1], max(high, min(value + above, limits[1])))
         if not prefix:
             entry.std_error = hypot(entry.std_error, self.error)
 

@@ -41,7 +41,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     policies[SINGLE] = training.policy(plain, [single])
     values = value_policies(problem, policies)
     drift = measure_drift(problem, training, found.chosen, policy._decider)
-    widen(values, *drift)
+    widen(values, *drift, problem.fits.grid.knots)
 
     departure, is_proven = None, True
     if problem.baseline_name is not None:

@@ -13,6 +13,7 @@ from dropel.jobs.worst_case.describe import describe_worst_cases
 from dropel.schema.evaluation import Evaluation
 from dropel.settings.learn import LEARNED
 from dropel_tasks.errors import Notice
+from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.policies.targets import TargetPolicy
 
@@ -69,18 +70,23 @@ def _notices(problem: Problem, found: Estimation) -> list[Notice]:
     return [one for one in notices if one.code != "wild_weights"]  # its remedy is evaluate's
 
 
-def widen(result: Evaluation, values: Mapping[float, Drift], gains: Mapping[float, Drift]) -> None:
+def widen(
+    result: Evaluation, values: Mapping[float, Drift], gains: Mapping[float, Drift], rewards: Floats
+) -> None:
     """So that the learned policy's intervals are about the one that is saved."""
     sign, critical = -1 if result.is_cost else 1, critical_value(result.confidence, MANY_GROUPS)
+    limits = sorted((sign * rewards[[0, -1]]).tolist())
     for estimate in result.estimates:
         if estimate.policy == LEARNED:
-            values[estimate.delta].widen(estimate, "value", sign, critical)
+            values[estimate.delta].widen(estimate, "value", sign, critical, limits)
     for comparison in result.comparisons:
         values[comparison.delta].widen(comparison, "difference", sign, critical)
     for gain in result.gains:
         gains[gain.delta].widen(gain, "gain", 1, critical)
     for part in result.segments:
         if part.policy == LEARNED and part.share:
-            values[part.delta].within(part.share).widen(part, "value", sign, critical)
+            values[part.delta].within(part.share).widen(part, "value", sign, critical, limits)
             if gains:
-                gains[part.delta].within(part.share).widen(part, "gain", 1, critical, "gain_")
+                gains[part.delta].within(part.share).widen(
+                    part, "gain", 1, critical, prefix="gain_"
+                )
