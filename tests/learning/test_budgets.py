@@ -84,6 +84,16 @@ def test_a_baseline_must_be_affordable_in_the_target(where, budget, fits):
     assert (result.policy.predict_proba(target) @ [3, 1, 0]).mean() <= budget + 1e-6
 
 
+def test_the_policy_that_is_valued_spends_what_the_saved_one_does_in_the_target():
+    """A small log would hold the folds' policies to a fraction of what a large target allows."""
+    target = contexts(20_000, 3).query("z > -0.5")
+    job = {"action_costs": "call=1,mail=1", "budget": 0.05, "policy_class": "linear"}
+    result = learn(make_log(600, noise=0.05), **job, target=target, delta=0)
+    truth = (result.policy.predict_proba(target) * means(target)).sum(axis=1).mean()
+    assert result.to_dict()["estimates"][0]["value"] == pytest.approx(truth, rel=0.3)
+    assert abs(result.to_dict()["learning"]["cross_fit"]["lead"]) < 0.3 * truth
+
+
 def test_a_cost_that_every_action_has_excuses_no_baseline():
     job = {"action_costs": "call=103,mail=101,wait=100", "baseline": "always:call", "delta": 1}
     policy = learn(make_log(600), **job, budget=100.5, policy_class="tree").policy

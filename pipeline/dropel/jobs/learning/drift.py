@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from math import hypot, inf
 from typing import Any
 
-from dropel.jobs.learning.choice import Candidate
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.learning.training import Training
 from dropel.jobs.values.estimation import estimate_policies
@@ -62,10 +61,10 @@ class Drift:
 
 
 def _on_the_whole_log(
-    problem: Problem, training: Training, chosen: Candidate, saved: Decider
+    problem: Problem, training: Training, own: list[Decider], saved: Decider
 ) -> list[Drift]:
     """By radius, of the value under the joint set. Under another set, that of the mean."""
-    settings, own = problem.settings.evaluation, training.deciders(chosen.fits)
+    settings = problem.settings.evaluation
     radii = [radius * settings.is_papers_set for radius in problem.radii]
     policies = {
         name: training.policy(problem.members, deciders)
@@ -79,20 +78,20 @@ def _on_the_whole_log(
 
 
 def measure_drift(
-    problem: Problem, training: Training, chosen: Candidate, saved: Decider
+    problem: Problem, training: Training, own: list[Decider], saved: Decider
 ) -> tuple[dict[float, Drift], dict[float, Drift]]:
-    """By radius: of the value, and of the gain if there is a baseline."""
+    """By radius: of the value, and of any gain. `own` are the folds' policies, as valued."""
     radii, goal = problem.radii, problem.goal
     kinds = [goal.for_the_value(), *[goal] * (problem.baseline_name is not None)]
     goals = [kind.at(radius) for kind in kinds for radius in radii]
     found = [Drift()] * len(goals)
     if problem.parts.is_crossed and training.is_thin:
-        found = _on_the_whole_log(problem, training, chosen, saved) * len(kinds)
+        found = _on_the_whole_log(problem, training, own, saved) * len(kinds)
     elif problem.parts.is_crossed:
-        pairs = [(own, saved) for own in training.deciders(chosen.fits)]
+        pairs = [(one, saved) for one in own]
         means = training.held_out("saved policy", judge, problem.members, pairs, goals)
         leads = means.values[len(goals) :] - means.values[: len(goals)]
         errors = means.influence[:, len(goals) :] - means.influence[:, : len(goals)]
-        found = [Drift(leads[at], length(own), len(pairs)) for at, own in enumerate(errors.T)]
+        found = [Drift(leads[at], length(one), len(pairs)) for at, one in enumerate(errors.T)]
     values, gains = (dict(zip(radii, found[at:], strict=False)) for at in (0, len(radii)))
     return values, gains

@@ -8,6 +8,7 @@ from dropel.jobs.learning.curve import spending
 from dropel.jobs.learning.document import assemble
 from dropel.jobs.learning.drift import measure_drift
 from dropel.jobs.learning.items import shares_by_label
+from dropel.jobs.learning.pricing import Pricing
 from dropel.jobs.learning.problem import pose
 from dropel.jobs.learning.search import search
 from dropel.jobs.learning.training import Training
@@ -26,21 +27,23 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     members, radius, schema = problem.members, problem.goal.radius, problem.log.schema
     training = Training(problem)
     found = search(problem, training)
-    policy, target_spend, bounds = saving.proposal(problem, found.saved, training.samples[0])
+    pricing = Pricing(problem, saving.proposal(problem, found.saved), training.samples[0])
+    policy, target_spend, bounds = pricing.saved()
     problem = replace(problem, bounds=bounds)
     proposed = does = training.profile(members, policy._decider)
 
     plain, is_crossed = found.single.learner.policy_class, problem.parts.is_crossed
-    single = training.one_policy(found.single.learner, found.single.fits)
-    valued = training.deciders(found.chosen.fits) if is_crossed else [policy._decider]
+    [single] = pricing.of([training.one_policy(found.single.learner, found.single.fits)], False)
+    valued = pricing.of(training.deciders(found.chosen.fits)) if is_crossed else [policy._decider]
     policies: dict[str, TargetPolicy] = {LEARNED: training.policy(members, valued)}
     policies |= problem.log.policies if problem.baseline_name == BASELINE else {}
     policies[LOGGED] = LoggedPolicy()
     if found.for_mean:
-        policies[MEAN_OPTIMAL] = training.policy(members, training.deciders(found.for_mean.fits))
+        for_mean = pricing.of(training.deciders(found.for_mean.fits))
+        policies[MEAN_OPTIMAL] = training.policy(members, for_mean)
     policies[SINGLE] = training.policy(plain, [single])
     values = value_policies(problem, policies)
-    drift = measure_drift(problem, training, found.chosen, policy._decider)
+    drift = measure_drift(problem, training, valued, policy._decider)
     widen(values, *drift, problem.fits.grid.knots)
 
     departure, is_proven = None, True

@@ -4,33 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from dropel.backends import Future
 from dropel.jobs.learning import items
 from dropel.jobs.learning.problem import Problem
-from dropel.jobs.learning.terms import require_budget
 from dropel.schema.gains import Gain
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
-from dropel_tasks.models.sample import SampleRates, draw, gather_probe
 from dropel_tasks.policies.item_policy import ItemPolicy, Nested
 from dropel_tasks.policies.menu import FREE
 from dropel_tasks.policies.policy import Budget, Decider, Inner, Model, Policy
 from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.sources import Fixed, Source
 from dropel_tasks.policies.tree import Leaf
-from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.training.classes import keeping
 from dropel_tasks.training.item_space import usual_items
-from dropel_tasks.training.profile import Bounds, priced_for
-from dropel_tasks.training.sample import Sample
 
 _LEAST_CONFIDENCE = 0.95
-_TARGET_ROWS = 200_000
 
 
-def proposal(
-    problem: Problem, decider: Decider, sample: Future[Sample]
-) -> tuple[Policy, float | None, Bounds]:
-    """The learned policy, whole; its spend in any target; and the bounds where the budget binds."""
+def proposal(problem: Problem, decider: Decider) -> Policy:
+    """The learned policy, whole."""
     settings, costs = problem.settings, problem.costs
     baseline = problem.baseline if problem.members.keeps else None
     missing = dict(
@@ -48,10 +39,7 @@ def proposal(
         if items.has_lists(problem.log):
             usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
         policy = items.as_item_policy(policy, settings, problem.log, space, usual)
-    policy = replace(policy, _available=settings.available)
-    if budget is None or problem.target is None:
-        return policy, None, problem.bounds
-    return _priced_for_target(policy, problem, sample)
+    return replace(policy, _available=settings.available)
 
 
 def is_proven(gain: Gain, confidence: float) -> bool:
@@ -78,27 +66,3 @@ def only_baseline(policy: Policy, baseline: Source | None, min_probability: floa
         )
     decider = replace(decider, model=model, price=FREE)
     return replace(policy, _decider=decider, _baseline=baseline, _budget=None)
-
-
-def _priced_for_target(
-    policy: Policy, problem: Problem, sample: Future[Sample]
-) -> tuple[Policy, float, Bounds]:
-    """The budget is for the target, so its own contexts set the price. Also gives their spend."""
-    target, seed, backend = problem.target, problem.settings.seed, problem.fits.backend
-    assert policy._budget is not None and target is not None
-    rate = min(_TARGET_ROWS / target.rows, 1.0)
-    draws = [
-        backend.submit(
-            f"price: {one.name}", draw, TargetShard(one, 0), SampleRates(rate, rate), seed, None
-        )
-        for one in target.shards
-    ]
-    given = (
-        backend.submit("price: gather", gather_probe, draws),
-        target.shards[0].reading.encoding,
-    )
-    priced = backend.submit("price: target", priced_for, policy, *given, sample, problem.members)
-    decider, spend, least, running = backend.get(priced)
-    require_budget(policy._budget.limit, least, " of the target")
-    bounds = problem.bounds.spending(least, running, policy._budget.limit)
-    return replace(policy, _decider=decider), spend, bounds
