@@ -12,8 +12,8 @@ from dropel.jobs.values.estimation import Estimation, estimate_policies
 from dropel.jobs.worst_case.describe import describe_worst_cases
 from dropel.schema.evaluation import Evaluation
 from dropel.settings.learn import LEARNED
-from dropel_tasks.errors import Notice
 from dropel_tasks.arrays import Floats
+from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.policies.targets import TargetPolicy
 
