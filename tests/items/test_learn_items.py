@@ -241,3 +241,10 @@ def test_a_damaged_policy_is_refused(part, tmp_path):
     (tmp_path / "policy.json").write_text(json.dumps(stored))
     with pytest.raises(dropel.InputError):
         dropel.load_policy(tmp_path)
+
+
+def test_a_budget_for_a_target_refuses_a_baseline_in_a_column():
+    log = SHOP.wide().assign(old=lambda rows: rows["item"])
+    given = {"action_costs": "columns:fee", "budget": 0.5, "baseline": "action:old", "target": log}
+    with pytest.raises(dropel.InputError, match=r"columns of the contexts \(old\)"):
+        of_wide(log, SHOP.table().assign(fee=np.arange(SHOP.items) % 2), **given)

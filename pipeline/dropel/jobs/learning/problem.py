@@ -12,10 +12,12 @@ from dropel.jobs.target import add_target, open_target
 from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.learn import BASELINE, LOGGED, SINGLE, LearnSettings
 from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.names import listing
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
+from dropel_tasks.policies.shelf import ItemSource
 from dropel_tasks.policies.sources import Source, merged
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.goals import Goal
@@ -92,6 +94,15 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     if space is not None:
         source = items.baseline_source(log, source)
         spent = costs and items.cost_source(settings, log, costs)
+        columns = [
+            name for one in (source, spent) if isinstance(one, ItemSource) for name in one.context
+        ]
+        if columns and target is not None and costs is not None:
+            raise InputError(
+                "For items, --budget with --target cannot read a baseline or costs from columns "
+                f"of the contexts ({listing(columns, 3)}). Give a saved policy or always:ITEM, and "
+                "costs by item; or leave out --target."
+            )
     held = [one.encoding for one in (source if members.keeps else None, spent) if one]
     reading = merged([encoding, *held])
     if target is None:
