@@ -149,7 +149,7 @@ def cases(first, worlds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=8100, help="the first world's seed")
+    parser.add_argument("--first", type=int, default=8200, help="the first world's seed")
     parser.add_argument("--worlds", type=int, default=60)
     trials.add_arguments(parser)
     arguments = parser.parse_args()

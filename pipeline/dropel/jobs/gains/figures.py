@@ -12,9 +12,11 @@ from dropel_tasks.estimands.estimate import DeltaMethod, Interval, critical_valu
 from dropel_tasks.estimands.robust_value.distributions import kurtosis
 from dropel_tasks.estimands.shifted.estimand import Curve
 from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.models.tuned import HEAVY_KURTOSIS
 from dropel_tasks.sets import Divergence
 
 _CAUTION = 1.5  # on random worlds, ε²/2 is about this over the root of the effective rows
+_TAIL_CAUTION = 0.07  # of the fall, for each policy and each factor of e in the kurtosis
 _MOST_CAUTION = 0.25  # of the fall, where a long tail leaves the dual point itself in doubt
 
 
@@ -99,6 +101,7 @@ class Figures:
         """Each context's ball has a modelled dual point, whose error can only lower a figure.
 
         With ε the models' error over the reward's spread, that costs about ε²/2 of the fall.
+        Skewed rewards cost more, since each context borrows its tails from others.
         """
         subject = (curve.policy, curve.baseline)
         whole = self.questions.whole(subject)
@@ -107,8 +110,11 @@ class Figures:
         plain, means = (self.means[one][0] for one in (self.questions.plain(subject), whole))
         at = whole.radii.index(radius) if self.shift == "rewards" else 0
         fall = self.grid.scale * max(float(plain.values[0] - means.values[at]), 0.0)
-        usual = fall * min(_CAUTION / float(max(*plain.units, 1.0)) ** 0.5, 1.0)
-        return max(usual, min(self.unseen_falls(whole)[at], _MOST_CAUTION * fall))
+        share, grid = _CAUTION / float(max(*plain.units, 1.0)) ** 0.5, self.grid
+        if len(grid.knots) > len(grid.coarse):  # with few rewards, their chances say everything
+            tails = np.log(max(kurtosis(grid.masses, grid.standard_knots) / HEAVY_KURTOSIS, 1.0))
+            share += _TAIL_CAUTION * len(curve.signs) * float(tails)
+        return max(fall * min(share, 1.0), min(self.unseen_falls(whole)[at], _MOST_CAUTION * fall))
 
     def _limits(self, curve: Curve) -> tuple[float, float]:
         if curve.baseline is None:
