@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -100,9 +101,9 @@ def test_at_the_floor_the_dual_still_prefers_higher_rewards():
 
 @pytest.mark.parametrize(("actions", "features"), [(2, 1), (5, 2), (500, 10), (1000, 2000)])
 def test_the_sample_grows_with_the_log_but_stays_bounded(actions, features):
-    taken = []
+    taken, inputs = [], SimpleNamespace(items=None)
     for rows in (1e3, 1e5, 1e7, 1e9):
-        rate, knots = Sampling(0, None, rows, None, (0,) * features).size(actions, 32)
+        rate, knots = Sampling(0, None, rows, inputs, (0,) * features).size(actions, 32)
         taken.append(round(rate * rows))
         assert rate * rows * (actions * knots + features) * 4 < 300e6
     assert taken == sorted(taken)
