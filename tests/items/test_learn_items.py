@@ -98,7 +98,7 @@ def test_a_policy_from_a_table_holds_its_items_and_takes_others(wide, tmp_path):
 def test_apply_warns_of_items_that_lost_a_feature(wide, tmp_path):
     table = SHOP.table().assign(price=np.nan)
     given = {"action_features": table, "available": "has_"}
-    (warning,) = applied(wide.policy, NEW.wide(), tmp_path, **given)[1]["warnings"]
+    (warning,) = applied(wide.policy, SHOP.wide(), tmp_path, **given)[1]["warnings"]
     assert warning["code"] == "unknown_features" and "price (100%" in warning["message"]
 
 
