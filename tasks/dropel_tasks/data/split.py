@@ -58,6 +58,10 @@ class Split:
             out[self.members(fold)] += part
         return out
 
+    def inside(self, fold: int, rows: Rows) -> Mask:
+        """The rows that the fold holds."""
+        return self.holds(fold)[self.group(rows)]
+
     def holds(self, fold: int) -> Mask:
         """For each group, whether it is in the fold."""
         repeat, k = divmod(fold, self.folds)

@@ -105,5 +105,5 @@ class Fold:
         return rows.take(uniform(rows.index, self.seed("thin"), str(most)) < most / len(rows))
 
     def _outside(self, rows: Rows) -> Rows:
-        outside = ~self.split.holds(self.number)[self.split.group(rows)]
+        outside = ~self.split.inside(self.number, rows)
         return rows.take(outside if rows.weight is None else outside & (rows.weight > 0))

@@ -65,7 +65,7 @@ class InFold:
     fold: int
 
     def __call__(self, rows: Rows) -> Mask:
-        return self.split.holds(self.fold)[self.split.group(rows)]
+        return self.split.inside(self.fold, rows)
 
 
 @dataclass(frozen=True)

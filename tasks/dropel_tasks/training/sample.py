@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -120,7 +119,3 @@ def fold_sample(
     if ratio is not None:
         rows = replace(rows, weight=rows.row_weight * ratio.predict(rows.features))
     return replace(sample, rows=inputs.narrowed(rows), held=held(rows))
-
-
-def gather_sample(parts: Sequence[Rows]) -> Rows:
-    return Rows.concat(parts)

@@ -23,8 +23,6 @@ from dropel_tasks.estimands.estimate import length
 from dropel_tasks.policies.policy import Decider
 from dropel_tasks.training.judging import judge
 
-_LEAD = 1.0
-
 
 @dataclass(frozen=True)
 class Drift:
@@ -50,7 +48,7 @@ class Drift:
         value, low, high = (getattr(entry, name) for name in (key, *ends))
         if None in (value, low, high) or not (self.lead or self.error):
             return
-        worse, better = max(-self.lead, 0.0), _LEAD * max(self.lead, 0.0) / (2 * self.folds - 1)
+        worse, better = max(-self.lead, 0.0), max(self.lead, 0.0) / (2 * self.folds - 1)
         below, above = (worse, better)[::sign]
         below += hypot(value - low, critical * self.error)
         above += hypot(high - value, critical * self.error)

@@ -25,7 +25,7 @@ from dropel_tasks.training.item_space import ItemCosts
 from dropel_tasks.training.learned import Inputs
 from dropel_tasks.training.parts import SHARES
 from dropel_tasks.training.profile import Bounds, find_bounds
-from dropel_tasks.training.sample import Sampling, gather_sample, sample_shard
+from dropel_tasks.training.sample import Sampling, sample_shard
 
 
 @dataclass(frozen=True)
@@ -149,4 +149,4 @@ def _draw_sample(fits: CrossFit, inputs: Inputs, parts: Parts) -> tuple[Future[R
         for shard in fits.shards
         if shard.is_usual
     ]
-    return fits.submit("sample: learning", gather_sample, drawn), rate, knots
+    return fits.submit("sample: learning", Rows.concat, drawn), rate, knots

@@ -87,7 +87,7 @@ def find_strangers(
     named = np.any([np.zeros(len(target), bool), *found.values()], axis=0)
     rare = (ratio.unclipped(target.features) > ratio.most) & ~named
     # A classifier may know the log's clusters by heart. Then its other clusters look strange too.
-    held = probe.take(split.holds(0)[split.group(probe)])
+    held = probe.take(split.inside(0, probe))
     alike = held.row_weight @ (ratio.unclipped(held.features) > ratio.most)
     if weight @ rare > max(least, _RARER * alike / (held.row_weight.sum() or 1.0)):
         # The segment that holds most of them, and least else.
