@@ -11,17 +11,18 @@ from dropel_tasks.data.units import Units
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models import bilinear, tuned
 from dropel_tasks.models.bilinear import Bilinear, LevelMeans, Shrinkage
+from dropel_tasks.models.exploration import explored, log_likelihoods, most_exploration
 from dropel_tasks.models.sample import Fold
 
 
 @dataclass(frozen=True)
 class ConditionalLogit:
-    """(1 - exploration) softmax(sharpness · scores) + exploration / offered"""
-
     smooth: Bilinear
     levels: tuple[LevelMeans, ...] = ()
+    # s, ε and u of `exploration.py`
     sharpness: float = 1.0
     exploration: float = 0.0
+    usual: Floats | None = None
 
     def scores(self, rows: Rows) -> Floats:
         offers, available = _offered(rows)
@@ -31,10 +32,7 @@ class ConditionalLogit:
         return np.where(available, scores, -np.inf)
 
     def probabilities(self, rows: Rows) -> Floats:
-        available = _offered(rows)[1]
-        even = available / available.sum(axis=1, keepdims=True)
-        chances = _softmax(self.sharpness * self.scores(rows))
-        return (1 - self.exploration) * chances + self.exploration * even
+        return explored(self.scores(rows), self.exploration, self.sharpness, self.usual)
 
 
 def fit_choice(rows: Rows, fold: Fold) -> ConditionalLogit:
@@ -170,18 +168,15 @@ def _popularity(
 
 
 def _with_exploration(model: ConditionalLogit, rows: Rows) -> ConditionalLogit:
-    """The most exploration that the likelihood allows, since a logit's tails make wild weights."""
-    scores, own = model.scores(rows).astype("f4"), (np.arange(len(rows)), rows.action)
-    even, weight = 1 / np.isfinite(scores).sum(axis=1), rows.row_weight / rows.row_weight.mean()
-    chances = np.array([_softmax(one * scores)[own] for one in tuned.CHOICE_SHARPNESSES])
-    mixed = ((1 - e) * chances + e * even for e in tuned.CHOICE_EXPLORATIONS)
-    fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
-    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
+    scores, weight = model.scores(rows).astype("f4"), rows.row_weight / rows.row_weight.mean()
+    # Items come and go, so none has a usual share. Labels have one, of the rows that offer them.
+    usual = None
+    if rows.offers is None:
+        usual = weight @ _softmax(scores) / (weight @ np.isfinite(scores) + 1e-12)
+    grids = (tuned.CHOICE_EXPLORATIONS, tuned.CHOICE_SHARPNESSES)
+    fits = log_likelihoods(scores, usual, rows.action, weight, *grids)
+    by_sharpness = fits[most_exploration(fits.max(axis=1))]
     # Training rows always favour sharper scores, so only a clear gain moves them from 1.
-    sharp = np.flatnonzero(fits[chosen] >= fits[chosen].max() - 0.005 * len(rows))[0]
-    chosen = np.flatnonzero(fits[:, sharp] >= fits[:, sharp].max() - tuned.LIKELIHOOD_SLACK)[-1]
-    return replace(
-        model,
-        sharpness=tuned.CHOICE_SHARPNESSES[sharp],
-        exploration=tuned.CHOICE_EXPLORATIONS[chosen],
-    )
+    sharp = np.flatnonzero(by_sharpness >= by_sharpness.max() - 0.005 * len(rows))[0]
+    share = tuned.CHOICE_EXPLORATIONS[most_exploration(fits[:, sharp])]
+    return replace(model, sharpness=tuned.CHOICE_SHARPNESSES[sharp], exploration=share, usual=usual)

@@ -10,6 +10,7 @@ from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.schema import Items
 from dropel_tasks.data.units import merge_copies
 from dropel_tasks.errors import Notice
+from dropel_tasks.hashing import uniform
 
 _MOST_ROWS = 5000
 _LEAST_ROWS = 30
@@ -40,11 +41,13 @@ def find_leaks(probe: Rows, names: tuple[str, ...], items: Items | None = None) 
     rows = _distinct(probe)
     rows = rows.take(np.arange(0, len(rows), max(-(-len(rows) // _MOST_ROWS), 1)))
     for_reward, for_action = (_independent(rows.unit, one) for one in (rows.reward, rows.action))
+    # Ties are shuffled, or a log sorted by action would seem to leak through any feature. A hash
+    # does it, since a stream of random numbers may be the very one that drew the actions.
+    shuffle = uniform(rows.index, 0, "ties")
     for at, (name, feature) in enumerate(zip(names, rows.features.T, strict=True)):
         if len(feature) < _LEAST_ROWS or (feature == feature[0]).all() or np.isnan(feature).all():
             continue
-        # Ties are shuffled, or a log sorted by action would seem to leak through any feature.
-        order = np.lexsort((np.random.default_rng(0).random(len(feature)), feature))
+        order = np.lexsort((shuffle, feature))
         if _follows(rows.reward[_apart(order[for_reward[order]], rows.unit)]):
             message = f"The feature '{name}' determines the reward. {_IF_AFTER}"
             notices.append(Notice("feature_leaks_reward", message))

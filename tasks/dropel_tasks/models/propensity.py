@@ -11,6 +11,7 @@ from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.models import tuned
 from dropel_tasks.models.choice import fit_choice
+from dropel_tasks.models.exploration import explored, log_likelihoods, most_exploration
 from dropel_tasks.models.levels import LevelEffects, fit_logit_levels
 from dropel_tasks.models.logit import fit_logit
 from dropel_tasks.models.ridge import Linear
@@ -28,13 +29,13 @@ class Propensity(Protocol):
 
 @dataclass(frozen=True)
 class BoostedLogit:
-    """(1 - exploration) softmax(sharpness * logits) + exploration / actions"""
-
     smooth: Linear
     levels: list[LevelEffects]
     trees: Trees | None
+    # s, ε and u of `exploration.py`
     sharpness: float = 1.0
     exploration: float = 0.0
+    usual: Floats | None = None
 
     def logits(self, features: Floats) -> Floats:
         logits = self.smooth.predict(features)
@@ -43,8 +44,7 @@ class BoostedLogit:
         return logits if self.trees is None else logits + self.trees.predict(features)
 
     def probabilities(self, rows: Rows) -> Floats:
-        chances = softmax(self.sharpness * self.logits(rows.features))
-        return (1 - self.exploration) * chances + self.exploration / chances.shape[1]
+        return explored(self.logits(rows.features), self.exploration, self.sharpness, self.usual)
 
 
 def fit_propensity(
@@ -73,28 +73,27 @@ def fit_propensity(
 
 
 def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> BoostedLogit:
-    """Many loggers act at random now and then, and a logit's tails would make wild weights there.
+    """Training rows always favour sharper logits than new rows would.
 
-    This takes the most exploration that the likelihood allows. Training rows always favour
-    sharper logits than new rows would, so they are believed only as far as the model's gain in
-    log-likelihood exceeds what so many chosen terms could get from noise.
+    So their sharpness is believed only as far as the model's gain in log-likelihood exceeds what so
+    many chosen terms could get from noise. What is not believed leaves the model nearer the
+    actions' usual shares.
     """
-    logits, place = model.logits(rows.features), (np.arange(len(rows)), rows.action)
-    residuals = np.eye(logits.shape[1])[rows.action] - softmax(logits)
-    weight = (
-        rows.row_weight
-        / rows.row_weight.mean()
-        / Units.of(rows).design_effect(residuals, rows.row_weight)
+    logits = model.logits(rows.features)
+    actions = logits.shape[1]
+    residuals = np.eye(actions)[rows.action] - softmax(logits)
+    design_effect = Units.of(rows).design_effect(residuals, rows.row_weight)
+    weight = rows.row_weight / rows.row_weight.mean() / design_effect
+    usual = softmax(logits).T @ weight / weight.sum()
+    fits = log_likelihoods(
+        logits, usual, rows.action, weight, tuned.EXPLORATIONS, tuned.SHARPNESSES
     )
-    even = 1 / logits.shape[1]
-    chances = np.array([softmax(one * logits)[place] for one in tuned.SHARPNESSES])
-    mixed = ((1 - e) * chances + e * even for e in tuned.EXPLORATIONS)
-    fits = np.array([np.log(one + 1e-300) @ weight for one in mixed])
-    chosen = np.flatnonzero(fits.max(axis=1) >= fits.max() - tuned.LIKELIHOOD_SLACK)[-1]
-    shares, basis = np.bincount(rows.action, weight) / weight.sum(), model.smooth.basis
-    gain = (fits.max() - weight @ np.log(shares[rows.action])) * trained_on / len(rows)
+    chosen = most_exploration(fits.max(axis=1))
+
+    gain = (fits.max() - weight @ np.log(usual[rows.action])) * trained_on / len(rows)
+    basis = model.smooth.basis
     terms = len(basis.selected) + len(basis.rules) + (basis.network.width if basis.network else 0)
-    optimism = tuned.OPTIMISM * terms * (logits.shape[1] - 1)
+    optimism = tuned.OPTIMISM * terms * (actions - 1)
     credibility = 1 - optimism / gain if gain > optimism else 0.0
     sharpness = 1 + credibility * (tuned.SHARPNESSES[int(np.argmax(fits[chosen]))] - 1)
-    return replace(model, sharpness=sharpness, exploration=tuned.EXPLORATIONS[chosen])
+    return replace(model, sharpness=sharpness, exploration=tuned.EXPLORATIONS[chosen], usual=usual)
