@@ -32,6 +32,8 @@ _FORMS = [
 ]
 EITHER_ORDER = re.compile(r"(\d\d?)(?:/(\d\d?)/(\d{4}|\d\d)|-(\d\d?)-(\d{4}))((?:[T, ].*)?)")
 """Dates such as 01/02/2024, which only the column or the user can settle."""
+ZONE = r"(:[0-9.,]+ ?(?:[APap][Mm])?) ?(?:[Zz]|UTC|GMT|[+-][0-9]{2}:?(?:[0-9]{2})?)$"
+"""A zone at the end of a time. The group is what stands before it."""
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _RECENT = (315_532_800, 4_102_444_800)  # 1980 to 2100: too narrow to hold a count in two units

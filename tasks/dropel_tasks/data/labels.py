@@ -26,6 +26,18 @@ NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _NUMBER = re.compile(NUMBER)
 
 
+class Coded(str):
+    """The key of a value label, such as Treatment, which also answers to its code in the file."""
+
+    code: str
+
+    @staticmethod
+    def of(key: str, code: str) -> Coded:
+        coded = Coded(key)
+        coded.code = code
+        return coded
+
+
 def spell(value: Any) -> str | None:
     """A stored value as text, or None if it is missing."""
     if isinstance(value, str):
@@ -50,6 +62,8 @@ def spell(value: Any) -> str | None:
 
 def key_of(spelling: str) -> str:
     """What two spellings of one label share: 1 and 1.0 are one label, while 007 and 7 are two."""
+    if isinstance(spelling, Coded):
+        return spelling
     if not spelling.isascii():
         return key_of(plain) if (plain := _plain(spelling)).isascii() else plain
     if spelling.endswith("0") and (match := _WHOLE.fullmatch(spelling)):
@@ -74,9 +88,10 @@ def action_key(value: Any, keys: Collection[str]) -> str:
 
 
 def _twins(actions: Collection[str]) -> dict[str, str]:
-    """True is 1, False is 0, and 0.5 is the 0.500000000 of a column of decimals."""
+    """True is 1, False is 0, 0.5 is a decimal column's 0.500000000, and a code is its label."""
     padded = {key.rstrip("0"): key for key in actions if _PADDED.fullmatch(key)}
     twins = padded | {twin: key for twin, key in _TWINS.items() if key in actions}
+    twins |= {key.code: key for key in actions if isinstance(key, Coded)}
     return {twin: key for twin, key in twins.items() if twin not in actions}
 
 

@@ -5,20 +5,19 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Mask
-from dropel_tasks.data import arrow
+from dropel_tasks.data.compared import Compared, Origin, could_be_ordered
 from dropel_tasks.data.dates import counted_seconds
-from dropel_tasks.data.labels import is_missing, key_of, spell, to_labels
+from dropel_tasks.data.labels import is_missing, spell
 from dropel_tasks.data.limits import MAX_NESTING
 from dropel_tasks.data.names import fold, shorten
-from dropel_tasks.data.numbers import Numbers, read_number, to_numbers
-from dropel_tasks.data.spelling import MISSING, Spelling, tidy
+from dropel_tasks.data.numbers import read_number
 from dropel_tasks.errors import InputError
 
 _TOKEN = re.compile(
@@ -26,6 +25,7 @@ _TOKEN = re.compile(
     r"""|(?P<word>[^\s'"`=!<>(),\[\]&|]+))"""
 )
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+Origins = Mapping[str, Origin]
 
 
 @dataclass(frozen=True)
@@ -58,49 +58,38 @@ class Condition:
         own = self.values if self.test == "in" and fold(self.column) == fold(column) else ()
         return frozenset(own).union(*(part.labels(column) for part in self.parts))
 
-    def holds(self, columns: Mapping[str, pa.Array]) -> Mask:
-        return self._truth(columns) == 1
+    def holds(self, columns: Mapping[str, pa.Array], origins: Origins | None = None) -> Mask:
+        """`origins` say how the columns were written, and so how to read the values here."""
+        return self._truth(columns, origins or {}) == 1
 
-    def is_undecided(self, columns: Mapping[str, pa.Array]) -> Mask:
-        return self._truth(columns) == 0
+    def is_undecided(self, columns: Mapping[str, pa.Array], origins: Origins | None = None) -> Mask:
+        return self._truth(columns, origins or {}) == 0
 
-    def _truth(self, columns: Mapping[str, pa.Array]) -> Mask:
+    def _truth(self, columns: Mapping[str, pa.Array], origins: Origins) -> Mask:
         """1 for true, -1 for false and 0 for unknown."""
-        truths = (part._truth(columns) for part in self.parts)
+        truths = (part._truth(columns, origins) for part in self.parts)
         if self.test == "not":
             return -next(truths)
         if self.parts:
             return reduce(np.minimum if self.test == "and" else np.maximum, truths)
         column = columns[self.column]
-        if self.test == "during":
-            return self._during(column)
-        if self.test in _ORDERS:
-            return self._order(column)
         if self.test == "missing":
             return np.where(is_missing(column), 1, -1)
-        stored = pa.types.is_floating(column.type) or pa.types.is_temporal(column.type)
-        labels = None if stored else to_labels(column)
-        numbers = to_numbers(column).values
-        missing = np.isnan(numbers) if labels is None else labels.is_missing()
-        respelled = tidy(arrow.from_texts(self.values), Spelling(), numeric=False, verbatim=False)
-        texts = [*self.values, *filter(None, respelled.column.to_pylist())]
-        # 007 and long identifiers are labels: as numbers they would equal other labels.
-        by_value = [text for text in texts if stored or not re.fullmatch(r"[0-9]+", text)]
-        wanted = np.array([read_number(text)[0] for text in by_value])
-        equal = np.isin(numbers, wanted.astype("f4") if column.type == pa.float32() else wanted)
-        if labels is not None:
-            keys = [*map(key_of, texts), *({"1": "true", "0": "false"}.get(t, t) for t in texts)]
-            equal |= labels.lookup(dict.fromkeys(keys, True), False, False)
-        return np.where(missing, 0, np.where(equal, 1, -1))
+        compared = Compared(self.column, column, origins.get(self.column, Origin()))
+        if self.test == "during":
+            return self._during(compared)
+        if self.test in _ORDERS:
+            return self._order(compared)
+        return np.where(is_missing(column), 0, np.where(compared.equals(self.values), 1, -1))
 
-    def _during(self, column: pa.Array) -> Mask:
-        numbers = _numbers(column)
+    def _during(self, compared: Compared) -> Mask:
+        column, numbers = compared.column, compared.numbers
         seconds, odd = numbers.values, numbers.unreadable
         if numbers.kinds - {"date"}:
             seconds, in_days = counted_seconds(numbers.values)
             odd = np.isnan(seconds) & ~np.isnan(numbers.values) if odd is None else odd
         else:
-            in_days = _holds_days(column)
+            in_days = compared.holds_days
         if odd is not None and odd.any():
             found = shorten(spell(column[int(np.argmax(odd))].as_py()) or "")
             raise InputError(
@@ -118,35 +107,17 @@ class Condition:
                 )
         return np.where((start <= seconds) & (seconds < end), 1, -1)
 
-    def _order(self, column: pa.Array) -> Mask:
-        bound, kind = read_number(self.values[0])
-        numbers = _numbers(column)
+    def _order(self, compared: Compared) -> Mask:
+        column, numbers = compared.column, compared.numbers
         shown = f"{self.column} {self.test} {self.values[0]}"
         if numbers.unreadable is not None:
             found = shorten(str(column[int(np.argmax(numbers.unreadable))].as_py()))
             raise InputError(f"'{shown}' needs numbers or dates, but the column holds '{found}'.")
-        if numbers.kinds and ("date" in numbers.kinds) != (kind == "date"):
+        [value] = compared.respell(self.values)
+        if numbers.kinds and ("date" in numbers.kinds) != (read_number(value)[1] == "date"):
             raise InputError(f"'{shown}' compares a date with a number. Write dates as 2024-01-31.")
-        if column.type == pa.float32():
-            bound = float(np.float32(bound))
-        holds = _ORDERS[self.test](numbers.values, bound)
-        return np.where(np.isnan(numbers.values), 0, np.where(holds, 1, -1))
-
-
-def _numbers(column: pa.Array) -> Numbers:
-    """NA is no number, even where another part of the condition has made it a label."""
-    numbers = to_numbers(column)
-    if numbers.unreadable is None:
-        return numbers
-    odd = numbers.unreadable & to_labels(column).lookup(dict.fromkeys(MISSING, False), True, False)
-    return replace(numbers, unreadable=odd if odd.any() else None)
-
-
-def _holds_days(column: pa.Array) -> bool:
-    if pa.types.is_temporal(column.type):
-        return pa.types.is_date(column.type)
-    texts = arrow.distinct(column)[1]
-    return arrow.is_text(texts.type) and len(texts) > 0 and not arrow.matching(texts, ":").any()
+        cells, bound = compared.on_scale_of(value)
+        return np.where(np.isnan(cells), 0, np.where(_ORDERS[self.test](cells, bound), 1, -1))
 
 
 def parse_where(text: str) -> Condition:
@@ -211,7 +182,7 @@ class _Parser:
         column = self.name("a column")
         if sign := self.take(*_ORDERS):
             value = self.name("a number or a date")
-            if read_number(value)[1] not in ("number", "date"):
+            if not could_be_ordered(value):
                 raise InputError(f"--where: '{sign}' needs a number or a date, not '{value}'.")
             return Condition(sign, column, (value,))
         if sign := self.take("=", "==", "!=", "<>"):

@@ -11,7 +11,7 @@ from dropel_tasks.data.formats.columnar import probe_arrow, probe_parquet
 from dropel_tasks.data.formats.dialect import check_width
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.formats.members import probe_member
-from dropel_tasks.data.formats.pieces import Options, Source
+from dropel_tasks.data.formats.pieces import TIME, Options, Source
 from dropel_tasks.data.formats.text import Text, sniff_text
 from dropel_tasks.errors import InputError
 
@@ -54,6 +54,15 @@ def probe_files(files: Sequence[File], options: Options) -> list[Source]:
         check_width(len(source.columns), file.name)
         sources.append(source)
     return sources
+
+
+def own_time_column(file: File) -> str | None:
+    """The column of times that a file's format names, as Decision Service's does."""
+    if file.member is not None or _binary_format(file):
+        return None
+    text = sniff_text(file, None)
+    start = text.decode(text.head())
+    return TIME if _EVENT_KEY.search(start) and f'"{TIME}"' in start else None
 
 
 def _probe(file: File, options: Options) -> Source:

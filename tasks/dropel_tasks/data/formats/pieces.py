@@ -12,9 +12,11 @@ import pyarrow as pa
 from dropel_tasks.data.limits import SPARSE_ACTION_FEATURES, SPARSE_FEATURES
 from dropel_tasks.data.problems import Place, Problem
 from dropel_tasks.data.spelling import Spelling
+from dropel_tasks.data.value_labels import ValueLabels
 from dropel_tasks.errors import Notice
 
 ACTION_PREFIX = "_action|"  # of the columns with a value for each action on offer; see events.py
+TIME = "Timestamp"  # of an event, in Decision Service JSON
 TAG = "^_tag"  # among an action's features, the name that the log gives its item
 
 
@@ -53,6 +55,10 @@ class Piece:
     rows: int  # at most, and about
     size: int  # bytes of text
     on_cluster = False  # its rows are in the workers' memory, and should stay there
+
+    def value_labels(self, column: str | None) -> ValueLabels | None:
+        """Of a column whose codes have names."""
+        return None
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
         """`numeric` columns may be parsed into numbers; other text must keep its spelling."""
