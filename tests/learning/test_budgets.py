@@ -166,3 +166,48 @@ def test_bad_costs_and_budgets_are_refused(options, message):
             make_log(200).assign(minus_call=-1, minus_mail=0, minus_wait=0),
             **{"budget": 0.5} | options,
         )
+
+
+def point_at_the_budget(result, policy, delta):
+    budget = result["budget"]
+    wanted = (policy, budget["limit"], delta)
+    return next(p for p in budget["curve"] if (p["policy"], p["budget"], p["delta"]) == wanted)
+
+
+def says_random_is_as_good(result):
+    return any("spending at random" in warning["message"] for warning in result["warnings"])
+
+
+@pytest.mark.parametrize("options", [{"shift": "contexts", "refit": False}, {"delta": 0.001}])
+def test_a_gain_that_is_all_the_budgets_doing_is_told_once_and_as_such(options):
+    log = make_log(1500)
+    log["r"] = (log.arm == "call") + np.random.default_rng(0).normal(0, 0.5, len(log))
+    job = {"action_costs": "call=1", "budget": 0.5, "baseline": "always:wait"}
+    result = learn(log, **job, **options, policy_class="tree").to_dict()
+    assert result["recommendation"]["verdict"] == "switch" and says_random_is_as_good(result)
+    assert "at random" in result["recommendation"]["message"]
+    for gain in result["gains"]:
+        point = point_at_the_budget(result, "learned", gain["delta"])
+        assert all(point[key] == gain[key] for key in ("gain", "ci_low", "ci_high"))
+        assert point["spend"] == result["budget"]["spend"]
+    for point in result["budget"]["curve"]:  # each call gains 1
+        assert point["delta"] or abs(point["gain"] - point["spend"]) <= 3 * point["std_error"]
+
+
+@pytest.mark.parametrize("baseline", [None, "always:wait"])
+def test_a_choice_of_rows_that_pays_is_not_doubted_and_the_curves_gap_is_its_lead(baseline):
+    log = make_log(1500).assign(loss=lambda rows: -rows.r)
+    job = {"action_costs": "call=1,mail=1", "budget": 0.3, "reward": None, "cost": "loss"}
+    result = learn(log, **job, baseline=baseline, policy_class="tree", refit=False).to_dict()
+    assert not says_random_is_as_good(result)
+    learned, random = (point_at_the_budget(result, name, 0) for name in ("learned", "random"))
+    difference = result["single_action"]["comparisons"][-1]["difference"]
+    assert learned["gain"] - random["gain"] == pytest.approx(-difference)
+
+
+def test_random_spending_is_a_rival_even_where_the_logger_keeps_to_the_budget():
+    log = make_log(900)
+    log["r"] = (log.arm == "call") + np.random.default_rng(0).normal(0, 0.5, len(log))
+    job = {"action_costs": "call=1", "policy_class": "tree"}
+    assert says_random_is_as_good(learn(log, **job, budget=0.7).to_dict())
+    assert not says_random_is_as_good(learn(log, **job, budget=2).to_dict())

@@ -52,9 +52,12 @@ def judge(
 
 def budget_curve(
     sample: Sample, split: Split, members: PolicyClass, decider: Decider, goals: Sequence[Goal],
-    budgets: Sequence[float],
+    budgets: Sequence[float | None],
 ) -> Floats:  # fmt: skip
-    """By budget: the spend, and each goal's score, at the price that meets it on the held rows."""
+    """By budget: the spend, and each goal's score, at the price that meets it on the held rows.
+
+    A budget of None stands for the policy's own price.
+    """
     own, columns = _Judge(sample), []
     if not len(own.held):
         return np.zeros((split.groups, 1 + len(budgets) * (1 + len(goals))))
@@ -64,7 +67,9 @@ def budget_curve(
         for side, menu in zip(own.sides, menus, strict=True)
     ]
     for budget in budgets:
-        price = menus[1].price_for(scores[1], own.held.row_weight, budget)
+        price = decider.price
+        if budget is not None:
+            price = menus[1].price_for(scores[1], own.held.row_weight, budget)
         chances = [menu.probabilities(one, price) for menu, one in zip(menus, scores, strict=True)]
         columns += [menus[1].spent(chances[1]), *(own.values(goal, chances) for goal in goals)]
     return own.totals(split, columns)

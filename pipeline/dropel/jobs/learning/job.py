@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dropel.backends import Backend
 from dropel.jobs.learning import notices, saving
-from dropel.jobs.learning.curve import spending
+from dropel.jobs.learning.curve import RANDOM, spending
 from dropel.jobs.learning.document import assemble
 from dropel.jobs.learning.drift import measure_drift
 from dropel.jobs.learning.items import shares_by_label
@@ -12,7 +12,7 @@ from dropel.jobs.learning.pricing import Pricing
 from dropel.jobs.learning.problem import pose
 from dropel.jobs.learning.search import search
 from dropel.jobs.learning.training import Training
-from dropel.jobs.learning.valuing import value_policies, widen
+from dropel.jobs.learning.valuing import value_policies
 from dropel.jobs.outcome import Outcome
 from dropel.schema.learning import Departure, LearnedPolicy
 from dropel.settings.learn import BASELINE, LEARNED, LOGGED, MEAN_OPTIMAL, SINGLE, LearnSettings
@@ -30,7 +30,8 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     pricing = Pricing(problem, saving.proposal(problem, found.saved), training.samples[0])
     policy, target_spend, bounds = pricing.saved()
     problem = replace(problem, bounds=bounds)
-    proposed = does = training.profile(members, policy._decider)
+    proposed = training.profile(members, policy._decider)
+    proposed = does = replace(proposed, spend=target_spend or proposed.spend)
 
     plain, is_crossed = found.single.learner.policy_class, problem.parts.is_crossed
     [single] = pricing.of([training.one_policy(found.single.learner, found.single.fits)], False)
@@ -42,9 +43,10 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         for_mean = pricing.of(training.deciders(found.for_mean.fits))
         policies[MEAN_OPTIMAL] = training.policy(members, for_mean)
     policies[SINGLE] = training.policy(plain, [single])
-    values = value_policies(problem, policies)
     drift = measure_drift(problem, training, valued, policy._decider)
-    widen(values, *drift, problem.fits.grid.knots)
+    values, against_random = value_policies(problem, policies, drift)
+    spenders = {LEARNED: (members, valued), RANDOM: (plain, [single])}
+    is_rationed = single.price != FREE or policy._decider.price != FREE
 
     departure, is_proven = None, True
     if problem.baseline_name is not None:
@@ -63,7 +65,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         policy = saving.only_baseline(policy, problem.baseline, least)
         target_spend = None if target_spend is None else bounds.baseline_spend
         does = training.profile(replace(members, keeps=True), kept)
-        values = value_policies(problem, policies)
+        values, is_rationed = value_policies(problem, policies)[0], False
 
     rows = problem.parts.described(backend.get(found.chosen.fits[0]).rows, does.rows)
     learning = LearnedPolicy(
@@ -79,8 +81,11 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     if departure:
         learning.changed_share, learning.departure = does.changed, departure
     shares = shares_by_label(training.profile(plain, single), schema)
-    result = assemble(values, learning, shares, notices.of_learning(problem, values, is_proven))
+    doubts = notices.of_learning(problem, values, is_proven)
+    if is_rationed:
+        doubts += notices.of_targeting(problem, against_random.leads)
+    result = assemble(values, learning, shares, doubts)
     if settings.budget is not None:
         spend = does.spend if target_spend is None else target_spend
-        result.budget = spending(problem, training, found, spend, proposed.free_spend)
+        result.budget = spending(problem, training, spenders, against_random, proposed, spend)
     return Outcome(result, {"policy.json": policy_text(policy)})

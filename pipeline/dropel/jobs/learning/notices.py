@@ -1,11 +1,13 @@
 """The warnings that only `learn` gives."""
 
 import math
+from collections.abc import Mapping
 
 from dropel.jobs.learning.parts import MOST_ROWS_TO_CROSS
 from dropel.jobs.learning.problem import Problem
 from dropel.schema.evaluation import Evaluation
-from dropel.settings.learn import LEARNED, LOGGED
+from dropel.schema.gains import Gain
+from dropel.settings.learn import LEARNED, LOGGED, SINGLE
 from dropel.settings.unused import is_given, unused
 from dropel_tasks.errors import Notice
 
@@ -20,6 +22,25 @@ def of_learning(problem: Problem, values: Evaluation, is_proven: bool) -> list[N
         reason = f"a log of over {MOST_ROWS_TO_CROSS:,} rows is never refitted"
         notices.append(unused("refit", reason))
     return notices
+
+
+def of_targeting(problem: Problem, leads: Mapping[float, Gain]) -> list[Notice]:
+    """A gain may be all the budget's doing. `leads` are over spending it at random, by radius."""
+    radius, has_baseline = problem.goal.radius, problem.baseline_name is not None
+    lead, reads_nothing = leads[radius], not problem.encoding.names and not problem.members.items
+    is_told = problem.rival == SINGLE and not has_baseline  # by `of_learning`
+    if is_told or reads_nothing or lead.gain is None or (lead.ci_low or 0.0) > 0:
+        return []
+    finding = "is worse than" if (lead.ci_high or 0.0) < 0 else "cannot be told apart from"
+    by = ", in what it gains over the baseline" * has_baseline
+    advice = "More rows, or features that bear on which action is best, may."
+    if (leads[0.0].ci_low or 0.0) > 0:
+        advice = "At δ = 0 it is clearly the better of the two."
+    message = (
+        f"On the held-out rows, the learned policy {finding} spending at random at δ = "
+        f"{radius:g}{by}. So this log shows no gain there from its choice of rows. {advice}"
+    )
+    return [Notice("no_clear_gain", message, LEARNED)]
 
 
 def obstacle(problem: Problem) -> str | None:

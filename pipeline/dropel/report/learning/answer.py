@@ -16,8 +16,13 @@ def advise(result: Learning) -> Recommendation | None:
     advice, departure = recommend(result), result.learning.departure
     if advice and result.budget and not result.budget.baseline_fits:
         return _within_budget(result, advice)
-    if advice is None or departure is None or departure.adopted:
+    if advice is None or departure is None:
         return advice
+    if departure.adopted:
+        if not any(one.code == "no_clear_gain" for one in result.warnings):
+            return advice
+        message = f"{advice.message} But it is not shown to beat spending the budget at random."
+        return advice.model_copy(update={"message": message})
     where = Values(result).where(result.learning.delta)
     but = ", but for the actions that --min-probability draws" * bool(result.learning.changed_share)
     message = (

@@ -14,24 +14,32 @@ def spending(result: Learning) -> str:
     if budget is None or budget.spend is None:
         return ""
     said = f"'learned' uses up {budget.spend:.3g} for each row, of a budget of {budget.limit:g}."
-    if (departure and not departure.adopted) or budget.spend > 0.99 * budget.limit:
-        return said + _bought(result, budget, "such a budget gains")
-    if (budget.unlimited or 0.0) <= 1.01 * budget.spend:
-        return f"{said}{_bought(result, budget, 'that gains')} Spending more would not help."
-    said += " The rest is a margin, since so few rows only estimate what others will use up."
-    return said + _bought(result, budget, "the whole budget would gain")
+    if departure and not departure.adopted:
+        return said
+    if budget.spend <= 0.99 * budget.limit:
+        if (budget.unlimited or 0.0) <= 1.01 * budget.spend:
+            said += " Spending more would not help."
+        else:
+            said += (
+                " The rest is a margin, since so few rows only estimate what others will use up."
+            )
+    return said + _bought(result, budget)
 
 
-def _bought(result: Learning, budget: Spending, gains: str) -> str:
-    """With a baseline, the gain over that is told instead."""
-    wanted = ("learned", budget.limit, 0.0)
+def _bought(result: Learning, budget: Spending) -> str:
+    """With a baseline, the policy's own gain is told elsewhere, so this tells its rival's."""
+    policy, delta, subject, start = "learned", 0.0, "that", "spending the least"
+    if result.gains:
+        policy, delta, subject = "random", result.learning.delta, "spending at random"
+        start = quoted(result.gains[0].baseline)
+    wanted = (policy, budget.limit, delta)
     found = [one for one in budget.curve if (one.policy, one.budget, one.delta) == wanted]
-    if result.gains or not found or not found[0].gain:
+    if not found or not found[0].gain:
         return ""
     gain, ends = number(found[0].gain, spread(found[0]), "+"), interval(found[0], "+")
     return (
-        f" {capital(Values(result).where(0.0))}, {gains} {gain} ({level_words(result)} "
-        f"{ends}) over spending the least."
+        f" {capital(Values(result).where(delta))}, {subject} gains {gain} ({level_words(result)} "
+        f"{ends}) over {start}."
     )
 
 

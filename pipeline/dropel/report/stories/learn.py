@@ -63,13 +63,20 @@ def tell(result: Learning) -> Story:
     )
 
 
+def _candidate_rows(learning: LearnedPolicy) -> list[Row]:
+    """Only the gaps: the rows that chose a policy flatter it, and others give its figure."""
+    values = {entry.name: entry.value for entry in learning.candidates}
+    chosen, rows = values.get(learning.chosen), []
+    for name, value in values.items():
+        gap = None if value is None or chosen is None else value - chosen
+        rows.append(Row([name, "chosen" if name == learning.chosen else number(gap, sign="+")]))
+    return rows
+
+
 def _policy_blocks(learning: LearnedPolicy, shares: Table) -> list[Block]:
     columns = learning.columns if "columns" in learning.model_fields_set else learning.features
     is_kept = learning.departure is not None and not learning.departure.adopted
-    candidates = [
-        Row([entry.name, number(entry.value), "chosen" * (entry.name == learning.chosen)])
-        for entry in learning.candidates
-    ]
+    figure = "Worst-case gain" if learning.departure else "Worst case"
     kind = "the baseline" if is_kept else _CLASSES[learning.policy_class]
     reads = f"It reads {prose_list(columns, 12)}." if columns else "It reads no feature."
     if learning.action_features and not is_kept:
@@ -81,9 +88,8 @@ def _policy_blocks(learning: LearnedPolicy, shares: Table) -> list[Block]:
         shares,
         Table(
             "Candidates",
-            ["Learner", "Worst-case gain" if learning.departure else "Worst case", ""],
-            candidates,
-            words=(0, 2),
+            ["Learner", f"{figure} less the chosen one's"],
+            _candidate_rows(learning),
             note="Judged on rows that they did not learn from. The first is kept unless another "
             "clearly beats it.",
             folded=True,
