@@ -26,6 +26,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     problem = pose(settings, backend)
     members, radius, schema = problem.members, problem.goal.radius, problem.log.schema
     training = Training(problem)
+    problem = replace(problem, notices=problem.notices + training.cost_notices())
     found = search(problem, training)
     pricing = Pricing(problem, saving.proposal(problem, found.saved), training.samples[0])
     policy, target_spend, bounds = pricing.saved()

@@ -8,12 +8,15 @@ import numpy as np
 from dropel.backends import Future
 from dropel.jobs.learning.problem import Problem
 from dropel_tasks.data.rows import Selector
+from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.models.nuisance import Given
 from dropel_tasks.models.ratio import fit_ratio
 from dropel_tasks.policies.policy import Decider
+from dropel_tasks.policies.sources import Columns
 from dropel_tasks.training import sample
 from dropel_tasks.training.classes import PolicyClass
+from dropel_tasks.training.cost_check import check_costs
 from dropel_tasks.training.learned import InFold, LearnedPolicy
 from dropel_tasks.training.learners import Fit, Learner, alternate, consensus, follow, try_start
 from dropel_tasks.training.profile import Profile, profile
@@ -58,6 +61,12 @@ class Training:
             )
             for fold, own in enumerate(held)
         ]  # fmt: skip
+
+    def cost_notices(self) -> list[Notice]:
+        if not isinstance(costs := self._inputs.costs, Columns):
+            return []
+        checked = self._fits.submit("sample: costs", check_costs, self.samples[0], costs)
+        return self._fits.backend.get(checked)
 
     def learn(self, learner: Learner, restarts: int) -> Fits:
         """The starts compete in the first fold. The others begin afresh, as its winner did."""
