@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
+from dropel_tasks.data.compared import Origin
 from dropel_tasks.data.formats.pieces import Piece
 from dropel_tasks.data.formats.recent import read_again
 from dropel_tasks.data.frames import usable
@@ -63,6 +64,7 @@ class Screening:
         doubts = {}
         self._written: dict[str, pa.Array] = {}
         self._units: dict[str, dict[str, Mask]] = {}
+        self._origins: dict[str, Origin] = {}
         for name in layout.uses:
             if name in names:
                 raw = arrow.whole(batch.columns[names[name]])
@@ -78,6 +80,8 @@ class Screening:
                 measure=name in measures,
             )
             self.columns[name], self._written[name] = tidied.column, raw
+            value_labels = part.piece.value_labels(names.get(name))
+            self._origins[name] = Origin(raw, part.spelling, name in verbatim, value_labels)
             self._units[name] = {} if layout.lenient else tidied.units
             if tidied.doubtful is not None:
                 doubts[name] = tidied
@@ -87,7 +91,7 @@ class Screening:
         if layout.lenient:
             self._bad[:] = False
         if layout.where is not None and not doubts.keys() & {*layout.where.columns}:
-            self._selected = layout.where.holds(self.columns)
+            self._selected = layout.where.holds(self.columns, self._origins)
         for name in layout.where.times if layout.where and check and not doubts else ():
             missing = np.isnan(to_numbers(self.columns[name]).values)
             self._selected |= missing  # such a row is neither in the window nor out of it
@@ -161,7 +165,8 @@ class Screening:
         }
         if not worded:
             return 0
-        return int((where.is_undecided(self._whole) & where.holds(self._whole | worded)).sum())
+        undecided = where.is_undecided(self._whole, self._origins)
+        return int((undecided & where.holds(self._whole | worded, self._origins)).sum())
 
     def _check(self, layout: Layout) -> None:
         titles = {name: "The column" for name in layout.labels}
