@@ -83,20 +83,34 @@ def adf(*lines):
     return event | {"actions": [*map(features, actions)]}
 
 
-def gathered(value, path=""):
-    if isinstance(value, list):
-        if nested := [item for item in value if isinstance(item, dict | list)]:
-            return {name: x for item in nested for name, x in gathered(item, path).items()}
-        value = {str(place): item for place, item in enumerate(value)}
-    found = {}
-    for key, item in value.items():
-        if key.startswith("_") or item is None:
+def entries(value, path):
+    """Each name and value, those nearer the top first."""
+    level = [(path, value)]
+    while level:
+        below = []
+        for path, value in sorted(level, key=lambda pair: isinstance(pair[1], list)):
+            is_list = isinstance(value, list)
+            for key, item in enumerate(value) if is_list else value.items():
+                if str(key).startswith("_") or item is None:
+                    continue
+                if isinstance(item, dict | list):
+                    below.append((path if is_list else f"{path}.{key}" if path else key, item))
+                elif isinstance(item, str) or abs(item) < 1e300:
+                    yield f"{path}^{key}", item if isinstance(item, str) else float(item)
+        level = below
+
+
+def gathered(value):
+    numbers, texts = {}, {}
+    for name, item in entries(value, ""):
+        if not isinstance(item, str):
+            numbers[name] = numbers.get(name, 0.0) + item
             continue
-        if isinstance(item, dict | list):
-            found |= gathered(item, f"{path}.{key}" if path else key)
-        elif isinstance(item, str) or abs(item) < 1e300:
-            found[f"{path}^{key}"] = item if isinstance(item, str) else float(item)
-    return found
+        if name in texts:
+            earlier = f"{name}={texts[name].strip()}"
+            numbers[earlier] = numbers.get(earlier, 0.0) + 1
+        texts[name] = item
+    return numbers | texts
 
 
 def dsjson(line):

@@ -55,7 +55,7 @@ def record(rng, format):
         event |= {"_labelIndex": rng.randrange(2), "_label_cost": -1, "_label_probability": 0.5}
     marks = rng.choice([(",", ":"), (", ", ": "), (" ,\t", " : ")])
     line = json.dumps(event, ensure_ascii=rng.random() < 0.5, separators=marks)
-    return [rng.choice([line] * 9 + [line[: rng.randrange(len(line))], "[]"])]
+    return [rng.choice([line] * 9 + [line[: rng.randrange(len(line))], "7"])]
 
 
 def probe(path, **options):

@@ -75,7 +75,7 @@ def test_vowpal_wabbits_own_json(event, tmp_path):
     ("event", "words"),
     [
         ({"_label_cost": 1, "c": {"_multi": [{}], "_slots": [{}]}}, "slots or slates"),
-        ({"_label_Cost": 1, "_label_Action": 1, "_label_Probability": 0.5}, "no list of the"),
+        ({"_label_Cost": 1, "_labelIndex": 1, "_label_Probability": 0.5}, "no list of the"),
         ({"_multi": [{"_label": LABEL}] * 2}, "several labelled"),
     ],
 )

@@ -139,6 +139,12 @@ def with_features(
         if header.find(name) in outcomes
     ]
     features = [name for name in features if header.find(name) not in outcomes]
+    if roles and layout.catalogue is None and (rare := roles.rare_action_features):
+        message = (
+            f"The actions have more features than are used: the {len(roles.action_features)} most "
+            f"common were kept. Left out: {listing(rare, 5)}."
+        )
+        notices.append(Notice("features_left_out", message))
     if len(features) > MAX_FEATURES:
         raise InputError(f"There are {len(features):,} features; the limit is {MAX_FEATURES:,}.")
     listed = Header(layout.catalogue.table.column_names if layout.catalogue else (), "")

@@ -17,7 +17,7 @@ from dropel.inputs.side_files import PassedOver, list_passed, reason_to_pass
 from dropel.inputs.window import files_in_window
 from dropel.settings.log import LogSettings
 from dropel.support.redaction import redact
-from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.formats.file import File, with_slashes
 from dropel_tasks.data.names import did_you_mean, natural, shorten
 from dropel_tasks.errors import InputError
 from dropel_tasks.stores.addresses import Address, address_of, name_of, without_file_scheme
@@ -40,11 +40,11 @@ def list_files(settings: LogSettings) -> Files:
     """The files of the log's time window; none for a frame."""
     files = find_files(settings.log)
     places = (getattr(settings, name, None) for name in ("out", "runs", "events", "prometheus"))
-    own = [os.path.realpath(name_of(place)) + "/" for place in places if place is not None]
+    own = [_as_folder(name_of(place)) for place in places if place is not None]
     passed = [
         each
         for each in files.passed_over
-        if not any(place.startswith(os.path.realpath(each.name) + "/") for place in own)
+        if not any(place.startswith(_as_folder(each.name)) for place in own)
     ]
     return Files(files_in_window(files, settings), passed) if files else files
 
@@ -107,7 +107,7 @@ class _Search:
         return files
 
     def _local(self, text: str) -> Iterator[File]:
-        path = os.path.expanduser(text)
+        path = with_slashes(os.path.expanduser(text))
         if os.path.isdir(path):
             yield from self._walk(path)
         elif os.path.exists(path):
@@ -116,7 +116,7 @@ class _Search:
             depth = len(_fixed_part(path.split("/")))
             if not (matches := glob.glob(path, recursive=True)):
                 raise InputError(f"No file matches {text}.")
-            for match in matches:
+            for match in map(with_slashes, matches):
                 parts = match.rstrip("/").split("/")
                 names = ("/".join(parts[: at + 1]) for at in range(depth, len(parts)))
                 if not any(self._passes(_here(name), os.path.isdir(name)) for name in names):
@@ -136,8 +136,8 @@ class _Search:
             raise InputError(f"{name} links to a folder that holds it. Remove the link.")
         else:
             for entry in list(os.scandir(name)):
-                if not self._passes(_here(entry.path), entry.is_dir()):
-                    yield from self._walk(entry.path, above | {real})
+                if not self._passes(_here(path := with_slashes(entry.path)), entry.is_dir()):
+                    yield from self._walk(path, above | {real})
 
     def _remote(self, address: Address) -> Iterator[File]:
         """A key is first taken letter for letter, then with its escapes undone, then as a glob."""
@@ -219,6 +219,10 @@ class _Search:
         if not file.size:
             self.passed_over[PassedOver(file.name, "empty")] = None
         return [file] if file.size else []
+
+
+def _as_folder(name: str) -> str:
+    return with_slashes(os.path.realpath(name)) + "/"
 
 
 def _here(name: str) -> Location:

@@ -19,6 +19,7 @@ _SIDE_FILE = re.compile(
     | (schema|metadata|export_(tables_)?info.*)\.json
     | .*\.(metadata|crc|md5|sha\d*|checksum|lock|avsc|ini|toml|ya?ml)
     | .*\.(md|rst|html?|pdf|docx?|pptx?|png|jpe?g|svg|py|ipynb|sql|sh)
+    | .*\.(r|rmd|qmd|rproj|do|ado|smcl|sps|spv|sas|sas7bcat)
     """,
     re.IGNORECASE | re.VERBOSE,
 )

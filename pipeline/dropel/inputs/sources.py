@@ -11,6 +11,7 @@ from dropel.backends import Backend
 from dropel.backends.choice import is_ray_dataset
 from dropel.inputs import open_bandit
 from dropel.inputs.files import Files
+from dropel.inputs.odd_files import NAME_THE_LOG, warn_of_odd_files
 from dropel.inputs.probing import probe
 from dropel.inputs.pruning import may_hold
 from dropel.inputs.side_files import PassedOver, describe_passed, warn_of_passed
@@ -20,6 +21,7 @@ from dropel_tasks.data.formats.columnar import frame_source
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.formats.pieces import Options, Source
 from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.labelled import with_labels
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.names import Header, fold
 from dropel_tasks.data.screening import Part
@@ -66,7 +68,7 @@ class Sources:
     def notices(self) -> list[Notice]:
         """The first of each kind, since the files of a log tend to be alike."""
         found = [notice for source in self.each for notice in source.notices]
-        found += warn_of_passed(self.passed_over)
+        found += warn_of_passed(self.passed_over) + warn_of_odd_files(self.each, self.files)
         return list({notice.code: notice for notice in reversed(found)}.values())
 
     @property
@@ -90,7 +92,13 @@ class Sources:
         every = {name for source in self.each if source.roles for name in source.columns}
         rows = size = 0
         for source in self.each:
-            for part in _parts(source, uses, most, every):
+            try:
+                parts = list(_parts(source, layout, most, every))
+            except InputError as error:  # it lacks a column
+                raise InputError(
+                    f"{error} {NAME_THE_LOG}" if self.files[1:] else str(error)
+                ) from None
+            for part in parts:
                 rows, size = rows + part.piece.rows, size + part.piece.size
                 if not groups or rows > most * 1.05 or size > 2 * limits.SHARD_BYTES:
                     groups.append([])
@@ -190,11 +198,11 @@ def _own_partitions(source: Source) -> list[str]:
     return [key for key in source.partitions if fold(key) not in stored]
 
 
-def _parts(source: Source, uses: dict[str, str], most: int, every: set[str]) -> Iterator[Part]:
+def _parts(source: Source, layout: Layout, most: int, every: set[str]) -> Iterator[Part]:
     partitions = _own_partitions(source)
     header = Header([*source.columns, *partitions], source.name)
     names, constants = {}, {}
-    for name, use in uses.items():
+    for name, use in layout.uses.items():
         found = header.find(name) if source.sparse else header.require(name, use)
         if source.roles and "^" in name:  # a format's own feature, in this file or not
             found = name if name in every else found or name
@@ -206,7 +214,9 @@ def _parts(source: Source, uses: dict[str, str], most: int, every: set[str]) -> 
     for piece in source.pieces:
         for share in piece.split(most, columns):
             if share.rows:
-                yield Part(share, names, constants, source.spelling)
+                yield Part(
+                    with_labels(share, source, names, layout), names, constants, source.spelling
+                )
 
 
 def _name(group: list[tuple[str, Part]]) -> str:

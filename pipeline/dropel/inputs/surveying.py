@@ -13,6 +13,7 @@ from dropel.inputs.sources import Run, Sources, over_runs
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import limits
 from dropel_tasks.data.formats.pieces import even_cuts
+from dropel_tasks.data.labelled import warn_of_codes
 from dropel_tasks.data.layout import AVAILABLE, Layout
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.problems import Problem, mixed_units
@@ -72,7 +73,8 @@ class Surveyed:
                 "--missing-values ''."
             )
             notices.append(Notice("missing_in_where", message))
-        return notices
+        parts = (part for run in self.runs for part in run.parts)
+        return notices + ([] if self.items else warn_of_codes(parts, self.layout))
 
     @property
     def mixed(self) -> frozenset[str]:

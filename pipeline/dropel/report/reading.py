@@ -8,6 +8,13 @@ _FORMATS = {
     "jsonl": "JSON Lines",
     "parquet": "Parquet",
     "arrow": "Arrow",
+    "dta": "Stata data",
+    "sav": "SPSS data",
+    "por": "SPSS data",
+    "sas7bdat": "SAS data",
+    "xpt": "SAS transport data",
+    "rda": "R data",
+    "rds": "R data",
     "ray": "a Ray Dataset",
     "vw": "Vowpal Wabbit --cb",
     "vw-adf": "Vowpal Wabbit --cb_adf",
@@ -18,6 +25,9 @@ _FORMATS = {
 def reading_line(read: Input) -> str:
     """What was read and what was detected, from a result's `input`."""
     files = read.first_files[0] if read.files == 1 else count(read.files, "file")
+    if read.files > 1:  # so that a table which does not belong is seen
+        names, more = read.first_files[:3], read.files - len(read.first_files[:3])
+        files += f" ({prose_list(names + [f'{more:,} more'] * (more > 0))})"
     files = files if read.files else "memory"
     how = "; ".join(map(_detected, read.detected))
     unused = {
@@ -44,7 +54,7 @@ def _detected(found: Detected) -> str:
         "version": "version {}",
         "compression": "{}",
         "encoding": "{}",
-        "sheet": "sheet {!r}",
+        "sheet": "sheet {!r}" if found.format == "xlsx" else "object {!r}",
         "delimiter": "delimiter {!r}",
         "quoting": "quoting {!r}",
         "row_names": "row names first",

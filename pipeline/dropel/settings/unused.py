@@ -15,6 +15,7 @@ _SPLITS = ("folds", "repeats")
 _WITH_PROPENSITIES = {"vw", "vw-adf", "dsjson"}
 # Defaults that the settings of an earlier release's result do not spell out.
 _ADDED = {"shift", "shrink_weights", "delta_rule", "forecast_level"}
+_ENCODED = {"dta", "sav", "sas7bdat", "xpt", "rda", "rds"}  # not text, but holding some
 _TEXT = {"csv", "jsonl", *_WITH_PROPENSITIES}
 
 
@@ -91,9 +92,9 @@ def _of_files(settings: Any, formats: Set[str], files: int) -> Iterator[_Rule]:
         return
     if not files:
         yield ["format"], "the input is a table in memory"
-    readers = {"sheet": {"xlsx"}, "header_line": {"csv", "xlsx"}}
+    readers = {"sheet": {"xlsx", "rda", "rds"}, "header_line": {"csv", "xlsx"}}
     if getattr(settings, "target", None) is None:  # whose files these two describe as well
-        readers |= {"delimiter": {"csv"}, "encoding": _TEXT}
+        readers |= {"delimiter": {"csv"}, "encoding": _TEXT | _ENCODED}
     for name, readable in readers.items():
         if not formats & readable:
             found = ", ".join(sorted(formats))

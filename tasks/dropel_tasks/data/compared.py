@@ -44,7 +44,7 @@ class Compared:
 
     def __init__(self, name: str, column: pa.Array, origin: Origin) -> None:
         if origin.value_labels is not None:  # conditions are tested on the file's own codes
-            column = _as_codes(column, origin.value_labels, origin.spelling)
+            column = origin.value_labels.codes_of(column)
             origin = replace(origin, written=None, verbatim=False)
         self.name, self.column, self.origin = name, column, origin
         self._plain = column
@@ -65,7 +65,8 @@ class Compared:
 
     def respell(self, values: Sequence[str]) -> list[str]:
         """Each value in the plain form that it would take as a cell of the column."""
-        spelling, cells = replace(self.origin.spelling, missing=()), []
+        spelling = replace(self.origin.spelling, missing=())
+        cells: list[str | None] = []
         if self.origin.written is not None and any(map(_depends_on_column, values)):
             written = arrow.distinct(self.origin.written)[1]
             cells = written.to_pylist() if arrow.is_text(written.type) else []
@@ -161,14 +162,3 @@ def _without_zones(column: pa.Array) -> pa.Array:
     if not arrow.is_text(arrow.plain(column[:0]).type):
         return column
     return pc.replace_substring_regex(arrow.plain(column), ZONE, r"\1")
-
-
-def _as_codes(column: pa.Array, value_labels: ValueLabels, spelling: Spelling) -> pa.Array:
-    """Of a column that was read as its labels, as yes and no, or as its codes already."""
-    codes = {key_of(name): code for code, name in value_labels.names.items()}
-    if not arrow.is_text(arrow.plain(column[:0]).type):
-        if (flags := value_labels.flags(spelling.missing)) is None:
-            return column
-        codes = {f"{value:g}": code for code, value in flags.items()}
-    labels = to_labels(column)
-    return arrow.coded(labels.codes, [key and codes.get(key, key) for key in labels.keys])

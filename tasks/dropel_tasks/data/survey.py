@@ -94,7 +94,7 @@ class Survey:
 
 
 def survey_parts(parts: Sequence[Part], layout: Layout) -> Survey:
-    return reduce(Survey.__add__, (_survey(Screening(part, layout), layout) for part in parts))
+    return reduce(Survey.__add__, (_survey(part, layout) for part in parts))
 
 
 def count_levels(
@@ -112,7 +112,8 @@ def count_levels(
     return tallies
 
 
-def _survey(screening: Screening, layout: Layout) -> Survey:
+def _survey(part: Part, layout: Layout) -> Survey:
+    screening = Screening(part, layout)
     columns = screening.columns
     counts: dict[str, dict[str, int]] = {}
     stored: dict[str, list[Any]] = {}
@@ -120,6 +121,8 @@ def _survey(screening: Screening, layout: Layout) -> Survey:
     for name in () if layout.by_item else filter(None, {layout.action, *layout.choices.values()}):
         labels = to_labels(columns[name])
         counts[name] = labels.counts()
+        if value_labels := part.piece.value_labels(part.names.get(name)):
+            counts[name] = value_labels.coded(counts[name])
         _limit_actions(counts, most)
         if name == layout.action:
             for key, value in zip(labels.keys, labels.values, strict=True):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from dropel_tasks.data.numbers import read_number
 @dataclass(frozen=True)
 class ValueLabels:
     names: dict[str, str]  # by code, in the codes' order. A code with no label is its own name
+    by_code: bool = False  # the column is read as numbers, and not as its names
+    absent: frozenset[str] = frozenset()  # codes whose label means missing
+    flags: dict[str, float] = field(default_factory=dict)  # 1 or 0 in place of each code
 
     @staticmethod
     def of(codes: pa.Array, labels: Mapping[Any, Any]) -> ValueLabels:
@@ -37,27 +40,40 @@ class ValueLabels:
     def labelled(self) -> dict[str, str]:
         return {code: name for code, name in self.names.items() if name != code}
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every code has a label, which makes the column a category."""
+        return len(self.labelled) == len(self.names)
+
     def describe(self) -> str:
         return listing((f"{code} = {name}" for code, name in self.labelled.items()), 6)
 
-    def as_names(self, codes: pa.Array) -> pa.Array:
-        places = to_labels(codes).lookup({code: at for at, code in enumerate(self.names)}, -1, -1)
-        return arrow.coded(places, list(self.names.values()))
+    def as_numbers(self, missing: Collection[str], yes_is_one: bool = False) -> ValueLabels:
+        """The same, to be read by code; or as 1 and 0, if the labels are yes and no."""
+        absent = frozenset(code for code, name in self.labelled.items() if name in missing)
+        names = {code: name for code, name in self.names.items() if code not in absent}
+        read = {code: read_number(name) for code, name in names.items()}
+        flags = {code: value for code, (value, kind) in read.items() if kind == "flag"}
+        are_flags = yes_is_one and len({*flags.values()}) == len(names)
+        return ValueLabels(names, True, absent, flags if are_flags else {})
 
-    def as_numbers(self, codes: pa.Array, missing: Collection[str]) -> pa.Array:
-        """The codes, but for those with a `missing` label. Yes and no are 1 and 0 in any coding."""
-        absent = {code: True for code, name in self.labelled.items() if name in missing}
+    def read(self, codes: pa.Array) -> pa.Array:
         labels = to_labels(codes)
-        if (flags := self.flags(missing)) is not None:
-            return arrow.from_numpy(labels.lookup(flags, np.nan, np.nan))
-        kept = ~labels.lookup(absent, False, False)
-        return codes.take(arrow.from_numpy(np.arange(len(codes)), kept)) if absent else codes
+        if not self.by_code:
+            places = labels.lookup({code: at for at, code in enumerate(self.names)}, -1, -1)
+            return arrow.coded(places, list(self.names.values()))
+        if self.flags:
+            return arrow.from_numpy(labels.lookup(self.flags, np.nan, np.nan))
+        kept = ~labels.lookup(dict.fromkeys(self.absent, True), False, False)
+        return codes.take(arrow.from_numpy(np.arange(len(codes)), kept))
 
-    def flags(self, missing: Collection[str]) -> dict[str, float] | None:
-        """1 or 0 for each code, if the labels are yes and no or their like."""
-        read = {code: read_number(name) for code, name in self.names.items() if name not in missing}
-        values = {code: value for code, (value, kind) in read.items() if kind == "flag"}
-        return values if len({*values.values()}) == len(read) > 0 else None
+    def codes_of(self, column: pa.Array) -> pa.Array:
+        """The reverse of `read`."""
+        codes = {f"{flag:g}": code for code, flag in self.flags.items()}
+        if not self.by_code:
+            codes = {key_of(name): code for code, name in self.names.items()}
+        labels = to_labels(column)
+        return arrow.coded(labels.codes, [key and codes.get(key, key) for key in labels.keys])
 
     def coded(self, counts: Mapping[str, int]) -> dict[str, int]:
         """The same counts of names, with keys that also answer to their codes."""

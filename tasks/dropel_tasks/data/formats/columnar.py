@@ -94,7 +94,7 @@ class _Feather(_Blocks):
 
 
 @dataclass(frozen=True)
-class _InMemory(Piece):
+class InMemory(Piece):
     name: str
     frame: Frame
     rows: int
@@ -108,7 +108,7 @@ class _InMemory(Piece):
             # A slice would be pickled with the whole of its parent, so each is copied.
             own = [a if high - low == len(a) else pa.concat_arrays([a[low:high]]) for a in arrays]
             frame = Frame(columns, tuple(own), high - low, "")
-            pieces.append(_InMemory(self.name, frame, high - low, low))
+            pieces.append(InMemory(self.name, frame, high - low, low))
         return pieces
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
@@ -117,7 +117,7 @@ class _InMemory(Piece):
 
 
 def frame_source(frame: Frame, options: Options, name: str) -> Source:
-    pieces = [_InMemory(f"{name.lower()},", frame, frame.rows)]
+    pieces = [InMemory(f"{name.lower()},", frame, frame.rows)]
     source = Source(name, frame.columns, pieces, {"format": frame.format}, options.spelling)
     return replace(source, categories=frame.categories)
 

@@ -236,7 +236,8 @@ def probe_delimited(text: Text, options: Options) -> Source:
         **({} if syntax.quoting == "standard" else {"quoting": syntax.quoting}),
         **({"row_names": True} if len(header) > len(dialect.header.cells) else {}),
     }
-    return Source(text.file.name, header, pieces, detected, spelling, notices=cuts.notices)
+    notices = [*cuts.notices, *dialect.notices]
+    return Source(text.file.name, header, pieces, detected, spelling, notices=notices)
 
 
 def _check_header(dialect: Dialect, options: Options, place: str) -> None:

@@ -30,6 +30,8 @@ _REFUSED = {
     b"\x93NUMPY": "a NumPy array",
     b"Obj\x01": "Avro",
     b"FEA1": "Feather version 1",
+    bytes(12) + b"\xc2\xea\x81\x63": "a SAS catalogue of formats, which holds no rows",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS reads",
     b"%PDF": "a PDF",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
@@ -39,6 +41,7 @@ _OTHER_KINDS = {
     r"ca +[^\s:|]+:[^\s:|]+:": "continuous actions (cats)",
 }
 _EVENT_KEY = re.compile(r'"(_label_\w+|_label[Ii]ndex|_multi|_slots)"\s*:')
+_CB_LABEL = re.compile(r'"_label"\s*:\s*(\{[^}]*"[Pp]robability"|"[\d ]+:[^":]+:)')
 _VW_LABEL = re.compile(r"\s*(?:\d+\s+)*\d+:[^\s:|,]+:[^\s:|,]+(\s+[^\s|]+)*\s*\|")
 _VW_UNLABELLED = re.compile(r"shared +\|.*\n('\S+ *)?\|")
 _VW_START = re.compile(r"\s*(\||shared\b|['\d])")
@@ -76,6 +79,12 @@ def _probe(file: File, options: Options) -> Source:
 
         return probe_excel(file, options)
     text = sniff_text(file, options.encoding)
+    if format is None:
+        from dropel_tasks.data.formats.packages import package_format, probe_package
+
+        binary = replace(text, encoding="utf-8")
+        if package := package_format(binary.head(64)):
+            return probe_package(binary, options, package)
     if file.size < 1024 and not text.decode(text.head()).strip("\ufeff \t\r\n"):
         return Source(file.name, (), [], {"format": "empty"})
     format = format or _text_format(text, options.expected)
@@ -115,6 +124,11 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             f"{name} is {kind or unknown}. Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
         )
     start = text.decode(head).lstrip("\ufeff \t\r\n")
+    if start[:1] == "[" and _EVENT_KEY.search(start):
+        from dropel_tasks.data.formats.dsjson import is_checkpoint
+
+        lines = [line.strip() for line in start.splitlines()]
+        start = "\n".join(line for line in lines if not is_checkpoint(line)).lstrip() or start
     if re.match(r'\{[ \t]*\r?\n\s*"|\[\s*\{', start):
         raise InputError(
             f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
@@ -123,9 +137,18 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
     objects = [bool(re.match(r'\s*\{\s*["}]', line)) for line in start.splitlines()[:20] if line]
     is_stray = start.startswith(("#", "//", "`")) and 2 * sum(objects) >= len(objects)
     if any(objects[:1]) or is_stray:  # a remark above them is reported as a bad line
-        return "dsjson" if _EVENT_KEY.search(start) else "jsonl"
+        return "dsjson" if _holds_events(start, expected) else "jsonl"
     _refuse_other_kinds(start, name)
     return _vowpal_format(start, expected) or "csv"
+
+
+def _holds_events(start: str, expected: Sequence[str]) -> bool:
+    """Whether JSON is Vowpal Wabbit's. With no labels, the features asked for may show it."""
+    if _EVENT_KEY.search(start):
+        return True
+    if any(name.startswith("_label") or f'"{name}"' in start for name in expected):
+        return False
+    return bool(_CB_LABEL.search(start)) or any("^" in name for name in expected)
 
 
 def _refuse_other_kinds(start: str, name: str) -> None:

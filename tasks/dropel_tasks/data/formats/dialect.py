@@ -5,18 +5,19 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dropel_tasks.data.formats.pieces import Options
 from dropel_tasks.data.formats.quoting import Record, Syntax
+from dropel_tasks.data.formats.subheads import find_subheads
 from dropel_tasks.data.labels import number_in
 from dropel_tasks.data.limits import MAX_COLUMNS
-from dropel_tasks.data.names import fold, listing
+from dropel_tasks.data.names import did_you_mean, fold, listing
 from dropel_tasks.data.numbers import read_number
 from dropel_tasks.data.spelling import MISSING, decimal_marks
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, Notice
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _LOOK = 200  # records
@@ -32,6 +33,7 @@ class Dialect:
     names: tuple[str, ...]  # of a row's fields
     sample: list[list[str]]  # the records below the header
     likely_decimal: str | None
+    notices: list[Notice]
 
 
 def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
@@ -70,10 +72,14 @@ def find_dialect(lines: list[str], options: Options, name: str) -> Dialect:
         raise InputError(f"{name} is empty: it has no header and no rows.")
     _, delimiter, (header, *below) = best
     check_width(len(header.cells), name)
+    place = f"{name} line {below[0].line + 1}" if below else name
+    skipped, notices = find_subheads([r.cells for r in below], options.spelling.missing, place)
+    if skipped:
+        header, below = replace(header, next_line=below[skipped - 1].next_line), below[skipped:]
     sample = [record.cells for record in below]
     decimal = options.spelling.likely_decimal or likely_decimal(sample, delimiter)
     names = ("",) * _has_row_names(best[2], lines) + tuple(map(str.strip, header.cells))
-    return Dialect(delimiter, header, names, sample, decimal)
+    return Dialect(delimiter, header, names, sample, decimal, notices)
 
 
 def is_decoration(cells: Sequence[str]) -> bool:
@@ -131,6 +137,24 @@ def find_header(records: Sequence[Sequence[str]], expected: Sequence[str]) -> in
         naming = [at for at, count in enumerate(known) if count == max(known)]
         return next((at for at in naming if filled[at] * 2 > usual), naming[0])
     return next(at for at, count in enumerate(filled) if count >= max(usual - 1, min(usual, 2)))
+
+
+def pick_table(
+    headers: Mapping[str, Sequence[str]], options: Options, name: str, holder: str
+) -> tuple[str, list[Notice]]:
+    """Of a file's tables, each in a `holder` such as a sheet: the one with the named columns."""
+    if wanted := options.sheet:
+        if chosen := [table for table in headers if fold(table) == fold(wanted)]:
+            return wanted if wanted in chosen else chosen[0], []
+        hint, has = did_you_mean(wanted, [*headers]), listing(headers) or "one, with no name"
+        raise InputError(f"{name} has no {holder} '{wanted}'.{hint} It has: {has}.")
+    known = {table: known_names(header, options.expected) for table, header in headers.items()}
+    fitting = [table for table, count in known.items() if count == max(known.values())]
+    found = f"{name} has tables in the {holder}s {listing(fitting)}"
+    if len(fitting) > 1 and known[fitting[0]]:
+        raise InputError(f"{found}. Pick one with --sheet.")
+    several = Notice("several_sheets", f"{found}. The first was read; see --sheet.")
+    return fitting[0], [several] * (len(fitting) > 1)
 
 
 def check_width(columns: int, name: str) -> None:

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import json
 import math
+import re
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 from typing import Any
@@ -18,11 +20,14 @@ import pyarrow as pa
 from msgspec import Raw
 from msgspec.json import Decoder
 
-from dropel_tasks.data.formats.json_features import LARGEST, decoded, gather
+from dropel_tasks.data import arrow
+from dropel_tasks.data.formats import vowpal
+from dropel_tasks.data.formats.json_features import LARGEST, as_learned, decoded, gather
 from dropel_tasks.data.formats.parsed import Events, Features
+from dropel_tasks.data.formats.pieces import TIME
 from dropel_tasks.data.formats.records import BadRecord, numbered_lines, parse_object, too_deep
 from dropel_tasks.data.formats.strings import between, starts_of
-from dropel_tasks.data.labels import number_in
+from dropel_tasks.data.labels import number_in, spell
 
 Record = dict[str, Any]
 _Single = bool | int | float | str | None
@@ -36,6 +41,18 @@ _OTHER_KINDS = {
 }
 _FIELDS = ("action", "cost", "probability", "weight", "offered")
 _NO_FEATURES = Raw(b"{}")
+_LISTS_ACTIONS = re.compile(r'"(_multi|_label[Ii]ndex|_slots|_outcomes|_label_ca)"\s*:')
+_SERVICE_KEYS = (re.compile(r'"c"\s*:\s*\{'), re.compile(r'"a"\s*:\s*\['))
+
+
+def is_cb(start: str) -> bool:
+    """Whether the events are those of --cb, whose actions are numbered and have no features."""
+    return not (_LISTS_ACTIONS.search(start) or all(key.search(start) for key in _SERVICE_KEYS))
+
+
+def is_checkpoint(line: str) -> bool:
+    """Decision Service notes its progress between events, in lines that are lists."""
+    return line[:1] == "[" and line.rstrip()[-1:] == "]" and '"_label' not in line
 
 
 def parse(data: bytes, first: int, with_features: bool) -> Events:
@@ -43,33 +60,77 @@ def parse(data: bytes, first: int, with_features: bool) -> Events:
     rows: list[tuple[float, ...]] = []
     contexts: dict[int, Record] = {}
     actions: list[Raw] = []
+    times: list[str | None] = []
     faults: dict[int, BadRecord] = {}
     for number, line in enumerate(data.splitlines(), first):
         try:
-            try:
-                record = _decode_event(line)
-            except (ValueError, RecursionError):
-                if not (text := _text(line)) or text[0] == "#":
-                    continue
-                record = _as_decoded(parse_object(text), 2)  # Python's reader also takes NaN
+            if (record := _record(line)) is None:
+                continue
             context, items, has_features = _parts(record)
             if has_features:
                 contexts[len(rows)] = context
             row = _fields(record, items, line)
         except BadRecord as fault:
-            row, items = (math.nan, 0.0, 1.0, 1.0, 0), []
+            record, row, items = {}, (math.nan, 0.0, 1.0, 1.0, 0), []
             faults[len(rows)] = fault.with_traceback(None)
         numbers.append(number)
         rows.append(row)
         actions += items
-    features = Features.none()
-    if with_features:
-        features, deep = gather(contexts.values(), np.fromiter(contexts, int))
-        faults |= dict.fromkeys(deep.tolist(), too_deep())
+        times.append(spell(record.get(TIME)))
+    features = _features(contexts, faults) if with_features else Features.none()
     table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, len(_FIELDS))
     texts = between(b"".join(actions), starts_of(np.fromiter(map(len, actions), int)))
     fields, listed = dict(zip(_FIELDS, table.T, strict=True)), pa.nulls(len(rows), pa.string())
-    return Events(np.array(numbers, int), fields, listed, features, texts, faults)
+    lines = np.array(numbers, int)
+    return Events(lines, fields, listed, features, texts, faults, arrow.from_texts(times))
+
+
+def parse_cb(data: bytes, first: int, with_features: bool) -> Events:
+    """The JSON of --cb. Every key is a feature, and the label is read as its text would be."""
+    numbers: list[int] = []
+    labels: list[str] = []
+    contexts: dict[int, Record] = {}
+    faults: dict[int, BadRecord] = {}
+    for number, line in enumerate(data.splitlines(), first):
+        try:
+            if (record := _record(line)) is None:
+                continue
+            label, contexts[len(labels)] = _label_text(record, line), record
+        except BadRecord as fault:
+            label, faults[len(labels)] = "", fault.with_traceback(None)
+        numbers.append(number)
+        labels.append(f"{label} |")
+    events = vowpal.cb_events(arrow.from_texts(labels), np.array(numbers, int), False)
+    features = _features(contexts, faults) if with_features else Features.none()
+    return replace(events, features=features, faults=events.faults | faults)
+
+
+def _record(line: bytes) -> Record | None:
+    """None for a line that is blank, a remark or a checkpoint."""
+    try:
+        return _decode_event(line)
+    except (ValueError, RecursionError):
+        if not (text := _text(line)) or text[0] == "#" or is_checkpoint(text):
+            return None
+        return _as_decoded(parse_object(text), 2)  # Python's reader also takes NaN
+
+
+def _features(contexts: dict[int, Record], faults: dict[int, BadRecord]) -> Features:
+    """Adds to the `faults` those events that are nested too deep."""
+    features, deep = gather(contexts.values(), np.fromiter(contexts, int))
+    faults |= dict.fromkeys(deep.tolist(), too_deep())
+    return as_learned(features)
+
+
+def _label_text(record: Record, line: bytes) -> str:
+    if "_multi" in record:
+        raise BadRecord("The event has a _multi, though the file's first have none,", _text(line))
+    if type(whole := record.get("_label")) is str:
+        return whole
+    if not (label := _label(record)):
+        return ""
+    keys = ("_label_action", "_label_cost", "_label_probability")
+    return ":".join(spell(_number(_unquoted(label.get(key)), key)) or "" for key in keys)
 
 
 def _parts(record: Record) -> tuple[Record, list[Raw], bool]:

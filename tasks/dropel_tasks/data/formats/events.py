@@ -36,7 +36,15 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.formats import dsjson, json_features, vowpal
 from dropel_tasks.data.formats.cutting import Range, cut, line_ends
 from dropel_tasks.data.formats.parsed import Events, Features
-from dropel_tasks.data.formats.pieces import ACTION_PREFIX, Batch, Options, Piece, Roles, Source
+from dropel_tasks.data.formats.pieces import (
+    ACTION_PREFIX,
+    TIME,
+    Batch,
+    Options,
+    Piece,
+    Roles,
+    Source,
+)
 from dropel_tasks.data.formats.recent import Recent
 from dropel_tasks.data.formats.records import Collector
 from dropel_tasks.data.formats.strings import starts_of, take
@@ -48,6 +56,7 @@ _PARSERS: dict[str, Callable[[bytes, int, bool], Events]] = {
     "vw-eval": partial(vowpal.parse_cb, with_policy=True),
     "vw-adf": vowpal.parse_adf,
     "dsjson": dsjson.parse,
+    "vw-json": dsjson.parse_cb,
 }
 _ACTION_PARSERS = {"vw-adf": vowpal.action_features, "dsjson": json_features.action_features}
 _FIELDS = ("action", "reward", "cost", "probability", "weight", "offered", "listed")
@@ -92,14 +101,16 @@ class _Events(Piece):
         fields = [name for name in columns if name in (*_FIELDS, "policy")]
         lists = [name for name in columns if name.startswith(ACTION_PREFIX)]
         lists = lists if self.format in _ACTION_PARSERS else []
-        names = [name for name in columns if name not in {*fields, *lists}]
-        events = self.events(len(fields) < len(columns))
+        names = [name for name in columns if name not in {*fields, *lists, TIME}]
+        events = self.events(bool(names or lists))
         kept = events.sound(bool({*fields} - {"offered", "listed"}))  # contexts need no label
         values = {"policy": np.full(len(kept), np.nan), "reward": 0.0 - events.fields["cost"]}
         found = {name: arrow.from_numpy(v[kept]) for name, v in (values | events.fields).items()}
         found["listed"] = events.listed.filter(arrow.from_numpy(kept))
-        is_text = self.format != "dsjson"
-        features = events.features.columns(names, kept, is_text, 0.0 if is_text else np.nan)
+        times = pa.nulls(len(kept), pa.string()) if events.times is None else events.times
+        found[TIME] = times.filter(arrow.from_numpy(kept))
+        absent = np.nan if self.format in ("dsjson", "vw-json") else 0.0
+        features = events.features.columns(names, kept, absent)
         found.update(zip(names, features, strict=True))
         found.update(zip(lists, self._lists(events, kept, lists) if lists else [], strict=True))
         collector = Collector(self.text.file.name, ())
@@ -117,14 +128,19 @@ class _Events(Piece):
         features = Features.concat(
             [parse(texts[at : at + _BLOCK_ACTIONS], names) for at in starts], starts
         )
-        each = features.columns(names, np.ones(len(texts), bool), self.format != "dsjson", None)
+        each = features.columns(names, np.ones(len(texts), bool), None)
         offsets = arrow.from_numpy(starts_of(events.fields["offered"][kept]).astype(np.int32))
         return [pa.ListArray.from_arrays(offsets, take(column, item)) for column in each]
 
 
 def probe_events(text: Text, options: Options, format: str) -> Source:
     start = text.decode(text.head()).lstrip("\ufeff")
-    kind = "vw-eval" if format == "vw" and vowpal.is_eval(start) else format
+    kind = format
+    is_json = format == "dsjson" or (format == "vw" and start.lstrip()[:1] == "{")
+    if is_json and dsjson.is_cb(start):
+        format, kind = "vw", "vw-json"
+    elif format == "vw" and vowpal.is_eval(start):
+        kind = "vw-eval"
     own = {"policy_column": "policy"} if kind == "vw-eval" else {}
     ends = vowpal.blank_lines if format == "vw-adf" else None
     cuts = cut(text, replace(options, rows=min(options.rows, _EVENTS)), ends=ends)
@@ -159,7 +175,12 @@ def probe_events(text: Text, options: Options, format: str) -> Source:
     )
     spelling = replace(options.spelling, likely_decimal=".")
     detected = {"format": format, **cuts.detected, **own}
-    columns = (*_FIELDS, *own.values(), *names)
+    columns = (
+        *_FIELDS,
+        *own.values(),
+        *[TIME] * (kind == "dsjson" and f'"{TIME}"' in start),
+        *names,
+    )
     return Source(
         text.file.name, columns, pieces, detected, spelling, {}, cuts.notices, roles, True
     )

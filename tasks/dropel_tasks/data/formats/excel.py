@@ -14,12 +14,13 @@ from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.dialect import (
     check_width,
     find_header,
-    known_names,
     likely_decimal,
+    pick_table,
     require_header,
 )
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.formats.pieces import Batch, Options, Piece, Source
+from dropel_tasks.data.formats.subheads import find_subheads
 from dropel_tasks.data.formats.workbook import SAVE, Workbook, open_workbook
 from dropel_tasks.data.labels import spell
 from dropel_tasks.data.names import did_you_mean, fold, listing, shorten
@@ -57,17 +58,15 @@ def probe_excel(file: File, options: Options) -> Source:
     tables = [table for sheet in sheets.items() if (table := _table(*sheet, book, options))]
     if not tables:
         raise InputError(f"{file.name} is empty: it has no header and no rows.")
-    known = [known_names(table.header, options.expected) for table in tables]
-    fitting = [table for table, count in zip(tables, known, strict=True) if count == max(known)]
-    table, notices = fitting[0], []
-    if len(fitting) > 1:
-        found = f"{file.name} has tables in the sheets {listing(t.sheet for t in fitting)}"
-        if max(known):
-            raise InputError(f"{found}. Pick one with --sheet.")
-        notices.append(Notice("several_sheets", f"{found}. The first was read; see --sheet."))
+    headers = {table.sheet: table.header for table in tables}
+    chosen, notices = pick_table(headers, options, file.name, "sheet")
+    table = next(table for table in tables if table.sheet == chosen)
     check_width(len(table.header), file.name)
-    sample = [[spell(cell) or "" for cell in row] for _, row in table.rows[:20]]
-    require_header(table.header, sample, options, f"{file.name} row {table.line}")
+    sample = [[spell(cell) or "" for cell in row] for _, row in table.rows[:200]]
+    place = f"{file.name} row {table.rows[0][0]}" if table.rows else file.name
+    skipped, of_units = find_subheads(sample, options.spelling.missing, place)
+    table, notices = replace(table, rows=table.rows[skipped:]), [*notices, *of_units]
+    require_header(table.header, sample[skipped:], options, f"{file.name} row {table.line}")
     if table.stray:
         message = (
             f"{file.name} has cells outside its table, in row {listing(map(str, table.stray), 3)}. "

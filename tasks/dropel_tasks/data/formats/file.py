@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -84,7 +85,13 @@ class Member:
     location: str = ""  # this file, as those name it
 
 
+def with_slashes(name: str) -> str:
+    """A local path with / between its folders, which Windows takes as well as its own mark."""
+    return name.replace(os.sep, "/")
+
+
 def partitions_in(name: str) -> dict[str, str | None]:
     """The values that the folders of a path give, as in country=UK/."""
-    pairs = (unquote(segment).partition("=") for segment in name.split("/")[:-1] if "=" in segment)
+    folders = with_slashes(name).split("/")[:-1]
+    pairs = (unquote(folder).partition("=") for folder in folders if "=" in folder)
     return {key: None if text == "__HIVE_DEFAULT_PARTITION__" else text for key, _, text in pairs}

@@ -24,6 +24,7 @@ from dropel_tasks.data.formats.strings import (
     as_floats,
     bytes_of,
     initials,
+    lengths,
     offsets_of,
     spans,
     starts_of,
@@ -69,8 +70,9 @@ def _kinds(values: Any) -> Ints:
 def gather(objects: Iterable[dict[str, Any]], owner: Ints) -> tuple[Features, Ints]:
     """Names each value by the objects around it, and says whose are nested past the limit.
 
-    A key that starts with _ is no feature. A list of single values has their places as keys, and
-    a list of objects stands for them all. All the values at one depth are taken in one step.
+    A key that starts with _ is no feature, but for `_text`, which is left for `as_learned`. A
+    list's single values have their places as keys, and its objects stand for it. All the values at
+    one depth are taken in one step.
     """
     keys, paths, texts = _Codes(), _Codes(), _Codes()
     level, path = np.fromiter(objects, object), np.full(len(owner), paths[""])
@@ -91,10 +93,9 @@ def gather(objects: Iterable[dict[str, Any]], owner: Ints) -> tuple[Features, In
         place = (np.arange(len(parent)) - starts_of(sizes)[parent])[listed]
         key = np.append(key, keys.of(map(str, range(place.max(initial=-1) + 1)))[place])
         names = list(keys)
-        kind[np.array([name[:1] == "_" for name in names], bool)[key]] = _NULL
+        kind[np.array([name[:1] == "_" and name != "_text" for name in names], bool)[key]] = _NULL
+        kind[(key == keys.get("_text", -1)) & (kind >= _OBJECT)] = _NULL
         nested = kind >= _OBJECT
-        holds = np.bincount(parent[nested & listed], minlength=len(level)) > 0
-        kind[holds[parent] & ~nested] = _NULL
 
         number, text = np.zeros(len(values)), np.full(len(values), -1)
         number[kind == _NUMBER] = _floats(values[kind == _NUMBER])
@@ -112,6 +113,39 @@ def gather(objects: Iterable[dict[str, Any]], owner: Ints) -> tuple[Features, In
     whose, path, key, number, text = map(np.concatenate, zip(*found, strict=True))
     name = feature_names(arrow.from_texts([*paths]), path, arrow.from_texts([*keys]), key)
     return Features.of(whose, name, number, arrow.coded(text, [*map(str.strip, texts)])), owner
+
+
+def as_learned(features: Features) -> Features:
+    """With the features that Vowpal Wabbit makes of `_text`, and of a name that comes again.
+
+    Each word of a `_text` is a feature, with the value 1. Where one owner has several texts under
+    one name, the last is the name's level, and each other one is the feature `name=text`.
+    """
+    names, texts = features.name.dictionary, features.text.dictionary
+    name, text = arrow.to_ints(features.name.indices), arrow.to_ints(features.text.indices)
+    is_prose = arrow.to_mask(pc.ends_with(names, "^_text"))[name]
+    is_earlier = np.zeros(len(name), bool)
+    levels = np.flatnonzero((text >= 0) & ~is_prose)
+    pairs = features.owner[levels].astype(np.int64) * len(names) + name[levels]
+    order = np.argsort(pairs, kind="stable")
+    is_earlier[levels[order[:-1]]] = np.diff(pairs[order]) == 0
+    if not (is_prose.any() or is_earlier.any()):
+        return features
+
+    def joined(at: Ints, starts: pa.Array, mark: str, ends: pa.Array) -> Features:
+        spelled = pc.binary_join_element_wise(starts, ends, arrow.from_texts([mark])[0])
+        return Features.of(features.owner[at], spelled.dictionary_encode())
+
+    earlier = np.flatnonzero(is_earlier)
+    repeats = joined(earlier, take(names, name[earlier]), "=", take(texts, text[earlier]))
+    prose = np.flatnonzero(is_prose & (text >= 0))
+    spaced = pc.replace_substring(take(texts, text[prose]), "\t", " ")
+    lists = pc.split_pattern(pc.replace_substring_regex(spaced, "[:|]", "_"), " ")
+    filled = np.flatnonzero(lengths(lists.values))
+    prose = np.repeat(prose, np.diff(offsets_of(lists)))[filled]
+    spaces = pc.replace_substring_regex(names, "_text$", "")
+    words = joined(prose, take(spaces, name[prose]), "", take(lists.values, filled))
+    return Features.concat([features.where(~is_prose & ~is_earlier), repeats, words], [0, 0, 0])
 
 
 def _floats(values: Any) -> Any:
@@ -140,7 +174,9 @@ def action_features(texts: pa.Array, wanted: Sequence[str] | None) -> Features:
     code[[tag for tag in tags if type(tag) is int]] = len(names)
     names = pa.concat_arrays([names, arrow.from_texts([TAG])])
     if wanted is not None:
-        code[~among(names, wanted)[code]] = -1
+        stems = [name[:at] for name in wanted for at, mark in enumerate(name) if mark == "="]
+        is_needed = among(names, [*wanted, *stems]) | arrow.to_mask(pc.ends_with(names, "^_text"))
+        code[~is_needed[code]] = -1
     first = starts_of(np.diff(holes)[form])[:-1]  # of each text's values
     code = code[np.arange(len(owner)) + (holes[form] - first)[owner]]
 
@@ -155,7 +191,7 @@ def action_features(texts: pa.Array, wanted: Sequence[str] | None) -> Features:
     name = pa.DictionaryArray.from_arrays(arrow.from_numpy(code[kept].astype(np.int32)), names)
     levels = arrow.from_numpy(np.maximum(text[kept], 0), is_text[kept])
     levels = pa.DictionaryArray.from_arrays(levels, _unquoted(words))
-    return Features.of(owner[kept], name, number[kept], levels)
+    return as_learned(Features.of(owner[kept], name, number[kept], levels))
 
 
 def _cut_values(texts: pa.Array) -> tuple[pa.Array, Ints, pa.Array]:

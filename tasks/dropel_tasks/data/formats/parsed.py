@@ -69,12 +69,10 @@ class Features:
         names = self.name.dictionary.filter(arrow.from_numpy(totals > 0))
         return dict(zip(names.to_pylist(), totals[totals > 0].tolist(), strict=True))
 
-    def columns(
-        self, names: Sequence[str], kept: Mask, add: bool, absent: float | None
-    ) -> list[pa.Array]:
+    def columns(self, names: Sequence[str], kept: Mask, absent: float | None) -> list[pa.Array]:
         """A column for each name, over the `kept` owners. It is text if any of its values is.
 
-        Numbers under one name and owner are summed if `add`; otherwise the last one stands.
+        Numbers under one name and owner are summed, as Vowpal Wabbit sums them.
         """
         places = arrow.to_ints(pc.index_in(self.name.dictionary, arrow.from_texts(names)))
         column = places.astype(np.int16 if len(names) < 2**15 else int)  # which sorts in one pass
@@ -87,12 +85,12 @@ class Features:
         for entries in np.split(used, ends)[:-1]:
             owners, numbers = row[self.owner[entries]], self.number[entries]
             has, codes, values = np.zeros(rows, bool), np.full(rows, -1), np.zeros(rows)
-            has[owners], codes[owners], values[owners] = True, texts[entries], numbers
-            if (codes >= 0).any():
+            is_text = texts[entries] >= 0
+            has[owners], codes[owners[is_text]] = True, texts[entries[is_text]]
+            values += np.bincount(owners[~is_text], numbers[~is_text], rows)
+            if is_text.any():
                 found.append(self._spelled(codes, values, has & (codes < 0)))
                 continue
-            if add and len(owners) > has.sum():
-                values[:] = np.bincount(owners, numbers, rows)
             values[~has] = absent or 0.0
             found.append(arrow.from_numpy(values, has if absent is None else None))
         return found
@@ -117,6 +115,7 @@ class Events:
     features: Features
     actions: pa.Array  # the text of each action on offer, event after event, still to be parsed
     faults: dict[int, BadRecord]  # by place among these events
+    times: pa.Array | None = None  # as text, in a format that has them
 
     @staticmethod
     def concat(each: Sequence[Events]) -> Events:
@@ -132,12 +131,14 @@ class Events:
                 for e, first in zip(each, firsts, strict=True)
                 for at, fault in e.faults.items()
             },
+            None if each[0].times is None else pa.concat_arrays([e.times for e in each]),
         )
 
     @property
     def nbytes(self) -> int:
         parts = (self.line, *self.fields.values(), self.listed, self.features, self.actions)
-        return sum(part.nbytes for part in parts) + 500 * len(self.faults)
+        times = 0 if self.times is None else self.times.nbytes
+        return sum(part.nbytes for part in parts) + times + 500 * len(self.faults)
 
     def sound(self, labelled: bool) -> Mask:
         kept = ~np.isnan(self.fields["action"]) if labelled else np.ones(len(self.line), bool)

@@ -91,9 +91,16 @@ class Roles:
     @property
     def action_features(self) -> tuple[str, ...]:
         """The commonest of the list columns, but for the tag."""
+        return self._by_frequency()[:SPARSE_ACTION_FEATURES]
+
+    @property
+    def rare_action_features(self) -> tuple[str, ...]:
+        """The rest, which no model reads."""
+        return self._by_frequency()[SPARSE_ACTION_FEATURES:]
+
+    def _by_frequency(self) -> tuple[str, ...]:
         counts = self.action_counts
-        names = sorted(counts.keys() - {ACTION_PREFIX + TAG}, key=lambda n: (-counts[n], n))
-        return tuple(names[:SPARSE_ACTION_FEATURES])
+        return tuple(sorted(counts.keys() - {ACTION_PREFIX + TAG}, key=lambda n: (-counts[n], n)))
 
     @property
     def action_id(self) -> str | None:
@@ -141,6 +148,7 @@ class Source:
     sparse: bool = False  # a column that this file lacks is merely missing in its rows
     categories: tuple[str, ...] = ()  # the columns whose type is a category
     ordered: bool = True  # False if another reading may give the rows in another order
+    value_labels: Mapping[str, ValueLabels] = field(default_factory=dict)  # by column
 
 
 def even_cuts(rows: int, most: int) -> list[tuple[int, int]]:

@@ -170,6 +170,12 @@ def blank_lines(block: bytes, ends: Ints, is_last: bool) -> Ints:
 
 def parse_cb(data: bytes, first: int, with_features: bool, with_policy: bool = False) -> Events:
     lines, number, _ = _lines(data, first)
+    return cb_events(lines, number, with_features, with_policy)
+
+
+def cb_events(
+    lines: pa.Array, number: Ints, with_features: bool, with_policy: bool = False
+) -> Events:
     count, faults = len(lines), _Faults()
     fields = _unlabelled(count)
     if with_policy:
