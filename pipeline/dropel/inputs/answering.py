@@ -13,7 +13,7 @@ from dropel.inputs.sources import Sources
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.errors import Notice
 from dropel_tasks.policies.targets import StoredPolicy, TargetPolicy
-from dropel_tasks.policies.targets_models import ModelPolicy, answer_at_once, depends_on_batch
+from dropel_tasks.policies.targets_models import ModelPolicy, answer_at_once, try_in_batches
 
 _IN_MEMORY = {"pandas", "arrays", "arrow", "open-bandit"}
 _MOST_CELLS = 100_000_000  # rows times actions
@@ -36,7 +36,7 @@ def ask_policies(
     else:
         return dict(policies), shards, _batch_notices(models, shards, backend)
     stored, arrays = dict(policies), {}
-    for model, (values, outside) in zip(models, answers, strict=True):
+    for model, (values, outside, _) in zip(models, answers, strict=True):
         key = array_key(model.name)
         stored[model.name] = StoredPolicy(model.actions, outside, key)
         arrays[key] = np.split(values.copy(), np.cumsum([shard.rows for shard in shards]))
@@ -44,7 +44,7 @@ def ask_policies(
         replace(shard, answers={key: parts[at] for key, parts in arrays.items()})
         for at, shard in enumerate(shards)
     ]
-    return stored, shards, []
+    return stored, shards, [notice for answer in answers for notice in answer.notices]
 
 
 def _batch_notices(
@@ -52,7 +52,7 @@ def _batch_notices(
 ) -> list[Notice]:
     largest = max(shards, key=lambda shard: shard.rows)
     tests = [
-        backend.submit(f"read: policy {model.name}", depends_on_batch, largest, model)
+        backend.submit(f"read: policy {model.name}", try_in_batches, largest, model)
         for model in models
     ]
     message = (
@@ -60,8 +60,10 @@ def _batch_notices(
         "this log is given to it in batches. A rank, a budget or a mean is then each batch's own. "
         "Use a fixed cut-off, or store its choices in a column and give action:COL."
     )
-    return [
-        Notice("batch_dependent", message.format(model.name), model.name)
-        for model, test in zip(models, tests, strict=True)
-        if backend.get(test)
-    ]
+    notices = []
+    for model, test in zip(models, tests, strict=True):
+        own, depends_on_batch = backend.get(test)
+        notices += own
+        if depends_on_batch:
+            notices.append(Notice("batch_dependent", message.format(model.name), model.name))
+    return notices

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from dropel.inputs.actions import Actions
 from dropel.inputs.open_bandit import at_own_position
 from dropel.settings.log import split_spec
@@ -20,9 +18,9 @@ from dropel_tasks.data.names import Header, did_you_mean, listing
 from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.policies import targets
-from dropel_tasks.policies.fitted_levels import fitted_levels
+from dropel_tasks.policies.fitted_levels import fitted_categories, fitted_levels
 from dropel_tasks.policies.item_policy import ItemPolicy
-from dropel_tasks.policies.outputs import read_output
+from dropel_tasks.policies.outputs import assumed_order, column_labels, read_output
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.targets_models import Imported, ModelPolicy, SavedPolicy, owner_of
 
@@ -92,9 +90,11 @@ def _model(model: Any) -> Request:
     if isinstance(model, Policy):
         return Request("saved", model, model._reading.names, levels=levels)
     is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")
+    categories = fitted_categories(owner)
     if (names := _fitted_names(owner)) is not None:
+        levels = {**levels, **{names[at]: own for at, own in categories.items()}}
         return Request("model", model, names, "named", is_torn, levels)
-    takes = "array" if hasattr(model, "n_features_in_") else "frame"
+    takes = "array" if hasattr(model, "n_features_in_") and not categories else "frame"
     return Request("model", model, None, takes, is_torn)
 
 
@@ -153,15 +153,8 @@ class Binder:
         names = self.actions.names
         values, outside = read_output(array, self.rows, names, title, None, probabilities)
         self.given[key] = values if probabilities else values[:, : len(names)]
-        unnamed = isinstance(array, np.ndarray | list | tuple) or hasattr(
-            getattr(array, "columns", None), "step"
-        )
-        if values.ndim == 2 and unnamed and names != tuple(map(str, range(len(names)))):
-            message = (
-                f"{title} has unnamed columns, which were taken as the actions {listing(names)}, "
-                "in that order. For another order, give a data frame with the actions as columns."
-            )
-            self.notices.append(Notice("array_order", message, policy))
+        if values.ndim == 2 and column_labels(array) is None:
+            self.notices += assumed_order(title, names, policy)
         return outside
 
     def _model(self, name: str, wanted: Request) -> ModelPolicy:

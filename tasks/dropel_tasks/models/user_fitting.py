@@ -1,6 +1,8 @@
 """Fits a copy of a user's estimator, so that weights and groups reach whatever is inside it."""
 
 import inspect
+from contextlib import suppress
+from copy import deepcopy
 from functools import cache
 from typing import Any
 
@@ -10,6 +12,7 @@ from dropel_tasks.arrays import Floats, Ints
 
 # These pass `sample_weight` on without naming it. Other wrappers refuse it, or may swallow it.
 _FORWARDING = {"BaseSearchCV", "TransformedTargetRegressor", "_BaseVoting", "_BaseStacking", "RFE"}
+_CATBOOST_LOGGING = {"verbose", "silent", "logging_level", "verbose_eval"}  # it takes only one
 
 
 def takes_weights(estimator: Any) -> bool:
@@ -31,17 +34,19 @@ def fit_copy(
 ) -> Any:
     """With one thread, and with a seed where it has none. `groups` are the rows' clusters."""
     from sklearn import config_context
-    from sklearn.base import clone
 
-    estimator = clone(template, safe=False)
-    if hasattr(estimator, "get_params"):
-        fixed: dict[str, int] = {}
-        for name, value in estimator.get_params().items():
-            if name.endswith("random_state") and value is None:
-                fixed[name] = seed
-            elif name.endswith("n_jobs") and (value is not None or _takes_every_core(estimator)):
-                fixed[name] = 1
+    estimator, fixed = _unfitted_copy(template), dict[str, int]()
+    for name, value in _parameters(estimator).items():
+        if name.endswith("random_state") and value is None:
+            fixed[name] = seed
+        elif name.endswith("n_jobs") and (value is not None or _takes_every_core(estimator)):
+            fixed[name] = 1
+    if fixed:
         estimator.set_params(**fixed)
+    for part in filter(_is_catboost, [estimator, *_parameters(estimator).values()]):
+        part.set_params(thread_count=1, allow_writing_files=False)
+        if not _CATBOOST_LOGGING & part.get_params().keys():
+            part.set_params(logging_level="Silent")
     options = _give_groups(estimator, target, groups)
     if weight is not None and takes_weights(estimator):
         _weigh_pipelines(estimator)
@@ -52,8 +57,35 @@ def fit_copy(
     return estimator
 
 
+def _unfitted_copy(template: Any) -> Any:
+    """scikit-learn will not clone an estimator whose constructor copies or renames an argument."""
+    from sklearn.base import clone
+
+    if _is_catboost(template):  # a copy would stay fitted, and then refuse new parameters
+        return type(template)(**deepcopy(template.get_params()))
+    with suppress(RuntimeError, AttributeError, TypeError):
+        return clone(template, safe=False)
+    parts = [part for part in _parameters(template).values() if hasattr(part, "fit")]
+    # Through its memo, the copy takes these in place of the estimators that it holds.
+    estimator = deepcopy(template, {id(part): _unfitted_copy(part) for part in parts})
+    if getattr(estimator, "warm_start", False):  # it would build on rows that are held out
+        estimator.warm_start = False
+    return estimator
+
+
+def _parameters(estimator: Any) -> dict[str, Any]:
+    try:
+        return dict(estimator.get_params())
+    except AttributeError:  # it has no such method, or keeps an argument under another name
+        return {}
+
+
+def _is_catboost(estimator: Any) -> bool:
+    return any(kind.__name__ == "CatBoost" for kind in type(estimator).__mro__)
+
+
 def _takes_every_core(estimator: Any) -> bool:
-    parts = [estimator, *estimator.get_params().values()]
+    parts = [estimator, *_parameters(estimator).values()]
     return any(type(part).__module__.startswith(("lightgbm", "xgboost")) for part in parts)
 
 

@@ -13,7 +13,7 @@ from dropel_tasks.data.labels import action_key, action_places, key_of, number_i
 from dropel_tasks.data.limits import MAX_ACTIONS
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.screening import SUM_TOLERANCE
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, Notice
 
 
 def in_given_order(output: Any, rows: int) -> Any:
@@ -29,6 +29,25 @@ def in_given_order(output: Any, rows: int) -> Any:
     return output.iloc[np.argsort(index)] if is_moved else output
 
 
+def column_labels(output: Any) -> list[Any] | None:
+    if isinstance(output, Mapping):
+        return list(output)
+    if hasattr(output, "columns") and type(output.columns).__name__ != "RangeIndex":
+        return list(getattr(output, "column_names", output.columns))
+    return None
+
+
+def assumed_order(title: str, actions: tuple[str, ...], policy: str | None) -> list[Notice]:
+    """For columns with no labels. Actions that are 0, 1, 2 and so on leave no doubt."""
+    if actions == tuple(map(str, range(len(actions)))):
+        return []
+    message = (
+        f"{title} has unnamed columns, which were taken as the actions {listing(actions)}, in that "
+        "order. For another order, give or return a data frame with the actions as columns."
+    )
+    return [Notice("array_order", message, policy)]
+
+
 def read_output(
     output: Any,
     rows: int,
@@ -39,10 +58,7 @@ def read_output(
 ) -> tuple[Floats, tuple[str, ...]]:
     """A label or a row of numbers for each row, as places or columns, and the outside labels."""
     keys = [key_of(action) for action in actions]
-    if isinstance(output, Mapping):
-        classes = list(output)
-    elif hasattr(output, "columns") and type(output.columns).__name__ != "RangeIndex":
-        classes = list(getattr(output, "column_names", output.columns))
+    classes = column_labels(output) or classes
     try:
         if isinstance(output, Mapping):
             output = np.column_stack([np.broadcast_to(column, rows) for column in output.values()])

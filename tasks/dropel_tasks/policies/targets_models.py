@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,14 +23,19 @@ from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.spelling import Spelling, tidy
-from dropel_tasks.errors import InputError
+from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.policies.fitted_levels import with_fitted_levels
-from dropel_tasks.policies.outputs import in_given_order, read_output
+from dropel_tasks.policies.outputs import assumed_order, column_labels, in_given_order, read_output
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.targets import Choice, TargetPolicy, choice_of
 
-Answers = tuple[Floats, tuple[str, ...]]  # as from `read_output`
 _BATCH_ROWS = 2_000
+
+
+class Answers(NamedTuple):
+    values: Floats  # this and the next are as from `read_output`
+    outside: tuple[str, ...]
+    notices: list[Notice]
 
 
 def _is_fault(error: BaseException) -> bool:
@@ -111,6 +116,12 @@ def owner_of(model: Any) -> Any:
     return getattr(model, "__self__", model) if is_method else model
 
 
+def _treatments(model: Any) -> list[Any] | None:
+    """The actions of one of EconML's policy learners, in its order. Its `predict` gives places."""
+    encoder = getattr(getattr(model, "drlearner_", None), "transformer", None)
+    return encoder.categories_[0].tolist() if encoder is not None else None
+
+
 @dataclass(frozen=True)
 class ModelPolicy(TargetPolicy):
     name: str
@@ -123,13 +134,19 @@ class ModelPolicy(TargetPolicy):
     def choose(self, rows: Rows) -> Choice:
         if not len(rows):
             return Choice(np.zeros((0, len(self.actions))))
-        values, outside = self.answer(rows.frame, len(rows))
+        values, outside, _ = self.answer(rows.frame, len(rows))
         return choice_of(values, self.actions, outside, rows)
 
     def answer(self, frame: Any, rows: int) -> Answers:
         output, owner = self.output(frame, rows), owner_of(self._loaded())
         classes = getattr(owner, "classes_", getattr(owner, "actions", None))
-        return read_output(output, rows, self.actions, f"The policy '{self.name}'", classes)
+        if classes is None and (classes := _treatments(owner)) is not None and np.ndim(output) == 1:
+            output = np.asarray(classes)[output]
+        title = f"The policy '{self.name}'"
+        values, outside = read_output(output, rows, self.actions, title, classes)
+        is_unnamed = values.ndim == 2 and classes is None and column_labels(output) is None
+        notices = assumed_order(title, self.actions, self.name) if is_unnamed else []
+        return Answers(values, outside, notices)
 
     def _loaded(self) -> Any:
         return self.model.load() if isinstance(self.model, Imported) else self.model
@@ -146,9 +163,15 @@ class ModelPolicy(TargetPolicy):
             if not _is_fault(error):
                 raise
             names = listing(map(str, self.columns.values())) or "(none)"
+            advice = "; for others, set --policy-columns."
+            if any(word in str(error).lower() for word in ("categor", "dtype")):
+                advice = (
+                    ". Text is given as text, and as a category only to a model that records its "
+                    "levels. For any other, convert it in a function, with the levels of training."
+                )
             raise InputError(
                 f"{title} raised {said(error)}. It was given {rows:,} rows at once, with the "
-                f"columns {names}; for others, set --policy-columns."
+                f"columns {names}{advice}"
             ) from error
 
     def _call(self, model: Any, frame: Any) -> Any:
@@ -198,11 +221,17 @@ def answer_at_once(shards: Sequence[Shard], policies: Sequence[ModelPolicy]) -> 
     return [policy.answer(frame, rows) for policy in policies]
 
 
-def depends_on_batch(shard: Shard, policy: ModelPolicy) -> bool:
-    """Whether some rows are answered otherwise alone than among others, and not by chance."""
+def try_in_batches(shard: Shard, policy: ModelPolicy) -> tuple[list[Notice], bool]:
+    """Its warnings, and whether its answer for a row depends on the batch."""
     rows = shard.read()
+    values, outside, notices = policy.answer(rows.frame, len(rows))
+    whole = choice_of(values, policy.actions, outside, rows).probabilities
+    return notices, _depends_on_batch(rows, policy, whole)
+
+
+def _depends_on_batch(rows: Rows, policy: ModelPolicy, whole: Floats) -> bool:
+    """Whether some rows are answered otherwise alone than among others, and not by chance."""
     some = np.arange(0, len(rows), max(len(rows) // _BATCH_ROWS, 5))
-    whole = policy.choose(rows).probabilities
     for part in (some, some[: len(some) // 2 + 1]):
         first, second = (policy.choose(rows.take(part)).probabilities for _ in range(2))
         if np.allclose(first, second, atol=1e-4) and not np.allclose(first, whole[part], atol=1e-4):
