@@ -249,3 +249,37 @@ def test_a_budget_for_a_target_refuses_a_baseline_in_a_column():
     given = {"action_costs": "columns:fee", "budget": 0.5, "baseline": "action:old", "target": log}
     with pytest.raises(dropel.InputError, match=r"columns of the contexts \(old\)"):
         of_wide(log, SHOP.table().assign(fee=np.arange(SHOP.items) % 2), **given)
+
+
+def test_an_item_column_under_another_name_is_refused(wide, tmp_path):
+    table, policy = SHOP.table().rename(columns={"price": "price_eur"}), wide.policy
+    given = {"policies": {"it": policy}, "features": ["age"], "action_features": table}
+    bare = SHOP.long().drop(columns="price")
+    for call in (
+        lambda: applied(policy, SHOP.wide(), tmp_path, action_features=table),
+        lambda: applied(policy, bare, tmp_path, action_features=table, decision="visit"),
+        lambda: policy.predict(SHOP.wide(), SHOP.offered, action_features=table),
+        lambda: dropel.evaluate(SHOP.wide(), **WIDE, **given),
+        lambda: dropel.evaluate(bare, **LONG, **given),
+    ):
+        with pytest.raises(dropel.InputError, match=r"no column 'price'.* has 'price_eur'"):
+            call()
+
+
+def test_an_item_column_that_keeps_its_saved_values_is_named(wide, tmp_path):
+    log, policy = SHOP.long().rename(columns={"price": "price_eur"}), wide.policy
+    expected = policy.predict(SHOP.long(), decision="visit").tolist()
+    given = {"policies": {"it": policy}, "features": ["age"], "estimator": "ips", "delta": 0}
+    results = [dropel.evaluate(log, **LONG, **given).to_dict()]
+    for contexts, more in (
+        (log, {"decision": "visit"}),
+        (SHOP.wide(), {"available": "has_", "action_features": SHOP.table()[["item"]]}),
+    ):
+        out, result = applied(policy, contexts, tmp_path, **more)
+        assert out["action"].tolist() == expected
+        results.append(result)
+    for result in results:
+        (warning,) = (one for one in result["warnings"] if one["code"] == "usual_items")
+        assert "no column 'price'" in warning["message"]
+    with pytest.warns(UserWarning, match="no column 'price'.* Did you mean 'price_eur'"):
+        policy.predict(log, decision="visit")

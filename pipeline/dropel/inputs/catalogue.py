@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from dropel.inputs.sources import find_sources
 from dropel.inputs.surveying import survey
 from dropel.settings.log import ReadingSettings
 from dropel_tasks.data import arrow
-from dropel_tasks.data.catalogue import Catalogue, index_items
+from dropel_tasks.data.catalogue import Catalogue, index_items, is_row_number
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_FEATURES, MAX_ITEMS
@@ -25,17 +24,16 @@ from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.shard import ContextShard, Reading
 from dropel_tasks.errors import InputError, Notice
 
-_ROW_NUMBERS = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas writes its index
-
 
 @dataclass(frozen=True)
 class ItemTable:
     catalogue: Catalogue
     encoding: Encoding
     notices: list[Notice]
+    header: Header
 
     def has(self, column: str) -> bool:
-        return Header(self.catalogue.table.column_names, "").find(column) is not None
+        return self.header.find(column) is not None
 
 
 def open_catalogue(
@@ -54,9 +52,7 @@ def open_catalogue(
     header = Header(sources.header.columns, name[0].upper() + name[1:] if " " in name else name)
     stored = header.require(key, "the items' labels, named as --action is")
     features = tuple(
-        column
-        for column in header.columns
-        if column != stored and not _ROW_NUMBERS.fullmatch(column.strip())
+        column for column in header.columns if column != stored and not is_row_number(column)
     )
     rows = sum(piece.rows for source in sources.each for piece in source.pieces)
     if rows > MAX_ITEMS or len(features) > MAX_FEATURES:
@@ -95,4 +91,8 @@ def open_catalogue(
     if learned is not None:
         renamed = {header.find(name): name for name in learned.names if name != key}
         whole = whole.rename_columns([renamed.get(name, name) for name in whole.column_names])
-    return ItemTable(Catalogue(name, stored, whole, index), encoding, [*sources.notices, *notices])
+    catalogue, header = (
+        Catalogue(name, stored, whole, index),
+        Header(whole.column_names, header.owner),
+    )
+    return ItemTable(catalogue, encoding, [*sources.notices, *notices], header)

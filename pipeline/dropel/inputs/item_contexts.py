@@ -21,6 +21,7 @@ from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_ACTIONS
 from dropel_tasks.data.problems import refuse
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.policies.availability import ALL_ROWS_ON_OFFER
 from dropel_tasks.policies.item_policy import USUAL_ITEMS, ItemPolicy
 from dropel_tasks.policies.offered import LongShard, OfferedShard, WideShard
 from dropel_tasks.policies.policy import Policy
@@ -50,14 +51,19 @@ def open_offers(
     )
     keep, decision, catalogue = sources.header.rejoin(keep), settings.decision, None
     if ranker and ranker._decision and sources.header.find(ranker._decision) and not decision:
-        decision = None if settings.available else ranker._decision
+        is_prefix = settings.available and not sources.header.find(settings.available)
+        decision = None if is_prefix else ranker._decision
+    listed = None
     if ranker and settings.action_features is not None:
         table = open_catalogue(settings.action_features, key, settings, backend, ranker._items)
-        catalogue = table.catalogue
+        catalogue, listed = table.catalogue, table.header
+    stale = ranker._check_columns(listed, sources.header if decision else None) if ranker else []
     if decision is not None:
-        return _long(sources, policy, decision, key, catalogue, keep, backend)
-    assert ranker is not None
-    return _wide(sources, settings, ranker, catalogue, keep, backend)
+        offers = _long(sources, policy, decision, key, settings.available, catalogue, keep, backend)
+    else:
+        assert ranker is not None
+        offers = _wide(sources, settings, ranker, catalogue, keep, backend)
+    return replace(offers, notices=[*offers.notices, *(Notice("usual_items", m) for m in stale)])
 
 
 def _wide(
@@ -96,14 +102,16 @@ def _wide(
 
 
 def _long(
-    sources: Sources, policy: Policy, decision: str, key: str, catalogue: Catalogue | None,
-    keep: Sequence[str], backend: Backend,
+    sources: Sources, policy: Policy, decision: str, key: str, on_offer: str | None,
+    catalogue: Catalogue | None, keep: Sequence[str], backend: Backend,
 ) -> Offers:  # fmt: skip
     header, context, beside = sources.header, tuple[str, ...](), []
     if isinstance(policy, ItemPolicy):
         context, beside = policy._context, [n for n in policy.action_features if header.find(n)]
     layout = context_layout(sources, policy._reading, [*keep, *context])
-    layout = replace(layout, decision=decision, action=key, catalogue=catalogue, originals={})
+    layout = replace(
+        layout, decision=decision, action=key, on_offer=on_offer, catalogue=catalogue, originals={}
+    )
     layout = _with_items(layout, policy, beside) if isinstance(policy, ItemPolicy) else layout
     header.require_all(layout.uses)
     long = survey_long(sources, layout, layout.features, backend)
@@ -116,6 +124,9 @@ def _long(
             shards.append(LongShard(run.name, parts, layout, owned, start, tuple(keep), context))
         start += len(owned)
     notices = [*sources.notices, *long.items.notices]
+    if on_offer is None and policy._available and header.find(policy._available):
+        message = ALL_ROWS_ON_OFFER.format(column=policy._available, option="--available")
+        notices.append(Notice("all_on_offer", message))
     return Offers(shards, start, (), decision, notices, sources.description | long.items.counts)
 
 

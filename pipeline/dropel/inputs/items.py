@@ -128,9 +128,9 @@ def add_items(
         layout = replace(items.layout, textual=textual)
         check = bool(items.total.problems)
         offering = Offering(slots, catalogue, layout, check, items.total.forms, first)
-    notices += (
-        _of_chosen_rows([*plan.features, *offered.features], long) if offered and long else []
-    )
+    if offered and long:
+        notices += _of_chosen_rows([*plan.features, *offered.features], long)
+        notices += _uneven(offered.features, long)
     policies, answerers = bind_to_items(plan, offering)
     key = plan.layout.action if long or encoding.names or catalogue else None
     if key is not None:
@@ -171,6 +171,18 @@ def _of_chosen_rows(features: Sequence[str], long: LongLog) -> list[Notice]:
         Notice("feature_reveals_action", message.format(name))
         for name in features
         if name in long.of_chosen
+    ]
+
+
+def _uneven(features: Sequence[str], long: LongLog) -> list[Notice]:
+    meaning = (
+        "So it was read as a feature of the items, which a shift of the contexts does not move. If "
+        "it describes the context, correct it."
+    )
+    return [
+        Notice("uneven_context", f"{long.uneven[name]} {meaning}")
+        for name in features
+        if name in long.uneven
     ]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,9 @@ class Log:
     notices: list[Notice]
     description: dict[str, Any]
     requests: dict[str, Request]  # the policies, as they were given
+    # Those of a long log's --features that turned out to be the items'. One that differs in only a
+    # few cells comes with a sentence that names one.
+    item_features: dict[str, str | None] = field(default_factory=dict)
 
 
 def open_log(
@@ -155,6 +158,9 @@ def build_log(
         [*notices, *binder.notices, *asked, *_unweighted(plan.estimators, layout)],
         describe(settings, plan, surveyed, reading.encoding) | _describe_items(log.schema),
         plan.requests,
+        {n: offered.long.uneven.get(n) for n in offered.features}
+        if offered and offered.long
+        else {},
     )
 
 

@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
-from dropel.backends import Backend
+from dropel.backends import Backend, Future
 from dropel.inputs.sources import Run, Sources
 from dropel.inputs.surveying import Surveyed, survey
 from dropel_tasks.arrays import Ints
 from dropel_tasks.data import decisions
-from dropel_tasks.data.decisions import Joined, inspect, join, summarize, take_census
+from dropel_tasks.data.decisions import (
+    Census,
+    Joined,
+    inspect,
+    join,
+    odd_cell,
+    summarize,
+    take_census,
+)
 from dropel_tasks.data.layout import Fault, Layout
 from dropel_tasks.data.limits import MAX_ACTIONS
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.problems import DROP_ADVICE
+from dropel_tasks.data.regrouping import regroup
 from dropel_tasks.data.screening import Part
 from dropel_tasks.errors import InputError
+from dropel_tasks.wording import count
 
 _ONE_CHOSEN = "--chosen must mark one row of each decision."
 # What is said of the decision, and what to do. A spoiled one's bad row is reported by itself.
@@ -29,12 +42,15 @@ _FAULTS = {
     "two_chosen": ("has more than one chosen row", f"{_ONE_CHOSEN} {DROP_ADVICE}"),
     "split": (
         "is cut in two by --where or --window",
-        f"They must keep all of a decision's rows, or none. {DROP_ADVICE}",
+        "They must keep all of a decision's rows, or none. For a flag that says which items were "
+        f"on offer, give --available COL. {DROP_ADVICE}",
     ),
+    "all_padding": ("has no item on offer", "--available must mark a row of each decision."),
     "too_many": (f"has more than {MAX_ACTIONS:,} items, the limit,", "Is it the right column?"),
     "repeated_item": ("offers an item twice", f"Each needs one row. {DROP_ADVICE}"),
 }
 _LEAST_BAND, _BAND_GROWTH = 32, 4
+_MOST_READINGS = 3  # in a log sorted by decision, a run needs only itself and its two neighbours
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,7 @@ class LongLog:
     varying: frozenset[str]  # the columns that are the items' own
     owned: list[Ints]  # for each run, its decisions' hashes; only where none is chosen
     of_chosen: frozenset[str]  # the columns that only chosen rows fill in
+    uneven: dict[str, str]  # those of `varying` that vary in a few cells only, and where one is
 
     @property
     def bands(self) -> list[tuple[int, int]]:
@@ -76,16 +93,29 @@ def survey_long(
     summary = backend.submit("read: decisions", summarize, joined, bool(layout.chosen))
     found: Joined = backend.get(summary)
     parts = [tuple(part for at in needed for part in own[at].parts) for needed in found.needs]
+    in_files = parts
+    rows_needed = sum(own[at].rows for needed in found.needs for at in needed)
+    # A cluster's machines share no temporary folder.
+    if rows_needed > _MOST_READINGS * sum(run.rows for run in own) and backend.name != "ray":
+        parts = _regrouped(own, layout, counted, joined, backend)
     groups = {g.title: g.columns[""] for g in layout.groups.values() if g.probabilities}
-    looked = list(
-        backend.stream(
-            backend.submit(
-                f"read: {run.name}", inspect, some, layout, joined, at, compared, [*groups.values()]
-            )
-            for at, (run, some) in enumerate(zip(own, parts, strict=True))
-            if some
+    owners, summed = [at for at, some in enumerate(parts) if some], [*groups.values()]
+    tasks = (
+        backend.submit(
+            f"read: {own[at].name}", inspect, parts[at], layout, joined, at, compared, summed
         )
+        for at in owners
     )
+    looked = list(backend.stream(tasks))
+    uneven = {}
+    by_run = dict(zip(owners, looked, strict=True))
+    for name, (number, at, decision) in decisions.uneven(by_run, compared).items():
+        task = backend.submit(f"read: {name}", odd_cell, in_files[at], layout, name, decision)
+        odd, usual = backend.get(task)
+        uneven[name] = (
+            f"The column '{name}' has one value for all the items of a decision, except in "
+            f"{count(number, 'decision')}: {odd} differs from {usual}."
+        )
     wrong = found.faults | {"repeated_item": _all([one.repeated for one in looked])}
     subject = f"The decision '{layout.decision}'"
     faults = [
@@ -109,10 +139,29 @@ def survey_long(
     )
     items = survey(sources, layout, backend, own)
     of_chosen = decisions.of_chosen_rows(looked, compared)
-    return LongLog(runs, items, parts, found.sizes, varying, found.owned, of_chosen)
+    return LongLog(runs, items, parts, found.sizes, varying, found.owned, of_chosen, uneven)
+
+
+def _regrouped(
+    runs: Sequence[Run], layout: Layout, censuses: Sequence[Future[Census]],
+    joined: Future[Joined], backend: Backend,
+) -> list[tuple[Part, ...]]:  # fmt: skip
+    """For each run, parts that hold the rows of its own decisions and no others."""
+    folder = tempfile.mkdtemp(prefix="dropel-")
+    weakref.finalize(backend, shutil.rmtree, folder, ignore_errors=True)
+    tasks = (
+        backend.submit(f"read: {run.name}", regroup, run.parts, layout, census, joined, at, folder)
+        for at, (run, census) in enumerate(zip(runs, censuses, strict=True))
+    )
+    parts: list[list[Part]] = [[] for _ in runs]
+    for owner, part in chain.from_iterable(backend.stream(tasks)):
+        parts[owner].append(part)
+    return [tuple(own) for own in parts]
 
 
 def require_constant(names: Sequence[str], long: LongLog) -> None:
+    for name in filter(long.uneven.__contains__, names):
+        raise InputError(f"{long.uneven[name]} It is used as the decision's own, so correct it.")
     if wrong := [name for name in names if name in long.varying]:
         raise InputError(
             f"The column {listing(map(repr, wrong))} differs between the items of a decision, but "

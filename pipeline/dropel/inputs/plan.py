@@ -111,7 +111,9 @@ def plan_reading(
             continue
         title = "--action-costs" if key == "action_costs" else f"the {key} predictions"
         groups[key] = group(prefix, title, False)
-    if settings.available is not None:
+    if settings.decision:
+        layout = replace(layout, on_offer=settings.available)
+    elif settings.available is not None:
         groups[AVAILABLE] = group(settings.available, "--available", False)
     layout = replace(layout, groups=groups, choices=choices)
     layout = columns.with_named_actions(
@@ -125,6 +127,10 @@ def plan_reading(
         columns.require_roles(layout, settings, header, roles)
     layout, notices = columns.with_features(layout, settings, header, roles)
     notices += [*sources.notices, *window_gaps(files, settings)]
+    shown = (table.header if table else None, header if settings.decision else None)
+    for name, one in requests.items():
+        stale = one.value._check_columns(*shown) if one.kind == "items" else []
+        notices += [Notice("usual_items", message, name) for message in stale]
     if roles is not None and roles.left_out and settings.features is None:
         message = (
             f"The log has more features than are used by default: the {len(roles.features)} most "

@@ -35,7 +35,10 @@ _PLACEHOLDERS = {"action": "ACTION_COLUMN", "reward": "REWARD_COLUMN", "features
 def suggest_command(
     settings: CheckSettings, plan: Plan, whole: Surveyed, actions: Sequence[str], backend: Backend
 ) -> dict[str, Any]:
-    """The document's `command`, and the options in it that are `guessed` or `placeholders`."""
+    """The document's `command`, and the options in it that are `guessed` or `placeholders`.
+
+    `actions` are those that the log took.
+    """
     given = {
         name: value
         for name in LogSettings.model_fields
@@ -68,7 +71,10 @@ def suggest_command(
         f"{n}={p}" if n != p else p for n, p in settings.policies.items() if isinstance(p, str)
     ]
     own = plan.sources.each[0].detected.get("policy_column")
-    third = [f"action:{own}"] if own else [f"always:{label}" for label in actions[:1]]
+    # Always taking one action has a value only where that action is always on offer.
+    lists_vary = settings.decision or settings.available or plan.layout.listed
+    constants = [] if lists_vary else [f"always:{label}" for label in actions[:1]]
+    third = [f"action:{own}"] if own else constants
     for spec in specs or ["logged", "uniform", *third]:
         words += ["--policy", spec]
     command = shlex.join([*words, "--delta", "0,0.05"])

@@ -85,7 +85,7 @@ def run(settings: CheckSettings, backend: Backend) -> Outcome:
         reward=reward,
         overlap=overlap,
         problems=problems,
-        **suggest_command(settings, plan, whole, list(counts), backend),
+        **suggest_command(settings, plan, whole, [a for a in counts if counts[a]], backend),
         warnings=[*found, *notices, *_thin(total.rows, {} if layout.chosen else counts, overlap)],
     )
     return Outcome(result, refused=bool(problems))

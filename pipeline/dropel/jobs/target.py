@@ -11,6 +11,7 @@ from dropel.settings.evaluate import EvaluateSettings
 from dropel.settings.learn import LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.names import Header, listing
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.shifts.target import TargetShard, count_distinct
 
@@ -22,7 +23,7 @@ def open_target(
     encoding: Encoding | None = None,
     available: str | None = None,
 ) -> ContextTable:
-    if not log.schema.encoding.names:
+    if not (log.schema.encoding.names or log.item_features):
         raise InputError("--target compares features, but there are none. Name some: --features.")
     # These describe the log's own files; how values are spelled is taken to be the same.
     reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
@@ -30,9 +31,11 @@ def open_target(
     actions = log.shards[0].reading.actions if available else ("",)
     encoding = encoding or log.schema.encoding
     decision = [settings.decision] if settings.decision else []
+    expected = [*decision, *log.item_features]
     sources = context_sources(
-        settings.target, reading, backend, encoding, decision, bool(available)
+        settings.target, reading, backend, encoding, expected, bool(available)
     )
+    ignored = _of_items(log, sources.header)
     decision = [name for name in decision if sources.header.find(name)]
     target = read_contexts(
         sources, backend, encoding, decision, actions, available,
@@ -41,12 +44,35 @@ def open_target(
     for name in decision:
         _require_one_row_each(target, name, sources.header.owner, backend)
     lacking = _lacking(layout, target.shards[0].reading.layout)
-    return replace(target, notices=[*target.notices, *lacking])
+    return replace(target, notices=[*target.notices, *ignored, *lacking])
 
 
 def add_target(fits: CrossFit, target: ContextTable) -> None:
     shards = [TargetShard(one, fits.schema.rows) for one in target.shards]
     fits.add_target(shards, target.rows, target.unknown)
+
+
+def _of_items(log: Log, target: Header) -> list[Notice]:
+    """A target's column cannot be compared with one that differs within the log's decisions."""
+    names = [name for name in log.item_features if target.find(name)]
+    for name in names:
+        if cell := log.item_features[name]:
+            raise InputError(
+                f"{cell} That makes it a feature of the items, so the target's '{name}' would be "
+                "ignored. Correct the log; or, if it describes items, remove it from the target."
+            )
+    if not log.schema.encoding.names:
+        raise InputError(
+            "--target compares the features of the contexts, but each of "
+            f"{listing(map(repr, log.item_features))} differs between the items of a decision."
+        )
+    message = (
+        f"The target's {listing(map(repr, names))} was ignored: in the log it differs between the "
+        "items of a decision, or only some of them have it, and --target moves the contexts alone. "
+        "If it describes the context, give it one value in all of a decision's rows. If not, "
+        "remove it from the target."
+    )
+    return [Notice("ignored_in_target", message)] if names else []
 
 
 def _require_one_row_each(target: ContextTable, name: str, owner: str, backend: Backend) -> None:

@@ -163,11 +163,6 @@ class OfferSettings(ReadingSettings):
                 "--chosen marks a row of a long log. Add --decision, the column that says which "
                 "rows belong together."
             )
-        if self.available is not None and self.decision is not None:
-            raise InputError(
-                "A long log's rows are the actions on offer, so --available has nothing to add. "
-                "Leave it out, and remove the rows of actions that were not on offer."
-            )
         return self
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -39,6 +40,11 @@ class Catalogue:
             )
         table = self.table.take(arrow.from_numpy(places))
         return Catalogue(self.name, self.key, table, Index.of(hash_labels(arrow.from_texts(keys))))
+
+
+def is_row_number(column: str) -> bool:
+    """Whether a column has a name that pandas gives its index."""
+    return bool(re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__", column.strip()))
 
 
 def index_items(labels: pa.Array, key: str, owner: str) -> Index:

@@ -65,6 +65,7 @@ class Layout:
     # A long log is read in two ways: by its chosen rows, as any other log is, and `by_item`.
     decision: str | None = None
     chosen: str | None = None
+    on_offer: str | None = None  # a flag; the rows without it only pad their decision's list
     by_item: bool = False
     faults: tuple[Fault, ...] = ()
 
@@ -80,6 +81,7 @@ class Layout:
         """The columns that must hold numbers, with their uses."""
         uses = {name: g.title for g in self.groups.values() for name in g.columns.values()}
         named = {
+            self.on_offer: "--available",
             self.chosen: "--chosen",
             self.offered: "the number of actions",
             self.weight: "--weight",

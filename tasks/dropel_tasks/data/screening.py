@@ -100,6 +100,9 @@ class Screening:
             self._selected &= to_numbers(self.columns[layout.chosen]).values == 1
         if layout.faults:
             self._check_decisions(layout)
+        self._padding: Mask = np.zeros(batch.rows, bool)
+        if layout.on_offer:
+            self._pass_over_padding(layout.on_offer, layout.chosen)
         if check:
             self._check(layout)
         kept = self._selected & ~self._bad
@@ -119,10 +122,10 @@ class Screening:
         )
 
     def left_out(self, name: str) -> list[pa.Array]:
-        """A column's labels in the rows that were not selected, and in the bad ones."""
-        column = self._whole[name]
-        masks = (one & ~is_missing(column) for one in (~self._selected, self._bad))
-        return [column.filter(arrow.from_numpy(mask)) for mask in masks]
+        """A column's labels in the rows that were not selected, the bad ones, and the padding."""
+        column, masks = self._whole[name], (~self._selected & ~self._padding, self._bad)
+        present = ~is_missing(column)
+        return [column.filter(arrow.from_numpy(mask & present)) for mask in (*masks, self._padding)]
 
     def as_levels(self, name: str) -> pa.Array:
         """The same as names, which keep their spelling even where some look like numbers."""
@@ -220,6 +223,15 @@ class Screening:
                 self._flag(fault.code, name, fault.finding, wrong, fault.advice, fault.droppable)
             else:
                 self._selected &= ~wrong
+
+    def _pass_over_padding(self, on_offer: str, chosen: str | None) -> None:
+        self._padding = ~self._flags(on_offer, "--available") & ~self._bad
+        if chosen:
+            is_chosen = to_numbers(self.columns[chosen]).values == 1
+            finding = f"The chosen item was not on offer, going by '{on_offer}',"
+            self._flag("not_on_offer", on_offer, finding, self._padding & is_chosen)
+            self._padding &= ~is_chosen
+        self._selected &= ~self._padding
 
     def _check_available(self, group: ColumnGroup, action: str | None) -> None:
         flags = [self._flags(name, "--available") for name in group.columns.values()]

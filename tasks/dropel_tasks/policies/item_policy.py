@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints, Mask
-from dropel_tasks.data.catalogue import Catalogue
+from dropel_tasks.data.catalogue import Catalogue, is_row_number
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.frames import Frame
-from dropel_tasks.data.names import Header
+from dropel_tasks.data.names import Header, did_you_mean, listing
 from dropel_tasks.data.offers import Offers
 from dropel_tasks.errors import InputError
-from dropel_tasks.policies.availability import offer_mask
+from dropel_tasks.policies.availability import offer_mask, offered_rows
 from dropel_tasks.policies.menu import Menu, usable_actions
 from dropel_tasks.policies.policy import (
     FORMAT_VERSION,
@@ -64,6 +64,7 @@ class ItemPolicy(Policy):
     ) -> Floats:  # fmt: skip
         """To rank a context's items by, shaped as `predict_proba`. They ignore any budget."""
         table = _Table.of(self, contexts, available, action_features, decision)
+        table.answers -= np.inf  # which the rows that are not on offer keep
         for features, shelf in table.shelves():
             features, menu = self._offer_on(features, shelf)
             scores = scores_of(self._decider.model, features, menu)[:, : menu.usable.shape[1]]
@@ -119,6 +120,38 @@ class ItemPolicy(Policy):
     @property
     def _is_logger(self) -> bool:
         return (baseline := self._on_shelf[0]) is not None and baseline.is_logger
+
+    @property
+    def _saved_columns(self) -> set[str]:
+        """The columns of the items that it, or its baseline, was saved with."""
+        own = set(self._known.table.column_names if self._known else ())
+        nested = (source.policy for source in self._on_shelf if isinstance(source, Nested))
+        return own.union(*(policy._saved_columns for policy in nested))
+
+    def _check_columns(self, table: Header | None, beside: Header | None) -> list[str]:
+        """Warnings of the items' columns that were not given, and so keep their saved values.
+
+        A `table` of items may leave some out, but not if it has others that may be meant for them.
+        """
+        given = [header for header in (table, beside) if header is not None]
+        saved = [name for name in self.action_features if name in self._saved_columns]
+        lacking = [name for name in saved if not any(header.find(name) for header in given)]
+        if not (given and lacking):
+            return []
+        names, header = listing(map(repr, lacking)), given[0]
+        read = {*map(header.find, [self._key, *self.action_features])}
+        unread = [name for name in header.columns if name not in read and not is_row_number(name)]
+        if table is not None and unread:
+            raise InputError(
+                f"{table.owner} has no column {names}, which the policy reads of each item. It has "
+                f"{listing(map(repr, unread))}, which the policy does not read. Rename or add the "
+                "column; or, to keep the values that the policy was saved with, remove those."
+            )
+        return [
+            f"{header.owner} has no column {names}, so each item keeps the value that the policy "
+            f"was saved with.{did_you_mean(lacking[0], unread)} To use today's values, give them "
+            "under that name."
+        ]
 
     def _offer(self, features: Floats, available: Mask | None) -> tuple[Floats, Menu]:
         """Among its own items."""
@@ -222,20 +255,27 @@ class _Table:
         policy: ItemPolicy, contexts: Any, available: Any, table: Any, decision: str | None
     ) -> _Table:
         frame, catalogue = Frame.of(contexts, policy.features), None
+        header, listed = Header(frame.columns, "The table"), None
         if table is not None:
-            catalogue = catalogue_of(Frame.of(table), policy._key, policy.action_features)
-        if policy._decision and Header(frame.columns, "The table").find(policy._decision):
+            items = Frame.of(table)
+            catalogue = catalogue_of(items, policy._key, policy.action_features)
+            listed = Header(items.columns, "The table of action_features")
+        if policy._decision and header.find(policy._decision):
             decision = decision or policy._decision
+        for message in policy._check_columns(listed, header if decision else None):
+            warnings.warn(message, stacklevel=3)
         if decision is None and table is None and policy._first is not None:
             warnings.warn(USUAL_ITEMS, stacklevel=3)
         labels = catalogue.column(catalogue.key).to_pylist() if catalogue else policy._labels
-        items = len(labels)
-        shape = (frame.rows,) if decision else (frame.rows, items)
-        available = offer_mask(available, labels, frame, policy._available)
-        if available is not None and (decision or available.shape != shape):
+        shape = (frame.rows,) if decision else (frame.rows, len(labels))
+        if decision:
+            available = offered_rows(available, frame, policy._available)
+        else:
+            available = offer_mask(available, labels, frame, policy._available)
+        if available is not None and available.shape != shape:
             raise InputError(
                 f"`available` has the shape {available.shape}. It needs a row for each context and "
-                f"a column for each of the {items:,} items; a long table needs none."
+                f"a column for each of the {len(labels):,} items."
             )
         return _Table(policy, frame, catalogue, available, decision, np.zeros(shape), frame.rows)
 
@@ -246,8 +286,9 @@ class _Table:
             return
         key = policy._key if policy._first is None else None
         beside = [*policy.action_features, *policy._context]
-        menu = frame_menu(self.frame, self.decision, key, beside, self.catalogue)
-        self.count = len(menu.sizes)
+        assert self.available is not None
+        menu = frame_menu(self.frame, self.decision, key, beside, self.catalogue, self.available)
+        self.count, features = len(menu.sizes), features[self.available]
         for own, shelf in of_pairs(menu, [features], policy._reading.names, policy._context):
             yield own, replace(shelf, first=policy._first or 0)
 

@@ -69,27 +69,33 @@ def catalogue_of(frame: Frame, key: str, names: Sequence[str]) -> Catalogue:
 
 
 def frame_menu(
-    frame: Frame, decision: str, key: str | None, names: Sequence[str], catalogue: Catalogue | None
-) -> Menu:
-    """Of a long table in memory. Each pair's row in it is the original `place`."""
+    frame: Frame, decision: str, key: str | None, names: Sequence[str],
+    catalogue: Catalogue | None, offered: Mask,
+) -> Menu:  # fmt: skip
+    """Of the `offered` rows of a long table in memory. A pair's row there is its `place`."""
     header, labels = Header(frame.columns, "The table"), {}
     for name, use in ((decision, "the decision"), *[(key, "the item's label")] * bool(key)):
         labels[name] = _labels(frame.column(header.require(name or "", use)))
-        if (missing := is_missing(labels[name])).any():
+        if (missing := is_missing(labels[name]) & offered).any():
             raise InputError(f"The table has no '{name}' in row {missing.argmax() + 1:,}.")
-    _, first, row = np.unique(hash_labels(labels[decision]), True, True)
+    decisions, places = hash_labels(labels[decision]), np.flatnonzero(offered)
+    if (empty := ~np.isin(decisions, decisions[places]) & ~is_missing(labels[decision])).any():
+        raise InputError(f"No item is available in the decision of row {empty.argmax() + 1:,}.")
+    _, first, row = np.unique(decisions[places], True, True)
     row = np.argsort(np.argsort(first))[row]
     if key is not None:
-        items = hash_labels(labels[key])
+        items = hash_labels(labels[key])[places]
         order = np.lexsort((items, row))
         if (twice := (np.diff(items[order]) == 0) & (np.diff(row[order]) == 0)).any():
-            at = int(order[1:][twice].min())
+            at = int(places[order[1:][twice].min()])
             raise InputError(
                 f"Row {at + 1:,} offers the item '{shorten(str(labels[key][at]))}' a second time "
                 "in its decision. Each needs one row."
             )
     columns = _columns(frame, names) | {name or "": column for name, column in labels.items()}
-    pairs = Pairs(columns, {"place": arrow.from_numpy(np.arange(frame.rows))}, row, row)
+    kept = arrow.from_numpy(places)
+    columns = {name: column.take(kept) for name, column in columns.items()}
+    pairs = Pairs(columns, {"place": kept}, row, row)
     return Menu.of([pairs], len(first), key, catalogue)
 
 
