@@ -283,3 +283,14 @@ def test_an_item_column_that_keeps_its_saved_values_is_named(wide, tmp_path):
         assert "no column 'price'" in warning["message"]
     with pytest.warns(UserWarning, match="no column 'price'.* Did you mean 'price_eur'"):
         policy.predict(log, decision="visit")
+
+
+def test_a_table_that_overrides_a_long_logs_column_is_named(wide, tmp_path):
+    log, table = SHOP.long().drop(columns="style"), {"action_features": SHOP.table()}
+    given = {"policies": ["uniform"], "features": ["age", "price"], "estimator": "ips", "delta": 0}
+    for result in (
+        dropel.evaluate(log, **LONG, **given, **table).to_dict(),
+        applied(wide.policy, log, tmp_path, decision="visit", **table)[1],
+    ):
+        (warning,) = (one for one in result["warnings"] if one["code"] == "duplicate_column")
+        assert "both have 'price'." in warning["message"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from dropel_tasks.data.catalogue import Catalogue, index_items, is_row_number
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_FEATURES, MAX_ITEMS
-from dropel_tasks.data.names import Header
+from dropel_tasks.data.names import Header, listing
 from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.shard import ContextShard, Reading
 from dropel_tasks.errors import InputError, Notice
@@ -34,6 +35,16 @@ class ItemTable:
 
     def has(self, column: str) -> bool:
         return self.header.find(column) is not None
+
+    def overriding(self, long: Header, wanted: Iterable[str]) -> list[Notice]:
+        """Of the `wanted` columns that a long log has too."""
+        both = [name for name in dict.fromkeys(wanted) if self.has(name) and long.find(name)]
+        message = (
+            f"{long.owner} and {self.catalogue.name} both have {listing(map(repr, both))}. The "
+            "items take their values from the latter. To use those beside each item, remove the "
+            "column from --action-features."
+        )
+        return [Notice("duplicate_column", message)] if both else []
 
 
 def open_catalogue(

@@ -53,17 +53,19 @@ def open_offers(
     if ranker and ranker._decision and sources.header.find(ranker._decision) and not decision:
         is_prefix = settings.available and not sources.header.find(settings.available)
         decision = None if is_prefix else ranker._decision
-    listed = None
+    listed, notices = None, []
     if ranker and settings.action_features is not None:
         table = open_catalogue(settings.action_features, key, settings, backend, ranker._items)
         catalogue, listed = table.catalogue, table.header
+        notices += table.overriding(sources.header, ranker.action_features) if decision else []
     stale = ranker._check_columns(listed, sources.header if decision else None) if ranker else []
+    notices += [Notice("usual_items", message) for message in stale]
     if decision is not None:
         offers = _long(sources, policy, decision, key, settings.available, catalogue, keep, backend)
     else:
         assert ranker is not None
         offers = _wide(sources, settings, ranker, catalogue, keep, backend)
-    return replace(offers, notices=[*offers.notices, *(Notice("usual_items", m) for m in stale)])
+    return replace(offers, notices=[*offers.notices, *notices])
 
 
 def _wide(

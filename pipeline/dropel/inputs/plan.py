@@ -128,9 +128,12 @@ def plan_reading(
     layout, notices = columns.with_features(layout, settings, header, roles)
     notices += [*sources.notices, *window_gaps(files, settings)]
     shown = (table.header if table else None, header if settings.decision else None)
-    for name, one in requests.items():
-        stale = one.value._check_columns(*shown) if one.kind == "items" else []
-        notices += [Notice("usual_items", message, name) for message in stale]
+    rankers = {name: one.value for name, one in requests.items() if one.kind == "items"}
+    for name, ranker in rankers.items():
+        notices += [Notice("usual_items", text, name) for text in ranker._check_columns(*shown)]
+    if table and settings.decision:
+        of_rankers = [name for ranker in rankers.values() for name in ranker.action_features]
+        notices += table.overriding(header, [*layout.features, *of_rankers])
     if roles is not None and roles.left_out and settings.features is None:
         message = (
             f"The log has more features than are used by default: the {len(roles.features)} most "

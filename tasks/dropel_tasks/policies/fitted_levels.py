@@ -19,7 +19,8 @@ from dropel_tasks.data.matching import match_levels
 
 def with_fitted_levels(frame: Any, model: Any) -> Any:
     for name, levels in fitted_levels(model).items():
-        if name in frame and _is_of_another_type(frame[name], levels):
+        kind = _type_of(frame[name]) if name in frame else None
+        if kind and levels and issubclass(kind, str) != isinstance(levels[0], str):
             frame[name] = _as_levels(frame[name], levels).infer_objects()
     texts = [at for at, kind in enumerate(frame.dtypes) if kind.kind == "O"]
     for at, levels in fitted_categories(model, texts).items():
@@ -28,9 +29,9 @@ def with_fitted_levels(frame: Any, model: Any) -> Any:
     return frame
 
 
-def _is_of_another_type(column: Any, levels: Sequence[Any]) -> bool:
-    first = column.dropna().iloc[:1].tolist()
-    return bool(levels and first) and type(levels[0]) is not type(first[0])
+def _type_of(column: Any) -> type | None:
+    """That of its first value, if it has any."""
+    return next(map(type, column.dropna().iloc[:1].tolist()), None)
 
 
 def _as_levels(column: Any, levels: Sequence[Any]) -> Any:
@@ -47,10 +48,10 @@ def _as_category(column: Any, levels: Sequence[Any]) -> Any:
     """The levels come first and in their order, so each has the code that it had in training."""
     import pandas as pd
 
-    if _is_of_another_type(column, levels):
-        column = _as_levels(column, levels)
     if not levels:
         return column.astype("category")
+    if _type_of(column) not in (None, type(levels[0])):
+        column = _as_levels(column, levels)
     categories = list(dict.fromkeys([*levels, *column.dropna().unique().tolist()]))
     return pd.Categorical(column.astype(object), categories)
 
