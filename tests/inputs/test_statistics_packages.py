@@ -67,6 +67,8 @@ def labelled(folder, format, table=None, labels=LABELS):
     labels = {name: own for name, own in labels.items() if name in table}
     if format == "dta":
         table.to_stata(path, write_index=False, value_labels=labels, version=118)
+    elif format == "xpt":
+        pyreadstat.write_xport(table, path)
     elif format == "sav":
         pyreadstat.write_sav(table, path, variable_value_labels=labels)
     else:
@@ -194,11 +196,11 @@ def test_a_saved_policy_meets_a_labelled_feature_as_it_learned_it(learned_on, tm
     assert chosen.tolist() == (table["sex"] == 1).tolist()
 
 
-@pytest.mark.parametrize("format", ["dta", "sav", "rds"])
+@pytest.mark.parametrize("format", ["dta", "sav", "rds", "xpt"])
 def test_a_file_that_is_cut_short_is_refused(format, tmp_path):
     data = labelled(tmp_path, format).read_bytes()
     data = gzip.decompress(data) if format == "rds" else data
-    (tmp_path / "short").write_bytes(data[: len(data) // 2])
+    (tmp_path / "short").write_bytes(data[: len(data) - 250])
     with pytest.raises(InputError, match="short cannot be read as a file of"):
         read(tmp_path / "short", **TRIAL)
 

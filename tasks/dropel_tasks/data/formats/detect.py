@@ -129,7 +129,7 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
 
         lines = [line.strip() for line in start.splitlines()]
         start = "\n".join(line for line in lines if not is_checkpoint(line)).lstrip() or start
-    if re.match(r'\{[ \t]*\r?\n\s*"|\[\s*\{', start):
+    if re.match(r'\{[ \t]*\r?\n\s*"|\[[\s\[]*\{', start):
         raise InputError(
             f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
             "Save it as JSON Lines, with one object on each line."

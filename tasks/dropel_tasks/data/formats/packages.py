@@ -147,11 +147,14 @@ def _read_table(data: bytes, format: str, encoding: str | None, file: File) -> t
         if not re.search(rb"<release>1(1[89]|[2-9])", data[:64]):
             return _recoded(table, labels, encoding)
         return table, labels
+    if format == "xpt" and len(data) % 80:  # nothing else in it says how many rows it has
+        raise EOFError("it does not end with a whole record of 80 bytes")
     options = {"encoding": encoding} if encoding and format != "por" else {}
     table, about = _through_readstat(_READSTAT[format], data, file.name, **options)
     if format == "sas7bdat":
         sets, formats = _sas_catalogue(file), about.variable_to_label
-        return table, {name: sets.get(own.upper(), {}) for name, own in formats.items()}
+        named = {name: own.upper().rstrip("0123456789.") for name, own in formats.items()}
+        return table, {name: sets.get(own, {}) for name, own in named.items()}  # ARM8. is ARM
     return table, about.variable_value_labels
 
 
