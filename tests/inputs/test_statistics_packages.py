@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -212,3 +213,16 @@ def test_a_missing_extra_is_named(format, library, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=f"extra 'stats', or: pip install {library}"):
         read(path, **TRIAL)
     assert len(read(stata, **TRIAL)[1]) == 40
+
+
+def test_sas_labels_come_from_a_catalogue_beside_the_data(tmp_path, monkeypatch):
+    """No Python library writes either file, so pyreadstat's answers are stood in for."""
+    about = SimpleNamespace(variable_to_label={"arm": "armf8."})
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (trial(), about))
+    (tmp_path / "log.sas7bdat").write_bytes(bytes(12) + b"\xc2\xea\x81\x60" + bytes(2000))
+    (tmp_path / "formats.sas7bcat").write_bytes(b"damaged")
+    log = read(tmp_path, **TRIAL)[0]
+    assert log.schema.actions == ("1", "2") and codes(log) == {"labelled_codes"}
+    catalogue = SimpleNamespace(value_labels={"ARMF": LABELS["arm"]})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalogue))
+    assert read(tmp_path, **TRIAL)[0].schema.actions == ("Control", "Treatment")

@@ -41,7 +41,7 @@ _MARKS = {
     "rds": rb"X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)",
 }
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xpt": "SAS"}
-_READSTAT = {"sav": "read_sav", "por": "read_por", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
+_READSTAT = {"sav": "read_sav", "por": "read_por", "xpt": "read_xport"}
 Labels = Mapping[str, Mapping[Any, Any]]  # by column, and then by code
 
 
@@ -67,7 +67,10 @@ def probe_package(text: Text, options: Options, format: str) -> Source:
             columns, labels = tables[chosen].read()
             detected |= {"sheet": chosen} if chosen else {}
         else:
-            table, labels = _read_table(data, format, options.encoding, file)
+            if format == "sas7bdat":
+                table, labels, notices = _read_sas(data, options.encoding, file)
+            else:
+                table, labels = _read_table(data, format, options.encoding, file)
             columns = [(str(name), _as_days(to_arrow(values))) for name, values in table.items()]
     names, arrays, value_labels = [], [], {}
     for name, array in columns:
@@ -151,10 +154,6 @@ def _read_table(data: bytes, format: str, encoding: str | None, file: File) -> t
         raise EOFError("it does not end with a whole record of 80 bytes")
     options = {"encoding": encoding} if encoding and format != "por" else {}
     table, about = _through_readstat(_READSTAT[format], data, file.name, **options)
-    if format == "sas7bdat":
-        sets, formats = _sas_catalogue(file), about.variable_to_label
-        named = {name: own.upper().rstrip("0123456789.") for name, own in formats.items()}
-        return table, {name: sets.get(own, {}) for name, own in named.items()}  # ARM8. is ARM
     return table, about.variable_value_labels
 
 
@@ -176,17 +175,29 @@ def _recoded(table: Any, labels: Labels, encoding: str | None) -> tuple[Any, Lab
     }
 
 
-def _sas_catalogue(file: File) -> Labels:
-    """SAS keeps its value labels, by format, in a file beside the data."""
+def _read_sas(data: bytes, encoding: str | None, file: File) -> tuple[Any, Labels, list[Notice]]:
+    """SAS keeps its value labels, by format, in a catalogue beside the data."""
+    table, about = _through_readstat("read_sas7bdat", data, file.name, encoding=encoding)
     folder, name = os.path.split(file.path)
-    for stem in (name.partition(".")[0], "formats"):
-        path = f"{folder}/{stem}.sas7bcat"
-        if (place := Location(path, path, file.filesystem)).exists():
-            shown = f"{stem}.sas7bcat, beside {file.name},"
-            with _reading(shown, "SAS"):
-                _, about = _through_readstat("read_sas7bcat", place.read(), shown)
-            return {format.upper(): labels for format, labels in about.value_labels.items()}
-    return {}
+    paths = (f"{folder}/{stem}.sas7bcat" for stem in (name.partition(".")[0], "formats"))
+    places = (Location(path, path, file.filesystem) for path in paths)
+    if (place := next((place for place in places if place.exists()), None)) is None:
+        return table, {}, []
+    stored = place.read()
+    try:
+        with _reading(place.base_name, "SAS"):
+            _, catalogue = _through_readstat("read_sas7bcat", stored, file.name, encoding=encoding)
+    except InputError:
+        message = f"{place.base_name} cannot be read, so {file.name} has its codes and no labels."
+        return table, {}, [Notice("labelled_codes", message)]
+    sets = {_without_width(own): labels for own, labels in catalogue.value_labels.items()}
+    formats = about.variable_to_label
+    return table, {name: sets.get(_without_width(own), {}) for name, own in formats.items()}, []
+
+
+def _without_width(format: str) -> str:
+    """The name of a SAS format, such as ARM in `arm8.`"""
+    return format.upper().rstrip("0123456789.")
 
 
 def _through_readstat(function: str, data: bytes, name: str, **options: Any) -> tuple[Any, Any]:
