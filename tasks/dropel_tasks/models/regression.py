@@ -31,6 +31,7 @@ class Boosted:
     levels: list[LevelEffects]
     trees: Trees | None
     actions: int
+    trees_read_action: bool = True  # if not, they read the context alone
 
     @property
     def is_flexible(self) -> bool:
@@ -41,7 +42,9 @@ class Boosted:
         fitted = self.smooth.predict(rows.features)
         for effects in self.levels:
             fitted += effects.predict(rows.features)
-        if self.trees is not None:
+        if self.trees is not None and not self.trees_read_action:
+            fitted += self.trees.predict(rows.features)[:, None]
+        elif self.trees is not None:
             row, action = np.nonzero(needed)
             hints = (fitted if hint is None else hint)[row, action]
             inputs = with_action(rows.features[row], action, self.actions, hints)
@@ -54,7 +57,9 @@ class Boosted:
             fitted += effects.predict_logged(rows.features, rows.action)
         if self.trees is None:
             return fitted
-        inputs = with_action(rows.features, rows.action, self.actions, fitted)
+        inputs = rows.features
+        if self.trees_read_action:
+            inputs = with_action(inputs, rows.action, self.actions, fitted)
         return fitted + self.trees.predict(inputs)
 
 
@@ -84,10 +89,12 @@ def fit_regression(
             break
         smooth = fit_ridge(basis, rows, target - by_level, fold.actions, undersmooth=undersmooth)
     fitted += by_level
-    inputs = with_action(rows.features, rows.action, fold.actions, fitted if hint is None else hint)
-    kinds = with_action_kinds(fold.categorical, fold.actions)
+    inputs, kinds = rows.features, fold.categorical
+    if reads_action := tuned.trees_read_action(len(rows), fold.actions):
+        inputs = with_action(inputs, rows.action, fold.actions, fitted if hint is None else hint)
+        kinds = with_action_kinds(kinds, fold.actions)
     held, seed, residuals = fold.validation(rows), fold.seed("trees"), target - fitted
     trees = boost(
         inputs, kinds, residuals, rows.row_weight, held, seed, None, most_rounds, Units.of(rows)
     )
-    return Boosted(smooth, levels, trees, fold.actions)
+    return Boosted(smooth, levels, trees, fold.actions, reads_action)

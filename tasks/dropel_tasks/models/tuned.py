@@ -132,6 +132,13 @@ def boosting(rows: int, is_classifier: bool) -> dict[str, Any]:
     }
 
 
+def trees_read_action(rows: int, actions: int) -> bool:
+    """Such trees are walked once for each action of each row. Among hundreds of actions, each with
+    too few rows to fill a leaf, that is slow and finds little, so they read the context alone.
+    """
+    return actions <= 255 or rows / actions >= boosting(rows, False)["min_data_in_leaf"]
+
+
 def forest(rows: int) -> dict[str, Any]:
     """A leaf estimates a whole distribution, so it holds √rows. Subsampling varies the trees."""
     leaf = int(max(20, rows**0.5))
