@@ -24,6 +24,7 @@ from dropel_tasks.data.problems import refuse
 from dropel_tasks.data.shard import ContextShard, Reading
 from dropel_tasks.data.spelling import MISSING
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.shifts.bands import Bands
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class ContextTable:
     notices: list[Notice]
     description: dict[str, Any]
     unknown: dict[str, float]  # of a text feature: the share of rows whose level the encoding lacks
+    bands: Sequence[Bands] = ()  # of a target's numbers that are coarser than the log's
 
 
 def open_contexts(

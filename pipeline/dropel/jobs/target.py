@@ -6,6 +6,7 @@ from dropel.backends import Backend
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log
 from dropel.inputs.contexts import context_sources, read_contexts
+from dropel.jobs.target_bands import with_bands
 from dropel.settings.calibrate import CalibrateSettings
 from dropel.settings.evaluate import EvaluateSettings
 from dropel.settings.learn import LearnSettings
@@ -44,11 +45,14 @@ def open_target(
     for name in decision:
         _require_one_row_each(target, name, sources.header.owner, backend)
     lacking = _lacking(layout, target.shards[0].reading.layout)
-    return replace(target, notices=[*target.notices, *ignored, *lacking])
+    target = replace(target, notices=[*target.notices, *ignored, *lacking])
+    if encoding != log.schema.encoding:  # it is read to be priced, and a policy sees it as it is
+        return target
+    return with_bands(target, log, backend, settings.seed)
 
 
 def add_target(fits: CrossFit, target: ContextTable) -> None:
-    shards = [TargetShard(one, fits.schema.rows) for one in target.shards]
+    shards = [TargetShard(one, fits.schema.rows, target.bands) for one in target.shards]
     fits.add_target(shards, target.rows, target.unknown)
 
 

@@ -1,5 +1,6 @@
 """A target's contexts, read as rows of a log that have no action or reward."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ from dropel_tasks.data.labels import hash_labels
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import ContextShard
+from dropel_tasks.shifts.bands import Bands
 
 
 @dataclass(frozen=True)
 class TargetShard:
     contexts: ContextShard
     start: int  # its rows are numbered on from the log's last
+    bands: Sequence[Bands] = ()
 
     @property
     def name(self) -> str:
@@ -29,7 +32,10 @@ class TargetShard:
             unit = hash_labels(arrow.whole(table[layout.cluster]))
         if table is not None and layout.weight:
             weight = to_numbers(arrow.whole(table[layout.weight])).values
-        given = (index, unit, contexts.features, 0 * index, 0.0 * index)
+        features = contexts.features.copy() if self.bands else contexts.features
+        for bands in self.bands:
+            features[:, bands.feature] = bands.spread(features[:, bands.feature], index)
+        given = (index, unit, features, 0 * index, 0.0 * index)
         return Rows(*given, weight=weight, available=contexts.available)
 
 

@@ -126,7 +126,8 @@ def sample_target(
 ) -> Shifts:
     """The log is group 0, and the target is group 1."""
     sides: list[Sequence[Shard | TargetShard]]
-    sides = [log.shards, [TargetShard(shard, log.schema.rows) for shard in target.shards]]
+    wanted = [TargetShard(shard, log.schema.rows, target.bands) for shard in target.shards]
+    sides = [log.shards, wanted]
     futures = [
         [backend.submit(f"count: {one.name}", count_rows, one) for one in side] for side in sides
     ]
