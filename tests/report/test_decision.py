@@ -52,10 +52,12 @@ def test_the_terminal_the_notebook_and_the_page_open_with_it(gains, verdict, wor
 
 @pytest.mark.parametrize("code", sorted(SOUNDNESS_CODES))
 def test_no_unsound_figure_says_switch(code):
+    # A gain that clears 0 by more than a standard error outweighs one influential row.
+    gains = [{"new": (0.14, 0.14)}] * (code == "influential_rows")
     for policy in (None, "new", "old"):
-        found = recommend(built(**warned(code, policy)))
+        found = recommend(built(*gains, **warned(code, policy)))
         assert found.verdict in ("undecided", "conditional") and code in found.message
-    assert recommend(built(**warned(code, "another"))).verdict == "switch"
+    assert recommend(built(*gains, **warned(code, "another"))).verdict == "switch"
 
 
 def test_a_doubt_about_the_tails_spares_the_gain_with_no_shift():

@@ -79,6 +79,11 @@ class ConfoundingBreakdown(Record):
     gain: Number = Field(default=None, description="Where it starts: the gain at L = 1.")
     gain_ci_low: Low = None
     gain_ci_high: High = None
+    loss_odds: Number = Field(
+        default=None, description="For a gain below 0, the least L that could undo the loss."
+    )
+    loss_ci_low: Low = None
+    loss_ci_high: High = None
 
 
 class ConfoundingBound(Record):

@@ -142,7 +142,16 @@ class ShiftedEntries:
                 start = self.ordinary.figures("gain", ladder[0], 1)
                 found |= {f"gain_{end}": start[end] for end in ("ci_low", "ci_high")}
                 found["gain"] = start["gain"]
+                if ladder[0].value < 0:
+                    found |= self._undoing_a_loss((name, baseline))
             yield ConfoundingBreakdown(policy=name, baseline=baseline, **found)
+
+    def _undoing_a_loss(self, subject: Subject) -> dict[str, float | None]:
+        """The least loss is the worst case of the negated gain, which falls to 0 as L grows."""
+        odds = self.questions.odds_ladder
+        losses = [self.figures.intervals(self.questions.bound(subject, at, -1))[0] for at in odds]
+        end = _reached("odds", losses, reaching(np.log(odds), losses, 0.0), 0.0, odds[-1], math.exp)
+        return {f"loss_{key}": end[key] for key in ("odds", "ci_low", "ci_high")}
 
     def confounding_bounds(self, odds: float, with_values: bool) -> Iterator[ConfoundingBound]:
         subjects: list[Subject] = [

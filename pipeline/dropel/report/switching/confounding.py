@@ -24,14 +24,11 @@ def hidden_cause(result: Evaluation, policy: str) -> str:
         is_estimated = any(one.model == "propensity" for one in result.diagnostics.models)
         return _UNTESTED * (is_estimated and not result.confounding_bounds)
     if end.status == "already_below":
-        return ""
+        return _undoing_a_loss(result, end)
     if end.status == "unsupported":
         return "This run cannot say how strong a hidden cause would undo it; see the warnings."
     if end.status == "ok":
-        return (
-            "A hidden cause could undo the gain if it changed the odds of an action by a factor "
-            f"of L = {_odds(end.odds)} ({level_words(result)} {_range(end)}). {_rival(result, end)}"
-        ).strip()
+        return _could_undo(result, "gain", end.odds, end.ci_low, end.ci_high)
     if end.ci_low is None:
         return "No hidden cause, however strong, undoes the gain."
     if end.ci_low == 1:
@@ -47,11 +44,42 @@ def hidden_cause(result: Evaluation, policy: str) -> str:
     )
 
 
-def _rival(result: Evaluation, end: ConfoundingBreakdown) -> str:
-    known = [one for one in result.feature_odds if one.odds is not None]
-    if not known or end.odds is None:
+def loss_may_be_undone(result: Evaluation, policy: str) -> bool:
+    """Whether hidden causes as strong as those that were allowed for leave room for a gain."""
+    return any(
+        bound.odds > 1 and (bound.ci_high or 0.0) > 0
+        for bound in result.confounding_bounds
+        if bound.policy == policy and bound.baseline is not None
+    )
+
+
+def _undoing_a_loss(result: Evaluation, end: ConfoundingBreakdown) -> str:
+    if end.gain_ci_high is None or end.gain_ci_high >= 0:  # the loss is not clear as it is
         return ""
-    stronger = [one for one in known if (one.odds or 1) >= end.odds]
+    if end.loss_odds is not None:
+        return _could_undo(result, "loss", end.loss_odds, end.loss_ci_low, end.loss_ci_high)
+    if end.loss_ci_low is None:
+        return ""
+    return (
+        "To undo the loss, a hidden cause would have to change the odds of an action by a factor "
+        f"of more than L = {_odds(end.loss_ci_low)}."
+    )
+
+
+def _could_undo(
+    result: Evaluation, what: str, odds: float | None, low: float | None, high: float | None
+) -> str:
+    return (
+        f"A hidden cause could undo the {what} if it changed the odds of an action by a factor of "
+        f"L = {_odds(odds)} ({level_words(result)} {_range(low, high)}). {_rival(result, odds)}"
+    ).strip()
+
+
+def _rival(result: Evaluation, undoing: float | None) -> str:
+    known = [one for one in result.feature_odds if one.odds is not None]
+    if not known or undoing is None:
+        return ""
+    stronger = [one for one in known if (one.odds or 1) >= undoing]
     if not stronger:
         name, odds = quoted(known[0].feature), _odds(known[0].odds)
         return f"No logged feature is that strong: the strongest, {name}, has L = {odds}."
@@ -89,7 +117,7 @@ def confounding_section(result: Evaluation) -> Section:
             [
                 end.policy,
                 _odds(end.odds) if end.odds is not None else "",
-                _range(end) if end.ci_low is not None else "",
+                _range(end.ci_low, end.ci_high) if end.ci_low is not None else "",
                 REACHED.get(end.status, ""),
             ]
         )
@@ -178,9 +206,7 @@ def _odds(odds: float | None) -> str:
     return f"{odds:,.{decimals}f}"
 
 
-def _range(end: ConfoundingBreakdown) -> str:
-    if end.ci_low is None:
+def _range(low: float | None, high: float | None) -> str:
+    if low is None:
         return MISSING
-    return f"{_odds(end.ci_low)} " + (
-        "or more" if end.ci_high is None else f"to {_odds(end.ci_high)}"
-    )
+    return f"{_odds(low)} " + ("or more" if high is None else f"to {_odds(high)}")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from dropel.report.more_rows import POWER, more_rows
+from dropel.report.switching.confounding import loss_may_be_undone
 from dropel.report.switching.gains import Span, plain_gain, span
 from dropel.report.text import radius
 from dropel.report.values import Values
@@ -109,6 +110,17 @@ class _Case:
             return False
         return gain.value > self._widening * (gain.value - gain.ci_low)
 
+    def _outweighs_a_row(self, gain: Span, delta: float) -> bool:
+        """Whether the gain's sign would stay clear after one more row like the most influential.
+
+        No row moves an estimate by more than its standard error.
+        """
+        error = self.gains.get(self.values.asked if delta else 0.0, self.least).std_error
+        if error is None or gain.value is None or gain.ci_low is None or gain.ci_high is None:
+            return False
+        against = Span(gain.value - error, gain.ci_low - error, None)
+        return self._is_clear(against) or gain.ci_high + error < 0
+
     def _doubts(self, delta: float) -> str:
         """The warnings about soundness that bear on a gain at this radius."""
         codes = {
@@ -118,6 +130,8 @@ class _Case:
             and (one.from_delta or 0.0) <= delta
             and (delta > 0 if one.code in _OF_SHIFTS else one.code in SOUNDNESS_CODES)
         }
+        if self._outweighs_a_row(self.worst if delta or self.plain is None else self.plain, delta):
+            codes.discard("influential_rows")
         return f"the warning{'s' * (len(codes) > 1)} {prose_list(sorted(codes), 3)}" * bool(codes)
 
     def recommendation(self) -> Recommendation:
@@ -154,7 +168,7 @@ class _Case:
             loses = "could lose" if self.plain is None else "loses"
             loses = loses if first.ci_high else "gains nothing"
             rest = ", and no other is shown to gain" * (self.count > 1)
-            return "keep", f"{keep}: {sure}, {name} {loses}{here}{rest}.", None
+            return "keep", f"{keep}: {sure}, {name} {loses}{here}{self._unless}{rest}.", None
         if not self._is_clear(first):
             more, rows = self._more(first)
             reason = "its gain could be luck" if first.ci_low > 0 else "it may gain or lose"
@@ -184,6 +198,13 @@ class _Case:
             f"Switch {move} only if {only}: {sure} it gains then, but {then}.",
             rows,
         )
+
+    @property
+    def _unless(self) -> str:
+        result = self.values.result
+        if isinstance(result, Evaluation) and loss_may_be_undone(result, self.least.policy):
+            return ", but only if the log misses no strong cause"
+        return ""
 
     @property
     def _exception(self) -> str:

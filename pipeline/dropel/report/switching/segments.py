@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dropel.report.blocks import Block, Mark, Point, Row, Section, Table
 from dropel.report.estimates import BRIEF_ROWS, falling
-from dropel.report.switching.gains import Gains, Span, span
+from dropel.report.switching.gains import Gains, Span, plain_gain, span, verdict
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import level_words
 from dropel.schema.evaluation import Evaluation
@@ -33,7 +33,8 @@ def who_loses(gains: Gains, overall: Gain) -> str:
     ]
     was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
     was_sought &= result.settings.get("features") != []
-    if was_sought and not sentences and gains.verdict(overall) != "loses":
+    plain = plain_gain(gains.values, overall)
+    if was_sought and not sentences and not (plain and verdict(plain, False) == "loses"):
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
     return " ".join([*sentences, *_by_segment(gains, overall)])
 
