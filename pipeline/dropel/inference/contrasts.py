@@ -25,15 +25,22 @@ class _Gap(DeltaMethod):
         return self.errors  # those of its two parts have Bessel's correction already
 
 
-def difference(first: Interval, second: Interval, critical: float, least: float = 0.0) -> Interval:
-    """The paired normal interval, widened where the two values' own intervals are skewed.
+def difference(
+    first: Interval,
+    second: Interval,
+    critical: float,
+    least: float = 0.0,
+    expected_skew: float = 0.0,
+) -> Interval:
+    """The paired normal interval, with its lean, and with what the two intervals hold beyond that.
 
-    Skews add for independent estimates and cancel for identical ones. This also gives an
+    Their excesses add for independent estimates and cancel for identical ones. This also gives an
     interval at the floor, where the standard errors are zero. Each side reaches at `least` so far.
     """
     value = first.value - second.value
     apart_by = first.estimate.influence - second.estimate.influence
-    gap, error = _Gap(value, apart_by, first.estimate.shares, math.inf), length(apart_by)
+    gap = _Gap(value, apart_by, first.estimate.shares, math.inf, expected_skew=expected_skew)
+    error, (below, above) = length(apart_by), gap.lean(critical)
     unit = max(cell.high - cell.low for cell in (first, second))
     if not unit:
         return Interval(gap, value - critical * error, value + critical * error)
@@ -42,12 +49,13 @@ def difference(first: Interval, second: Interval, critical: float, least: float 
     if one * other > 0:
         apart = min(max(1 - (one**2 + other**2 - paired**2) / (2 * one * other), 0.0), 1.0)
 
-    def reach(own: float, others: float) -> float:
-        skew = (own / unit) ** 2 - one**2 + (others / unit) ** 2 - other**2
-        return max(unit * math.sqrt(max(paired**2 + apart * skew, paired**2 / 4)), least)
+    def reach(own: float, others: float, lean: float) -> float:
+        excess = (own / unit) ** 2 - one**2 + (others / unit) ** 2 - other**2
+        with_excess = unit * math.sqrt(max(paired**2 + apart * excess, 0.0))
+        return max(with_excess, critical * error + lean, least)
 
-    down = reach(first.value - first.low, second.high - second.value)
-    up = reach(first.high - first.value, second.value - second.low)
+    down = reach(first.value - first.low, second.high - second.value, below)
+    up = reach(first.high - first.value, second.value - second.low, above)
     return Interval(gap, value - down, value + up)
 
 

@@ -92,7 +92,7 @@ def crossing(first: PolicyValue, second: PolicyValue, critical: float) -> Radius
 
     def margin(radius: float, sign: float) -> float:
         """How clearly the difference has this sign."""
-        one, other = (policy.at(radius).interval(critical) for policy in (first, second))
+        one, other = (policy.at(radius).interval_to_compare(critical) for policy in (first, second))
         found = difference(one, other, critical)
         return found.low if sign > 0 else -found.high
 

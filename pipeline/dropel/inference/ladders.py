@@ -14,7 +14,6 @@ from dropel_tasks.sets import Divergence
 
 # Variation among contexts that no model finds is worth about so many squared standard errors.
 _FAINT_VARIANCE = 6.0
-_MOST_SKEW = 0.5
 _NORMAL = np.array([NormalDist().inv_cdf((at + 0.5) / 200) for at in range(200)])
 
 
@@ -34,13 +33,11 @@ class Allowance:
 
 
 def interval(estimate: DeltaMethod, critical: float, extra: Allowance) -> Interval:
-    """Student's, and longer on the side to which the scores are skewed (Hall, 1992)."""
-    error = estimate.std_error
-    skew = float(((estimate.influence / error) ** 3).sum()) if error else 0.0
-    lean = error * float(np.clip(skew, -_MOST_SKEW, _MOST_SKEW)) * (2 * critical**2 + 1) / 6
+    """Student's, and longer on the side to which the scores are skewed."""
+    error, (below, above) = estimate.std_error, estimate.lean(critical)
     own, usual = estimate.own_critical(critical) * error, critical * error
-    down = max(own + max(-lean, 0.0), usual + extra.below)
-    up = max(own + max(lean, 0.0), usual + extra.above)
+    down = max(own + below, usual + extra.below)
+    up = max(own + above, usual + extra.above)
     return Interval(estimate, estimate.value - down, estimate.value + up)
 
 

@@ -13,12 +13,14 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
     tilted_rows,
 )
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
+from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.estimand import Values
+from dropel_tasks.estimands.robust_value.far_rewards import outliers
 from dropel_tasks.estimands.robust_value.gaps import Gap
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
 from dropel_tasks.models.structure import Wanted
 from dropel_tasks.sets import KL
-from dropel_tasks.wording import listing, percent
+from dropel_tasks.wording import count, listing, percent
 
 # Each limit lies about where the coverage of 95% intervals falls below 90% on simulated logs.
 _FEW_ROWS = 25
@@ -66,7 +68,8 @@ def of_values(
         yield from (Notice(*finding, name) for finding in of_comparison(name, baseline, apart))
     first = next(iter(values.policies.values()))
     yield from of_sample(first.weighted.group_shares, schema.has_cluster)
-    whole = (*_whole(values, first, schema), *_models(values, first, fitting.defaults))
+    whole = [*_whole(values, first, schema), *_outliers(first.weighted, schema)]
+    whole += _models(values, first, fitting.defaults)
     yield from (Notice(*finding) for finding in whole)
 
 
@@ -259,7 +262,7 @@ def _whole(values: Values, first: PolicyValue, schema: Schema) -> Iterator[Findi
             f"'{schema.reward_name}' is the same in every row, so every policy has that value at "
             "every δ. Check that it is the right column.",
         )
-    rare = [a for a, count in zip(schema.actions, schema.action_counts, strict=True) if count == 1]
+    rare = [a for a, rows in zip(schema.actions, schema.action_counts, strict=True) if rows == 1]
     if rare and not schema.has_propensity:
         yield (
             "rare_action",
@@ -278,6 +281,26 @@ def _whole(values: Values, first: PolicyValue, schema: Schema) -> Iterator[Findi
             f"The intervals of {first.estimator} treat the estimated propensities "
             "as exact. Those of ldr allow for their error.",
         )
+
+
+def _outliers(weighted: Weighted, schema: Schema) -> Iterator[Finding]:
+    if (found := outliers(weighted)) is None:
+        return
+    extremes = [row for fold in weighted.folds for row in fold.sums.extremes]
+    row = max(extremes) if found.direction > 0 else min(extremes)
+    sign = -1 if schema.is_cost else 1
+    action = "" if schema.is_long else f", whose action is '{schema.actions[row.action]}',"
+    more = f", and {count(found.rows - 1, 'more row')} far out too" * (found.rows > 1)
+    reach = "up to" if sign * found.direction > 0 else "down to"
+    others = float(f"{sign * found.nearest_other + 0.0:.3g}")
+    yield (
+        "outlier",
+        f"Row {row.index + 1:,} of the {schema.rows:,} in use{action} has "
+        f"{sign * row.reward:,.7g} in '{schema.reward_name}'{more}. The rest go {reach} about "
+        f"{others:,.7g}. That makes {percent(found.share)} of the column's variance, and can "
+        "decide a worst case. If it is an error, or not what you mean to measure, cap the column "
+        "or leave it out with --where.",
+    )
 
 
 def _models(values: Values, first: PolicyValue, wanted: Wanted) -> Iterator[Finding]:

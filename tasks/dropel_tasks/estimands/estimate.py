@@ -10,6 +10,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 
 MANY_GROUPS = 1000  # from here on, Student's t is taken for the normal distribution
+_MOST_LEAN = 0.2  # of one side. A larger skew mostly comes from a row or two
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Estimate(ABC):
     """Values are rewards: a cost is negated."""
 
     bias: float = 0.0  # that the models may have left, in standard errors
+    expected_skew: float = 0.0  # by the log's design, and not by the estimate's own rows
 
     @property
     @abstractmethod
@@ -86,6 +88,7 @@ class DeltaMethod(Estimate):
     weights: Floats
     effective: float
     bias: float = 0.0
+    expected_skew: float = 0.0
 
     @property
     def value(self) -> float:
@@ -102,6 +105,18 @@ class DeltaMethod(Estimate):
     @property
     def units(self) -> float:
         return self.effective
+
+    def lean(self, critical: float) -> tuple[float, float]:
+        """How much longer its interval is below and above, for the skew of its scores (Hall, 1992).
+
+        The other side is not shortened, since a sample's skew is high just when its mean is.
+        """
+        error, most = self.std_error, _MOST_LEAN * critical
+        own_skew = float(((self.influence / error) ** 3).sum()) if error else 0.0
+        per_skew = (2 * critical**2 + 1) / 6
+        lean = np.clip(per_skew * own_skew, -most, most) + per_skew * self.expected_skew
+        lean = error * float(np.clip(lean, -most, most))
+        return max(-lean, 0.0), max(lean, 0.0)
 
 
 def critical_value(confidence: float, groups: int) -> float:

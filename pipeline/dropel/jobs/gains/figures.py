@@ -48,17 +48,19 @@ class Figures:
         """By radius. On the whole log, each is `unshifted` plus what the shift changes."""
         means, subject = self.means[curve][segment], (curve.policy, curve.baseline)
         values, errors = self.grid.scale * means.values, self.grid.scale * means.influence
+        skew = 0.0
         if curve.column is None and not self.has_target:
             plain, known = self.means[self.questions.plain(subject)][0], self.unshifted(subject)
             values = values + curve.sign * (known.value - self.grid.scale * plain.values)
             influence = known.estimate.influence[:, None] - self.grid.scale * plain.influence
             errors = errors + curve.sign * influence
+            skew = curve.sign * known.estimate.expected_skew
         elif curve.baseline is None:
             values = values + curve.sign * self.grid.center
         values = np.clip(np.minimum.accumulate(values), *self._limits(curve))
         units = min(means.units) if curve.baseline is not None else max(means.units)
         found = [
-            DeltaMethod(value, error, means.weights, units)
+            DeltaMethod(value, error, means.weights, units, expected_skew=skew)
             for value, error in zip(values.tolist(), errors.T, strict=True)
         ]
         return found if curve.column is None else self._with_usual_noise(curve, means, found)

@@ -105,7 +105,7 @@ def _of_tails(entries: ShiftedEntries) -> Iterator[Notice]:
             )
             message = (
                 f"At {at_radii(few)}, the worst case of the {what} of '{subject[0]}' rests on a "
-                f"handful of rows, and may be too hopeful. {advice}"
+                f"handful of rows, and may be far off either way. {advice}"
             )
             yield Notice("thin_tail", message, subject[0], min(few))
         if entries.figures.has_target and (units := ladder[0.0].estimate.units) < FEW_UNITS:

@@ -13,7 +13,7 @@ from dropel.inference.curves import breakdown, crossing
 from dropel.schema.evaluation import Breakdown, Comparison, Covariance, Crossing, Estimate
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import Interval, critical_value
-from dropel_tasks.estimands.robust_value.comparison import least_reach
+from dropel_tasks.estimands.robust_value.comparison import expected_skew, least_reach
 from dropel_tasks.estimands.robust_value.diagnostics import tilted_rows
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
@@ -53,11 +53,11 @@ class Entries:
 
     def difference(self, name: str, baseline: str, radius: float, critical: float) -> Interval:
         first, second = (self.supported[one].at(radius) for one in (name, baseline))
-        least = least_reach(first, second, self.pairs[name, baseline], critical)
+        apart = self.pairs[name, baseline]
+        least = least_reach(first, second, apart, critical)
         whole = [replace(one, pull=0.0) if one.pull else one for one in (first, second)]
-        found = difference(
-            whole[0].interval(critical), whole[1].interval(critical), critical, least
-        )
+        ours, theirs = (one.interval_to_compare(critical) for one in whole)
+        found = difference(ours, theirs, critical, least, expected_skew(first, second, apart))
         return moved(found, first.pull - second.pull)
 
     def estimates(self) -> Iterator[Estimate]:

@@ -101,6 +101,11 @@ class Weighted:
         return np.sum([fold.sums.masses for fold in self.folds], axis=0) / self.total
 
     @cached_property
+    def counts(self) -> Floats:
+        """(knots,): the rows of the whole log, whatever they weigh."""
+        return np.sum([fold.sums.counts for fold in self.folds], axis=0) / self.repeats
+
+    @cached_property
     def divisor(self) -> float:
         return float(self.weights.sum()) if self.normalized else self.total
 
@@ -293,6 +298,15 @@ def kurtosis(masses: Floats, function: Floats) -> float:
     squares = (centred / (np.abs(centred[masses > 0]).max() or 1.0))[masses > 0] ** 2
     variance = masses[masses > 0] @ squares
     return float(masses[masses > 0] @ squares**2 / variance**2) if variance > 0 else 1.0
+
+
+def skewness(masses: Floats, function: Floats) -> float:
+    """Of a function of the reward."""
+    masses = masses / masses.sum()
+    centred = (function - masses @ function)[masses > 0]
+    centred, masses = centred / (np.abs(centred).max() or 1.0), masses[masses > 0]
+    variance = masses @ centred**2
+    return float(masses @ centred**3 / variance**1.5) if variance > 0 else 0.0
 
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:

@@ -11,19 +11,9 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import length, variance_rows
-from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.sets.newton import find_root
 
 PRIOR_ROWS = 2.0
-_MOST_EXPECTED_EVENTS = 30  # with none of more than this, the policy truly differs from the log
-
-
-def unseen_events(weighted: Weighted, direction: int) -> Floats | None:
-    """Rare logged rewards that lie far beyond all of the policy's, and that it may yet get."""
-    knots, seen = direction * weighted.grid.knots, np.flatnonzero(weighted.weights)
-    events = weighted.logged * (knots > knots[seen].max() + np.ptp(knots[seen]) / 2)
-    expected = events.sum() * weighted.units
-    return events / events.sum() if 0 < expected < _MOST_EXPECTED_EVENTS else None
 
 
 def tilted_ends(

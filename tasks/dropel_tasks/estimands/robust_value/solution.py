@@ -9,11 +9,13 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
-from dropel_tasks.estimands.robust_value.score_interval import tilted_ends, unseen_events
+from dropel_tasks.estimands.robust_value.far_rewards import unseen_events
+from dropel_tasks.estimands.robust_value.score_interval import tilted_ends
 from dropel_tasks.sets import Divergence, Solution
 from dropel_tasks.sets.signed import without_negatives
 
 _GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
+_FEW_EVENTS = 10  # rows without the commonest reward: the usual limit of a normal approximation
 _CLEAR_MOVE = 3.0  # standard errors
 _MOST_NOISIER = 2.0  # a model that multiplies the error by more is not believed to mend anything
 
@@ -93,6 +95,20 @@ class Solved(Estimate):
             low, high = np.clip([value - down, value + up], knots[0], knots[-1]).tolist()
         return ScoreInterval(self, min(low, value), max(high, value), below, above)
 
+    def interval_to_compare(self, critical: float) -> Interval:
+        """The interval that a difference from another value starts from.
+
+        A sample's skew goes with its error: one large reward raises both. That does one value's
+        interval little harm, but makes a difference's both wider and more often wrong. So it is
+        Student's, unless events are too few for that to mean anything.
+        """
+        weighted = self.weighted
+        events = (1 - weighted.weights.max() / weighted.weights.sum()) * weighted.effective_size
+        has_unseen = any(unseen_events(weighted, direction) is not None for direction in (-1, 1))
+        if events < _FEW_EVENTS or has_unseen or self.solution.at_floor:
+            return self.interval(critical)
+        return super().interval(critical)
+
     def _ends(self, critical: float, own: float) -> list[Floats]:
         masses, weighted, at_floor = (
             self.masses / self.masses.sum(),
@@ -105,12 +121,13 @@ class Solved(Estimate):
         else:
             slope, influence = self.slope, self.influence
         size = None if self.estimator == "dm" else weighted.effective_size
-        rivals = [[end] for end in tilted_ends(masses, slope, influence, own, size)]
-        # A model may put a trace of mass on a far reward, and a tilt then moves nothing else.
+        # A model may put a trace of mass on a far reward that only other policies got. A tilt
+        # would move nothing else, so it is kept to the range of this policy's own rewards.
         inner = masses * (weighted.nearest_seen == np.arange(len(masses)))
-        if 0 < (share := inner.sum()) < masses.sum() and not at_floor:
-            for side, end in enumerate(tilted_ends(inner / share, slope, influence, own, size)):
-                rivals[side].append(masses - inner + share * end)
+        if at_floor or not inner.any():
+            inner = masses
+        tilted = tilted_ends(inner / inner.sum(), slope, influence, own, size)
+        rivals = [[masses - inner + inner.sum() * end] for end in tilted]
         # The chance of an outcome that so many units could all have missed.
         unseen = critical**2 / (weighted.units + critical**2)
         is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None

@@ -1,6 +1,7 @@
 """The sums from which every policy's value at every radius is solved."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -59,12 +60,22 @@ class PolicySums(Sums):
         self.note_weights(other.largest)
 
 
+@dataclass(frozen=True, order=True)
+class LoggedRow:
+    reward: float
+    index: int
+    action: int
+
+
 @dataclass
 class FoldSums(Sums):
     """Losses are out of fold: the propensity's log loss, and squared errors of the others."""
 
+    not_summed = ("extremes",)
+
     group_weights: Floats  # (groups,)
     masses: Floats  # (knots,): of the logged rewards
+    counts: Floats  # (knots,): the same, with every positive weight taken as 1
     action_masses: Floats
     policies: list[PolicySums]
     correction_losses: Floats
@@ -72,6 +83,7 @@ class FoldSums(Sums):
     propensity_loss: float = 0.0
     mean_loss: float = 0.0
     squared_weight: float = 0.0
+    extremes: tuple[LoggedRow, ...] = ()  # the rows with the least reward and the most
 
     @staticmethod
     def empty(
@@ -89,7 +101,7 @@ class FoldSums(Sums):
             )
             for keys in used
         ]
-        zeros = np.zeros(groups), np.zeros(knots), np.zeros(actions)
+        zeros = np.zeros(groups), np.zeros(knots), np.zeros(knots), np.zeros(actions)
         return FoldSums(*zeros, policies, np.zeros(len(widths)))
 
     def note(self, batch: Batch, reward: Position) -> None:
@@ -100,6 +112,21 @@ class FoldSums(Sums):
         self.group_weights[batch.span] += batch.total(weight)
         self.masses += reward.spread(weight, len(self.masses))[0]
         self.action_masses += np.bincount(np.minimum(batch.rows.action, last), weight, last + 1)
+        self.counts += reward.spread(1.0 * (weight > 0), len(self.counts))[0]
+        if len(kept := np.flatnonzero(weight)):
+            rows, rewards = batch.rows, batch.rows.reward[kept]
+            self._note_extremes(
+                LoggedRow(float(rows.reward[at]), int(rows.index[at]), int(rows.action[at]))
+                for at in kept[[rewards.argmin(), rewards.argmax()]]
+            )
+
+    def add(self, other: Self) -> None:
+        super().add(other)
+        self._note_extremes(other.extremes)
+
+    def _note_extremes(self, rows: Iterable[LoggedRow]) -> None:
+        if candidates := [*self.extremes, *rows]:
+            self.extremes = (min(candidates), max(candidates))
 
 
 @dataclass
