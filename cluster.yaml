@@ -49,7 +49,7 @@ setup_commands:
     apt-get -o DPkg::Lock::Timeout=300 install -y -qq libgomp1 python3-venv
   - test -x ~/tools/bin/uv || (python3 -m venv ~/tools && ~/tools/bin/pip install uv)
   - test -x ~/venv/bin/pip || ~/tools/bin/uv venv --clear --seed --python 3.11.7 ~/venv
-  - ~/venv/bin/pip install --constraint ~/dropel/configs/constraints.txt ~/dropel
+  - ~/venv/bin/pip install --constraint ~/dropel/configs/constraints.txt "$HOME/dropel[delta,iceberg,stats]"
   - grep -q venv/bin ~/.bashrc || echo 'export PATH="$HOME/venv/bin:$PATH"' >> ~/.bashrc
 head_setup_commands:
   - ~/venv/bin/pip install boto3

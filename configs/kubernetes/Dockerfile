@@ -8,6 +8,6 @@ COPY pyproject.toml README.md LICENSE /app/
 COPY pipeline /app/pipeline
 COPY tasks /app/tasks
 COPY configs /app/configs
-RUN pip install --no-cache-dir --constraint /app/configs/constraints.txt /app \
+RUN pip install --no-cache-dir --constraint /app/configs/constraints.txt "/app[delta,iceberg,stats]" \
     && useradd --create-home --uid 1000 dropel
 USER 1000

@@ -3,6 +3,7 @@
 import datetime
 import importlib.util
 import json
+import re
 import shlex
 import tomllib
 from pathlib import Path
@@ -29,6 +30,11 @@ def pins():
     return dict(line.split("==") for line in lines if not line.startswith("#"))
 
 
+def reading_extras():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    return set(project["optional-dependencies"]) - {"test", "lint", "bench"}
+
+
 def pod_of(cronjob):
     return cronjob["spec"]["jobTemplate"]["spec"]["template"]["spec"]
 
@@ -46,7 +52,6 @@ def test_the_launcher_file_replaces_rays_open_defaults():
     cluster = read("cluster.yaml")
     assert cluster["auth_mode"] == "token"
     assert "--dashboard-host=127.0.0.1" in cluster["head_start_ray_commands"][-1]
-    assert any("configs/constraints.txt ~/dropel" in line for line in cluster["setup_commands"])
     workers = cluster["available_node_types"]["worker"]
     assert workers["min_workers"] < workers["max_workers"] <= cluster["max_workers"]
 
@@ -61,10 +66,21 @@ def test_each_node_names_what_ray_has_no_working_default_for():
 
 def test_the_pins_are_versions_that_the_project_allows():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    allowed = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
+    extras = [
+        need for extra in reading_extras() for need in project["optional-dependencies"][extra]
+    ]
+    assert {Requirement(need).name for need in extras} <= set(pins())
+    needs = map(Requirement, project["dependencies"] + extras)
+    allowed = {need.name: need.specifier for need in needs}
     assert all(version in allowed[name] for name, version in pins().items())
     cluster = read("configs/kubernetes/rayjob.yaml")["spec"]["rayClusterSpec"]
     assert cluster["rayVersion"] == pins()["ray"]
+
+
+@pytest.mark.parametrize("name", ["cluster.yaml", "configs/kubernetes/Dockerfile"])
+def test_a_cluster_reads_what_a_laptop_does(name):
+    install = r'pip install .*/configs/constraints.txt "\S+\[(.*)\]"'
+    assert set(re.search(install, (ROOT / name).read_text())[1].split(",")) == reading_extras()
 
 
 def test_the_cronjob_meets_the_kubernetes_schema():

@@ -27,7 +27,8 @@ from dropel.support.versions import version_of
 from dropel_tasks.errors import InputError, RunError
 
 # A private instance relies on what Ray does not promise: two internals, in `joined`, and the
-# settings that keep it on loopback. Add a release here, and to the `test` extra, once
+# settings that keep it on loopback. No check could stop another release from asking the network
+# as it starts, so pyproject.toml installs these alone. Add a release in both places once
 # tests/backends passes with it. Joining a cluster uses only Ray's public interface.
 TESTED_RAY = ("2.61",)
 CONNECT_SECONDS = 5
@@ -68,7 +69,8 @@ class PrivateInstance:
             raise RunError(
                 f"dropel starts a Ray of its own only with Ray {' or '.join(TESTED_RAY)}, which is "
                 f"known to stay off the network, and this is Ray {version_of('ray')}. Use the "
-                "processes backend, which gives the same result, or start Ray and give --address."
+                "processes backend, which gives the same result, or start Ray and give --address, "
+                f"or: pip install 'ray[default]=={TESTED_RAY[-1]}.*'"
             )
         short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
         folder = tempfile.mkdtemp(prefix="dropel-", dir=None if short else "/tmp")
