@@ -6,6 +6,7 @@ import json
 import shutil
 import struct
 import sys
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,20 @@ import pyarrow as pa
 import pyarrow.fs
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable, QueryBuilder, write_deltalake
 from inputs.reading import COLUMNS, decoded, read_table
 from pyiceberg.catalog.sql import SqlCatalog
+from pyiceberg.expressions import And, GreaterThanOrEqual, LessThan
 from pyiceberg.manifest import DataFile, DataFileContent, FileFormat
-from pyiceberg.transforms import DayTransform, MonthTransform
+from pyiceberg.transforms import DayTransform, HourTransform, MonthTransform
 from pyiceberg.typedef import Record
 from pyiceberg.types import DoubleType, LongType
 from pyroaring import BitMap64
 
 import dropel
 from dropel import InputError
+from dropel.inputs.tables import Tables
+from dropel_tasks.stores.locations import locate
 
 
 def as_arrow(frame):
@@ -84,7 +88,7 @@ def test_every_way_to_name_a_table_gives_its_current_rows(lake, tmp_path, small_
 
 
 def test_a_table_in_a_store(lake, tmp_path, monkeypatch):
-    folder, _, rows = lake
+    _, _, rows = lake
     store = pyarrow.fs.SubTreeFileSystem(str(tmp_path), pyarrow.fs.LocalFileSystem())
 
     class Stores:
@@ -92,14 +96,7 @@ def test_a_table_in_a_store(lake, tmp_path, monkeypatch):
         def from_uri(uri):
             return store, uri.partition("@")[2].partition("?")[0]
 
-    def open_delta(address, storage_options):
-        assert address == "s3://lake/logs/t"
-        assert storage_options["aws_secret_access_key"] == "hunter2"
-        assert storage_options["aws_endpoint_url"] == "http://localhost:9"
-        return DeltaTable(folder)
-
     monkeypatch.setattr(pyarrow.fs, "FileSystem", Stores)
-    monkeypatch.setattr("deltalake.DeltaTable", open_delta)
     for path in ("lake/logs/t", "lake", "lake/*/t/**/*.parquet", "lake/logs/t/**/*.parquet"):
         uri = f"s3://me:hunter2@{path}?scheme=http&endpoint_override=localhost:9"
         assert "hunter2" not in str(assert_rows(uri, rows).description)
@@ -221,6 +218,108 @@ def test_hidden_partitions_of_time_are_pruned(transform, frame, catalog, tmp_pat
     assert_rows(table, frame[25:], where="not at < 2024-02-01T05:00")
     (tmp_path / "40.parquet").unlink()
     assert_rows(table, frame[20:40], time_column="at", window="1w", as_of="2024-02-08")
+
+
+@pytest.mark.parametrize("transform", [DayTransform(), HourTransform()], ids=str)
+def test_a_window_in_any_zone_holds_the_rows_of_pyicebergs_scan(
+    transform, frame, catalog, tmp_path
+):
+    frame["at"] = pd.date_range("2024-03-06", periods=60, freq="80min", tz="UTC", unit="us")
+    frame = frame[16:45]
+    table = catalog.create_table("logs.t", as_arrow(frame).schema)
+    table.update_spec().add_field("at", transform, "period").commit()
+    parts = frame.groupby(frame["at"].dt.floor(str(transform)[0].replace("d", "D")))
+    for number, (_, rows) in enumerate(parts):
+        pq.write_table(as_arrow(rows), tmp_path / f"{number}.parquet")
+    table.add_files([str(path) for path in tmp_path.glob("*.parquet")])
+    for zone, hours in (("-08:00", 24), ("+05:30", 24), ("Z", 24), ("-08:00", 6)):
+        end = datetime.datetime.fromisoformat(f"2024-03-08T00:00{zone}")
+        start = end - datetime.timedelta(hours=hours)
+        during = And(GreaterThanOrEqual("at", start.isoformat()), LessThan("at", end.isoformat()))
+        rows = table.scan(during).to_pandas()
+        for column in (None, "at", "period"):
+            window = {"window": f"{hours}h", "as_of": end, "time_column": column}
+            assert_rows(table.location(), rows, **window)
+
+    def gaps(as_of):
+        log, _ = read_table(table.location(), window="1d", as_of=as_of)
+        return [notice for notice in log.notices if notice.code == "window_gaps"]
+
+    assert gaps("2024-03-09T00:00-08:00")
+    assert transform == HourTransform() or not gaps("2024-03-08T00:00-08:00")
+
+
+@pytest.mark.parametrize("place", ["apart", "apart/metadata", "lake/logs/t/versions"])
+def test_iceberg_metadata_that_is_kept_elsewhere(place, frame, catalog, tmp_path):
+    settings = {"write.metadata.path": (tmp_path / place).as_uri()}
+    table = catalog.create_table("logs.t", as_arrow(frame).schema, properties=settings)
+    table.append(as_arrow(frame.assign(gain=-frame.gain)))
+    table.overwrite(as_arrow(frame))
+    folder = tmp_path / "lake/logs/t"
+    files = sorted(folder.rglob("*.parquet"), key=lambda path: path.stat().st_mtime_ns)
+    for log in (folder, folder / "data", tmp_path / "lake", f"{folder}/**/*.parquet", files):
+        with pytest.raises(InputError, match="metadata file that its catalog names"):
+            read_table(log)
+    for log in (table, table.metadata_location, files[-1]):
+        assert_rows(log, table.scan().to_pandas())
+
+
+def test_plain_files_with_uuids_and_an_export_with_ids_are_no_table(frame, catalog, tmp_path):
+    table = catalog.create_table("logs.t", as_arrow(frame).schema)
+    table.append(as_arrow(frame))
+    for folder, rows in (("plain", as_arrow(frame)), ("export", table.scan().to_arrow())):
+        (tmp_path / folder / "data").mkdir(parents=True)
+        for start in (0, 30):
+            name = uuid.UUID(int=start) if folder == "plain" else start
+            pq.write_table(rows[start : start + 30], tmp_path / folder / f"data/{name}.parquet")
+        assert_rows(tmp_path / folder, frame)
+
+
+@pytest.mark.parametrize("place", ["apart", "lake/logs/t/versions"])
+def test_iceberg_metadata_that_has_moved_is_not_passed_in_silence(place, frame, catalog, tmp_path):
+    table = catalog.create_table("logs.t", as_arrow(frame).schema)
+    table.append(as_arrow(frame[:10]))
+    table.overwrite(as_arrow(frame[:20]))
+    folder = tmp_path / "lake/logs/t"
+    for file in folder.rglob("*.parquet"):
+        file.touch()  # as in a copy
+    assert not assert_rows(folder, frame[:20]).description.get("files_passed_over")
+
+    moved = {"write.metadata.path": (tmp_path / place).as_uri()}
+    table.transaction().set_properties(moved).commit_transaction()
+    table.overwrite(as_arrow(frame))
+    if place == "apart":
+        tables = Tables()
+        tables.files(tables.holding(locate(folder), True), True)
+        assert tables.unlisted == [task.file.file_path[7:] for task in table.scan().plan_files()]
+    else:
+        with pytest.raises(InputError, match=r"It may be versions/00004"):
+            read_table(folder)
+
+
+@pytest.mark.parametrize("mapping", ["none", "name", "id"])
+def test_a_delta_table_with_an_unused_variant_column(mapping, frame, tmp_path):
+    parts = pa.struct([pa.field(name, pa.binary(), False) for name in ("metadata", "value")])
+    nulls = pa.array([{"metadata": b"\x01\x00\x00", "value": b"\x00"}] * len(frame), parts)
+    write_deltalake(
+        tmp_path,
+        as_arrow(frame).append_column("payload", nulls),
+        configuration={"delta.columnMapping.mode": mapping},
+    )
+    commit = tmp_path / f"_delta_log/{0:020}.json"
+    actions = {k: v for line in commit.open() for k, v in json.loads(line).items()}
+    schema = json.loads(actions["metaData"]["schemaString"])
+    schema["fields"][-1]["type"] = "variant"
+    actions["metaData"]["schemaString"] = json.dumps(schema)
+    features = ["variantType", *["columnMapping"] * (mapping != "none")]
+    actions["protocol"] = {"minReaderVersion": 3, "minWriterVersion": 7}
+    actions["protocol"] |= {"readerFeatures": features, "writerFeatures": features}
+    commit.write_text("\n".join(json.dumps({key: value}) for key, value in actions.items()))
+
+    query = QueryBuilder().register("t", DeltaTable(tmp_path))
+    scanned = pa.table(query.execute(f"select {', '.join(frame)} from t").read_all())
+    assert len(scanned) == len(frame)
+    assert_rows(tmp_path, scanned.to_pandas())
 
 
 def test_iceberg_position_deletes(frame, catalog, tmp_path, small_shards, monkeypatch):

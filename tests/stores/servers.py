@@ -24,8 +24,16 @@ from dropel.backends.children import start_python, stop
 from dropel.backends.ray_head import watch_input
 
 KEY, SECRET, REGION = "dummy-key", "dummy/secret+of-the-tests", "us-east-1"
-_ERRORS = {503: "SlowDown", 400: "ExpiredToken", 403: "AccessDenied", 404: "NoSuchUpload"}
-_MESSAGES = {404: "The specified upload does not exist."}
+# Each fault, with its status and S3's code for it.
+_ERRORS = {
+    503: (503, "SlowDown"),
+    400: (400, "ExpiredToken"),
+    403: (403, "AccessDenied"),
+    404: (404, "NoSuchUpload"),
+    409: (409, "OperationAborted"),
+    "archived": (403, "InvalidObjectState"),
+}
+_MESSAGES = {404: "The specified upload does not exist.", "archived": "Not in this storage class."}
 
 
 @dataclass
@@ -38,7 +46,7 @@ class Request:
 class Proxy(ThreadingHTTPServer):
     """`fault` sees each request first. It may wait, or return a status to answer with, or "cut".
 
-    The S3 client itself retries a 503 for some seconds, and a 400 never.
+    The S3 client itself retries a 503 for some seconds, and a 400 or a 409 never.
     """
 
     def __init__(self, port):
@@ -60,8 +68,9 @@ class _Relay(BaseHTTPRequestHandler):
         fault = self.server.fault(request)
         if fault in _ERRORS:
             message = f"<Message>{_MESSAGES.get(fault, 'Sorry. ' * 20)}</Message>"
-            answer = f"<Error><Code>{_ERRORS[fault]}</Code>{message}</Error>".encode()
-            status, headers = fault, [("Content-Length", len(answer))]
+            status, code = _ERRORS[fault]
+            answer = f"<Error><Code>{code}</Code>{message}</Error>".encode()
+            headers = [("Content-Length", len(answer))]
         else:
             status, headers, answer = self._ask(body)
         request.bytes = len(answer)

@@ -125,7 +125,7 @@ def test_a_passing_fault_changes_nothing(fault, store, job, frame):
 
 @pytest.mark.parametrize(
     ("fault", "spoilt", "code"),
-    [(503, "GET /", 1), (400, "list-type", 1), (400, "HEAD /", 1), (403, "GET /", 2)],
+    [(503, "GET /", 1), (409, "list-type", 1), (409, "HEAD /", 1), (403, "GET /", 2)],
 )
 def test_a_lasting_fault_is_a_failed_run_and_a_refusal_is_bad_input(
     fault, spoilt, code, store, frame, monkeypatch, capsys
@@ -144,7 +144,7 @@ def test_no_reader_takes_a_lasting_fault_for_a_damaged_file(ending, store, job, 
     for good in (1, 2):
         gets = itertools.count()
         store.proxy.fault = lambda request, gets=gets, good=good: (
-            400 * (request.method == "GET" and "large" in request.path and next(gets) >= good)
+            409 * (request.method == "GET" and "large" in request.path and next(gets) >= good)
         )
         with pytest.raises(RunError, match="keeps failing"):
             value(job, store.uri(f"large.{ending}"))
@@ -173,13 +173,13 @@ def test_a_table_gives_its_current_rows(kind, store, job, frame, tmp_path, monke
         value(job, store.uri(oldest.relative_to(tmp_path).as_posix()))
 
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
-    fault, spoilt = (503, "0.json") if kind == "delta" else (400, ".avro")
+    fault, spoilt = 409, "0.json" if kind == "delta" else ".avro"
     store.proxy.fault = lambda request: fault * request.path.endswith(spoilt)
     store.proxy.requests.clear()
     with pytest.raises(RunError, match="keeps failing"):
         value(job, store.uri("lake/t"))
 
-    # A fault that outlasts the library's own retries by one request.
+    # The same fault, once it passes.
     monkeypatch.delenv("DROPEL_RETRY_SECONDS")
     faults = [fault for each in store.proxy.requests if each.path.endswith(spoilt)] + [fault]
     store.proxy.fault = lambda request: (

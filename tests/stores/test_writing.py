@@ -118,7 +118,7 @@ def test_a_simulated_log_is_the_same_there(path, store, tmp_path):
 
 def test_a_simulated_folder_that_was_cut_short_is_known(store, monkeypatch):
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
-    store.proxy.fault = lambda request: 400 * ("01-02" in request.path)
+    store.proxy.fault = lambda request: 409 * ("01-02" in request.path)
     with pytest.raises(RunError):
         dropel.simulate("paper", rows=300, days=2, out=store.uri("days"))
     store.proxy.fault = lambda request: None
@@ -158,7 +158,7 @@ def test_a_run_that_is_cut_short_is_not_seen_and_resumes(name, store, job, monke
     job |= {"estimator": "ldr", "folds": 2}
     run(job, out=store.uri("out"), estimator="snips")
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
-    store.proxy.fault = lambda request: 400 * starts_upload(request, name)
+    store.proxy.fault = lambda request: 409 * starts_upload(request, name)
     for place in ("runs", "out"):
         with pytest.raises(RunError, match="keeps failing"):
             run(job, **{place: store.uri(place)})

@@ -18,6 +18,8 @@ from typing import Any
 
 import cloudpickle
 
+from dropel_tasks.stores.faults import naming
+
 SPILL_BYTES = 16 * 1024
 _ALIGNMENT = 64
 _MAP_BYTES = 1024 * 1024  # a map holds a file descriptor, so small files are read instead
@@ -74,7 +76,7 @@ def spill(parcel: Parcel, folder: str) -> Parcel | Spilled:
         return parcel.copy()
     descriptor, path = tempfile.mkstemp(dir=folder)
     spans = []
-    with open(descriptor, "wb") as file:
+    with naming(path), open(descriptor, "wb") as file:
         for part in parts:
             file.write(bytes(-file.tell() % _ALIGNMENT))
             start = file.tell()

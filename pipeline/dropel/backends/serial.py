@@ -33,6 +33,8 @@ class SerialBackend(Backend):
         except InputError as error:
             return _Refused(error)
         except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
+                raise  # a signal's handler ends the process, which is no failure of the task
             raise RunError(failure_message(ticket.label, error)) from error
         seconds = time.perf_counter() - started
         self._finished(ticket, seconds, os.getpid(), encode(value) if ticket.checkpoint else None)

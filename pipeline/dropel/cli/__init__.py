@@ -12,6 +12,7 @@ from dropel.cli.commands import root
 from dropel.terminal import complain
 from dropel.terminal.streams import spell_out_unencodable
 from dropel_tasks.errors import InputError, RunError
+from dropel_tasks.stores.faults import is_refusal
 
 FAILED = 1
 BAD_INPUT = 2
@@ -42,10 +43,12 @@ def invoke(arguments: Sequence[str]) -> int:
         if os.environ.get("DROPEL_DEBUG"):
             raise
         complain(_explain(error))
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+        return BAD_INPUT if isinstance(error, InputError) or is_refusal(error) else FAILED
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
     if isinstance(error, InputError | RunError | OSError):
         return str(error)
     if isinstance(error, MemoryError):

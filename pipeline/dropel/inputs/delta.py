@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import functools
 import os
+import tempfile
 import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, quote, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pyarrow as pa
 
+from dropel.inputs import delta_copy
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
 from dropel_tasks.data.formats.members import partition_text
-from dropel_tasks.stores.faults import retrying_library
 from dropel_tasks.stores.locations import Location
 
 _HONOURED = {
@@ -31,10 +32,9 @@ def files_at(root: Location) -> list[File]:
 
     if root.filesystem is None:
         return _files(DeltaTable(Path(root.path).as_uri()), root)
-    address, options = _for_deltalake(root)
-    return retrying_library(
-        root.name, lambda: _files(DeltaTable(address, storage_options=options), root)
-    )
+    with tempfile.TemporaryDirectory(prefix="dropel-") as folder:
+        table = delta_copy.open_log(root, Path(folder, "log"))
+        return _files(table, root, delta_copy.open_vectors(table, root, Path(folder, "vectors")))
 
 
 def files_of_object(table: Any) -> list[File]:
@@ -49,29 +49,9 @@ def files_of_object(table: Any) -> list[File]:
     return _files(table, Location(redact(address), "", store))
 
 
-def _for_deltalake(root: Location) -> tuple[str, dict[str, str]]:
-    """`deltalake` has its own client for stores, which takes no options from a URI."""
-    uri = urlsplit(root.uri)
-    if uri.scheme not in ("s3", "gs"):
-        return root.name, {}
-    query = dict(parse_qsl(uri.query))
-    endpoint = query.get("endpoint_override")
-    if endpoint and "://" not in endpoint:
-        endpoint = f"{query.get('scheme', 'https')}://{endpoint}"
-    if uri.scheme == "gs" and endpoint:
-        raise ValueError("deltalake cannot be given the URI's endpoint_override")
-    options = {
-        "aws_access_key_id": uri.username and unquote(uri.username),
-        "aws_secret_access_key": uri.password and unquote(uri.password),
-        "aws_region": query.get("region") or getattr(root.filesystem, "region", None),
-        "aws_endpoint_url": endpoint,
-        "allow_http": "true" if endpoint and endpoint.startswith("http:") else None,
-    }
-    given = {key: value for key, value in options.items() if value and uri.scheme == "s3"}
-    return f"{uri.scheme}://{quote(root.path)}", given
-
-
-def _files(delta: Any, root: Location) -> list[File]:
+def _files(delta: Any, root: Location, vectors: Any = None) -> list[File]:
+    """`vectors` is the table to ask for the deleted rows, if it is another."""
+    vectors = delta if vectors is None else vectors
     protocol, about = delta.protocol(), delta.metadata()
     if unknown := sorted({*(protocol.reader_features or ())} - _HONOURED):
         raise ValueError(f"it needs {', '.join(unknown)}, which dropel cannot honour")
@@ -87,7 +67,7 @@ def _files(delta: Any, root: Location) -> list[File]:
         return pa.array([value], columns[name].type)
 
     def located(path: str) -> Location:
-        path = unquote(path.removeprefix(delta.table_uri))
+        path = unquote(path.removeprefix(vectors.table_uri))
         return root.elsewhere(path) if urlsplit(path).scheme or path[0] == "/" else root / path
 
     added = pa.table(delta.get_add_actions())
@@ -95,7 +75,7 @@ def _files(delta: Any, root: Location) -> list[File]:
     actions = added.select(sorted(wanted)).to_pylist()
     deleted = {}
     if "deletionVectors" in (protocol.reader_features or ()):
-        for batch in pa.RecordBatchReader.from_stream(delta.deletion_vectors()):
+        for batch in pa.RecordBatchReader.from_stream(vectors.deletion_vectors()):
             for path, kept in zip(batch["filepath"], batch["selection_vector"], strict=True):
                 bits = np.packbits(~arrow.to_mask(kept.values))
                 deleted[located(path.as_py()).path] = zlib.compress(bits.tobytes())
@@ -119,7 +99,9 @@ def _files(delta: Any, root: Location) -> list[File]:
 
 def _column(path: tuple[pa.Field, ...], mapping: str) -> Column:
     def noted(field: pa.Field, key: str) -> str:
-        return str(field.metadata[f"delta.columnMapping.{key}".encode()].decode())
+        """The parts of a VARIANT have no notes, and keep their names in the files."""
+        return str((field.metadata or {}).get(f"delta.columnMapping.{key}".encode(), b"").decode())
 
-    name = ".".join(f.name if mapping == "none" else noted(f, "physicalName") for f in path)
-    return Column(path[-1].type, int(noted(path[-1], "id")) if mapping == "id" else None, (name,))
+    names = (f.name if mapping == "none" else noted(f, "physicalName") or f.name for f in path)
+    number = noted(path[-1], "id") if mapping == "id" else ""
+    return Column(path[-1].type, int(number) if number else None, (".".join(names),))

@@ -9,32 +9,45 @@ import io
 import json
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from posixpath import basename, dirname
 from typing import Any
 
 import pyarrow as pa
 
+from dropel.inputs.strays import NAME_THE_VERSION
 from dropel.support.redaction import redact
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.file import Column, File, Member, Table, partitions_in
 from dropel_tasks.data.formats.members import FIELD_ID, partition_text
 from dropel_tasks.errors import InputError
-from dropel_tasks.stores.locations import Location
+from dropel_tasks.stores.addresses import address_of
+from dropel_tasks.stores.clients import IcebergClient
+from dropel_tasks.stores.locations import Location, locate
 
 _NUMBERED = re.compile(r"v?(\d+)(-.*|\.gz)?\.metadata\.json(\.gz)?")
 _STRANGERS = 10  # how many metadata files outside the newest one's history are looked at
 
 
-def files_at(root: Location, version: Location | None) -> list[File]:
-    """`version` is a metadata file; by default the newest."""
+def files_at(root: Location, version: Location | None, unlisted: list[str]) -> list[File]:
+    """`version` is a metadata file; by default the newest.
+
+    Data files that were written after the newest are added to `unlisted`: they are not committed,
+    or their commit is recorded elsewhere, as when `write.metadata.path` has been set since.
+    """
     from pyiceberg.catalog.noop import NoopCatalog
     from pyiceberg.io.pyarrow import PyArrowFile, PyArrowFileIO
     from pyiceberg.table import StaticTable
     from pyiceberg.table.metadata import TableMetadataUtil
 
-    version = version or _newest(root)
+    entries = [] if version else root.entries(recursive=True)
+    version = version or _newest(root, entries)
     metadata = TableMetadataUtil.parse_obj(_document(version))
     home = _without_scheme(metadata.location).rstrip("/") + "/"
+    kept_at = _without_scheme(metadata.properties.get("write.metadata.path", home + "metadata"))
+    if kept_at.rstrip("/") != home + "metadata":  # the metadata file is no guide to the folder
+        root = root.elsewhere(metadata.location)
 
     def located(address: str) -> Location:
         """A table records absolute paths. One that was copied is read from the copy."""
@@ -50,19 +63,34 @@ def files_at(root: Location, version: Location | None) -> list[File]:
             return Manifest(location, location, None)
 
     table = StaticTable(("table",), metadata, version.name, Store(), NoopCatalog("none"))
-    return _files(table, root.name, located)
+    files = _files(table, root.name, located)
+    written = next((entry.mtime_ns for entry in entries if entry.path == version.path), None)
+    later = {e.path for e in entries if e.extension == "parquet" and e.mtime_ns > written}
+    if later := later - {file.path for file in files}:  # a copy's files have new times, too
+        later -= {located(address).path for address in _ever_listed(table)}
+    unlisted += [root.name.rstrip("/") + path.removeprefix(root.path) for path in sorted(later)]
+    return files
+
+
+def _ever_listed(table: Any) -> Iterator[str]:
+    """The addresses of the files of every snapshot that can still be read."""
+    seen = set()
+    for snapshot in table.snapshots():
+        with suppress(FileNotFoundError):
+            for manifest in snapshot.manifests(table.io):
+                if manifest.manifest_path not in seen:
+                    seen.add(manifest.manifest_path)
+                    entries = manifest.fetch_manifest_entry(table.io, discard_deleted=False)
+                    yield from (entry.data_file.file_path for entry in entries)
 
 
 def files_of_object(table: Any) -> list[File]:
-    from pyiceberg.io.pyarrow import PyArrowFileIO
-
-    store = PyArrowFileIO(table.io.properties)  # with the catalog's credentials
+    client = IcebergClient(table.io)
 
     def located(address: str) -> Location:
-        scheme, host, path = store.parse_location(address, store.properties)
-        if scheme == "file":
-            return Location(path, path)
-        return Location(redact(address), path, store.fs_by_scheme(scheme, host))
+        if address_of(address):
+            return Location(redact(address), address, client)
+        return locate(re.sub(r"^file:(//(localhost)?)?", "", address))
 
     return _files(table, located(table.location()).name, located)
 
@@ -76,28 +104,30 @@ def _document(file: Location) -> dict[str, Any]:
     return dict(json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data))
 
 
-def _newest(root: Location) -> Location:
+def _newest(root: Location, entries: list[Any]) -> Location:
     """Only a catalog knows for sure, so whatever leaves a doubt is refused."""
-    folder = root / "metadata"
-    entries = sorted(folder.entries(), key=lambda entry: -(entry.mtime_ns or 0))
-    numbers = {e.base_name: int(m[1]) for e in entries if (m := _NUMBERED.fullmatch(e.base_name))}
+    numbers = {
+        entry.path.removeprefix(root.path).lstrip("/"): int(match[1])
+        for entry in sorted(entries, key=lambda entry: -(entry.mtime_ns or 0))
+        if (match := _NUMBERED.fullmatch(entry.base_name))
+    }
     last = max(numbers.values(), default=None)
     rivals = [name for name, number in numbers.items() if number == last]
     if len(rivals) == 1:
-        newest = _document(folder / rivals[0])
-        history = {e["metadata-file"].rpartition("/")[2] for e in newest.get("metadata-log", ())}
-        for name in [name for name in numbers if name not in {*history, *rivals}][:_STRANGERS]:
-            other = _document(folder / name)  # perhaps of a table that took this one's place
+        newest = _document(root / rivals[0])
+        history = {basename(e["metadata-file"]) for e in newest.get("metadata-log", ())}
+        strangers = [name for name in numbers if basename(name) not in history]
+        for name in [name for name in strangers if name not in rivals][:_STRANGERS]:
+            other = _document(root / name)  # perhaps of a table that took this one's place
             is_later = other["last-updated-ms"] > newest["last-updated-ms"]
             rivals += [name] * (is_later and other.get("table-uuid") != newest.get("table-uuid"))
-    if len(rivals) != 1:
-        found = f"It may be {' or '.join(sorted(rivals)[:2])}" if rivals else "None has a number"
+    if len(rivals) != 1 or dirname(rivals[0]) != "metadata":
+        doubt = f" It may be {' or '.join(sorted(rivals)[:2])}." if rivals else ""
         raise InputError(
-            f"{folder.name} does not show which version of the Iceberg table is current. {found}. "
-            "Give the path of the metadata file that its catalog names, or in Python the table "
-            "that the catalog loads."
+            f"{root.name} does not show which version of the Iceberg table is current.{doubt} "
+            f"{NAME_THE_VERSION}"
         )
-    return folder / rivals[0]
+    return root / rivals[0]
 
 
 def _files(iceberg: Any, name: str, located: Callable[[str], Location]) -> list[File]:

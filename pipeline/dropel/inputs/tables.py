@@ -13,14 +13,17 @@ from posixpath import dirname
 from typing import Any
 from urllib.parse import unquote
 
+from dropel.inputs.strays import Strays
 from dropel.support.redaction import redact
 from dropel_tasks.data.formats.file import File
 from dropel_tasks.data.names import shorten
 from dropel_tasks.errors import InputError
-from dropel_tasks.stores.faults import raise_if_passing
+from dropel_tasks.stores.faults import is_refusal, raise_if_passing, retrying_library
 from dropel_tasks.stores.locations import Location
 
 ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?")
+# A metadata file as a catalog names it, which `write.metadata.path` may have put anywhere.
+_OF_A_CATALOG = re.compile(r"\d{5}-[0-9a-f-]{36}(\.gz)?\.metadata\.json(\.gz)?")
 # Each format, with what lies in a table's folder. A table that has two is the first one's.
 _MARKS = {
     "Hudi": (".hoodie",),
@@ -54,6 +57,8 @@ class Tables:
     def __init__(self) -> None:
         self._holders: dict[tuple[str, str], tuple[str, Location] | None] = {}
         self._files: dict[tuple[str, str], dict[str, File]] = {}
+        self._strays = Strays()
+        self.unlisted: list[str] = []  # files that are newer than the version that was found
 
     def holding(self, place: Location, is_folder: bool, has: _Has | None = None) -> Within | None:
         """`has` answers from a listing that the caller holds."""
@@ -65,15 +70,21 @@ class Tables:
         for each in places:
             if holder := self._holder(each if is_folder else each.parent, has):
                 return Within(*holder, each.path.removeprefix(holder[1].path).strip("/"))
+        if is_folder:
+            return None
+        if _OF_A_CATALOG.fullmatch(place.base_name) and place.parent:
+            return Within("Iceberg", place.parent, place.base_name)
+        self._strays.note(place)
         return None
 
     def files(self, within: Within, is_folder: bool, is_version: bool = False) -> list[File]:
         """The table's current files at or under this place, or all those of a metadata file."""
         kind, root, below = within.kind, within.root, within.below
         if is_version:
-            return _current_files(kind, root, root / below)
+            return _current_files(kind, root, root / below, self.unlisted)
         if (key := (root.uri, root.path)) not in self._files:
-            self._files[key] = {file.path: file for file in _current_files(kind, root)}
+            files = _current_files(kind, root, None, self.unlisted)
+            self._files[key] = {file.path: file for file in files}
         current = self._files[key]
         if not below or (kind, below) == ("Iceberg", "data"):  # some may lie outside the folder
             return list(current.values())
@@ -100,8 +111,9 @@ def object_files(table: Any) -> list[File]:
     from dropel.inputs import delta, iceberg
 
     kind = _kind_of_object(table) or ""
+    reader = delta if kind == "Delta Lake" else iceberg
     with _refusing(f"The {kind} table"):
-        return (delta if kind == "Delta Lake" else iceberg).files_of_object(table)
+        return retrying_library(f"the {kind} table", lambda: reader.files_of_object(table))
 
 
 def refuse_if_named_as_a_table(file: File) -> None:
@@ -141,7 +153,9 @@ def _kind(folder: Location, has: _Has) -> str | None:
     return None
 
 
-def _current_files(kind: str, root: Location, version: Location | None = None) -> list[File]:
+def _current_files(
+    kind: str, root: Location, version: Location | None, unlisted: list[str]
+) -> list[File]:
     from dropel.inputs import delta, iceberg
 
     if kind == "Spark streaming":
@@ -156,7 +170,9 @@ def _current_files(kind: str, root: Location, version: Location | None = None) -
             f"removed. To read it, install dropel's extra '{extra}', or: pip install {library}"
         )
     with _refusing(f"The {kind} table {root.name}"):
-        return delta.files_at(root) if kind == "Delta Lake" else iceberg.files_at(root, version)
+        if kind == "Delta Lake":
+            return delta.files_at(root)
+        return iceberg.files_at(root, version, unlisted)
 
 
 def _committed_by_spark(root: Location) -> Iterator[File]:
@@ -193,6 +209,8 @@ def _refusing(title: str) -> Iterator[None]:
         raise
     except BaseException as error:  # a panic in Rust is no Exception
         raise_if_passing(title, error)
+        if isinstance(error, OSError) and is_refusal(error):
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
         cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error)) or type(error).__name__
         cause = shorten(redact(" ".join(cause.split())), 300).rstrip(".")
         raise InputError(

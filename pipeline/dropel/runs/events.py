@@ -16,6 +16,7 @@ from dropel.schema.evaluation import ValuedResult
 from dropel.support.places import writable
 from dropel.support.redaction import redact_all
 from dropel_tasks.errors import InputError, RunError
+from dropel_tasks.stores.faults import naming
 from dropel_tasks.stores.locations import Location
 
 FORMAT_VERSION = 1
@@ -27,6 +28,7 @@ class EventLog:
 
     def __init__(self, path: Path | str | None) -> None:
         self._run = uuid.uuid4().hex[:12]
+        self._name = str(path)
         self._to_terminal = path is not None and str(path) == "-"
         self._file: int | None = None
         self._remote: Location | None = None
@@ -52,17 +54,20 @@ class EventLog:
             "event": event,
             **redact_all(details),
         }
-        line = json.dumps(entry) + "\n"
+        # The failure of a run matters more than that of its record.
+        with suppress(OSError, RunError) if event == "failed" else nullcontext():
+            self._write(event, json.dumps(entry) + "\n")
+
+    def _write(self, event: str, line: str) -> None:
         if self._remote is not None:
             self._lines.append(line)
-            # The failure of a run matters more than that of its record.
-            with suppress(OSError, RunError) if event == "failed" else nullcontext():
-                if event in _UPLOADED_AFTER:
-                    self._remote.write("".join(self._lines))
+            if event in _UPLOADED_AFTER:
+                self._remote.write("".join(self._lines))
         elif self._file is None:
             sys.stderr.write(line)
         else:
-            os.write(self._file, line.encode())  # one append, so that two runs' lines never mix
+            with naming(self._name):
+                os.write(self._file, line.encode())  # one append, so two runs' lines never mix
 
     def conclude(self, outcome: Outcome, seconds: float) -> None:
         result = outcome.result

@@ -18,6 +18,7 @@ from urllib.parse import unquote
 
 from dropel_tasks.errors import InputError
 from dropel_tasks.stores.addresses import Address, address_of, without_file_scheme
+from dropel_tasks.stores.clients import connect
 from dropel_tasks.stores.faults import retrying
 from dropel_tasks.stores.reading import open_remote
 from dropel_tasks.stores.writing import replacing_here, replacing_remote, upload
@@ -29,7 +30,7 @@ T = TypeVar("T")
 class Location:
     name: str  # for people: as it was typed, without credentials
     path: str
-    filesystem: Any = field(default=None, compare=False, repr=False)  # pyarrow's; None if local
+    filesystem: Any = field(default=None, compare=False, repr=False)  # a client; None if local
     uri: str = field(default="", repr=False)  # by which the store was opened, with its options
 
     def __str__(self) -> str:
@@ -64,9 +65,12 @@ class Location:
             path = re.sub(r"^file:(//(localhost)?)?", "", address)
             return Location(path, path)
         scheme, _, top = remote.store.partition("://")
-        if scheme in ("s3", "gs") and self.uri.startswith(f"{scheme}://"):
+        if not self.uri.startswith(f"{scheme}://"):
+            return open_store(remote) / remote.path
+        if scheme in ("s3", "gs"):  # one client serves every bucket
             return replace(self, name=remote.name, path=top + remote.path)
-        return open_store(remote) / remote.path
+        _, mark, options = self.uri.partition("?")
+        return open_store(replace(remote, store=remote.store + mark + options)) / remote.path
 
     def info(self) -> Any:
         """pyarrow's account of what is here."""
@@ -145,7 +149,7 @@ class Location:
         from pyarrow import fs
 
         if self.is_remote:
-            return retrying(self.name, lambda: request(self.filesystem))
+            return retrying(self.name, lambda: request(self.filesystem.arrow))
         return request(fs.LocalFileSystem())
 
 
@@ -167,11 +171,9 @@ def locate(place: Place) -> Location:
 
 
 def open_store(address: Address) -> Location:
-    from pyarrow import fs
-
     try:
-        filesystem, top = retrying(address.name, lambda: fs.FileSystem.from_uri(address.store))
+        client, top = retrying(address.name, lambda: connect(address.store))
     except OSError as error:
         cause = str(error.strerror).replace(address.store, address.store_name).rstrip(".")
         raise InputError(f"The URI {address.name} cannot be opened: {cause}.") from None
-    return Location(address.store_name, top.rstrip("/") or top, filesystem, address.store)
+    return Location(address.store_name, top.rstrip("/") or top, client, address.store)

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from dropel_tasks.stores.faults import retrying
+from dropel_tasks.stores.clients import Client
+from dropel_tasks.stores.faults import naming, retrying
 
 
 @contextmanager
@@ -18,7 +19,7 @@ def replacing_here(path: Path, durable: bool) -> Iterator[BinaryIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        with partial.open("wb") as file:
+        with naming(path), partial.open("wb") as file:
             yield file
             if durable:
                 file.flush()
@@ -29,22 +30,23 @@ def replacing_here(path: Path, durable: bool) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def replacing_remote(name: str, path: str, filesystem: Any) -> Iterator[BinaryIO]:
+def replacing_remote(name: str, path: str, client: Client) -> Iterator[BinaryIO]:
     """An upload can be neither resumed nor called off, so it starts from a finished file."""
     with tempfile.TemporaryDirectory(prefix="dropel-") as folder:
-        with open(spool := os.path.join(folder, "upload"), "wb") as file:
+        spool = os.path.join(folder, "upload")
+        with naming(spool), open(spool, "wb") as file:
             yield file
-        upload(spool, name, path, filesystem)
+        upload(spool, name, path, client)
 
 
-def upload(source: str, name: str, path: str, filesystem: Any) -> None:
+def upload(source: str, name: str, path: str, client: Client) -> None:
     import pyarrow as pa
 
     kind = mimetypes.guess_type(path)[0]  # so that a browser shows a report
 
     def send(content: pa.Buffer) -> None:
         metadata = {"Content-Type": kind} if kind else None
-        with filesystem.open_output_stream(path, compression=None, metadata=metadata) as stream:
+        with client.arrow.open_output_stream(path, compression=None, metadata=metadata) as stream:
             stream.write(content)
 
     # pyarrow commits whatever a stream holds when it is dropped. Ctrl-C reaches only the main

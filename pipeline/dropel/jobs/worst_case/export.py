@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data import arrow
+from dropel_tasks.stores.faults import naming
 
 
 def write_weights(
@@ -22,7 +23,8 @@ def write_weights(
     os.close(handle)
     atexit.register(Path(name).unlink, missing_ok=True)
     schema = pa.schema([("row", pa.int64()), *((column, pa.float64()) for column in columns)])
-    with (csv.CSVWriter if file_format == "csv" else parquet.ParquetWriter)(name, schema) as writer:
+    open_writer = csv.CSVWriter if file_format == "csv" else parquet.ParquetWriter
+    with naming(name), open_writer(name, schema) as writer:
         for index, weights in parts:
             arrays = [arrow.from_numpy(values) for values in (index, *weights)]
             writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
