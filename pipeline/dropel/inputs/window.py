@@ -11,6 +11,7 @@ from datetime import UTC, datetime, timedelta
 import pyarrow as pa
 
 from dropel.settings.log import LogSettings
+from dropel_tasks.data.formats.detect import own_time_column
 from dropel_tasks.data.formats.file import File, partitions_in
 from dropel_tasks.data.names import fold, listing
 from dropel_tasks.errors import EmptyWindowError, InputError, Notice
@@ -59,6 +60,8 @@ def window_column(files: Sequence[File], settings: LogSettings) -> str | None:
         return None
     if dated := _dated(files, settings):
         return dated.column
+    if settings.time_column is None and files and (own := own_time_column(files[0])):
+        return own
     if settings.time_column is None:
         raise InputError(
             "--window needs to know when each row happened. Name a column with --time-column, or "
