@@ -47,7 +47,10 @@ _FAULTS = {
     ),
     "all_padding": ("has no item on offer", "--available must mark a row of each decision."),
     "too_many": (f"has more than {MAX_ACTIONS:,} items, the limit,", "Is it the right column?"),
-    "repeated_item": ("offers an item twice", f"Each needs one row. {DROP_ADVICE}"),
+    "repeated_item": (
+        "offers an item twice",
+        f"Each needs one row. To pass over padding, give --available COL. {DROP_ADVICE}",
+    ),
 }
 _LEAST_BAND, _BAND_GROWTH = 32, 4
 _MOST_READINGS = 3  # in a log sorted by decision, a run needs only itself and its two neighbours
