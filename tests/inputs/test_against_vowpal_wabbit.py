@@ -129,7 +129,7 @@ def test_an_array_of_events_is_no_checkpoint(tmp_path):
         read(tmp_path / "log")
 
 
-@pytest.mark.parametrize("column", ["Timestamp"])
+@pytest.mark.parametrize("column", ["Timestamp", None])
 def test_the_timestamp_serves_a_window(column, tmp_path):
     (tmp_path / "log").write_text("\n".join(map(service_event, range(1, 7))))
     rows = read(tmp_path / "log", window="2d", as_of="2024-03-05", time_column=column)[1]

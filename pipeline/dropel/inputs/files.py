@@ -195,7 +195,9 @@ class _Search:
         return [file]
 
     def _current(self, within: tables.Within, is_folder: bool) -> list[File]:
-        if files := self._tables.files(within, is_folder):
+        files = self._tables.files(within, is_folder)
+        self.passed_over |= {PassedOver(name, "unfinished"): None for name in self._tables.unlisted}
+        if files:
             return files
         table = f"the {within.kind} table {within.root.name}"
         if not within.below:
