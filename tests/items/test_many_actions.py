@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from evaluation.logs import evaluate, warned
 
 import dropel
+from dropel_tasks.models import logit
 from dropel_tasks.models.trees import Trees
 
 
@@ -27,3 +29,14 @@ def test_trees_are_not_walked_for_each_of_very_many_actions(monkeypatch):
     (estimate,) = result.to_dict()["estimates"]
     assert abs(estimate["value"] - 0.5) < 3 * estimate["std_error"]
     assert 0 < sum(walked) < 20 * rows
+
+
+def test_no_logit_is_fitted_to_very_many_thin_actions_and_features_are_advised(monkeypatch):
+    monkeypatch.setattr(logit, "_fit", None)  # calling it would raise
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"x": rng.normal(size=4000), "action": rng.integers(600, size=4000)})
+    log["reward"] = log.x + log.action / 600 + rng.normal(size=4000)
+    found = evaluate(log, features="x", policies=["uniform"], delta=0)
+    (estimate,) = found["estimates"]
+    assert abs(estimate["value"] - 0.5) < 3 * estimate["std_error"]
+    assert "--action-features" in warned(found, "rare_action")

@@ -18,6 +18,7 @@ from dropel_tasks.estimands.robust_value.estimand import Values
 from dropel_tasks.estimands.robust_value.far_rewards import outliers
 from dropel_tasks.estimands.robust_value.gaps import Gap
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
+from dropel_tasks.estimands.robust_value.shrinkage import MANY_ACTIONS
 from dropel_tasks.models.structure import Wanted
 from dropel_tasks.sets import KL
 from dropel_tasks.wording import count, listing, percent
@@ -195,11 +196,13 @@ def _weights(name: str, policy: PolicyValue, schema: Schema, clip: float) -> Ite
     least = _RARE_ACTION * policy.weighted.clustering
     rare = [a for a, share in found.actions.items() if share > 0 and 0 < counts[a] < least]
     if sum(found.actions[action] for action in rare) > 0.02:
+        advice = ""
+        if len(rare) > MANY_ACTIONS and schema.items is None:
+            advice = " With --action-features, each would learn from those that are like it."
         yield (
             "rare_action",
             f"'{name}' takes actions that the log holds in fewer than {_RARE_ACTION} independent "
-            f"rows: {_labels(rare)}. What they give is mostly a "
-            "guess.",
+            f"rows: {_labels(rare)}. What they give is mostly a guess.{advice}",
         )
 
 

@@ -47,6 +47,22 @@ class BoostedLogit:
         return explored(self.logits(rows.features), self.exploration, self.sharpness, self.usual)
 
 
+@dataclass(frozen=True)
+class Shares:
+    """The same chances in every context."""
+
+    chances: Floats
+
+    @staticmethod
+    def of(rows: Rows, actions: int) -> "Shares":
+        """Each action gets one row more than it has, since some have none outside the fold."""
+        counts = np.bincount(rows.action, rows.row_weight / rows.row_weight.mean(), actions) + 1
+        return Shares(counts / counts.sum())
+
+    def probabilities(self, rows: Rows) -> Floats:
+        return np.tile(self.chances, (len(rows), 1))
+
+
 def fit_propensity(
     fold: Fold, probe: Rows, draws: Sequence[Draw], structure: Structure | None, template: Any
 ) -> Propensity:
@@ -57,6 +73,8 @@ def fit_propensity(
     if template is not None or structure is None:
         return UserClassifier.fit(template, fold.pool(rows, draws) or rows, fold)
     rows = (structure.is_pooled and fold.pool(rows, draws)) or rows
+    if tuned.are_actions_too_thin(len(rows), fold.actions):
+        return Shares.of(rows, fold.actions)
     rows = fold.thin(rows, tuned.FIT_CELLS // fold.actions)
     smooth = fit_logit(structure.basis, fold.thin(rows, tuned.LOGIT_ROWS), fold.actions)
     if fold.actions < 2:

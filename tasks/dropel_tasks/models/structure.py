@@ -45,6 +45,8 @@ def fit_structure(
     fold: Fold, probe: Rows, draws: Sequence[Draw], grid: RewardGrid, wanted: Wanted
 ) -> Structure:
     rows, is_further = fold.training(probe), wanted.leads is not None
+    if tuned.are_actions_too_thin(len(rows), fold.actions) and wanted.outcome:
+        wanted = replace(wanted, propensity=False)
     searched = fold.thin((is_further and fold.pool(rows, draws)) or rows, tuned.SEARCH_ROWS)
     for scale_of in (RewardScale.standard, RewardScale.normal_scores):
         scale = scale_of(grid)

@@ -139,6 +139,14 @@ def trees_read_action(rows: int, actions: int) -> bool:
     return actions <= 255 or rows / actions >= boosting(rows, False)["min_data_in_leaf"]
 
 
+def are_actions_too_thin(rows: int, actions: int) -> bool:
+    """Hundreds of actions with a handful of rows each cannot show how the context sways any one.
+
+    Models of that would be slow and find nothing. The warning `rare_action` says what to give.
+    """
+    return actions > 255 and rows < 8 * actions
+
+
 def forest(rows: int) -> dict[str, Any]:
     """A leaf estimates a whole distribution, so it holds √rows. Subsampling varies the trees."""
     leaf = int(max(20, rows**0.5))
