@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.data.encoding import Encoding
-from dropel_tasks.data.ranges import SPELLINGS
+from dropel_tasks.data.ranges import group_words
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.hashing import uniform
 
@@ -19,14 +20,19 @@ _CLEAR_STEP = 1.0  # standard errors that a further condition must add
 _MOST_CELLS = 4_000_000  # rows times the larger of features and actions
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Binned:
     """A feature as a few bins, of which the last is for a missing value."""
 
     name: str
     bins: np.ndarray
-    labels: list[str]  # the levels, or the largest number in each bin
-    is_text: bool
+    kind: str  # as in `Encoding.kind`
+    labels: list[Any]  # the levels, or the largest number in each bin
+    distinct: Floats  # its numbers, in order
+
+    @property
+    def is_text(self) -> bool:
+        return self.kind == "text"
 
     def candidates(self, totals: Floats) -> Iterator[Mask]:
         """Sets of bins. `totals` (bins,) orders the levels of a text feature."""
@@ -45,9 +51,10 @@ class _Binned:
             return f"{self.name} is missing" + " or rare" * self.is_text
         if self.is_text:
             return f"{self.name} is " + " or ".join(self.labels[at] for at in places)
-        if chosen[0]:
-            return f"{self.name} is at most {self.labels[places[-1]]}"
-        return f"{self.name} is over {self.labels[places[0] - 1]}"
+        ends = [-np.inf, *self.labels, np.inf]
+        return group_words(
+            self.name, self.kind, self.distinct, ends[places[0]], ends[places[-1] + 1]
+        )
 
 
 @dataclass(frozen=True)
@@ -83,28 +90,31 @@ class Search:
                 z = sets @ totals / np.sqrt(sets @ squares + 1e-12)
                 z[sets @ counts < least_share * self.finds.sum()] = np.inf
                 best = sets[int(np.argmin(z))]
-                found.append((round(float(z.min()), 9), feature.words(best), feature, best))
+                found.append((round(float(z.min()), 9), feature.name, feature, best))
             return sorted(found, key=lambda step: step[:2])
 
         everyone = np.ones(len(scores), bool)
-        best: tuple[float, list[str], Mask] = (0.0, [], everyone)
-        for z, words, feature, chosen in steps(everyone)[:_BEAM]:
+        best: tuple[float, dict[_Binned, Mask], Mask] = (0.0, {}, everyone)
+        for z, _, feature, chosen in steps(everyone)[:_BEAM]:
             if z > lead:
                 break
-            path, inside = [words], chosen[feature.bins]
-            while len(path) < _MOST_CONDITIONS and (step := steps(inside)[0])[0] < z - _CLEAR_STEP:
-                z, path, inside = step[0], [*path, step[1]], inside & step[3][step[2].bins]
-            if (cost := z + _CLEAR_STEP * (len(path) - 1)) < best[0]:
+            path, inside, conditions = {feature: chosen}, chosen[feature.bins], 1
+            while conditions < _MOST_CONDITIONS and (step := steps(inside)[0])[0] < z - _CLEAR_STEP:
+                z, _, feature, chosen = step
+                path[feature] = chosen & path.get(feature, True)  # two bounds make one range
+                inside, conditions = inside & chosen[feature.bins], conditions + 1
+            if (cost := z + _CLEAR_STEP * (conditions - 1)) < best[0]:
                 best = (cost, path, inside)
-        return " and ".join(best[1]), best[2]
+        return " and ".join(feature.words(chosen) for feature, chosen in best[1].items()), best[2]
 
 
 def _binned(features: Floats, finds: Mask, encoding: Encoding) -> Iterator[_Binned]:
     for name, levels, column in zip(encoding.names, encoding.levels, features.T, strict=True):
         missing = np.isnan(column)
         if levels is not None:
-            yield _Binned(name, np.where(missing, len(levels), column).astype(int), [*levels], True)
+            bins = np.where(missing, len(levels), column).astype(int)
+            yield _Binned(name, bins, "text", [*levels], np.zeros(0))
         elif len(seen := column[finds & ~missing]):
             edges = np.unique(np.quantile(seen, np.union1d(_CUTS, 1 - _CUTS), method="lower"))
             bins = np.where(missing, len(edges) + 1, np.searchsorted(edges, column))
-            yield _Binned(name, bins, [*map(SPELLINGS[encoding.kind(name)], edges)], False)
+            yield _Binned(name, bins, encoding.kind(name), [*edges], np.unique(column[~missing]))
