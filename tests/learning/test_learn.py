@@ -164,7 +164,7 @@ def test_a_policy_takes_the_best_of_the_actions_that_each_row_offers(policy_clas
         ]
     log.write_text("\n".join(lines))
     result = learn(log, action=None, reward=None, features=None, policy_class=policy_class)
-    dropel.apply(result, log, out=tmp_path / "out.csv")
+    assert not dropel.apply(result, log, out=tmp_path / "out.csv").to_dict()["warnings"]
     assert pd.read_csv(tmp_path / "out.csv").action.tolist() == list((offers - 1) * (xs > 0))
 
 

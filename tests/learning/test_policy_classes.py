@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import entr, softmax
 
 from dropel_tasks.policies.network import Network
-from dropel_tasks.policies.tree import Leaf, rules
+from dropel_tasks.policies.tree import Branch, Leaf, Question, rules, tree_from_json
 from dropel_tasks.training.ascent import Problem, Schedule, ascend, gradient
 from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
@@ -114,3 +114,19 @@ def test_rules_use_the_columns_own_names_and_units():
         "  else: choose wait",
         "else: choose call",
     ]
+
+
+def test_rules_say_not_of_a_column_of_0_and_1_and_join_two_bounds():
+    rng = np.random.default_rng(4)
+    male, year = rng.integers(0, 2, 900), rng.integers(1950, 1980, 900)
+    features, levels = np.column_stack([male, year]).astype(float), [None, None]
+
+    def printed(tree):
+        stored = tree_from_json(tree.to_json(), levels, 2)
+        return rules(stored, ["male", "year"], levels, lambda leaf: "ab"[leaf.ranking[0]])
+
+    by_sex = best_tree(features, (False, False), np.eye(2)[male], 1)
+    assert printed(by_sex) == ["if not male: a", "else: b"]
+    a, b = Leaf((0, 1)), Leaf((1, 0))
+    by_year = Branch(Question(1, 1956), a, Branch(Question(1, 1977), b, a))
+    assert printed(by_year)[2] == "  if 1956 < year <= 1977: b"

@@ -50,7 +50,8 @@ def test_saving_writes_what_was_read(path, tmp_path):
 
 def test_an_unavailable_action_gives_way_to_the_next_best():
     available = np.tile([False, True, True], (5, 1))
-    assert list(dropel.load_policy(TREE).predict(PEOPLE, available))[2] == "wait"
+    with pytest.warns(UserWarning, match="no second choices"):
+        assert list(dropel.load_policy(TREE).predict(PEOPLE, available))[2] == "wait"
 
 
 @pytest.mark.parametrize(("path", "action"), [(NETWORK, "[20]"), (TREE_2, "['wait']")])

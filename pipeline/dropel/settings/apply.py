@@ -23,7 +23,7 @@ class ApplySettings(OfferSettings, BackendSettings):
         "The column of the items' labels. Default: as in the log that was learned from.", "COL"
     )
     keep: Names = option("Columns to copy beside the actions, such as an identifier.", "A,B")
-    seed: int = Field(0, description="Decides the draws of a policy with a least probability.")
+    seed: int = Field(0, description="Decides the draws of a random policy.")
 
     @property
     def written_format(self) -> str:

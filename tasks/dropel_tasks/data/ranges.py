@@ -49,8 +49,41 @@ def ranges(values: Floats, spell: Callable[[float], str]) -> tuple[list[str], Fl
     edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="lower"))
     edges = edges[edges < distinct[-1]] if edges[0] < distinct[-1] else distinct[-2:-1]
     ends = [spell(edge) for edge in edges]
-    middle = [f"over {low}, up to {high}" for low, high in pairwise(ends)]
-    return [f"up to {ends[0]}", *middle, f"over {ends[-1]}"], edges
+    return [range_name(above, up_to) for above, up_to in pairwise([None, *ends, None])], edges
+
+
+def range_name(above: str | None, up_to: str | None) -> str:
+    """From its ends as they are spelled. None is an open end."""
+    ends = [f"{word} {end}" for word, end in (("over", above), ("up to", up_to)) if end is not None]
+    return ", ".join(ends)
+
+
+def is_binary(distinct: Floats) -> bool:
+    """Whether a column with these distinct values, in order, is a yes or no written as 1 or 0."""
+    return np.array_equal(distinct, [0, 1])
+
+
+def binary_words(name: str, is_true: bool, kind: str) -> str:
+    """The rows on one side of such a column. `kind` is flag if the log spelled it in words."""
+    if kind == "flag":
+        return f"{name} is {'true' if is_true else 'false'}"
+    return name if is_true else f"not {name}"
+
+
+def group_words(
+    name: str, kind: str, distinct: Floats, above: float = -np.inf, up_to: float = np.inf
+) -> str:
+    """The rows whose number lies in one range, in a column with these `distinct` values."""
+    spell, inside = SPELLINGS[kind], distinct[(distinct > above) & (distinct <= up_to)]
+    if len(inside) == len(distinct):
+        return f"{name} is not missing"
+    if len(inside) == 1 and is_binary(distinct):
+        return binary_words(name, bool(inside[0]), kind)
+    if len(inside) == 1:
+        return f"{name} is {spell(inside[0])}"
+    if above < distinct[0]:
+        return f"{name} is at most {spell(up_to)}"
+    return f"{name} is {range_name(spell(above), spell(up_to) if up_to < distinct[-1] else None)}"
 
 
 def _date(seconds: float) -> str:

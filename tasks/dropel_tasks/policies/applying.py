@@ -24,6 +24,7 @@ class Decisions:
     unknown: Floats  # by feature, the items' last: rows where it is missing, or is a new level
     spent: Floats  # (2,): the sums of the actions' costs and of their squares
     changed: Floats  # (1,): the sum of the chances that the baseline would have chosen otherwise
+    guessed: int = 0  # rows that got a second choice which the policy had not learned
 
 
 def own_columns(policy: Policy) -> list[str]:
@@ -54,15 +55,19 @@ def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: st
         )
     table = pa.Table.from_arrays(list(columns.values()), list(columns))
     counts = np.bincount(action, minlength=len(labels)).tolist()
+    unknown, spent, changed = tallies(contexts.features, menu, chances, action)
     return Decisions(
         written(table, file_format, not contexts.index[0]),
         Counter(dict(zip(map(str, labels), counts, strict=True))),
-        *tallies(contexts.features, menu, chances, action),
+        unknown,
+        spent,
+        changed,
+        int(policy._guessed(contexts.features, contexts.available).sum()),
     )
 
 
 def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) -> list[Floats]:
-    """The last three fields of `Decisions`."""
+    """`unknown`, `spent` and `changed`, as in `Decisions`."""
     cost, changed = np.zeros(1), np.zeros(1)
     if menu is not None and menu.costs is not None:
         cost = menu.costs[np.arange(len(action)), action]

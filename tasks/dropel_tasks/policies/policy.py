@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.frames import Frame
 from dropel_tasks.data.labels import action_key, label_key
+from dropel_tasks.data.names import Header, listing
 from dropel_tasks.design import blocks
 from dropel_tasks.errors import InputError
 from dropel_tasks.hashing import uniform
@@ -46,6 +48,7 @@ class Decider:
     allowed: Mask  # (actions,)
     min_probability: float = 0.0
     price: Price = FREE
+    second: Model | None = None  # decides in the model's place where its favourite is not on offer
 
     def menu(
         self, rows: int, available: Mask | None, baseline: Floats | None, costs: Floats | None
@@ -55,7 +58,21 @@ class Decider:
 
     def probabilities(self, features: Floats, menu: Menu) -> Floats:
         """(rows, actions), from encoded features."""
-        return menu.probabilities(scores_of(self.model, features, menu), self.price)
+        scores = scores_of(self.model, features, menu)
+        if self.second is not None and (denied := self.denied(scores, menu)).any():
+            scores[denied] = scores_of(self.second, features, menu)[denied]
+        return menu.probabilities(scores, self.price)
+
+    def first_choices(self, scores: Floats, menu: Menu) -> list[Ints]:
+        """Each row's option if every action were on offer: at a tie's low price, and its high."""
+        whole = replace(menu, usable=np.broadcast_to(self.allowed, menu.usable.shape))
+        return [whole.best(scores, price) for price in (self.price.low, self.price.high)]
+
+    def denied(self, scores: Floats, menu: Menu) -> Mask:
+        """The rows whose first choice is not on offer, and that have several others."""
+        every = np.arange(len(scores))
+        low, high = (menu.options[every, first] for first in self.first_choices(scores, menu))
+        return ~(low & high) & (menu.usable.sum(axis=1) > 1)
 
 
 def scores_of(model: Model, features: Floats, menu: Menu) -> Floats:
@@ -65,6 +82,16 @@ def scores_of(model: Model, features: Floats, menu: Menu) -> Floats:
     for part in blocks(len(features)):
         scores[part] = model.preferences(features[part])
     return scores
+
+
+def _marks(model: Model) -> list[tuple[int, float | None]]:
+    """The features that a model reads, each with any number that it compares it with."""
+    model = model.context if isinstance(model, Ranker) else model
+    if not isinstance(model, Network):
+        return [(one.feature, one.threshold) for one in tree.questions(model)]
+    design = model.design
+    terms = zip(design.source.tolist(), design.center.tolist(), np.isnan(design.level), strict=True)
+    return [(feature, center if is_number else None) for feature, center, is_number in terms]
 
 
 @dataclass(frozen=True)
@@ -86,6 +113,8 @@ class Policy:
         None  # by feature, the share of training rows that lacked it
     )
     _available: str | None = None  # the prefix that `learn` was given as --available
+    # It may read more columns than the model does, so it decides only after `_for_offers`.
+    _second_choice: Model | None = None
 
     @property
     def actions(self) -> list[Any]:
@@ -127,22 +156,63 @@ class Policy:
     @cached_property
     def _reading(self) -> Encoding:
         """The columns that it does read, with the values that the model compares each with."""
-        model, known = self._decider.model, dict[str, tuple[float, ...]]()
-        model = model.context if isinstance(model, Ranker) else model
-        if isinstance(model, Network):
-            design, is_number = model.design, np.isnan(model.design.level)
-            marks = list(zip(design.source[is_number], design.center[is_number], strict=True))
-            used = set(design.source.tolist())
-        else:
-            asked = list(tree.questions(model))
-            marks = [(one.feature, one.threshold) for one in asked if one.threshold is not None]
-            used = {one.feature for one in asked}
+        models = filter(None, (self._decider.model, self._decider.second))
+        marks = [mark for model in models for mark in _marks(model)]
+        known: dict[str, tuple[float, ...]] = {}
         for feature, value in marks:
-            name = self._encoding.names[feature]
-            known[name] = (*known.get(name, ()), float(value))
+            if value is not None:
+                name = self._encoding.names[feature]
+                known[name] = (*known.get(name, ()), float(value))
         own = replace(self._encoding, known=known)
-        own = own.select([own.names[feature] for feature in sorted(used)])
+        own = own.select([own.names[feature] for feature in sorted({at for at, _ in marks})])
         return merged([own, *(source.encoding for source in self._sources if source)])
+
+    def _for_offers(self, columns: Sequence[str] | None = None) -> Policy:
+        """For rows whose actions vary: with its second choices, unless `columns` are too few."""
+        baseline = self._baseline
+        if isinstance(baseline, Inner):
+            baseline = replace(baseline, policy=baseline.policy._for_offers(columns))
+        elif self._second_choice is None:
+            return self
+        plain = replace(self, _baseline=baseline)
+        ready = replace(plain, _decider=replace(self._decider, second=self._second_choice))
+        if columns is None or all(map(Header(columns, "The table").find, ready._reading.names)):
+            return ready
+        return plain
+
+    @property
+    def _guesses(self) -> bool:
+        """Whether its own second choices may be poor. With a budget, a network's are learned."""
+        decider = self._decider
+        is_learned = isinstance(decider.model, Network) and self._budget is not None
+        is_learned |= isinstance(decider.model, Ranker) or decider.second is not None
+        return not is_learned and bool(self._encoding.names) and decider.allowed.sum() > 2
+
+    def _guessed(self, features: Floats, available: Mask | None) -> Mask:
+        """The rows that get such a second choice, from the columns of `_reading`."""
+        guessed, baseline = np.zeros(len(features), bool), self._baseline
+        if available is None or not (self._guesses or isinstance(baseline, Inner)):
+            return guessed
+        own, menu = self._offer(features, available)
+        scores = scores_of(self._decider.model, own, menu)
+        if self._guesses:
+            guessed |= self._decider.denied(scores, menu)
+        if isinstance(baseline, Inner):
+            keeps = menu.best(scores, self._decider.price.high) == len(self._labels)
+            inner = recoded(features, self._reading, baseline.encoding)
+            offered = baseline.offered(len(features), available)
+            guessed |= keeps & baseline.policy._guessed(inner, offered)
+        return guessed
+
+    def _guess_warning(self, where: str) -> str:
+        reason = "It has learned no second choices. Learn it again"
+        reason += ", as a network." if self._budget and self._available else "."
+        if more := [n for n in self._for_offers()._reading.names if n not in self._reading.names]:
+            reason = f"For its second choices it also needs the columns {listing(more)}."
+        return (
+            f"{where} the policy's first choice is not on offer, the action that it takes instead "
+            f"may be a poor one. {reason}"
+        )
 
     @property
     def _sources(self) -> tuple[Source | None, Source | None]:
@@ -181,15 +251,29 @@ class Policy:
 
     def predict_proba(self, contexts: Any, available: Any = None) -> Floats:
         """Each action's probability, (rows, actions). `available` is a mask of that shape."""
-        features = self._reading.encode(frame := Frame.of(contexts, self.features))
+        policy, features, available = self._read(contexts, available)
+        if policy._guessed(features, available).any():
+            warnings.warn(policy._guess_warning("In the rows where"), stacklevel=2)
+        return policy._probabilities(features, available)
+
+    def _chances(self, contexts: Any, available: Any) -> Floats:
+        """As `predict_proba`, for a job, whose result carries the warning."""
+        policy, features, available = self._read(contexts, available)
+        return policy._probabilities(features, available)
+
+    def _read(self, contexts: Any, available: Any) -> tuple[Policy, Floats, Mask | None]:
+        """The policy as it decides these contexts, their features, and what is on offer."""
+        frame = Frame.of(contexts, self.features)
         available = offer_mask(available, self._labels, frame, self._available)
+        policy = self if available is None else self._for_offers(frame.columns)
+        features = policy._reading.encode(frame)
         shape = (len(features), len(self._labels))
         if available is not None and available.shape != shape:
             raise InputError(
                 f"`available` has the shape {available.shape}. It needs {shape}: "
                 "a row for each context, and a column for each of the policy's actions."
             )
-        return self._probabilities(features, available)
+        return policy, features, available
 
     def predict(self, contexts: Any, available: Any = None, seed: int | None = None) -> Floats:
         """The label of each row's likeliest action.
@@ -225,6 +309,8 @@ class Policy:
             stored["missing"] = self._missing
         if self._available is not None:
             stored["available"] = self._available
+        if self._second_choice is not None:
+            stored["second_choice"] = self._second_choice.to_json()
         if self._baseline is not None:
             stored["baseline"] = self._baseline.to_json()
         if budget is not None:
@@ -247,11 +333,19 @@ class Inner:
     def encoding(self) -> Encoding:
         return self.policy._reading
 
-    def read(self, features: Floats, available: Mask | None) -> Floats:
+    @cached_property
+    def _places(self) -> Ints:
+        """Of the policy's actions among the `labels`, or -1."""
         places = {label_key(label): place for place, label in enumerate(self.labels)}
-        at = np.array([places.get(action_key(one, places), -1) for one in self.policy.actions])
-        offered = np.broadcast_to(at >= 0, (len(features), len(at)))
-        offered = offered if available is None else offered & available[:, at]
+        return np.array([places.get(action_key(one, places), -1) for one in self.policy.actions])
+
+    def offered(self, rows: int, available: Mask | None) -> Mask:
+        """(rows, the policy's own actions)"""
+        known = np.broadcast_to(self._places >= 0, (rows, len(self._places)))
+        return known if available is None else known & available[:, self._places]
+
+    def read(self, features: Floats, available: Mask | None) -> Floats:
+        at, offered = self._places, self.offered(len(features), available)
         chances = np.zeros((len(features), len(self.labels)))
         chances[:, at[at >= 0]] = self.policy._probabilities(features, offered)[:, at >= 0]
         return chances

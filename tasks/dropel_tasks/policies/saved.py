@@ -74,24 +74,26 @@ def _build(stored: dict[str, Any]) -> Policy:
         return _baseline(own, labels) if is_baseline else source_from_json(own, labels)
 
     baseline = source(stored["baseline"], True) if "baseline" in stored else None
-    model: Model
     options = len(labels) + (baseline is not None)
-    if has_items:
-        model = Ranker.from_json(stored["model"], encoding, items["_items"])
-    elif stored["model"]["kind"] == "network":
-        model = Network.from_json(stored["model"], len(encoding.names), options)
-    else:
-        model = tree_from_json(stored["model"], encoding.levels, options)
+
+    def model(own: dict[str, Any]) -> Model:
+        if has_items:
+            return Ranker.from_json(own, encoding, items["_items"])
+        if own["kind"] == "network":
+            return Network.from_json(own, len(encoding.names), options)
+        return tree_from_json(own, encoding.levels, options)
+
     budget, price = None, FREE
     if "budget" in stored:
         budget, price = _budget(stored["budget"], source(stored["budget"]["costs"], False))
     missing = None
     if "missing" in stored:
         missing = {name: float(share) for name, share in stored["missing"].items()}
-    decider = Decider(model, allowed, least, price)
+    decider = Decider(model(stored["model"]), allowed, least, price)
     kind = ItemPolicy if has_items else Policy
     available = str(stored["available"]) if "available" in stored else None
-    return kind(labels, encoding, decider, baseline, budget, missing, available, **items)
+    second = model(stored["second_choice"]) if "second_choice" in stored else None
+    return kind(labels, encoding, decider, baseline, budget, missing, available, second, **items)
 
 
 def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:

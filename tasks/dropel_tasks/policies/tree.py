@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.data.ranges import binary_words
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,21 @@ class Question:
     threshold: float | None = None
     levels: tuple[int, ...] = ()
     missing: bool = False
+    binary: bool = False  # whether the number was only ever 0 or 1; for its words alone
 
     def ask(self, column: Floats) -> Mask:
         yes = np.isin(column, self.levels) if self.threshold is None else column <= self.threshold
         return yes | np.isnan(column) if self.missing else yes
 
-    def words(self, name: str, levels: Sequence[str] | None, unit: str | None) -> str:
-        if self.threshold is not None:
-            test = f"{name} {_at_most(self.threshold, unit)}"
+    def words(self, name: str, levels: Sequence[str] | None, unit: str, above: float | None) -> str:
+        """`above` is what earlier questions have shown the number to exceed."""
+        if self.threshold is not None and unit == "flag" and 0 <= self.threshold < 1:
+            test = binary_words(name, False, unit)
+        elif self.binary:
+            test = f"{name} is 0" if self.missing else binary_words(name, False, unit)
+        elif self.threshold is not None:
+            test = f"{name} <= {_spelled(self.threshold, unit)}"
+            test = test if above is None else f"{_spelled(above, unit)} < {test}"
         elif levels and self.levels:
             test = f"{name} is " + " or ".join(repr(levels[code]) for code in self.levels)
         else:
@@ -40,17 +48,16 @@ class Question:
         return f"{test} or missing" if self.missing else test
 
 
-def _at_most(threshold: float, unit: str | None) -> str:
-    if unit == "flag" and 0 <= threshold < 1:
-        return "is false"
+def _spelled(threshold: float, unit: str) -> str:
+    """In full, since the rules must decide as the tree does."""
     if unit == "%":
-        return f"<= {(Decimal(repr(float(threshold))) * 100).normalize():f}%"
+        return f"{(Decimal(repr(float(threshold))) * 100).normalize():f}%"
     if unit in ("date", "duration"):
         with suppress(OverflowError):
             span = datetime.timedelta(seconds=threshold)
             moment = span if unit == "duration" else datetime.datetime(1970, 1, 1) + span
-            return f"<= {str(moment).removesuffix(' 00:00:00')}"
-    return f"<= {np.format_float_positional(threshold, trim='-')}"
+            return str(moment).removesuffix(" 00:00:00")
+    return np.format_float_positional(threshold, trim="-")
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,8 @@ class Branch:
 
     def to_json(self) -> dict[str, Any]:
         question = {**vars(self.question), "levels": list(self.question.levels)}
+        if not self.question.binary:
+            del question["binary"]
         return {"kind": "branch", **question, "yes": self.yes.to_json(), "no": self.no.to_json()}
 
 
@@ -98,16 +107,20 @@ def questions(tree: Tree) -> Iterator[Question]:
 
 def rules(
     tree: Tree, names: Sequence[str], levels: Levels, verdict: Callable[[Leaf], str],
-    units: Sequence[str] = (),
+    units: Sequence[str] = (), above: Mapping[int, float] | None = None,
 ) -> list[str]:  # fmt: skip
-    """The tree as indented lines of if and else. `units` are %, date, duration, flag or other."""
+    """The tree as indented lines of if and else. `units` are %, date, duration, flag or other.
+
+    `above` holds, by feature, what the questions on the way here have shown it to exceed.
+    """
     if isinstance(tree, Leaf):
         return [verdict(tree)]
-    at, lines = tree.question.feature, []
-    test = tree.question.words(names[at], levels[at], units[at] if units else None)
-    heads = (f"if {test}:", "else:")
-    for head, side in zip(heads, (tree.yes, tree.no), strict=True):
-        body = rules(side, names, levels, verdict, units)
+    question, above, lines = tree.question, above or {}, []
+    at, threshold = question.feature, question.threshold
+    test = question.words(names[at], levels[at], units[at] if units else "", above.get(at))
+    if_no = above if threshold is None else {**above, at: threshold}
+    for head, side, known in ((f"if {test}:", tree.yes, above), ("else:", tree.no, if_no)):
+        body = rules(side, names, levels, verdict, units, known)
         lines += [f"{head} {body[0]}"] if len(body) == 1 else [head, *(f"  {x}" for x in body)]
     return lines
 
@@ -128,8 +141,9 @@ def tree_from_json(stored: dict[str, Any], levels: Levels, actions: int) -> Tree
         raise ValueError(f"a branch asks about the unknown levels {codes}")
     if threshold is not None and not np.isfinite(threshold):
         raise ValueError("a threshold is not a finite number")
+    binary = bool(stored.get("binary")) and threshold is not None and 0 <= threshold < 1
     return Branch(
-        Question(feature, threshold, tuple(map(int, codes)), bool(stored["missing"])),
+        Question(feature, threshold, tuple(map(int, codes)), bool(stored["missing"]), binary),
         tree_from_json(stored["yes"], levels, actions),
         tree_from_json(stored["no"], levels, actions),
     )

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.data.ranges import is_binary
 from dropel_tasks.data.units import quantile
 from dropel_tasks.policies.tree import Question
 from dropel_tasks.training.evidence import commonest
@@ -35,11 +36,13 @@ def bin_feature(
         questions = [Question(feature, levels=tuple(int(common[i]) for i in s)) for s in subsets]
     else:
         finite = np.isfinite(column)
-        thresholds = _thresholds(column[finite], row_weight[finite])
+        distinct = np.unique(column[finite])
+        thresholds = _thresholds(column[finite], distinct, row_weight[finite])
         bins = np.searchsorted(thresholds, column)
         examples = np.append(thresholds, [np.inf, np.nan])
         sides = (False, True) if gaps.any() else (False,)
-        questions = [Question(feature, t, missing=side) for side in sides for t in thresholds]
+        binary = is_binary(distinct)
+        questions = [Question(feature, t, (), side, binary) for side in sides for t in thresholds]
     bins[gaps] = len(examples) - 1
     if gaps.any():
         questions.append(Question(feature, missing=True))
@@ -47,8 +50,7 @@ def bin_feature(
     return Binned(bins, tuple(questions), answers.reshape(len(questions), len(examples)))
 
 
-def _thresholds(seen: Floats, row_weight: Floats) -> list[float]:
-    distinct = np.unique(seen)
+def _thresholds(seen: Floats, distinct: Floats, row_weight: Floats) -> list[float]:
     if len(distinct) <= BINS:
         below = np.arange(len(distinct) - 1)
         above = below + 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.policies.menu import Menu, Price, usable_actions
@@ -17,7 +17,7 @@ from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
 from dropel_tasks.training.item_space import ItemSpace
 from dropel_tasks.training.ranking import Lesson, first_ranker, fit_ranker
-from dropel_tasks.training.tree_search import best_leaf, best_tree, ranked_where_offered
+from dropel_tasks.training.tree_search import best_leaf, best_tree, grafted, ranked_where_offered
 
 BASELINE, COSTS = "baseline", "action_costs"  # keys in `Rows.arrays`, each of (rows, actions)
 HIDDEN_UNITS = 32
@@ -74,13 +74,14 @@ class PolicyClass:
     def fit(self, rows: Rows, scores: Floats, start: Model | None, tuning: Tuning) -> Model:
         """The member with the best mean score (rows, options). A network goes on from `start`."""
         menu, row_weight = self.menu(rows), rows.row_weight / rows.row_weight.mean()
-        scores = standardized(scores, menu, row_weight)
+        scores = standardized(scores, menu.options, row_weight)
         evidence = Evidence.of(rows, scores[:, self._options])
         if self.items is not None:
             return self._ranker(rows, scores, evidence, menu, start, tuning)
         assert not isinstance(start, Ranker)
         if self.kind in ("mlp", "linear") and self.is_text:
-            return self._network(rows, scores, evidence, menu.options, start, tuning)
+            is_priced = self.budget is not None
+            return self._network(rows, scores, evidence, menu.options, start, tuning, is_priced)
         if self.budget is not None:
             return self._priced_tree(rows, scores, evidence, menu, start, tuning)
         scores *= row_weight[:, None]
@@ -89,11 +90,36 @@ class PolicyClass:
             return tree
         return ranked_where_offered(tree, rows.features, scores, menu.options * row_weight[:, None])
 
+    def fit_order(
+        self, rows: Rows, scores: Floats, options: Mask, first: Decider, tuning: Tuning
+    ) -> Model:
+        """A member that puts each row's `options` in order. A tree grows from `first`'s leaves."""
+        menu, row_weight = self.menu(rows), rows.row_weight / rows.row_weight.mean()
+        scored = options if self.budget is None else menu.options
+        scores = standardized(scores, scored, row_weight)
+        evidence = Evidence.of(rows, scores[:, self._options])
+        if self.kind in ("mlp", "linear"):
+            return self._network(rows, scores, evidence, scored, None, tuning, True)
+        net = scores if self.budget is None else scores - first.price.high * menu.option_costs
+        net = standardized(net, options, row_weight) * row_weight[:, None]
+
+        def grow(at: Ints) -> Tree:
+            own = rows.take(at)
+            return self._tree(own, net[at], Evidence.of(own, net[at]), tuning, whole_order=True)
+
+        assert not isinstance(first.model, Network | Ranker)
+        tree = grafted(first.model, rows.features, np.arange(len(rows)), grow)
+        weighted = (scores * row_weight[:, None], scored * row_weight[:, None])
+        return ranked_where_offered(tree, rows.features, *weighted, self.budget is not None)
+
     @property
     def _options(self) -> Mask:
         return np.append(self.allowed, True) if self.keeps else self.allowed
 
-    def _tree(self, rows: Rows, scores: Floats, evidence: Evidence, tuning: Tuning) -> Tree:
+    def _tree(
+        self, rows: Rows, scores: Floats, evidence: Evidence, tuning: Tuning,
+        whole_order: bool = False,
+    ) -> Tree:  # fmt: skip
         allowed = self._options
         noise = float(np.sqrt(evidence.design_effect @ np.mean(scores[:, allowed] ** 2, axis=1)))
         scores = np.where(
@@ -104,7 +130,9 @@ class PolicyClass:
         price = _NOISY_BRANCH * noise if tuning.is_noisy else _MODELLED_BRANCH * len(rows)
         price *= tuning.penalty**0.75
         least = max(_LEAST_UNITS_IN_A_LEAF, round(evidence.units()) // 200)
-        return best_tree(rows.features, self.is_text, scores, self.depth, least, price, evidence)
+        return best_tree(
+            rows.features, self.is_text, scores, self.depth, least, price, evidence, whole_order
+        )
 
     def _priced_tree(
         self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu,
@@ -126,7 +154,7 @@ class PolicyClass:
         ]
         for _ in range(_PRICED_SEARCHES if self.kind == "tree" else 0):
             net = (scores - found[-1][1].high * menu.option_costs) * menu.options
-            net = standardized(net, menu, evidence.row_weight, scale=1.0)
+            net = standardized(net, menu.options, evidence.row_weight, scale=1.0)
             found.append(priced(self._tree(rows, net * weight, evidence, tuning)))
             if np.isclose(found[-1][1].high, found[-2][1].high, rtol=0.05):
                 break
@@ -149,7 +177,7 @@ class PolicyClass:
 
     def _network(
         self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
-        tuning: Tuning,
+        tuning: Tuning, is_regression: bool,
     ) -> Network:  # fmt: skip
         units = evidence.units()
         steps = int(np.clip(8 * units**0.5, 200, 3000))
@@ -161,7 +189,7 @@ class PolicyClass:
             start = Network.start(design, hidden, scores.shape[1], tuning.rng)
             schedule = Schedule(steps, (_HOT, _COLD), decay)
         inputs, allowed = start.inputs(rows.features, np.float32), None if usable.all() else usable
-        problem = Problem(inputs, scores, evidence.row_weight, allowed, self.budget is not None)
+        problem = Problem(inputs, scores, evidence.row_weight, allowed, is_regression)
         return ascend(start, problem, schedule, tuning.rng)
 
 
@@ -170,12 +198,12 @@ def _decay(units: float, tuning: Tuning) -> float:
     return decay / max(units, _LEAST_DECAY_UNITS)
 
 
-def standardized(scores: Floats, menu: Menu, row_weight: Floats, scale: float = 0.0) -> Floats:
+def standardized(scores: Floats, options: Mask, row_weight: Floats, scale: float = 0.0) -> Floats:
     """Only differences within a row matter. By default the best is on average 1 above the mean.
 
     An option that a row lacks counts as its average, since a tree would take another there.
     """
-    scores = (scores - scores.mean(axis=1, where=menu.options, keepdims=True)) * menu.options
+    scores = (scores - scores.mean(axis=1, where=options, keepdims=True)) * options
     return scores / (scale or float(np.average(scores.max(axis=1), weights=row_weight)) or 1.0)
 
 

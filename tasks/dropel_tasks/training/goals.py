@@ -133,6 +133,10 @@ class Goal(ABC):
     def for_the_mean(self) -> Self:
         return self.at(0.0)
 
+    def for_second_choices(self) -> Self:
+        """One whose first point suits the rewards of every action, and not only of the best."""
+        return self
+
     def for_the_value(self) -> Self:
         """The same, but of a policy by itself and not of its gain."""
         return self

@@ -134,7 +134,7 @@ def consensus(samples: Sequence[Sample], learner: Learner, fits: Sequence[Fit]) 
     rows, menu = sample.rows, members.menu(sample.rows)
     scores = np.zeros(menu.options.shape)
     for own, fit in zip(samples, fits, strict=True):
-        scores += standardized(learner.scores(own, fit.fitted_at), menu, weight)
+        scores += standardized(learner.scores(own, fit.fitted_at), menu.options, weight)
 
     def judged(model: Model) -> tuple[float, Decider]:
         decider, own = members.decider(model, rows), scores_of(model, rows.features, menu)

@@ -82,6 +82,9 @@ class ShiftedGoal(Goal):
     def for_the_mean(self) -> Self:
         return replace(self, radius=0.0, question=replace(self.question, reward_radius=0.0))
 
+    def for_second_choices(self) -> Self:
+        return self.for_the_mean()
+
     def for_the_value(self) -> Self:
         return replace(self, is_gain=False)
 

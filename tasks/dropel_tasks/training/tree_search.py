@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -44,6 +45,15 @@ def ranked_where_offered(
     return Branch(tree.question, yes, no)
 
 
+def grafted(tree: Tree, features: Floats, at: Ints, grow: Callable[[Ints], Tree]) -> Tree:
+    """With each leaf replaced by the tree that `grow` finds for its rows, of those `at`."""
+    if isinstance(tree, Leaf):
+        return grow(at) if len(at) else tree
+    answers = tree.question.ask(features[at, tree.question.feature])
+    yes = grafted(tree.yes, features, at[answers], grow)
+    return Branch(tree.question, yes, grafted(tree.no, features, at[~answers], grow))
+
+
 def best_tree(
     features: Floats,
     is_text: tuple[bool, ...],
@@ -52,8 +62,13 @@ def best_tree(
     least_units: int = 1,
     penalty: float = 0.0,
     evidence: Evidence | None = None,
+    whole_order: bool = False,
 ) -> Tree:
-    """`scores` is (rows, actions). A leaf needs `least_units`, and a branch costs `penalty`."""
+    """`scores` is (rows, actions). A leaf needs `least_units`, and a branch costs `penalty`.
+
+    With `whole_order` a leaf is judged by its whole ranking, as if each action were on offer half
+    of the time: its second best counts half as much as its best, its third a quarter, and so on.
+    """
     evidence = evidence or Evidence.of_rows(len(scores))
     binned = [
         bin_feature(f, features[:, f], text, scores, evidence.row_weight)
@@ -63,7 +78,8 @@ def best_tree(
     channels = np.vstack([scores.T, evidence.shares])
     rounding = 1e-10 * float(np.abs(scores).max(axis=1).sum())
     usable = [feature for feature in binned if feature.questions]
-    return _Search(features, usable, channels, least_units, penalty + rounding).grow(depth)
+    search = _Search(features, usable, channels, least_units, penalty + rounding, whole_order)
+    return search.grow(depth)
 
 
 @dataclass(frozen=True)
@@ -73,6 +89,7 @@ class _Search:
     channels: Floats  # (actions + 1, rows)
     least_units: int
     penalty: float
+    whole_order: bool
 
     def grow(self, depth: int) -> Tree:
         leaf = best_leaf(self.channels[:-1].T)
@@ -80,7 +97,7 @@ class _Search:
             return leaf
         values = self._stumps() if depth == 1 else self._pairs()
         feature = int(np.argmax([value.max() for value in values]))
-        if values[feature].max() - self.penalty <= self.channels[leaf.ranking[0]].sum():
+        if values[feature].max() - self.penalty <= self._worth(self.channels[:-1].sum(axis=1)):
             return leaf
         question = self.binned[feature].questions[int(values[feature].argmax())]
         yes, no = (side._finish(depth - 1) for side in self._sides(question))
@@ -113,7 +130,13 @@ class _Search:
 
     def _leaves(self, sums: Floats) -> Floats:
         """The best total score of leaves, from their sums by channel along the first axis."""
-        return np.where(sums[-1] > self.least_units - 0.5, sums[:-1].max(axis=0), -np.inf)
+        return np.where(sums[-1] > self.least_units - 0.5, self._worth(sums[:-1]), -np.inf)
+
+    def _worth(self, totals: Floats) -> Floats:
+        """Of leaves, from their total scores by action along the first axis."""
+        if not self.whole_order:
+            return totals.max(axis=0)
+        return np.tensordot(0.5 ** np.arange(len(totals))[::-1], np.sort(totals, axis=0), 1)
 
     def _yes_sums(self, one: Binned) -> Floats:
         return self._histogram(one.bins, one.answers.shape[1]) @ one.answers.T

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
-from dropel.inputs import ContextTable, open_contexts
+from dropel.inputs import ContextTable
+from dropel.inputs.contexts import context_sources, read_contexts
 from dropel.inputs.files import find_files
 from dropel.inputs.item_contexts import Offers, open_offers
 from dropel.jobs.outcome import Outcome
@@ -30,7 +31,7 @@ from dropel_tasks.policies.offered import decide_offers
 from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
 from dropel_tasks.policies.saved import read_policy
 from dropel_tasks.stores.locations import Location
-from dropel_tasks.wording import percent
+from dropel_tasks.wording import count, percent
 
 _MOSTLY = 0.5  # for a file that does not say what training lacked
 _MOST_LISTED = 200  # of the items, where each decision has its own
@@ -41,14 +42,17 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
     out = writable(settings.out, is_folder=False)
     _check_output(out, settings, policy, keep)
-    contexts, decisions, labels = _decide(settings, policy, keep, backend)
-    counts, (unknown, spent, changed) = _write(out, decisions)
+    policy, contexts, decisions, labels = _decide(settings, policy, keep, backend)
+    counts, (unknown, spent, changed, guessed) = _write(out, decisions)
     notices = [*contexts.notices, *_unknown_features(policy, unknown, contexts.rows)]
     notices += _new_items(policy, counts)
     is_long = isinstance(contexts, Offers) and contexts.decision is not None
     if policy._available and settings.available is None and not is_long:
         message = ALL_ON_OFFER.format(prefix=policy._available, option="--available")
         notices.append(Notice("all_on_offer", message))
+    if guessed.any() or (is_long and policy._guesses):
+        where = "Wherever" if is_long else f"In the {count(int(guessed[0]), 'row')} where"
+        notices.append(Notice("no_second_choice", policy._guess_warning(where)))
     if settings.chosen is not None:
         notices.append(unused("chosen", "apply chooses among all of a decision's rows"))
     if settings.action_features is not None and not isinstance(policy, ItemPolicy):
@@ -74,23 +78,34 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
 
 def _decide(
     settings: ApplySettings, policy: Policy, keep: list[str], backend: Backend
-) -> tuple[ContextTable | Offers, Iterator[Decisions], list[str]]:
-    """Also gives the actions, unless they differ from one decision to the next."""
-    given = (settings.seed, settings.written_format)
+) -> tuple[Policy, ContextTable | Offers, Iterator[Decisions], list[str]]:
+    """Gives the policy as it decides them, and last the actions, unless those vary by decision.
+
+    A tree may read further columns for its second choices, but only where the offers vary.
+    """
+    given, available = (settings.seed, settings.written_format), settings.available
+    if not isinstance(policy, ItemPolicy):
+        expected = [*keep, *policy._for_offers()._reading.names]
+        sources = context_sources(
+            settings.contexts, settings, backend, policy._reading, expected, bool(available)
+        )
+        roles = sources.each[0].roles
+        if available or settings.decision or (roles and roles.offered):
+            policy = policy._for_offers(sources.header.columns)
     if isinstance(policy, ItemPolicy) or settings.decision is not None:
         offers = open_offers(settings, policy, keep, backend)
         pending = (
             backend.submit(f"apply: {one.name}", decide_offers, one, policy, offers.labels, *given)
             for one in offers.shards
         )
-        return offers, backend.stream(pending), [*offers.labels]
-    offered = ([*map(label_key, policy.actions)], settings.available)
-    table = open_contexts(settings.contexts, settings, backend, policy._reading, keep, *offered)
+        return policy, offers, backend.stream(pending), [*offers.labels]
+    actions = [*map(label_key, policy.actions)]
+    table = read_contexts(sources, backend, policy._reading, keep, actions, available)
     pending = (
         backend.submit(f"apply: {one.name}", decide_shard, one, policy, *given)
         for one in table.shards
     )
-    return table, backend.stream(pending), [*map(str, policy.actions)]
+    return policy, table, backend.stream(pending), [*map(str, policy.actions)]
 
 
 def _new_items(policy: Policy, counts: Counter[str]) -> list[Notice]:
@@ -137,12 +152,12 @@ def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: 
 
 def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Counter[str], list[Floats]]:
     """The file appears whole or not at all. Returns the totals of the decisions' sums."""
-    counts, totals, tables = Counter[str](), [np.zeros(1)] * 3, None
+    counts, totals, tables = Counter[str](), [np.zeros(1)] * 4, None
     try:
         with path.replacing() as file, ExitStack() as stack:
             for part in decisions:
                 counts.update(part.counts)
-                sums = (part.unknown, part.spent, part.changed)
+                sums = (part.unknown, part.spent, part.changed, np.array([part.guessed]))
                 totals = [total + more for total, more in zip(totals, sums, strict=True)]
                 if isinstance(part.content, bytes):
                     file.write(part.content)

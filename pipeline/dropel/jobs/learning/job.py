@@ -30,18 +30,21 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     found = search(problem, training)
     pricing = Pricing(problem, saving.proposal(problem, found.saved), training.samples[0])
     policy, target_spend, bounds = pricing.saved()
+    policy = saving.with_second_choice(problem, training, found, policy)
     problem = replace(problem, bounds=bounds)
     proposed = training.profile(members, policy._decider)
     proposed = does = replace(proposed, spend=target_spend or proposed.spend)
 
     plain, is_crossed = found.single.learner.policy_class, problem.parts.is_crossed
     [single] = pricing.of([training.one_policy(found.single.learner, found.single.fits)], False)
-    valued = pricing.of(training.deciders(found.chosen.fits)) if is_crossed else [policy._decider]
+    valued = [policy._decider]
+    if is_crossed:
+        valued = pricing.of(saving.fold_policies(problem, training, found, found.chosen))
     policies: dict[str, TargetPolicy] = {LEARNED: training.policy(members, valued)}
     policies |= problem.log.policies if problem.baseline_name == BASELINE else {}
     policies[LOGGED] = LoggedPolicy()
     if found.for_mean:
-        for_mean = pricing.of(training.deciders(found.for_mean.fits))
+        for_mean = pricing.of(saving.fold_policies(problem, training, found, found.for_mean))
         policies[MEAN_OPTIMAL] = training.policy(members, for_mean)
     policies[SINGLE] = training.policy(plain, [single])
     drift = measure_drift(problem, training, valued, policy._decider)

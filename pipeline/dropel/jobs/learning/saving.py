@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dropel.jobs.learning import items
+from dropel.jobs.learning.choice import Candidate
 from dropel.jobs.learning.problem import Problem
+from dropel.jobs.learning.search import Found
+from dropel.jobs.learning.training import Training
 from dropel.schema.gains import Gain
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.policies.item_policy import ItemPolicy, Nested
@@ -42,6 +45,31 @@ def proposal(problem: Problem, decider: Decider) -> Policy:
     return replace(policy, _available=settings.available)
 
 
+def with_second_choice(
+    problem: Problem, training: Training, found: Found, policy: Policy
+) -> Policy:
+    """It is in use already if the log's own offers vary, since it is then valued too."""
+    if found.teacher is None:
+        return policy
+    [second] = training.second_choices(found.teacher.learner, found.teacher.fits, [policy._decider])
+    in_use = second if problem.log.schema.has_availability else None
+    return replace(policy, _decider=replace(policy._decider, second=in_use), _second_choice=second)
+
+
+def fold_policies(
+    problem: Problem, training: Training, found: Found, candidate: Candidate
+) -> list[Decider]:
+    """A candidate's policy in each fold, with second choices where the log needs them."""
+    deciders = training.deciders(candidate.fits)
+    if found.teacher is None or not problem.log.schema.has_availability:
+        return deciders
+    learner = replace(
+        found.teacher.learner, goal=candidate.learner.goal, role=candidate.learner.role
+    )
+    seconds = training.second_choices(learner, candidate.fits, deciders)
+    return [replace(one, second=second) for one, second in zip(deciders, seconds, strict=True)]
+
+
 def is_proven(gain: Gain, confidence: float) -> bool:
     """Whether the gain's interval lies above 0. A lax --confidence does not weaken this test."""
     if gain.gain is None or gain.ci_low is None:
@@ -64,5 +92,5 @@ def only_baseline(policy: Policy, baseline: Source | None, min_probability: floa
             Leaf(tuple(np.argsort(-np.array(baseline.values), kind="stable").tolist())),
             None,
         )
-    decider = replace(decider, model=model, price=FREE)
-    return replace(policy, _decider=decider, _baseline=baseline, _budget=None)
+    decider = replace(decider, model=model, price=FREE, second=None)
+    return replace(policy, _decider=decider, _baseline=baseline, _budget=None, _second_choice=None)

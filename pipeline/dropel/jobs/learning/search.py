@@ -19,6 +19,8 @@ class Found:
     for_mean: Candidate | None
     single: Candidate  # one action everywhere; with a budget, for as many at random as it allows
     table: list[CandidateValue]
+    # Whose scores teach the second choices. None where there are none to learn.
+    teacher: Candidate | None
 
 
 def search(problem: Problem, training: Training) -> Found:
@@ -60,4 +62,18 @@ def search(problem: Problem, training: Training) -> Found:
         )
     ]
     saved = training.one_policy(chosen.learner, chosen.fits)
-    return Found(chosen, saved, for_mean, single, entries)
+    return Found(chosen, saved, for_mean, single, entries, _teacher(problem, candidates, chosen))
+
+
+def _teacher(problem: Problem, candidates: list[Candidate], chosen: Candidate) -> Candidate | None:
+    members = problem.members
+    if members.items is not None or not members.is_text or members.allowed.sum() < 3:
+        return None
+    if all(one.learner.name == "constant" for one in candidates):  # no feature may be read
+        plain = replace(chosen.learner, policy_class=replace(members, kind="constant"))
+        chosen = replace(chosen, learner=plain)
+    if members.budget is not None:  # whose price was set without second choices
+        return None if problem.log.schema.has_availability else chosen
+    # That one action is best everywhere says nothing of the others.
+    others = (one for one in candidates if one.learner.name != "constant")
+    return next(others, chosen) if chosen.learner.name == "constant" else chosen

@@ -12,7 +12,7 @@ from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.models.nuisance import Given
 from dropel_tasks.models.ratio import fit_ratio
-from dropel_tasks.policies.policy import Decider
+from dropel_tasks.policies.policy import Decider, Model
 from dropel_tasks.policies.sources import Columns
 from dropel_tasks.training import sample
 from dropel_tasks.training.classes import PolicyClass
@@ -20,6 +20,7 @@ from dropel_tasks.training.cost_check import check_costs
 from dropel_tasks.training.learned import InFold, LearnedPolicy
 from dropel_tasks.training.learners import Fit, Learner, alternate, consensus, follow, try_start
 from dropel_tasks.training.profile import Profile, profile
+from dropel_tasks.training.second_choice import fit_second_choice
 from dropel_tasks.training.shifted_goal import ShiftedGoal
 
 Fits = Sequence[Future[Fit]]  # by fold
@@ -97,6 +98,20 @@ class Training:
             return self.deciders(fits)[0]
         found = self._submit(learner, "all rows", consensus, self.samples, learner, fits)
         return self._fits.backend.get(found)
+
+    def second_choices(
+        self, learner: Learner, fits: Fits, deciders: Sequence[Decider]
+    ) -> list[Model | None]:
+        """For a policy of each fold, or for one that may learn from all the rows."""
+        is_whole = len(deciders) < len(self.samples)
+        pending = [
+            self._submit(
+                learner, f"second choice, {'all rows' if is_whole else f'fold {fold + 1}'}",
+                fit_second_choice, self.samples[fold], learner, fits[fold], decider, is_whole,
+            )
+            for fold, decider in enumerate(deciders)
+        ]  # fmt: skip
+        return list(self._fits.backend.stream(pending))
 
     def policy(self, members: PolicyClass, deciders: Sequence[Decider]) -> LearnedPolicy:
         return LearnedPolicy(deciders, members, self._inputs, self._fits.split)
