@@ -106,3 +106,15 @@ def test_they_are_valued_where_the_logs_own_offers_vary():
     chances = result.policy.predict_proba(fresh, fresh.filter(like="on_"))
     estimate = result.to_dict()["estimates"][0]
     assert 1.2 < estimate["ci_low"] < (chances * means).sum(axis=1).mean() < estimate["ci_high"]
+
+
+def test_evaluate_takes_them_too_or_warns(tmp_path, recwarn):
+    policies = {"new": learned("tree")}
+    policies["old"] = without_second_choices(policies["new"], tmp_path / "policy.json")
+    log = world(3000, 3, share_with_a=0.05)[0]
+    job = {"action": "arm", "reward": "r", "available": "on_", "delta": 0, "backend": "serial"}
+    result = dropel.evaluate(log, **JOB | job | {"features": ""}, policies=policies).to_dict()
+    new, old = (estimate["value"] for estimate in result["estimates"])
+    assert new - old == pytest.approx(0.5, abs=0.12)
+    assert [w["policy"] for w in result["warnings"] if w["code"] == "no_second_choice"] == ["old"]
+    assert not [warning for warning in recwarn if "first choice" in str(warning.message)]

@@ -13,6 +13,7 @@ from dropel.inputs.catalogue import ItemTable, open_catalogue
 from dropel.inputs.files import list_files
 from dropel.inputs.handing import loadings, with_categories
 from dropel.inputs.policies import Request, array_key, request
+from dropel.inputs.second_choices import with_second_choices
 from dropel.inputs.sources import Sources, find_sources
 from dropel.inputs.window import window_column, window_gaps
 from dropel.settings.calibrate import CalibrateSettings
@@ -156,6 +157,9 @@ def plan_reading(
     ):
         reason = "no policy is a Python function or a model that leaves its columns unnamed"
         notices.append(unused("policy_columns", reason))
+    if settings.available or settings.decision or (roles and roles.offered):
+        requests, doubts = with_second_choices(requests, header)
+        notices += doubts
     requests = {name: r.reading(given, header) for name, r in requests.items()}
     read = {
         kind: [name for r in requests.values() if r.kind == kind for name in r.columns or ()]

@@ -83,6 +83,9 @@ class ItemPolicy(Policy):
             table.fill(shelf, self._chances_on(features, shelf))
         return table.answers
 
+    def _chances(self, contexts: Any, available: Any) -> Floats:
+        return self.predict_proba(contexts, available)
+
     def predict(
         self, contexts: Any, available: Any = None, seed: int | None = None, *,
         action_features: Any = None, decision: str | None = None,

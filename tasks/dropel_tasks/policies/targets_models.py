@@ -103,7 +103,7 @@ class SavedPolicy(TargetPolicy):
             available = padded[:, [places.get(action_key(one, places), -1) for one in labels]]
         contexts = Frame((), (), len(rows), "") if rows.table is None else rows.table
         try:
-            chances = self.policy.predict_proba(contexts, available)
+            chances = self.policy._chances(contexts, available)
         except InputError as error:
             raise InputError(f"{title} cannot read this log. {error}") from None
         values, outside = read_output(chances, len(rows), self.actions, title, labels)
