@@ -58,7 +58,14 @@ def test_a_write_that_fails_names_its_path(option, log, tmp_path, capsys):
     assert str(tmp_path / "there") in said and os.strerror(errno.EFBIG) in said
 
 
-def test_so_does_a_write_of_a_temporary_file(tmp_path):
+def test_a_result_that_cannot_be_printed_says_so(log, tmp_path, monkeypatch, capsys):
+    with (tmp_path / "printed").open("w") as file, files_up_to(0), monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", file)
+        assert invoke(["check", log, *COLUMNS, "--json"]) == 1
+    assert "Standard output: " in capsys.readouterr().err
+
+
+def test_a_temporary_file_that_cannot_be_written_is_named(tmp_path):
     numbers = np.arange(10_000)
     with files_up_to(100), pytest.raises(OSError, match=tmp_path.name):
         spill(pack(numbers), str(tmp_path))

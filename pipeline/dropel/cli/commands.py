@@ -111,11 +111,13 @@ def _execute(job: Job, options: Mapping[str, Any], as_json: bool, quiet: bool) -
         outcome = run_job(job.name, settings, progress, progress)
 
     from dropel.terminal.summary import print_notes, print_summary
+    from dropel_tasks.stores.faults import naming
 
-    if as_json:
-        click.echo(json.dumps(outcome.document, indent=2, allow_nan=False))
-    else:
-        print_summary(outcome.result)
+    with naming("Standard output"):
+        if as_json:
+            click.echo(json.dumps(outcome.document, indent=2, allow_nan=False))
+        else:
+            print_summary(outcome.result)
     if not logs_to_stderr:  # whose every line is JSON, and which holds the warnings too
         print_notes(outcome, quiet)
     return outcome.exit_code
