@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,6 +64,12 @@ def test_a_result_that_cannot_be_printed_says_so(log, tmp_path, monkeypatch, cap
         patch.setattr(sys, "stdout", file)
         assert invoke(["check", log, *COLUMNS, "--json"]) == 1
     assert "Standard output: " in capsys.readouterr().err
+
+
+def test_a_policy_that_cannot_be_saved_names_its_path(tmp_path):
+    policy = dropel.load_policy(Path(__file__).parents[1] / "release/stored/tree.json")
+    with files_up_to(0), pytest.raises(OSError, match=r"saved\.json"):
+        policy.save(tmp_path / "saved.json")
 
 
 def test_a_temporary_file_that_cannot_be_written_is_named(tmp_path):

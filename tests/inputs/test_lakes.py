@@ -26,8 +26,6 @@ from pyroaring import BitMap64
 
 import dropel
 from dropel import InputError
-from dropel.inputs.tables import Tables
-from dropel_tasks.stores.locations import locate
 
 
 def as_arrow(frame):
@@ -289,9 +287,9 @@ def test_iceberg_metadata_that_has_moved_is_not_passed_in_silence(place, frame, 
     table.transaction().set_properties(moved).commit_transaction()
     table.overwrite(as_arrow(frame))
     if place == "apart":
-        tables = Tables()
-        tables.files(tables.holding(locate(folder), True), True)
-        assert tables.unlisted == [task.file.file_path[7:] for task in table.scan().plan_files()]
+        (notice,) = [n for n in read_table(folder)[0].notices if n.code == "files_passed_over"]
+        (current,) = table.scan().plan_files()
+        assert current.file.file_path.removeprefix("file://") in notice.message
     else:
         with pytest.raises(InputError, match=r"It may be versions/00004"):
             read_table(folder)

@@ -25,6 +25,7 @@ from dropel_tasks.policies.menu import FREE, Menu, Price, usable_actions
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.sources import ActionColumn, Fixed, Source, merged, recoded
+from dropel_tasks.stores.faults import naming
 from dropel_tasks.stores.locations import locate
 from dropel_tasks.wording import percent
 
@@ -292,7 +293,8 @@ class Policy:
         if (file := locate(path)).is_remote:
             file.write(policy_text(self))
         else:
-            Path(file.path).write_text(policy_text(self), encoding="utf-8")
+            with naming(file.path):
+                Path(file.path).write_text(policy_text(self), encoding="utf-8")
 
     def _stored(self) -> dict[str, Any]:
         decider, budget = self._decider, self._budget
