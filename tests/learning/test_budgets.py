@@ -190,6 +190,9 @@ def test_a_gain_that_is_all_the_budgets_doing_is_told_once_and_as_such(options):
         point = point_at_the_budget(result, "learned", gain["delta"])
         assert all(point[key] == gain[key] for key in ("gain", "ci_low", "ci_high"))
         assert point["spend"] == result["budget"]["spend"]
+    plain = result["gains"][0]
+    [pair] = [c for c in result["comparisons"] if (c["baseline"], c["delta"]) == ("baseline", 0)]
+    assert (pair["ci_low"], pair["ci_high"]) == (plain["ci_low"], plain["ci_high"])
     for point in result["budget"]["curve"]:  # each call gains 1
         assert point["delta"] or abs(point["gain"] - point["spend"]) <= 3 * point["std_error"]
 

@@ -148,7 +148,9 @@ class OfferSettings(ReadingSettings):
         "TABLE",
     )
     available: Name | None = option(
-        "The columns PREFIX + label say which actions were on offer.", "PREFIX"
+        "The columns PREFIX + label say which actions were on offer; in a long log, this one "
+        "column does.",
+        "PREFIX",
     )
     decision: Name | None = option(
         "For a long log, with a row for each action on offer: the column that names the decision.",

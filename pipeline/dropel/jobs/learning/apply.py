@@ -30,6 +30,7 @@ from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.offered import decide_offers
 from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
 from dropel_tasks.policies.saved import read_policy
+from dropel_tasks.stores.faults import is_refusal
 from dropel_tasks.stores.locations import Location
 from dropel_tasks.wording import count, percent
 
@@ -167,7 +168,8 @@ def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Counter[str]
                 tables = tables or stack.enter_context(ParquetWriter(file, part.content.schema))
                 tables.write_table(_like(part.content, tables.schema))
     except OSError as error:
-        raise RunError(f"Cannot write {path}: {error.strerror or error}.") from None
+        kind = InputError if is_refusal(error) else RunError
+        raise kind(f"Cannot write {path}: {error.strerror or error}.") from None
     return counts, totals
 
 

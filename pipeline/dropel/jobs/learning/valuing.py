@@ -80,7 +80,21 @@ def value_policies(
     if drift is not None:
         _widen(result, leads, *drift, fits.grid.knots)
     learned = {one.delta: one for one in result.gains}
+    if baseline is not None and not settings.reward_delta:
+        _share_interval(learned[0.0], result)
     return result, AgainstRandom(learned, random, dict(zip(radii, leads, strict=True)))
+
+
+def _share_interval(gain: Gain, result: Evaluation) -> None:
+    """With no shift, the difference of two values is the gain, and so has its interval."""
+    pair = next(e for e in result.comparisons if (e.baseline, e.delta) == (gain.baseline, 0.0))
+    if gain.ci_low is not None and gain.ci_high is not None:
+        ends = (
+            (0.0 - gain.ci_high, 0.0 - gain.ci_low)
+            if result.is_cost
+            else (gain.ci_low, gain.ci_high)
+        )
+        pair.ci_low, pair.ci_high, pair.std_error = *ends, gain.std_error
 
 
 def _lead(problem: Problem, result: Evaluation, shifted: ShiftedEntries, radius: float) -> Gain:
