@@ -378,3 +378,10 @@ def test_a_stream_from_spark_holds_only_what_was_committed(frame, tmp_path):
     added = {"path": "s3a://first/home/arm=a/kept", "size": 1, "modificationTime": 1}
     (tmp_path / "_spark_metadata/0").write_text(f"v1\n{json.dumps(added)}")
     assert_rows(tmp_path, frame.assign(arm="a"))
+
+
+def test_a_loose_file_in_a_tables_folder_is_named(lake):
+    folder, _, rows = lake
+    rows.to_csv(folder / "march.csv", index=False)
+    [passed] = assert_rows(folder, rows).description["first_passed_over"]
+    assert passed["name"].endswith("march.csv")

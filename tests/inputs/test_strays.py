@@ -10,7 +10,7 @@ import dropel
 from dropel import InputError
 from dropel.backends import open_backend
 from dropel.inputs.catalogue import open_catalogue
-from dropel.inputs.contexts import open_contexts
+from dropel.inputs.contexts import context_sources, read_contexts
 from dropel.report.reading import reading_line
 from dropel.schema.reading import Input
 from dropel.settings.log import ReadingSettings
@@ -25,7 +25,8 @@ def message(opened, code):
 def contexts(path):
     with open_backend("serial") as backend:
         towns = Encoding(("town",), (("Bonn", "Oslo"),))
-        return open_contexts(path, ReadingSettings(), backend, towns)
+        sources = context_sources(path, ReadingSettings(), backend, towns, (), False)
+        return read_contexts(sources, backend, towns, (), ("",), None)
 
 
 @pytest.mark.parametrize("format", ["csv", "xlsx"])
@@ -75,12 +76,57 @@ def test_units_in_a_log_and_in_a_table_of_items(frame, tmp_path):
     assert len(items.catalogue) == 3 and items.encoding.levels == (None, None)
 
 
-@pytest.mark.parametrize("other", ["scored.csv", "log (1).csv", "log_backup.csv", "log.parquet"])
+@pytest.mark.parametrize(
+    "other", ["scored.csv", "log (1).csv", "log_backup.csv", "log.csv.bak", "log.parquet"]
+)
 def test_another_table_or_a_copy_in_a_folder_is_named(other, frame, tmp_path):
     frame.to_csv(tmp_path / "log.csv", index=False)
     table = frame.assign(score=1) if other == "scored.csv" else frame
-    (table.to_csv if other.endswith("csv") else table.to_parquet)(tmp_path / other, index=False)
+    (table.to_csv if ".csv" in other else table.to_parquet)(tmp_path / other, index=False)
     assert other in message(read_table(tmp_path)[0], "odd_files")
+
+
+def fill(folder, frame, names):
+    """Files of unequal length. Those whose names start with + have a column more."""
+    for at, name in enumerate(names.split(",")):
+        table = frame[at:].assign(added=1) if name[0] == "+" else frame[at:]
+        table.to_csv(folder / name.lstrip("+"), index=False)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "jan.csv,feb.csv,mar.csv,+apr.csv",
+        "sales_February_2024.csv,+sales_March_2024.csv",
+        "log-28feb2024.csv,+log-01mar2024.csv",
+        "monday.csv,+tuesday.csv",
+        "log_north.csv,+log_south.csv",
+        "log.csv.1,log.csv.2,+log.csv",
+        "log-2024-03-01.csv,log-2024-03-02.csv,log.csv",
+        "log.north.csv,log.south.csv",
+        "export.part1.csv,export.part2.csv",
+        "trial (2023).csv,trial (2024).csv",
+        "control.csv,variant1.csv,variant2.csv",
+        "x7kqz_6cc03dd0-263b-44c7-aacd-d10fbf7acb83,+pm3rt_dc260f31-f272-46b6-9f5e-9e1d3ff9579a",
+    ],
+)
+def test_an_ordinary_folder_draws_no_warning(names, frame, tmp_path):
+    fill(tmp_path, frame, names)
+    assert not codes(read_table(tmp_path)[0])
+
+
+@pytest.mark.parametrize(
+    ("names", "odd"),
+    [
+        ("2024-03-01.csv,2024-03-02.csv,holdout.csv", "holdout.csv"),
+        ("log_20240301.csv,log_20240302.csv,log_all.csv", "log_all.csv"),
+        ("log.csv,+log_scored.csv", "log_scored.csv"),
+    ],
+)
+def test_a_stranger_is_named_unless_the_user_named_it(names, odd, frame, tmp_path):
+    fill(tmp_path, frame, names)
+    assert odd in message(read_table(tmp_path)[0], "odd_files")
+    assert not codes(read_table(sorted(tmp_path.iterdir()))[0])
 
 
 def test_a_logs_own_files_draw_no_warning_and_are_named_as_read(frame, tmp_path):

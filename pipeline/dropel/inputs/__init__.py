@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from dropel.inputs.files import list_files
 
 if TYPE_CHECKING:
-    from dropel.inputs.contexts import ContextTable, open_contexts
+    from dropel.inputs.contexts import ContextTable
     from dropel.inputs.log import Log, open_log
 
-__all__ = ["ContextTable", "Log", "list_files", "open_contexts", "open_log"]
-_HOMES = {"Log": "log", "open_log": "log", "ContextTable": "contexts", "open_contexts": "contexts"}
+__all__ = ["ContextTable", "Log", "list_files", "open_log"]
+_HOMES = {"Log": "log", "open_log": "log", "ContextTable": "contexts"}
 
 
 def __getattr__(name: str) -> Any:

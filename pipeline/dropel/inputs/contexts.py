@@ -37,20 +37,6 @@ class ContextTable:
     bands: Sequence[Bands] = ()  # of a target's numbers that are coarser than the log's
 
 
-def open_contexts(
-    contexts: Any,
-    settings: ReadingSettings,
-    backend: Backend,
-    encoding: Encoding,
-    keep: Sequence[str] = (),
-    actions: Sequence[str] = ("",),
-    available: str | None = None,
-    **sampling: Any,
-) -> ContextTable:
-    sources = context_sources(contexts, settings, backend, encoding, keep, bool(available))
-    return read_contexts(sources, backend, encoding, keep, actions, available, **sampling)
-
-
 def context_sources(
     contexts: Any, settings: ReadingSettings, backend: Backend, encoding: Encoding,
     expected: Sequence[str], every_column: bool,

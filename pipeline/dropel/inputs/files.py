@@ -184,6 +184,7 @@ class _Search:
 
     def _named(self, place: Location, file: File) -> list[File]:
         """A file that the user named is read whatever its name, unless a table has removed it."""
+        file = replace(file, is_named=True)
         if place.is_remote and _PLAIN_TEXT.search(place.name):
             return [file]  # no table's, so the store need not be asked
         within = self._tables.holding(place, False)
@@ -197,6 +198,11 @@ class _Search:
     def _current(self, within: tables.Within, is_folder: bool) -> list[File]:
         files = self._tables.files(within, is_folder)
         self.passed_over |= {PassedOver(name, "unfinished"): None for name in self._tables.unlisted}
+        if not within.below:
+            current = {file.path for file in files}
+            texts = (within.root / name for name in within.root.names() if _PLAIN_TEXT.search(name))
+            loose = (place.name for place in texts if place.path not in current)
+            self.passed_over |= {PassedOver(name, "no part of the table"): None for name in loose}
         if files:
             return files
         table = f"the {within.kind} table {within.root.name}"

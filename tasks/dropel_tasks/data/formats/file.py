@@ -26,10 +26,11 @@ class File:
     path: str
     size: int
     modified: int  # nanoseconds
-    filesystem: Any = field(default=None, repr=False, compare=False)  # pyarrow's; None if local
+    filesystem: Any = field(default=None, repr=False, compare=False)  # a client; None if local
     partitions: dict[str, str | None] = field(default_factory=dict)
     member: Member | None = field(default=None, repr=False, compare=False)  # if it is a table's
     token: str = field(default_factory=lambda: uuid.uuid4().hex, repr=False, compare=False)
+    is_named: bool = field(default=False, compare=False)  # by the user, and not found by listing
 
     @staticmethod
     def at(place: Location, size: int, modified: int = 0) -> File:
@@ -83,6 +84,14 @@ class Member:
     deleted: bytes = b""  # a bit for each row, compressed
     delete_files: tuple[File, ...] = ()  # of the places of deleted rows, in this file and others
     location: str = ""  # this file, as those name it
+
+
+def sas_catalogue(file: File) -> Location | None:
+    """SAS keeps its value labels, by format, in a catalogue beside the data."""
+    folder, name = os.path.split(file.path)
+    paths = (f"{folder}/{stem}.sas7bcat" for stem in (name.partition(".")[0], "formats"))
+    places = (Location(path, path, file.filesystem) for path in paths)
+    return next((place for place in places if place.exists()), None)
 
 
 def with_slashes(name: str) -> str:
