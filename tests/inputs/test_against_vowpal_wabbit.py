@@ -129,6 +129,13 @@ def test_an_array_of_events_is_no_checkpoint(tmp_path):
         read(tmp_path / "log")
 
 
+@pytest.mark.parametrize("start", ['[["offset", 7],\n', '[[{"offset": 7}]\n,'])
+def test_an_array_that_starts_with_a_checkpoint_is_refused_as_one(start, tmp_path):
+    (tmp_path / "log").write_text(f"{start}{service_event(1)},\n{service_event(2)}]")
+    with pytest.raises(InputError, match="is one JSON array"):
+        read(tmp_path / "log")
+
+
 @pytest.mark.parametrize("column", ["Timestamp", None])
 def test_the_timestamp_serves_a_window(column, tmp_path):
     (tmp_path / "log").write_text("\n".join(map(service_event, range(1, 7))))

@@ -17,6 +17,8 @@ from rdata.unparser import unparse_file
 
 import dropel
 from dropel import InputError
+from dropel.runs.fingerprint import fingerprint_of
+from dropel.settings.evaluate import EvaluateSettings
 
 LABELS = {
     "arm": {1: "Treatment", 2: "Control"},
@@ -226,3 +228,28 @@ def test_sas_labels_come_from_a_catalogue_beside_the_data(tmp_path, monkeypatch)
     catalogue = SimpleNamespace(value_labels={"ARMF": LABELS["arm"]})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalogue))
     assert read(tmp_path, **TRIAL)[0].schema.actions == ("Control", "Treatment")
+
+
+def test_an_action_that_only_some_files_label_is_named(tmp_path):
+    labelled(tmp_path, "dta")
+    trial().to_csv(tmp_path / "later.csv", index=False)
+    notices = read(tmp_path, **TRIAL)[0].notices
+    assert any("some files label 1 as Treatment" in notice.message for notice in notices)
+
+
+@pytest.mark.parametrize("format", ["dta", "sav", "xpt", "rds"])
+def test_the_format_may_be_named(format, tmp_path):
+    path = labelled(tmp_path, format)
+    assert read(path, **TRIAL, format=format)[1].reward.tolist() == trial()["paid"].tolist()
+    with pytest.raises(InputError, match="cannot be read as a file of"):
+        read(path, **TRIAL, format="sas7bdat")
+
+
+def test_a_stored_run_depends_on_the_sas_catalogue(tmp_path):
+    (tmp_path / "log.sas7bdat").write_bytes(b"rows")
+    settings = EvaluateSettings(log=str(tmp_path / "log.sas7bdat"), policies="uniform", **TRIAL)
+    runs = {fingerprint_of("evaluate", settings).run}
+    for labels in (b"first", b"other"):
+        (tmp_path / "formats.sas7bcat").write_bytes(labels)
+        runs.add(fingerprint_of("evaluate", settings).run)
+    assert len(runs) == 3

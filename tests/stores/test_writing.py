@@ -77,6 +77,10 @@ def test_every_job_writes_there_and_reads_from_there(store, job, columns, frame,
     assert store.get("a.parquet") == (tmp_path / "a.parquet").read_bytes()
     with pytest.raises(InputError, match="among the contexts"):
         dropel.apply(at("learned"), at("log.csv"), out=at("log.csv"))
+    store.proxy.fault = lambda request: 403 * ("b.csv" in request.path and request.method != "HEAD")
+    with pytest.raises(InputError, match=r"Cannot write .*b\.csv: the store refuses"):
+        dropel.apply(learned.policy, frame, out=at("b.csv"), backend="serial")
+    store.proxy.fault = lambda request: None
 
     options = job | {"log": "../log.csv", "policies": [f"file:{at('learned')}"], "delta": None}
     options |= {"delta_from": "../shift", "runs": "runs", "prometheus": "daily.prom"}

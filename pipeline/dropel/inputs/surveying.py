@@ -13,7 +13,7 @@ from dropel.inputs.sources import Run, Sources, over_runs
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data import limits
 from dropel_tasks.data.formats.pieces import even_cuts
-from dropel_tasks.data.labelled import warn_of_codes
+from dropel_tasks.data.labelled import warn_of_codes, warn_of_unlabelled
 from dropel_tasks.data.layout import AVAILABLE, Layout
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.problems import Problem, mixed_units
@@ -73,6 +73,7 @@ class Surveyed:
                 "--missing-values ''."
             )
             notices.append(Notice("missing_in_where", message))
+        notices += warn_of_unlabelled(total.counts)
         parts = (part for run in self.runs for part in run.parts)
         return notices + ([] if self.items else warn_of_codes(parts, self.layout))
 

@@ -66,6 +66,7 @@ def _runs_code(settings: Any) -> bool:
 
 def _stamps(settings: Any) -> list[_Stamp] | None:
     from dropel.inputs.files import find_files, list_files
+    from dropel_tasks.data.formats.file import sas_catalogue
 
     files = [*list_files(settings)]
     if not files:
@@ -80,6 +81,8 @@ def _stamps(settings: Any) -> list[_Stamp] | None:
             files += find_files(value)
         elif saved := _after("file", value):
             documents.append(locate(saved).or_inside("policy.json"))
+    catalogues = (sas_catalogue(file) for file in files if ".sas7bdat" in file.name.lower())
+    documents += dict.fromkeys(filter(None, catalogues))
     # A table never rewrites a file, so its version says all.
     stamps: list[_Stamp] = [
         (file.name, file.size, (file.member.table.identity, file.member.table.version))

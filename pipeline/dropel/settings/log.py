@@ -87,7 +87,10 @@ def _as_name(value: Any) -> Any:
 
 Policies = Annotated[dict[str, Any], BeforeValidator(as_policies)]
 """Takes a list of "[NAME=]SPEC", a lone spec or object, or a mapping from names to either."""
-Format = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "xlsx", "vw", "vw-adf", "dsjson"]
+Format = Literal[
+    "csv", "tsv", "parquet", "arrow", "jsonl", "xlsx", "vw", "vw-adf", "dsjson",
+    "dta", "sav", "por", "sas7bdat", "xpt", "rda", "rds",
+]  # fmt: skip
 Name = Annotated[str, BeforeValidator(_as_name)]
 Names = Annotated[list[Name] | None, BeforeValidator(as_list)]
 
@@ -110,7 +113,7 @@ class ReadingSettings(Settings):
     decimal: Literal[".", ","] | None = option("The decimal mark of numbers in text.", "MARK")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read 01/02/2024.")
     header_line: int | None = option("The line that names the columns, from 1.", "N", ge=1)
-    sheet: Name | None = option("The sheet of a workbook.", "NAME")
+    sheet: Name | None = option("The sheet of a workbook, or the object in an R file.", "NAME")
     missing_values: Names = option(
         "The words that mean a missing value, in place of NA, null and the like.", "A,B"
     )

@@ -119,6 +119,8 @@ class Compared:
             wanted = np.array([read_number(text)[0] for text in texts])
             if self._is_dated and how in ("digits", "number"):  # 20240131, or a count from 1970
                 wanted = np.append(wanted, counted_seconds(wanted)[0])
+            elif how == "date" and "date" not in self.numbers.kinds:
+                cells = counted_seconds(cells)[0]
             same = np.isin(cells, wanted.astype("f4") if kind == pa.float32() else wanted)
             if labels is not None and how in ("digits", "long", "letter"):
                 # 1 is also 1e0 and yes. But 007 is not 7, and among names the grade F is not N.

@@ -8,7 +8,7 @@ from itertools import product
 
 from dropel_tasks.data import arrow
 from dropel_tasks.data.formats.pieces import Batch, Piece, Source
-from dropel_tasks.data.labels import key_of
+from dropel_tasks.data.labels import Coded, key_of
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.screening import Part
 from dropel_tasks.data.value_labels import ValueLabels
@@ -79,3 +79,17 @@ def warn_of_codes(parts: Iterable[Part], layout: Layout) -> list[Notice]:
                 "--missing-values."
             )
     return [Notice("labelled_codes", message) for message in messages.values()]
+
+
+def warn_of_unlabelled(counts: Mapping[str, Mapping[str, int]]) -> list[Notice]:
+    """Of actions that some files name by label, and others by code. `counts` are by column."""
+    return [
+        Notice(
+            "odd_files",
+            f"In '{name}', some files label {key.code} as {key} and others do not, so the two were "
+            "read as different actions. Give every file the same labels.",
+        )
+        for name, keys in counts.items()
+        for key in keys
+        if isinstance(key, Coded) and any(type(k) is str and k == key.code for k in keys)
+    ][:1]

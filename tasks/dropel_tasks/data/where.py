@@ -115,7 +115,8 @@ class Condition:
             raise InputError(f"'{shown}' needs numbers or dates, but the column holds '{found}'.")
         [value] = compared.respell(self.values)
         if numbers.kinds and ("date" in numbers.kinds) != (read_number(value)[1] == "date"):
-            raise InputError(f"'{shown}' compares a date with a number. Write dates as 2024-01-31.")
+            form = "dates, such as 2024-01-31" if "date" in numbers.kinds else "numbers"
+            raise InputError(f"'{shown}' compares a date with a number. The column holds {form}.")
         cells, bound = compared.on_scale_of(value)
         return np.where(np.isnan(cells), 0, np.where(_ORDERS[self.test](cells, bound), 1, -1))
 

@@ -21,6 +21,7 @@ _BINARY = {
     b"\xff\xff\xff\xff": "arrow",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
+_PACKAGES = ("dta", "sav", "por", "sas7bdat", "xpt", "rda", "rds")
 _REFUSED = {
     b"\x80\x02": "a pickle, which is never opened since it can run code",
     b"\x80\x03": "a pickle, which is never opened since it can run code",
@@ -79,11 +80,11 @@ def _probe(file: File, options: Options) -> Source:
 
         return probe_excel(file, options)
     text = sniff_text(file, options.encoding)
-    if format is None:
+    if format in (None, *_PACKAGES):
         from dropel_tasks.data.formats.packages import package_format, probe_package
 
         binary = replace(text, encoding="utf-8")
-        if package := package_format(binary.head(64)):
+        if package := format or package_format(binary.head(64)):
             return probe_package(binary, options, package)
     if file.size < 1024 and not text.decode(text.head()).strip("\ufeff \t\r\n"):
         return Source(file.name, (), [], {"format": "empty"})
@@ -124,14 +125,16 @@ def _text_format(text: Text, expected: Sequence[str]) -> str:
             f"{name} is {kind or unknown}. Save the log as CSV, Parquet, Arrow, JSON Lines or xlsx."
         )
     start = text.decode(head).lstrip("\ufeff \t\r\n")
+    is_array = False
     if start[:1] == "[" and _EVENT_KEY.search(start):
         from dropel_tasks.data.formats.dsjson import is_checkpoint
 
         lines = [line.strip() for line in start.splitlines()]
         start = "\n".join(line for line in lines if not is_checkpoint(line)).lstrip() or start
-    if re.match(r'\{[ \t]*\r?\n\s*"|\[[\s\[]*\{', start):
+        is_array = start[0] in "[,"
+    if is_array or re.match(r'\{[ \t]*\r?\n\s*"|\[[\s\[]*\{', start):
         raise InputError(
-            f"{name} is one JSON {'array' if start[0] == '[' else 'object'}. "
+            f"{name} is one JSON {'object' if start[0] == '{' else 'array'}. "
             "Save it as JSON Lines, with one object on each line."
         )
     objects = [bool(re.match(r'\s*\{\s*["}]', line)) for line in start.splitlines()[:20] if line]

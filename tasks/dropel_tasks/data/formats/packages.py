@@ -20,7 +20,7 @@ from dropel_tasks.data.dates import to_seconds
 from dropel_tasks.data.formats import r_objects
 from dropel_tasks.data.formats.columnar import InMemory
 from dropel_tasks.data.formats.dialect import pick_table
-from dropel_tasks.data.formats.file import File
+from dropel_tasks.data.formats.file import File, sas_catalogue
 from dropel_tasks.data.formats.pieces import Options, Source
 from dropel_tasks.data.formats.text import Text
 from dropel_tasks.data.frames import Frame, to_arrow
@@ -29,7 +29,6 @@ from dropel_tasks.data.names import shorten
 from dropel_tasks.data.spelling import tidy
 from dropel_tasks.data.value_labels import ValueLabels
 from dropel_tasks.errors import InputError, Notice
-from dropel_tasks.stores.locations import Location
 
 _MARKS = {
     "dta": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
@@ -176,12 +175,8 @@ def _recoded(table: Any, labels: Labels, encoding: str | None) -> tuple[Any, Lab
 
 
 def _read_sas(data: bytes, encoding: str | None, file: File) -> tuple[Any, Labels, list[Notice]]:
-    """SAS keeps its value labels, by format, in a catalogue beside the data."""
     table, about = _through_readstat("read_sas7bdat", data, file.name, encoding=encoding)
-    folder, name = os.path.split(file.path)
-    paths = (f"{folder}/{stem}.sas7bcat" for stem in (name.partition(".")[0], "formats"))
-    places = (Location(path, path, file.filesystem) for path in paths)
-    if (place := next((place for place in places if place.exists()), None)) is None:
+    if (place := sas_catalogue(file)) is None:
         return table, {}, []
     stored = place.read()
     try:
