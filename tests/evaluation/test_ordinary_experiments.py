@@ -109,6 +109,23 @@ def test_on_skewed_money_the_gain_is_covered_as_often_as_by_the_plain_interval(s
     assert small == 2000 or ours.sum() > plain.sum()
 
 
+@pytest.mark.parametrize("outcome", ["reward", "cost"])
+def test_a_small_arm_that_missed_the_long_tail_of_losses_is_no_gain(outcome):
+    """Both arms are alike, and the losses come in every size, so no gap sets them apart."""
+    fooled = []
+    for seed in range(30):
+        rng, action = np.random.default_rng(seed), 1 * (np.arange(3000) < 150)
+        losses = (rng.random(3000) < 0.01) * rng.exponential(80, 3000)
+        log = pd.DataFrame({"action": action, "y": rng.normal(10, 2, 3000) - losses})
+        plain = log.groupby("action").y.agg(["mean", "sem"])
+        if np.diff(plain["mean"])[0] > 1.96 * np.hypot(*plain["sem"]):
+            log["p"] = np.where(action, 0.05, 0.95)
+            log["y"] *= -1 if outcome == "cost" else 1
+            found = evaluate(log, features="", propensity="p", **{outcome: "y"}, **ARMS)
+            fooled.append(found["gains"][0]["ci_low"] > 0)
+    assert len(fooled) > 4 and sum(fooled) <= 1
+
+
 @pytest.mark.parametrize(("outcome", "sign"), [("reward", 1), ("reward", -1), ("cost", 1)])
 @pytest.mark.parametrize("outliers", [1, 3])
 def test_outliers_are_named_and_spare_the_other_arm(outcome, sign, outliers):

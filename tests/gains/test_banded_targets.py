@@ -1,5 +1,7 @@
 """A target whose numbers come in bands, as in a census, is the population that it stands for."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,13 @@ def test_bands_give_the_value_of_the_exact_ages(log, width, least):
     assert gain["std_error"] < 1.2 * error
     assert [one["code"] for one in found["warnings"]] == ["banded_target"]
     assert "'age'" in warned(found, "banded_target") and not whole["warnings"]
+
+
+def test_the_warning_shows_how_far_a_value_was_spread(log):
+    target = people(2).assign(age=lambda table: np.where(table.index % 2, 25, 55))
+    message = warned(evaluate(log, target=target, **JOB), "banded_target")
+    ends = re.search(r"55 stands for ([\d.]+) to ([\d.]+)\. If they are exact", message).groups()
+    assert [*map(float, ends)] == pytest.approx([40, 70], abs=0.1)
 
 
 @pytest.mark.parametrize("share", [0.3, 1.0])

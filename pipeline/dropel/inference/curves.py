@@ -92,8 +92,12 @@ def crossing(first: PolicyValue, second: PolicyValue, critical: float) -> Radius
 
     def margin(radius: float, sign: float) -> float:
         """How clearly the difference has this sign."""
-        one, other = (policy.at(radius).interval_to_compare(critical) for policy in (first, second))
-        found = difference(one, other, critical)
+        one, other = first.at(radius), second.at(radius)
+        found = difference(
+            one.interval_to_compare(other, critical),
+            other.interval_to_compare(one, critical),
+            critical,
+        )
         return found.low if sign > 0 else -found.high
 
     def edge(outward: Sequence[float], sign: float) -> float | None:

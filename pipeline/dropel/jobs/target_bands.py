@@ -6,10 +6,12 @@ from typing import Any
 
 from dropel.backends import Backend, Future
 from dropel.inputs import ContextTable, Log
+from dropel_tasks.data.encoding import Encoding
+from dropel_tasks.data.ranges import SPELLINGS
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.errors import Notice
 from dropel_tasks.models.sample import SampleRates, draw, gather_probe
-from dropel_tasks.shifts.bands import find_bands
+from dropel_tasks.shifts.bands import Bands, find_bands
 from dropel_tasks.shifts.target import TargetShard
 from dropel_tasks.wording import count, percent
 
@@ -29,14 +31,19 @@ def with_bands(target: ContextTable, log: Log, backend: Backend, seed: int) -> C
     logged = sample([shard for shard in log.shards if shard.is_usual], log.schema.rows)
     wanted = sample([TargetShard(shard, log.schema.rows) for shard in target.shards], target.rows)
     found = backend.get(backend.submit("target: bands", find_bands, logged, wanted, encoding))
-    notices = [
-        Notice(
-            "banded_target",
-            f"In the target, {percent(bands.share)} of '{encoding.names[bands.feature]}' lies at "
-            f"{count(len(bands.values), 'value')} that the log seldom or never holds exactly. Each "
-            "was taken for the middle of a band, and its rows were spread over that band as the "
-            "log's are. If the values are codes and not amounts, list it in --categorical.",
-        )
-        for bands in found
-    ]
+    notices = [_notice(bands, encoding) for bands in found]
     return replace(target, bands=found, notices=[*target.notices, *notices])
+
+
+def _notice(bands: Bands, encoding: Encoding) -> Notice:
+    name = encoding.names[bands.feature]
+    value, start, stop = map(SPELLINGS[encoding.kind(name)], bands.widest())
+    return Notice(
+        "banded_target",
+        f"In the target, {percent(bands.share)} of '{name}' lies at "
+        f"{count(len(bands.values), 'value')} that the log seldom or never holds exactly. Each "
+        "was taken for the middle of a band, and its rows were spread over that band as the "
+        f"log's are: {value} stands for {start} to {stop}. If they are exact, or caps, or the "
+        "lower ends of bands, the figures are of another population. If they are codes and not "
+        "amounts, list it in --categorical.",
+    )

@@ -31,6 +31,13 @@ class Bands:
     quantiles: Floats  # the log's, evenly spaced
     share: float  # of the target's rows that have one of the values
 
+    def widest(self) -> tuple[float, float, float]:
+        """The value that is spread over most of the log, and the two ends of its band."""
+        band = np.argmax(self.stops - self.starts)
+        places = np.array([self.starts[band], self.stops[band]]) * len(self.quantiles)
+        start, stop = self.quantiles[places.astype(int)].tolist()
+        return float(self.values[band]), start, stop
+
     def spread(self, column: Floats, index: Ints) -> Floats:
         band = np.minimum(np.searchsorted(self.values, column), len(self.values) - 1)
         width = self.stops[band] - self.starts[band]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,9 @@ class Entries:
         apart = self.pairs[name, baseline]
         least = least_reach(first, second, apart, critical)
         whole = [replace(one, pull=0.0) if one.pull else one for one in (first, second)]
-        ours, theirs = (one.interval_to_compare(critical) for one in whole)
+        ours, theirs = (
+            one.interval_to_compare(other, critical) for one, other in permutations(whole)
+        )
         found = difference(ours, theirs, critical, least, expected_skew(first, second, apart))
         return moved(found, first.pull - second.pull)
 

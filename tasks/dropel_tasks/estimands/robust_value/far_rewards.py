@@ -1,8 +1,8 @@
-"""Rewards that lie far from the rest, beyond a stretch in which the log holds nothing.
+"""Rewards that lie far from the rest, which a policy may yet meet though its own rows hold none.
 
-Several rows there are a kind of event, such as a loss, which a policy may yet meet though its own
-rows hold none. Fewer are outliers, which are named and widen no other policy's interval. A long
-tail that thins out smoothly is neither.
+Beyond a stretch in which the log holds nothing, several rows are a kind of event, such as a loss.
+Fewer are outliers, which are named and widen no other policy's interval. A long tail thins out
+with no such gap, and a policy with few rows may have missed the far part of it.
 """
 
 from dataclasses import dataclass
@@ -37,6 +37,19 @@ def unseen_events(weighted: Weighted, direction: int) -> Floats | None:
             is_rare = 0 < events.sum() * weighted.units < _MOST_EXPECTED_EVENTS
             return events / events.sum() if is_a_kind and is_rare else None
     return None
+
+
+def missed_tail(weighted: Weighted, direction: int) -> Floats:
+    """The log's masses (knots,) far beyond all of the policy's rewards, if it may have missed them.
+
+    Far is by more than half the range of the policy's own rewards.
+    """
+    knots = direction * weighted.grid.knots
+    own = knots[np.flatnonzero(weighted.weights)]
+    beyond = knots > own.max() + np.ptp(own) / 2
+    tail = weighted.logged * beyond
+    is_a_kind = weighted.counts[beyond].sum() > _ROWS_OF_A_KIND
+    return tail * (is_a_kind and tail.sum() * weighted.units < _MOST_EXPECTED_EVENTS)
 
 
 def outliers(weighted: Weighted) -> Outliers | None:

@@ -9,7 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
-from dropel_tasks.estimands.robust_value.far_rewards import unseen_events
+from dropel_tasks.estimands.robust_value.far_rewards import missed_tail, unseen_events
 from dropel_tasks.estimands.robust_value.score_interval import tilted_ends
 from dropel_tasks.sets import Divergence, Solution
 from dropel_tasks.sets.signed import without_negatives
@@ -95,19 +95,39 @@ class Solved(Estimate):
             low, high = np.clip([value - down, value + up], knots[0], knots[-1]).tolist()
         return ScoreInterval(self, min(low, value), max(high, value), below, above)
 
-    def interval_to_compare(self, critical: float) -> Interval:
-        """The interval that a difference from another value starts from.
+    def interval_to_compare(self, other: "Solved", critical: float) -> Interval:
+        """The interval that a difference from the `other` value starts from.
 
         A sample's skew goes with its error: one large reward raises both. That does one value's
         interval little harm, but makes a difference's both wider and more often wrong. So it is
-        Student's, unless events are too few for that to mean anything.
+        Student's, unless events are too few for that to mean anything. Two policies with as many
+        rows miss a tail equally often, so only the thinner gets room for one, as it is thinner.
         """
         weighted = self.weighted
         events = (1 - weighted.weights.max() / weighted.weights.sum()) * weighted.effective_size
         has_unseen = any(unseen_events(weighted, direction) is not None for direction in (-1, 1))
         if events < _FEW_EVENTS or has_unseen or self.solution.at_floor:
             return self.interval(critical)
-        return super().interval(critical)
+        student, masses = super().interval(critical), self.masses / self.masses.sum()
+        lower, upper = (self._with_missed_tail(masses, side, critical) for side in (-1, 1))
+        thinness = 1 - weighted.kish_rows / max(other.weighted.kish_rows, 1.0)
+        if thinness <= 0 or (lower is masses and upper is masses):
+            return student
+        low, middle, high = (self.value_of(end, self.radius) for end in (lower, masses, upper))
+        down, up = thinness * (middle - low), thinness * (high - middle)
+        return Interval(self, student.low - down, student.high + up)
+
+    def _missable(self, critical: float) -> float:
+        """The chance of an outcome that so many units could all have missed."""
+        return critical**2 / (self.weighted.units + critical**2)
+
+    def _with_missed_tail(self, masses: Floats, direction: int, critical: float) -> Floats:
+        """As if the policy met that tail as often as the log does, or as it could have unseen."""
+        tail = missed_tail(self.weighted, direction)
+        if not tail.any():
+            return masses
+        chance = min(float(tail.sum()), self._missable(critical))
+        return (1 - chance) * masses + chance * tail / float(tail.sum())
 
     def _ends(self, critical: float, own: float) -> list[Floats]:
         masses, weighted, at_floor = (
@@ -128,14 +148,15 @@ class Solved(Estimate):
             inner = masses
         tilted = tilted_ends(inner / inner.sum(), slope, influence, own, size)
         rivals = [[masses - inner + inner.sum() * end] for end in tilted]
-        # The chance of an outcome that so many units could all have missed.
-        unseen = critical**2 / (weighted.units + critical**2)
+        unseen = self._missable(critical)
         is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None
         for side, direction in enumerate((-1, 1)):
             events = unseen_events(weighted, direction)
             if is_constant or (at_floor and not side and not masses[0]):
                 events = np.eye(1, len(masses), side * (len(masses) - 1))[0]
-            if events is not None:
+            if events is None:
+                rivals[side][0] = self._with_missed_tail(rivals[side][0], direction, critical)
+            else:
                 rivals[side].append((1 - unseen) * masses + unseen * events)
         below, above = rivals
 
