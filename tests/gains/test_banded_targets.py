@@ -48,7 +48,7 @@ def test_bands_give_the_value_of_the_exact_ages(log, width, least):
 def test_the_warning_shows_how_far_a_value_was_spread(log):
     target = people(2).assign(age=lambda table: np.where(table.index % 2, 25, 55))
     message = warned(evaluate(log, target=target, **JOB), "banded_target")
-    ends = re.search(r"55 stands for ([\d.]+) to ([\d.]+)\. If they are exact", message).groups()
+    ends = re.search(r"55 stands for ([\d.]+) to ([\d.]+)\. If they are caps", message).groups()
     assert [*map(float, ends)] == pytest.approx([40, 70], abs=0.1)
 
 
@@ -78,3 +78,17 @@ def test_bands_are_not_measured_as_a_shift(log):
     job = {"action": "action", "reward": "reward", "features": "age,x", "backend": "serial"}
     found = dropel.calibrate(log, target=banded(people(2), 10), **job).to_dict()
     assert found["suggested_delta"] < 0.01 and warned(found, "banded_target")
+
+
+def test_a_few_uneven_values_are_taken_for_what_they_say(log):
+    target = people(2)
+    target["age"] = np.where(target.index % 2, 24.0, 45.0)  # as bands, they would reach 55
+    (gain,) = evaluate(log, target=target, **JOB)["gains"]
+    assert gain["gain"] == pytest.approx(gain_at(target.age).mean(), abs=2 * gain["std_error"])
+    assert "24 stands for 2" in warned(evaluate(log, target=target[1::2], **JOB), "banded_target")
+
+
+def test_numeric_codes_that_the_log_lacks_are_no_bands(log):
+    log = log.assign(age=log.age.round()).query("age not in (31, 52)")
+    target = people(2).assign(age=np.resize([31.0, 52.0], 4000))
+    assert not warned(evaluate(log, target=target, **JOB), "banded_target")

@@ -42,8 +42,7 @@ def _notice(bands: Bands, encoding: Encoding) -> Notice:
         "banded_target",
         f"In the target, {percent(bands.share)} of '{name}' lies at "
         f"{count(len(bands.values), 'value')} that the log seldom or never holds exactly. Each "
-        "was taken for the middle of a band, and its rows were spread over that band as the "
-        f"log's are: {value} stands for {start} to {stop}. If they are exact, or caps, or the "
-        "lower ends of bands, the figures are of another population. If they are codes and not "
-        "amounts, list it in --categorical.",
+        f"was taken for the middle of a band of the log's values: {value} stands for {start} to "
+        f"{stop}. If they are caps, or the lower ends of bands, the figures are not those of the "
+        "people behind them. If they are codes and not amounts, list it in --categorical.",
     )

@@ -1,7 +1,8 @@
 """A target that records a number more coarsely than the log does, such as age in bands.
 
 Taken literally, everyone there is 25.0 or 35.0, and the log holds nobody like them. So each such
-value stands for the band around it, and its rows are spread over that band as the log's are.
+value stands for a band around it, and its rows are spread over that band as the log's are. Evenly
+spaced values share out the range between them.
 """
 
 from dataclasses import dataclass
@@ -64,21 +65,19 @@ def _of_feature(feature: int, log: Rows, target: Rows) -> Bands | None:
     def quantile(levels: Floats) -> Floats:
         return logged[np.minimum(np.searchsorted(below[1:], levels), len(logged) - 1)]
 
-    # A band reaches halfway to the next value, and an outer band as far on its other side.
-    edges = (values[1:] + values[:-1]) / 2
-    outer = 2 * values[[0, -1]] - edges[[0, -1]] if len(edges) else values[[0, 0]]
-    edges = share_below(np.r_[outer[0], edges, outer[1]])
-    # A lone value, such as a mean that fills blanks, has no neighbours to give it a width.
+    # Any other value, such as a cap or a mean that fills blanks, is spread as little as may be.
     middle, least = share_below(values), shares / _SPREAD_RATIO
-    centre = np.clip(middle, least / 2, 1 - least / 2)
-    starts = np.minimum(edges[:-1], centre - least / 2)
-    stops = np.minimum(np.maximum(edges[1:], centre + least / 2), 1 - 1e-12)
+    centre, half = np.clip(middle, least / 2, 1 - least / 2), _width(values) / 2
+    starts = np.minimum(share_below(values - half), centre - least / 2)
+    stops = np.minimum(np.maximum(share_below(values + half), centre + least / 2), 1 - 1e-12)
 
     lowest, highest = 2 * logged[[0, -1]] - quantile(np.array([_EDGE, 1 - _EDGE]))
     # Where the log has a gap, such as no one from 40 to 60, a value in it stays a stranger.
     steps = np.diff(logged)
     gap = steps[np.clip(np.searchsorted(logged, values) - 1, 0, len(steps) - 1)]
-    is_in_a_gap = (gap > 2 * np.median(steps)) & (2 * gap > quantile(stops) - quantile(starts))
+    is_wide = 2 * gap > quantile(stops) - quantile(starts)
+    are_codes = len(log) > _LEAST_UNITS * len(logged)  # among which any missing one is a gap
+    is_in_a_gap = (gap > 1.5 * np.median(steps)) & (is_wide | are_codes)
     exactly = below[np.searchsorted(logged, values, "right")] - middle
     is_band = (
         (units >= _LEAST_UNITS)
@@ -92,6 +91,15 @@ def _of_feature(feature: int, log: Rows, target: Rows) -> Bands | None:
     quantiles = quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     chosen = (values[is_band], starts[is_band], stops[is_band])
     return Bands(feature, *chosen, quantiles, float(shares[is_band].sum()))
+
+
+def _width(values: Floats) -> float:
+    """That of even bands with these middles, or 0 if they are not such. Some may be empty."""
+    steps = np.diff(values)
+    if len(steps) < 2:
+        return 0.0
+    width = float(np.median(steps))
+    return width if np.mean(np.isclose(steps, width, rtol=0.1)) > 0.6 else 0.0
 
 
 def _tabulate(rows: Rows, feature: int) -> tuple[Floats, Floats, Ints]:
