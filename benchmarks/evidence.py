@@ -13,7 +13,7 @@ from benchmarks.trials import Case, column
 from benchmarks.worlds import WORLDS
 
 SIZES = (1000, 5000, 20_000)
-PAPER = [Case("paper", rows, 200, known) for known in (True, False) for rows in SIZES]
+PAPER = [Case("paper", rows, 100, known) for known in (True, False) for rows in SIZES]
 HARDER = ("nonlinear", "steps", "rare-losses", "rare-clicks")
 TABLES = {
     "million": [

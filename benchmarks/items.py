@@ -116,7 +116,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=("learn", "evaluate"))
     parser.add_argument("--logs", type=int, default=4, help="for each scenario")
-    parser.add_argument("--other-logs", type=int, default=1, help="for each other world")
+    parser.add_argument("--other-logs", type=int, default=4, help="for each other world")
     parser.add_argument("--obp", metavar="PYTHON")
     given = parser.parse_args()
     if given.job == "learn":

@@ -4,8 +4,7 @@
 
 Logs come from random worlds, from scikit-learn's classification tables (the reward is 1 for the
 right class) and, with `--data`, from dosing.csv. Each run has a log of its own. Finished runs are
-stored, so the same command resumes. To compare widths, run `values` once more with another release
-first on PYTHONPATH and a `--store` of its own, and then name that store with `--earlier`.
+stored, so the same command resumes.
 """
 
 import argparse
@@ -185,26 +184,17 @@ def covered(frame, prefix=""):
     return tally(frame[f"{prefix}truth"].between(low - 1e-9, high + 1e-9))
 
 
-def width(frame):
-    return frame["reported.ci_high"].astype(float) - frame["reported.ci_low"].astype(float)
-
-
 def value_rows(frame):
     origin = np.where(frame.source == "world", "random worlds", "real tables")
     size = pd.cut(frame.rows, [0, 1000, 20_000, np.inf], labels=["1,000", "to 10,000", "100,000"])
     parts = [*frame.groupby("policy_class"), *frame.groupby(origin)]
     parts += [(f"{name} rows", part) for name, part in frame.groupby(size, observed=True)]
     for name, part in [*parts, ("all", frame)]:
-        row = {
+        yield {
             "Runs": name,
             "Held the truth": covered(part),
             "With no shift": covered(part, "mean."),
         }
-        if "earlier_width" in part:
-            ratios = (width(part) / part.earlier_width)[part.rows < 20_000].dropna()
-            row["Width ÷ earlier: median"] = f"{ratios.median():.2f}" if len(ratios) else ""
-            row["Pairs"] = len(ratios) or ""
-        yield row
 
 
 def baseline_rows(frame):
@@ -242,7 +232,6 @@ def main():
     parser.add_argument("--data", help="the folder that holds dosing.csv")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--store", type=Path, default=Path("out/learning"), help="finished runs")
-    parser.add_argument("--earlier", type=Path, help="the store of another release's runs")
     parser.add_argument("--seed", type=int, default=9000, help="that of the first run")
     given = parser.parse_args()
     given.store.mkdir(parents=True, exist_ok=True)
@@ -251,10 +240,6 @@ def main():
         if not (path := given.store / f"{run.name}.json").exists():
             path.write_text(json.dumps(vars(run) | trial(run, given.data)))
         records.append(json.loads(path.read_text()))
-        if given.earlier and (other := given.earlier / path.name).exists():
-            records[-1]["earlier_width"] = width(pd.json_normalize(json.loads(other.read_text())))[
-                0
-            ]
     rows = list(STUDIES[given.study](pd.json_normalize(records)))
     pages.show(f"learned {given.study}", rows, "evidence.md")
 

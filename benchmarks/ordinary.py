@@ -192,7 +192,7 @@ def summary(records):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=20_000, help="the first experiment's seed")
+    parser.add_argument("--first", type=int, default=30_000, help="the first experiment's seed")
     trials.add_arguments(parser)
     arguments = parser.parse_args()
     ((_, (records,)),) = trials.run([Draw(arguments.first, 1200)], arguments, trial)
@@ -201,6 +201,8 @@ def main():
         {"Reward": reward, **summary([record for record in fair if record["reward"] == reward])}
         for reward in REWARDS
     ]
+    wide = [record for record in fair if record["width"] > MOST_WIDTH]
+    rows += [{"Reward": f"any, where over {MOST_WIDTH}", **summary(wide)}] if wide else []
     pages.show("ordinary", rows, "evidence.md" if arguments.seeds is None else None)
 
 
