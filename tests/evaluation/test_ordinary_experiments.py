@@ -51,6 +51,15 @@ def test_weights_average_one_at_any_split(share, features):
     assert found["recommendation"]["verdict"] == "switch" and not found["warnings"]
 
 
+@pytest.mark.parametrize("is_logged", [False, True])
+@pytest.mark.parametrize("share", [0.005, 0.018, 0.995])
+def test_a_tiny_arm_of_enough_rows_lacks_no_overlap(share, is_logged):
+    log = experiment(30_000, share, 0.8)
+    log["p"] = np.where(log.action, share, 1 - share)
+    found = evaluate(log, features="x1", propensity="p" if is_logged else None, **ARMS)
+    assert found["recommendation"]["verdict"] == "switch" and not found["warnings"]
+
+
 def test_exploring_towards_an_even_split_is_what_biased_them(monkeypatch):
     explored = propensity.explored
     monkeypatch.setattr(propensity, "explored", lambda *given: explored(*given[:-1], None))
@@ -143,7 +152,7 @@ def test_taking_an_outlier_for_a_kind_of_event_is_what_widened_it(monkeypatch):
     monkeypatch.setattr(far_rewards, "_ROWS_OF_A_KIND", 0.5)
     log = experiment(4000, 0.5, 0.0)
     log.loc[log.action.idxmin(), "reward"] = 5000
-    assert column(evaluate(log, features="", **ARMS), "ci_high")[0] > 5
+    assert column(evaluate(log, features="", **ARMS), "ci_high")[0] > 1  # for about 0.06
 
 
 def test_a_plain_gain_outweighs_one_influential_row():

@@ -103,6 +103,7 @@ def _overlap(
     rows = weighted.total**2 / sum(fold.sums.squared_weight for fold in weighted.folds)
     rows /= weighted.repeats
     thin = weighted.kish_rows < _LOW_OVERLAP * rows / min(len(schema.actions), 10) * 2
+    thin &= weighted.kish_rows < found.matched / 2  # a small arm of even weights is only small
     largest = f"its largest weight is {found.largest[0]:,.4g}"
     clip = float(f"{steady_clip:.1g}")
     to_clip = ""

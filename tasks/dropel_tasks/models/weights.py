@@ -17,13 +17,16 @@ class Propensities:
 
 
 def propensities(
-    rows: Rows, model: Propensity | None, clip: float, scarce: float = 0.0, actions: int = 0
+    rows: Rows, model: Propensity | None, clip: float, scarce: Floats | None = None
 ) -> Propensities:
+    """`scarce` (actions,) are the propensities that count as tiny."""
+    scarce = np.zeros(1) if scarce is None else scarce
     if model is None:
         assert rows.propensity is not None
-        logged, sure = rows.propensity, np.flatnonzero(1 - rows.propensity < scarce)
-        row, other = np.nonzero(rows.action[sure, None] != np.arange(actions))
-        tiny = sure[row] * actions + other
+        logged, sure = rows.propensity, np.flatnonzero(1 - rows.propensity < scarce.max())
+        is_other = rows.action[sure, None] != np.arange(len(scarce))
+        row, other = np.nonzero(is_other & (1 - logged[sure, None] < scarce))
+        tiny = sure[row] * len(scarce) + other
     else:
         every = every_propensity(rows, model)
         logged, tiny = at_logged(every, rows), np.flatnonzero(every < scarce)

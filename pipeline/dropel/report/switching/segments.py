@@ -12,6 +12,7 @@ from dropel.schema.gains import Gain, Segment
 from dropel_tasks.wording import percent, prose_list, quoted
 
 _TOGETHER = "The intervals of all segments hold together, so each is wider than it would be alone."
+_NEARLY_ALL = 0.9  # of the log: such a group says no more than the gain itself
 _SEARCHING = ("ldr", "cdr")
 _FINDINGS = {
     "loses": "clearly loses for",
@@ -29,12 +30,13 @@ def who_loses(gains: Gains, overall: Gain) -> str:
         f"log), whose gain is {number(loser.gain, spread(loser), '+')} "
         f"({level_words(result)} {interval(loser, '+')})."
         for loser in result.losers
-        if loser.policy == policy
+        if loser.policy == policy and (loser.share or 0.0) < _NEARLY_ALL
     ]
     was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
     was_sought &= result.settings.get("features") != []
     plain = plain_gain(gains.values, overall)
-    if was_sought and not sentences and not (plain and verdict(plain, False) == "loses"):
+    was_sought &= all(loser.policy != policy for loser in result.losers)
+    if was_sought and not (plain and verdict(plain, False) == "loses"):
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
     return " ".join([*sentences, *_by_segment(gains, overall)])
 

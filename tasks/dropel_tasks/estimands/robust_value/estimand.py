@@ -47,6 +47,7 @@ from dropel_tasks.sets import Divergence
 Anchors = list[list[Anchor]]  # by policy and radius
 
 _SCARCE = 0.02  # of an even share of the actions: below it, a propensity shows a lack of overlap
+_RARER_THAN_USUAL = 2.0
 _POLICY_ROWS = 30_000  # enough to tell what a policy does in each cell of the residual check
 
 
@@ -146,8 +147,7 @@ class RobustValue(Estimand[ValueSums, Values]):
         fine = locate(self.grid.knots, rows.reward)
         sums.note(batch, fine)
         if self.is_weighted:
-            scarce = max(_SCARCE / batch.actions, batch.clip / 2)
-            found = propensities(rows, propensity, batch.clip, scarce, batch.actions)
+            found = propensities(rows, propensity, batch.clip, self._scarce(batch))
             sums.propensity_loss -= float(rows.row_weight @ np.log(found.logged))
         coarse = self.grid.to_coarse(fine, rows.reward)
         weighed = [
@@ -222,6 +222,17 @@ class RobustValue(Estimand[ValueSums, Values]):
             name = "localized regressions" if self.estimator == "ldr" else "continuum"
             losses += diagnostics.reward_losses(folds, self.grid, name)
         return Values(found, pairs, losses)
+
+    def _scarce(self, batch: Batch) -> Floats:
+        """(actions,): the propensities below which a context lacks overlap.
+
+        An action that is as rare everywhere, as in a holdout of 1%, lacks none.
+        """
+        scarce = np.full(batch.actions, _SCARCE / batch.actions)
+        if not self.schema.is_long:
+            shares = np.array(self.schema.action_counts) / self.schema.rows
+            scarce = np.where(shares > 0, np.minimum(scarce, shares / _RARER_THAN_USUAL), scarce)
+        return np.maximum(scarce, batch.clip / 2)
 
     def _used(self, regressions: Corrections | None) -> list[list[int]]:
         """For each policy, the corrections that any of its radii takes."""

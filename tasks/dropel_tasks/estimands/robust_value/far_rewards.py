@@ -1,8 +1,8 @@
-"""Rewards that lie far from the rest, which a policy may yet meet though its own rows hold none.
+"""Rewards that lie far from the rest.
 
-Beyond a stretch in which the log holds nothing, several rows are a kind of event, such as a loss.
-Fewer are outliers, which are named and widen no other policy's interval. A long tail thins out
-with no such gap, and a policy with few rows may have missed the far part of it.
+Several such rows are a kind of event, such as a loss, or the far part of a long tail. A policy may
+yet meet them, though its own rows hold none. Fewer are outliers, which are named and widen no other
+policy's interval.
 """
 
 from dataclasses import dataclass
@@ -25,18 +25,6 @@ class Outliers:
     share: float  # of the logged rewards' variance
     nearest_other: float  # the furthest reward on their side that is not one of them
     direction: int  # 1 if they lie above the rest, and -1 if below
-
-
-def unseen_events(weighted: Weighted, direction: int) -> Floats | None:
-    """The distribution (knots,) of a rare kind of event that none of the policy's rows show."""
-    distance = direction * (weighted.grid.knots - _median(weighted.grid.knots, weighted.weights))
-    for beyond in _beyond_gaps(distance, weighted.counts):
-        if not weighted.weights[beyond].any():
-            events = weighted.logged * beyond
-            is_a_kind = weighted.counts[beyond].sum() > _ROWS_OF_A_KIND
-            is_rare = 0 < events.sum() * weighted.units < _MOST_EXPECTED_EVENTS
-            return events / events.sum() if is_a_kind and is_rare else None
-    return None
 
 
 def missed_tail(weighted: Weighted, direction: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
-from dropel_tasks.estimands.robust_value.far_rewards import missed_tail, unseen_events
+from dropel_tasks.estimands.robust_value.far_rewards import missed_tail
 from dropel_tasks.estimands.robust_value.score_interval import tilted_ends
 from dropel_tasks.sets import Divergence, Solution
 from dropel_tasks.sets.signed import without_negatives
@@ -105,8 +105,7 @@ class Solved(Estimate):
         """
         weighted = self.weighted
         events = (1 - weighted.weights.max() / weighted.weights.sum()) * weighted.effective_size
-        has_unseen = any(unseen_events(weighted, direction) is not None for direction in (-1, 1))
-        if events < _FEW_EVENTS or has_unseen or self.solution.at_floor:
+        if events < _FEW_EVENTS or self.solution.at_floor:
             return self.interval(critical)
         student, masses = super().interval(critical), self.masses / self.masses.sum()
         lower, upper = (self._with_missed_tail(masses, side, critical) for side in (-1, 1))
@@ -151,12 +150,9 @@ class Solved(Estimate):
         unseen = self._missable(critical)
         is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None
         for side, direction in enumerate((-1, 1)):
-            events = unseen_events(weighted, direction)
+            rivals[side][0] = self._with_missed_tail(rivals[side][0], direction, critical)
             if is_constant or (at_floor and not side and not masses[0]):
                 events = np.eye(1, len(masses), side * (len(masses) - 1))[0]
-            if events is None:
-                rivals[side][0] = self._with_missed_tail(rivals[side][0], direction, critical)
-            else:
                 rivals[side].append((1 - unseen) * masses + unseen * events)
         below, above = rivals
 
