@@ -46,10 +46,10 @@ def test_bands_give_the_value_of_the_exact_ages(log, width, least):
 
 
 def test_the_warning_shows_how_far_a_value_was_spread(log):
-    target = people(2).assign(age=lambda table: np.where(table.index % 2, 25, 55))
-    message = warned(evaluate(log, target=target, **JOB), "banded_target")
-    ends = re.search(r"55 stands for ([\d.]+) to ([\d.]+)\. If they are caps", message).groups()
-    assert [*map(float, ends)] == pytest.approx([40, 70], abs=0.1)
+    message = warned(evaluate(log, target=banded(people(2), 10), **JOB), "banded_target")
+    shown = re.search(r"(\d+) stands for ([\d.]+) to ([\d.]+)\. If they are caps", message)
+    middle, *ends = map(float, shown.groups())
+    assert ends == pytest.approx([middle - 5, middle + 5], abs=0.1)
 
 
 @pytest.mark.parametrize("share", [0.3, 1.0])
