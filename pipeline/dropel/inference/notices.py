@@ -30,7 +30,7 @@ def of_estimates(name: str, by_radius: Mapping[float, Estimate]) -> Iterator[Not
 
 def of_sample(shares: Floats, clustered: bool) -> Iterator[Notice]:
     """`shares` (groups,) are those of any estimate on the log."""
-    units, groups = round(1 / (shares @ shares)), int(np.count_nonzero(shares))
+    units, groups = round(1 / float(shares @ shares)), int(np.count_nonzero(shares))
     unit = "effective " * (units != groups) + ("cluster" if clustered else "row")
     if groups == 1:
         yield Notice("small_sample", f"One {unit} gives no interval, and its value says little.")

@@ -61,7 +61,7 @@ class LongLog:
     runs: list[Run]  # as the decisions are read
     items: Surveyed  # of every row, with the features that differ within a decision
     parts: list[tuple[Part, ...]]  # for each run, those that hold its decisions' items
-    sizes: list[Ints]  # for each run, how many of its decisions have each size
+    sizes: Sequence[Ints]  # for each run, how many of its decisions have each size
     varying: frozenset[str]  # the columns that are the items' own
     owned: list[Ints]  # for each run, its decisions' hashes; only where none is chosen
     of_chosen: frozenset[str]  # the columns that only chosen rows fill in

@@ -75,9 +75,10 @@ def to_ints(array: pa.Array, null: int = -1) -> Ints:
     return _values(array, np.int64, null)
 
 
-def from_numpy(values: Floats | Ints, valid: Mask | None = None) -> pa.Array:
-    values = np.ascontiguousarray(values)
-    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+def from_numpy(values: Floats | Ints | Mask, valid: Mask | None = None) -> pa.Array:
+    data: Any = np.ascontiguousarray(values)
+    if values.dtype == bool:
+        data = np.packbits(data, bitorder="little")
     bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
     kind = pa.from_numpy_dtype(values.dtype)
     return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(data)])

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +24,8 @@ from dropel_tasks.data.problems import Place
 from dropel_tasks.data.screening import SUM_TOLERANCE, Part, Screening
 
 _MOST_PATCHY = 0.05
-_NONE = np.zeros(0, np.uint64)
+_NONE: Ints = np.zeros(0, np.uint64)
+_Array = TypeVar("_Array", Floats, Ints)
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,10 @@ class Census:
 @dataclass(frozen=True)
 class Joined:
     needs: list[list[int]]  # for each run, all that hold rows of its decisions, in order
-    sizes: list[Ints]  # for each run, how many of its decisions have each size
+    sizes: Sequence[Ints]  # for each run, how many of its decisions have each size
     owned: list[Ints]  # each run's decisions
     faults: dict[str, Ints]  # decisions, by what is wrong with them
-    owners: list[Ints]  # for each decision of each census, the run that it belongs to, or -1
+    owners: Sequence[Ints]  # for each decision of each census, the run that it belongs to, or -1
 
 
 def take_census(parts: Sequence[Part], layout: Layout) -> Census:
@@ -132,7 +134,7 @@ def inspect(
     menu = gather(parts, layout, decisions)
     row = np.concatenate([part.row for part in menu.parts])
 
-    def flat(read: Callable[[pa.Array], Floats], name: str) -> Floats:
+    def flat(read: Callable[[pa.Array], _Array], name: str) -> _Array:
         return np.concatenate([read(part.columns[name]) for part in menu.parts])
 
     repeated = _NONE

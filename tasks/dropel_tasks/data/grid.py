@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.rows import Rows
 
 _FINE = 2048
@@ -32,8 +32,8 @@ class Position:
     def spread(self, row_weight: Floats, knots: int, row: Ints | int = 0, rows: int = 1) -> Floats:
         """Split each value's mass between its two knots and add up by `row`: (rows, knots)."""
         upper, size = row_weight * self.share, rows * knots
-        total = np.bincount(row * knots + self.left, row_weight - upper, size)
-        return (total + np.bincount(row * knots + self.right, upper, size)).reshape(rows, knots)
+        total = sum_by(row * knots + self.left, row_weight - upper, size)
+        return (total + sum_by(row * knots + self.right, upper, size)).reshape(rows, knots)
 
 
 def locate(knots: Floats, values: Floats) -> Position:

@@ -74,7 +74,8 @@ class Menu:
         breaks a tie by the slot would then copy the log's choice.
         """
         row = np.concatenate([np.zeros(0, np.int64), *(part.row for part in parts)])
-        rank, half = row.astype(np.uint64), np.uint64(32)
+        rank: Ints = row.astype(np.uint64)
+        half = np.uint64(32)
         if key is not None and parts:
             hashes = np.concatenate([hash_labels(part.columns[key]) for part in parts])
             rank = rank << half | hashes >> half

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.encoding import Encoding
 
 _MOST_VALUES = 6  # a numeric feature with more is cut at its quartiles
@@ -25,7 +25,7 @@ class Segments:
         return replace(self, codes=self.codes[rows])
 
     def total(self, amounts: Floats) -> Floats:
-        return np.bincount(self.codes, amounts, len(self.names)).astype(float)
+        return sum_by(self.codes, amounts, len(self.names))
 
 
 def cut_segments(features: Floats, encoding: Encoding) -> list[Segments]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.offers import Offers
@@ -27,7 +28,7 @@ class Rows:
     propensity: Floats | None = None  # of the logged action
     weight: Floats | None = None  # sampling weight
     available: Mask | None = None  # (rows, actions), where the set of actions varies
-    arrays: dict[str, Floats] = field(default_factory=dict)  # other per-row inputs
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)  # other inputs, of any type
     table: pa.Table | None = None  # the tidied columns that saved policies and groupings read
     frame: Any = None  # pandas: the columns that the user's code reads, as the user has them
     offers: Offers | None = None  # where actions have features; `action` is then a slot
@@ -51,7 +52,9 @@ class Rows:
 
     def take(self, which: Ints | Mask | slice) -> Rows:
         """The rows at some positions, under a mask, or in a slice of step one."""
-        at = which if isinstance(which, slice) or which.dtype != bool else np.flatnonzero(which)
+        at: Any = which
+        if not isinstance(which, slice) and which.dtype == bool:
+            at = np.flatnonzero(which)
 
         def pick(value: Any) -> Any:
             if value is None:

@@ -71,7 +71,8 @@ class _Share:
 
     def _columns(self) -> list[tuple[Columns, Columns, Ints, Ints]]:
         """For each part: its columns, its originals, and its rows' places in log and `given`."""
-        found, kept, read, loads = [], 0, 0, self.reading.layout.originals
+        found: list[tuple[Columns, Columns, Ints, Ints]] = []
+        kept, read, loads = 0, 0, self.reading.layout.originals
         for part in self.parts:
             screening = Screening(part, self.reading.layout, self.reading.check)
             count = len(screening.positions)

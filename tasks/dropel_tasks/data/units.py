@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 
 _NORMAL_UNITS = 200  # from here on, Student's t is the normal distribution for our purposes
@@ -23,16 +23,12 @@ class Units:
         distinct, codes = np.unique(rows.unit, return_inverse=True)
         return Units(codes if len(distinct) < len(rows) else None)
 
-    def take(self, which: Ints | slice) -> "Units":
+    def take(self, which: Ints | Mask | slice) -> "Units":
         return self if self.codes is None else Units(self.codes[which])
 
     def totals(self, values: Floats) -> Floats:
         """From (rows, ...) to (units, ...). Units with no rows may appear, as zeros."""
-        if self.codes is None:
-            return values
-        if values.ndim == 1:
-            return np.bincount(self.codes, values)
-        return np.column_stack([np.bincount(self.codes, column) for column in values.T])
+        return values if self.codes is None else sum_by(self.codes, values)
 
     def effective(self, weight: Floats) -> float:
         """Kish's effective number of units, (Σ W)² / Σ W², with W a unit's total weight."""
@@ -86,7 +82,7 @@ def kish(weights: Floats) -> float:
 
 def quantile(values: Floats, shares: float | Floats, weight: Floats) -> Floats:
     """Rounding in the weights does not move it where a share falls just between two values."""
-    return np.quantile(values, shares - 1e-9, weights=weight, method="inverted_cdf")
+    return np.asarray(np.quantile(values, shares - 1e-9, weights=weight, method="inverted_cdf"))
 
 
 def cluster_codes(rows: Rows) -> Ints:
@@ -109,4 +105,4 @@ def merge_copies(rows: Rows) -> Rows:
     if len(first) == len(rows):
         return rows
     order = np.argsort(first)
-    return replace(rows.take(first[order]), weight=np.bincount(copy, rows.row_weight)[order])
+    return replace(rows.take(first[order]), weight=sum_by(copy, rows.row_weight)[order])

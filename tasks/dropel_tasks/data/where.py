@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.arrays import Mask
+from dropel_tasks.arrays import Ints, Mask
 from dropel_tasks.data.compared import Compared, Origin, could_be_ordered
 from dropel_tasks.data.dates import counted_seconds
 from dropel_tasks.data.labels import is_missing, spell
@@ -65,7 +65,7 @@ class Condition:
     def is_undecided(self, columns: Mapping[str, pa.Array], origins: Origins | None = None) -> Mask:
         return self._truth(columns, origins or {}) == 0
 
-    def _truth(self, columns: Mapping[str, pa.Array], origins: Origins) -> Mask:
+    def _truth(self, columns: Mapping[str, pa.Array], origins: Origins) -> Ints:
         """1 for true, -1 for false and 0 for unknown."""
         truths = (part._truth(columns, origins) for part in self.parts)
         if self.test == "not":
@@ -82,7 +82,7 @@ class Condition:
             return self._order(compared)
         return np.where(is_missing(column), 0, np.where(compared.equals(self.values), 1, -1))
 
-    def _during(self, compared: Compared) -> Mask:
+    def _during(self, compared: Compared) -> Ints:
         column, numbers = compared.column, compared.numbers
         seconds, odd = numbers.values, numbers.unreadable
         if numbers.kinds - {"date"}:
@@ -107,7 +107,7 @@ class Condition:
                 )
         return np.where((start <= seconds) & (seconds < end), 1, -1)
 
-    def _order(self, compared: Compared) -> Mask:
+    def _order(self, compared: Compared) -> Ints:
         column, numbers = compared.column, compared.numbers
         shown = f"{self.column} {self.test} {self.values[0]}"
         if numbers.unreadable is not None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.rows import Rows
 
 _DENSE_WORK = 20_000  # products in a group, above which a loop of dense products is quicker
@@ -21,7 +21,7 @@ class Batch:
 
     def total(self, values: Floats) -> Floats:
         """From (rows,) to (groups in the span,)."""
-        return np.bincount(self.member, values)
+        return sum_by(self.member, values)
 
     def totals(self, weights: Sequence[Floats], values: Floats) -> Sequence[Floats]:
         """For each of the weights (rows, ...), its sum times values (rows, ..., J) by group."""

@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.grid import RewardGrid, locate
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
-from dropel_tasks.estimands.shifted.means import group_totals
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models.standard import Standard
 from dropel_tasks.models.weights import at_logged, propensities
@@ -222,4 +221,4 @@ def _choices(
 def _add(totals: Floats, place: Ints, terms: Floats) -> None:
     """Adds terms (rows, J) to totals (places, J), in a time that depends on the rows alone."""
     present, codes = np.unique(place, return_inverse=True)
-    totals[present] += group_totals(codes, len(present), terms)
+    totals[present] += sum_by(codes, terms)

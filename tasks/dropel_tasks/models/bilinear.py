@@ -83,8 +83,14 @@ def side_design(features: Floats, categorical: tuple[bool, ...], target: Floats)
         return Design(np.zeros(0, int), *np.zeros((5, 0)))
     found = fit_design(features, categorical, target[:, None])
     kept = ~(found.level >= 0) | (found.center >= tuned.LEAST_CROSSED_SHARE)
-    parts = (found.source, found.level, found.center, found.scale, found.low, found.high)
-    plain = Design(*(part[kept] for part in parts))
+    plain = Design(
+        found.source[kept],
+        found.level[kept],
+        found.center[kept],
+        found.scale[kept],
+        found.low[kept],
+        found.high[kept],
+    )
     some = features[:: -(-len(features) // tuned.DESIGN_ROWS)]
     terms = plain.matrix(some).T[1:]
     numbers = np.flatnonzero(np.isnan(plain.level))[: tuned.MOST_BENT].tolist()

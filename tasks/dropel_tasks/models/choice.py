@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.offers import Offers
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
@@ -94,7 +94,7 @@ class _Problem:
             uniform(rows.index, fold.seed("choice"), "draws"),
         )
 
-    def at(self, slot: Floats) -> Floats:
+    def at(self, slot: Ints) -> Floats:
         return self.items[np.arange(len(slot)) % len(self.items), slot]
 
     @property

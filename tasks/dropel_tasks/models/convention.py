@@ -9,10 +9,11 @@ A mistake is named only if the reading in use is clearly rejected, and another f
 """
 
 import shlex
+from functools import partial
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.shard import Shard
@@ -79,13 +80,11 @@ def _misfit(is_one: Mask, chance: Floats, weight: Floats, cluster: Ints) -> tupl
     """
     from scipy.special import ndtri, stdtr
 
-    def by_cluster(values: Floats) -> Floats:
-        return np.bincount(cluster, values)
-
+    by_cluster = partial(sum_by, cluster)
     masses = by_cluster(weight)
     count, freedom = len(masses), max(1 / (masses @ masses) - 1, 1)
     # A cluster that shows one action may have been randomised as a whole.
-    is_one_draw = (by_cluster(is_one * 1.0) == 0) | (by_cluster(~is_one * 1.0) == 0)
+    is_one_draw = (by_cluster(is_one) == 0) | (by_cluster(~is_one) == 0)
     centred = chance - 0.5
     deviate = gap = 0.0
     for g in (np.ones(len(chance)), 2 * centred, np.sign(centred)):

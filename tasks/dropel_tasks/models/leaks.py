@@ -40,7 +40,8 @@ def find_leaks(probe: Rows, names: tuple[str, ...], items: Items | None = None) 
         probe, names = replace(probe, features=np.hstack([probe.features, chosen])), (*names, *own)
     rows = _distinct(probe)
     rows = rows.take(np.arange(0, len(rows), max(-(-len(rows) // _MOST_ROWS), 1)))
-    for_reward, for_action = (_independent(rows.unit, one) for one in (rows.reward, rows.action))
+    for_reward = _independent(rows.unit, rows.reward)
+    for_action = _independent(rows.unit, rows.action)
     # Ties are shuffled, or a log sorted by action would seem to leak through any feature. A hash
     # does it, since a stream of random numbers may be the very one that drew the actions.
     shuffle = uniform(rows.index, 0, "ties")
@@ -99,7 +100,7 @@ def _distinct(probe: Rows) -> Rows:
     return merge_copies(rows.take(probe.row_weight > 0))
 
 
-def _independent(unit: Ints, outcome: Floats) -> Mask:
+def _independent(unit: Ints, outcome: Floats | Ints) -> Mask:
     """Every row, or the first of each cluster if the outcome is one for a whole cluster."""
     _, first, cluster = np.unique(unit, return_index=True, return_inverse=True)
     if (outcome != outcome[first][cluster]).any():

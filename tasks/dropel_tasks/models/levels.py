@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.design import Design
@@ -83,12 +83,12 @@ class CellSums(NamedTuple):
 
     @staticmethod
     def of(cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units) -> "CellSums":
-        terms = weight * residuals
+        terms: Floats = weight * residuals
         if units.codes is not None:
             parts, part = np.unique(units.codes * size + cells, return_inverse=True)
-            cells, terms, weight = parts % size, np.bincount(part, terms), np.bincount(part, weight)
+            cells, terms, weight = parts % size, sum_by(part, terms), sum_by(part, weight)
         powers = (terms, terms**2, weight, weight**2, terms**4)
-        return CellSums(*(np.bincount(cells, one, size) for one in powers))
+        return CellSums(*(sum_by(cells, one, size) for one in powers))
 
     @property
     def inverse(self) -> Floats:

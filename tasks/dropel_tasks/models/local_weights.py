@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, incidence
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.design import Design
 from dropel_tasks.models import tuned
@@ -50,7 +50,7 @@ class ForestWeights:
         leaves = np.hstack([forest.leaves(inputs) for forest in forests])
         sizes = leaves.max(axis=0) + 1
         first = np.cumsum(sizes) - sizes
-        members = _incidence(leaves + first, int(sizes.sum())).T
+        members = incidence(leaves + first, int(sizes.sum())).T
         means = (members @ (values * rows.row_weight[:, None])) / (members @ rows.row_weight)[
             :, None
         ]
@@ -63,7 +63,7 @@ class ForestWeights:
 
     def average(self, features: Floats, action: Ints, mean: Floats) -> Floats:
         leaves = self.leaves(features, action, mean)
-        return _incidence(leaves, len(self.leaf_means)) @ self.leaf_means / leaves.shape[1]
+        return incidence(leaves, len(self.leaf_means)) @ self.leaf_means / leaves.shape[1]
 
     def mapped(self, matrix: Floats) -> Self:
         return replace(self, leaf_means=self.leaf_means @ matrix)
@@ -99,7 +99,7 @@ class NeighbourWeights:
             known, asked = np.flatnonzero(self.action == one), action == one
             count = min(len(known), max(20, round(len(known) ** 0.5)))
             near = KDTree(self.points[known]).query(queries[asked], count)[1].reshape(-1, count)
-            chosen = _incidence(known[near], len(self.row_weight))
+            chosen = incidence(known[near], len(self.row_weight))
             out[asked] = (
                 chosen
                 @ (self.values * self.row_weight[:, None])
@@ -113,11 +113,3 @@ class NeighbourWeights:
 
 def _points(design: Design, features: Floats, mean: Floats) -> Floats:
     return np.column_stack([design.matrix(features)[:, 1 : 1 + tuned.NEIGHBOUR_TERMS], mean])
-
-
-def _incidence(columns: Ints, width: int) -> Floats:
-    """A sparse matrix with ones in the listed columns of each row."""
-    from scipy.sparse import csr_array
-
-    starts = np.arange(0, columns.size + 1, columns.shape[1])
-    return csr_array((np.ones(columns.size), columns.ravel(), starts), (len(columns), width))

@@ -40,7 +40,7 @@ def fit_logit(basis: Basis, rows: Rows, actions: int) -> Linear:
     """The result predicts logits."""
     problem, groups = _Problem(rows.action, rows.row_weight / rows.row_weight.mean()), basis.groups
     start = np.log(np.bincount(rows.action, problem.weight, actions) + 0.5)
-    coefficients = np.zeros((len(groups), actions))
+    coefficients: Floats = np.zeros((len(groups), actions))
     if actions > 1 and len(groups) > 1:
         coefficients = _fit(problem, Units.of(rows), start, basis.matrix(rows.features).T, groups)
     coefficients[0] += start

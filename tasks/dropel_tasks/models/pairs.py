@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.design import blocks
@@ -141,8 +141,9 @@ def _revise(
         agreement = change * residuals + (1 - kept) * leverage * residuals**2
         share = float(np.clip(weight @ agreement / (weight @ change**2 + 1e-300), 0, 1))
         gains = 2 * share * agreement - (share * change) ** 2
-        if weight @ gains > most and units.take(held).z_score(gains, weight) > tuned.CLEAR_Z:
-            best, most = replace(found, share=share), weight @ gains
+        gain = float(weight @ gains)
+        if gain > most and units.take(held).z_score(gains, weight) > tuned.CLEAR_Z:
+            best, most = replace(found, share=share), gain
     return best
 
 
@@ -220,7 +221,7 @@ def _level_means(
         residuals, curvature, noise = residuals / span, fitted * (1 - fitted), 1.0
     seen = ~np.isnan(features[:, at])
     codes = features[seen, at].astype(int)
-    sums, precision = (np.bincount(codes, (weight * one)[seen]) for one in (residuals, curvature))
+    sums, precision = (sum_by(codes, (weight * one)[seen]) for one in (residuals, curvature))
     if model.ends is not None:  # a whole Newton step would overshoot for a level with many events
         sums = np.where(sums > 0, precision * np.log1p(np.abs(sums) / (precision + 1e-9)), sums)
     return LevelMeans.fit(at, sums, precision, inflation * noise)

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dropel_tasks import lean_lightgbm
 from dropel_tasks.arrays import Floats, Ints, Mask
@@ -57,7 +58,7 @@ def with_action_kinds(categorical: tuple[bool, ...], actions: int) -> tuple[bool
 def boost(
     inputs: Floats,
     categorical: tuple[bool, ...],
-    target: Floats,
+    target: Floats | Ints,
     weight: Floats,
     held: Mask,
     seed: int,
@@ -120,7 +121,7 @@ def _grow(booster: Any, loss: float, most_rounds: int, least: float) -> int:
     return best
 
 
-def _losses(target: Floats, fitted: Floats) -> Floats:
+def _losses(target: NDArray[Any], fitted: Floats) -> Floats:
     if fitted.ndim == 1:
         return (target - fitted) ** 2
     logits = fitted - fitted.max(axis=1, keepdims=True)

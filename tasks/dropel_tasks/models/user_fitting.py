@@ -27,7 +27,7 @@ def takes_weights(estimator: Any) -> bool:
 def fit_copy(
     template: Any,
     inputs: Any,
-    target: Floats,
+    target: Floats | Ints,
     weight: Floats | None,
     groups: Ints | None,
     seed: int,
@@ -108,7 +108,7 @@ def _inside(estimator: Any) -> list[Any]:
     return [one for one in found if hasattr(one, "fit")]
 
 
-def _give_groups(estimator: Any, target: Floats, groups: Ints | None) -> dict[str, Any]:
+def _give_groups(estimator: Any, target: Floats | Ints, groups: Ints | None) -> dict[str, Any]:
     """Draws the splits of a `cv` that wants groups. Returns the arguments that `fit` needs."""
     if _is_pipeline(estimator):
         name, last = estimator.steps[-1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.names import listing
@@ -80,11 +81,16 @@ class _Fitted:
     setting: str
     inputs: Inputs
     estimator: Any  # None when training saw one value
-    levels: Floats | None
+    levels: NDArray[Any] | None  # actions, or rewards
 
     @staticmethod
     def fit(
-        user: UserModel, inputs: Inputs, rows: Rows, target: Floats, marks: Floats | None, seed: int
+        user: UserModel,
+        inputs: Inputs,
+        rows: Rows,
+        target: Floats | Ints,
+        marks: Floats | None,
+        seed: int,
     ) -> "_Fitted":
         levels, labels = np.unique(target, return_inverse=True)
         is_classifier = hasattr(user.estimator, "predict_proba")

@@ -68,7 +68,8 @@ def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: st
 
 def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) -> list[Floats]:
     """`unknown`, `spent` and `changed`, as in `Decisions`."""
-    cost, changed = np.zeros(1), np.zeros(1)
+    cost: Floats = np.zeros(1)
+    changed: Floats = np.zeros(1)
     if menu is not None and menu.costs is not None:
         cost = menu.costs[np.arange(len(action)), action]
     if menu is not None and menu.baseline is not None:

@@ -40,7 +40,7 @@ class Ranker:
         assert offers is not None
         if offers.is_shared:
             traits, effects = self._traits(offers.features)
-            scores = tastes[:, :-1] @ traits.T + effects
+            scores: Floats = tastes[:, :-1] @ traits.T + effects
         else:
             scores = np.empty(menu.usable.shape)
             for at in blocks(len(scores), _PAIRS_AT_ONCE // offers.slots + 1):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.rows import Rows
@@ -61,7 +63,7 @@ class StoredPolicy(TargetPolicy):
 
 
 def choice_of(
-    answers: Floats, actions: tuple[str, ...], outside: tuple[str, ...], rows: Rows
+    answers: NDArray[Any], actions: tuple[str, ...], outside: tuple[str, ...], rows: Rows
 ) -> Choice:
     """From each row's probabilities, or the place of its one action."""
     if answers.ndim == 1:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, Mask
 from dropel_tasks.errors import InputError
 
 _FAR = 1e12
@@ -83,7 +83,7 @@ def _refusal(reason: str) -> InputError:
     return InputError(f"FDivergence: the conjugate cannot be used: {reason}.")
 
 
-def _bisect(is_below: Callable[[Floats], Floats], count: int, top: float) -> Floats:
+def _bisect(is_below: Callable[[Floats], Mask], count: int, top: float) -> Floats:
     """The largest z up to `top` at which `is_below` holds, for `count` conditions at once."""
     low, high = np.full(count, -_FAR), np.full(count, top)
     for _ in range(100):

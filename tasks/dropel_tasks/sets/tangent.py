@@ -27,7 +27,8 @@ class Tangent:
     def at(ball: Divergence, rewards: Floats, weights: Floats, radius: float) -> "Tangent":
         rewards, masses = tabulate(rewards, weights)
         solution = ball.solve(rewards, masses, radius)
-        return Tangent(ball, solution, solution.value - masses @ ball.influence(rewards, solution))
+        offset = solution.value - float(masses @ ball.influence(rewards, solution))
+        return Tangent(ball, solution, offset)
 
     def __call__(self, rewards: Floats) -> Floats:
         if self.solution.at_floor:

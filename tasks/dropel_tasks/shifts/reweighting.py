@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.ranges import Segments, cut_segments
 from dropel_tasks.data.rows import Rows
@@ -88,7 +88,7 @@ def _moves(
     segments = len(feature.names)
     keys, cell = np.unique(cluster * segments + feature.codes, return_inverse=True)
     row_weight = feature.total(weight)
-    squares = np.bincount(keys % segments, np.bincount(cell, weight) ** 2, segments).astype(float)
+    squares = sum_by(keys % segments, sum_by(cell, weight) ** 2, segments)
     seen = squares > 0  # a vanishing weight has no square
     cells = np.divide(row_weight**2, squares, out=np.zeros_like(row_weight), where=seen)
     found: list[list[dict[str, Any]]] = []
@@ -101,7 +101,7 @@ def _moves(
             feature.total(weight * tilt), row_weight, out=np.ones_like(row_weight), where=seen
         )
         growth /= share @ growth
-        errors = np.bincount(cell, weight * (tilt - 1))
+        errors = sum_by(cell, weight * (tilt - 1))
         variance = errors @ errors / squares.sum() * (1 - share)
         clear = (growth - 1) ** 2 * cells > _CLEAR**2 * variance + 1e-12
         clear &= cells >= _LEAST_CLUSTERS

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dropel_tasks.arrays import Ints
 from dropel_tasks.data import arrow
 from dropel_tasks.data.labels import hash_labels
 from dropel_tasks.data.numbers import to_numbers
@@ -27,7 +28,8 @@ class TargetShard:
         """A cluster that has the same label in the log is the same cluster."""
         contexts, layout = self.contexts.read(), self.contexts.reading.layout
         index, table = contexts.index + self.start, contexts.table
-        unit, weight = index.astype(np.uint64), None
+        unit: Ints = index.astype(np.uint64)
+        weight = None
         if table is not None and layout.cluster:
             unit = hash_labels(arrow.whole(table[layout.cluster]))
         if table is not None and layout.weight:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import cluster_codes, kish
 
@@ -34,12 +34,12 @@ class Evidence:
         cluster = cluster_codes(rows)
         if cluster.max() + 1 == len(rows):
             return Evidence(row_weight, cluster, ones)
-        masses, squares = np.bincount(cluster, row_weight), np.bincount(cluster, row_weight**2)
+        masses, squares = sum_by(cluster, row_weight), sum_by(cluster, row_weight**2)
         residuals = (scores - row_weight @ scores / len(rows)) * row_weight[:, None]
-        between = sum(np.bincount(cluster, column) ** 2 for column in residuals.T)
+        between = sum(sum_by(cluster, column) ** 2 for column in residuals.T)
         # Taking out the mean costs one cluster's worth of the variance.
         left = 1 - 1 / kish(masses)
-        within = left * np.bincount(cluster, np.sum(residuals**2, axis=1))
+        within = left * sum_by(cluster, np.sum(residuals**2, axis=1))
         most = masses**2 / np.maximum(squares, _TINY)  # if a cluster's rows were all alike
         effect = np.minimum(np.divide(between, within, out=most.copy(), where=within > 0), most)
         return Evidence(
@@ -50,7 +50,7 @@ class Evidence:
         """The effective units among some rows, which are never fewer than their clusters give."""
         row_weight = self.row_weight[among]
         by_rows = row_weight.sum() ** 2 / max(row_weight**2 @ self.design_effect[among], _TINY)
-        by_clusters = kish(np.bincount(self.cluster[among], row_weight))
+        by_clusters = kish(sum_by(self.cluster[among], row_weight))
         return max(min(float(by_rows), kish(row_weight)), by_clusters)
 
     @property
@@ -59,12 +59,12 @@ class Evidence:
 
         However heavy a cluster is, it gets no more than the units that it holds by itself.
         """
-        variances = np.bincount(self.cluster, self.row_weight**2 * self.design_effect)
-        own = np.bincount(self.cluster, self.row_weight) / np.maximum(variances, _TINY)
+        variances = sum_by(self.cluster, self.row_weight**2 * self.design_effect)
+        own = sum_by(self.cluster, self.row_weight) / np.maximum(variances, _TINY)
         return self.row_weight * np.minimum(own[self.cluster], self.units() / len(self.row_weight))
 
 
 def commonest(codes: Floats, row_weight: Floats, most: int) -> Floats:
     """The codes with the most weight, from the top."""
     distinct, places = np.unique(codes, return_inverse=True)
-    return distinct[np.argsort(-np.bincount(places, row_weight), kind="stable")[:most]]
+    return distinct[np.argsort(-sum_by(places, row_weight), kind="stable")[:most]]

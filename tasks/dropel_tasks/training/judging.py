@@ -7,9 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, sum_by
 from dropel_tasks.data.split import Split
-from dropel_tasks.estimands.shifted.means import group_totals
 from dropel_tasks.policies.policy import Decider, scores_of
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.goals import OBJECTIVES, Goal
@@ -33,7 +32,7 @@ class _Judge:
 
     def totals(self, split: Split, columns: Sequence[Floats]) -> Floats:
         terms = np.column_stack([np.ones(len(self.held)), *columns]) * self.held.row_weight[:, None]
-        return group_totals(split.group(self.held), split.groups, terms)
+        return sum_by(split.group(self.held), terms, split.groups)
 
 
 def judge(

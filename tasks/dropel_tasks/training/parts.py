@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.hashing import uniform
@@ -50,8 +50,8 @@ class BucketCounts:
 def count_buckets(shard: Shard, seed: int, actions: int) -> BucketCounts:
     rows = shard.read()
     bucket, row_weight = _bucket(rows, seed), rows.row_weight
-    counts, masses = (np.bincount(bucket, one, BUCKETS) for one in (row_weight > 0, row_weight))
-    return BucketCounts(counts, masses, np.bincount(rows.action, row_weight, actions)[:actions])
+    counts, masses = sum_by(bucket, row_weight > 0, BUCKETS), sum_by(bucket, row_weight, BUCKETS)
+    return BucketCounts(counts, masses, sum_by(rows.action, row_weight, actions)[:actions])
 
 
 def _bucket(rows: Rows, seed: int) -> Ints:

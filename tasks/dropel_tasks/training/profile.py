@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.policies.menu import FREE, Menu, changes
@@ -84,7 +84,7 @@ def profile(sample: Sample, members: PolicyClass, decider: Decider) -> Profile:
     found = Profile(len(rows), weight @ chances)
     if rows.offers is not None and rows.offers.items is not None:
         items, place = np.unique(rows.offers.items[chances > 0], return_inverse=True)
-        shares = np.bincount(place, (weight[:, None] * chances)[chances > 0])
+        shares = sum_by(place, (weight[:, None] * chances)[chances > 0])
         found = Profile(len(rows), shares, items=items)
     if BASELINE in rows.arrays:
         found = replace(found, changed=float(weight @ changes(chances, rows.arrays[BASELINE])))

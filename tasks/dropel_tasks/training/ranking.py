@@ -58,7 +58,7 @@ def first_ranker(
     last = rng.normal(0, max(len(last), 1) ** -0.5, last.shape)
     context = Network.start(choose_inputs(features, is_text, evidence), hidden, _RANK + 1, rng)
     most = np.fmax.reduce(offers.features.reshape(-1, len(offers.categorical)), initial=0)
-    effects = {
+    effects: dict[int, Floats] = {
         at: np.zeros(int(most[at]) + 1) for at, text in enumerate(offers.categorical) if text
     }
     return Ranker(context, replace(item, parameters=(*first, last, biases)), effects)

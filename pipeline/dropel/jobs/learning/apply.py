@@ -153,7 +153,8 @@ def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: 
 
 def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Counter[str], list[Floats]]:
     """The file appears whole or not at all. Returns the totals of the decisions' sums."""
-    counts, totals, tables = Counter[str](), [np.zeros(1)] * 4, None
+    counts, tables = Counter[str](), None
+    totals: list[Floats] = [np.zeros(1)] * 4
     try:
         with path.replacing() as file, ExitStack() as stack:
             for part in decisions:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from dropel_tasks.arrays import Floats
 
-Columns = dict[str, Floats]
+Columns = dict[str, NDArray[Any]]
 """Features by name: numbers with NaN where missing, and text as positions among its levels."""
 
 # Korobov lattices of (points, generator), by the P2 criterion in 2 and in 4 dimensions.

@@ -129,7 +129,8 @@ class _Events(Piece):
             [parse(texts[at : at + _BLOCK_ACTIONS], names) for at in starts], starts
         )
         each = features.columns(names, np.ones(len(texts), bool), None)
-        offsets = arrow.from_numpy(starts_of(events.fields["offered"][kept]).astype(np.int32))
+        sizes = events.fields["offered"][kept].astype(int)
+        offsets = arrow.from_numpy(starts_of(sizes).astype(np.int32))
         return [pa.ListArray.from_arrays(offsets, take(column, item)) for column in each]
 
 

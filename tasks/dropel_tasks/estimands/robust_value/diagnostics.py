@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dropel_tasks.arrays import sum_by
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.estimands.estimate import length
@@ -102,7 +103,7 @@ def tail_risk(solved: Solved) -> float:
         return 0.0
     rewards, place = np.unique(np.r_[2 * knots[worst] - knots[fifth], knots], return_inverse=True)
     before, after = (
-        solved.ball.solve(rewards, np.bincount(place, masses), solved.radius).value
+        solved.ball.solve(rewards, sum_by(place, masses), solved.radius).value
         for masses in (np.r_[0.0, shares], np.r_[1, rows * shares] / (rows + 1))
     )
     return (before - after) * float(weighted.weights.sum()) / error

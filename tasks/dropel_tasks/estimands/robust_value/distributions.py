@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.estimands.estimate import kish_units
 from dropel_tasks.estimands.robust_value.sums import ScoredFold
@@ -227,7 +227,7 @@ class Corrected:
                 fold.sums.group_weights.sum() / base.total - weighted.sum(),
                 moments - weighted @ projection.functions,
             )
-        return np.bincount(base.nearest_seen, masses, len(masses)) if self.confined else masses
+        return sum_by(base.nearest_seen, masses, len(masses)) if self.confined else masses
 
     def influence(self, functions: Floats) -> Floats:
         base, direct, weighted = self.base, [], []

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data.grid import Position, RewardGrid, locate
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.split import Split
@@ -249,7 +249,8 @@ def _weigh(
     fine: Position, coarse: Position, scale: float | None,
 ) -> _Weighed:  # fmt: skip
     """Sums w by reward, which gives Σ w g(R) for every g."""
-    rows, chosen, ratio = batch.rows, None, np.ones(len(batch.rows))
+    rows, chosen = batch.rows, None
+    ratio: Floats = np.ones(len(rows))
     if found is not None and not policy.is_logged:
         choice = policy.choose(rows)
         ratio = at_logged(choice.probabilities, rows) / found.logged
@@ -288,7 +289,7 @@ def _correct(
     return float(np.einsum("i,ij,ij", batch.rows.row_weight, missed, missed))
 
 
-def _needed(batch: Batch, weighed: list[_Weighed]) -> Floats:
+def _needed(batch: Batch, weighed: list[_Weighed]) -> Mask:
     """(rows, actions): the logged action, and any that one of these policies may take."""
     needed = batch.rows.action[:, None] == np.arange(batch.actions)
     for one in weighed:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.robust_value.bias import Bias
 from dropel_tasks.estimands.robust_value.diagnostics import Overlap
 from dropel_tasks.estimands.robust_value.distributions import (
@@ -73,7 +74,8 @@ class PolicyValue:
         whole, anchors = self.weighted, []
         rest = replace(whole, folds=[whole.folds[k] for k in folds], normalized=True)
         for radius in self.radii:
-            found, masses = self._distribution(radius), np.zeros(0)
+            found = self._distribution(radius)
+            masses: Floats = np.zeros(0)
             if isinstance(found, Corrected) and rest.weights.any():
                 found = replace(found, base=rest, keys=[found.keys[k] for k in folds])
                 masses = solve("ldr", found, rest, self.ball, radius).masses

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, incidence
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.models.rules import Rule
@@ -124,24 +124,15 @@ class ResidualSums(Sums):
         chosen: list[Floats | None],
     ) -> None:
         """`chosen` holds each policy's m π, (rows, actions), of which the `sampled` rows count."""
-        from scipy.sparse import csc_array
-
         sets, starts, weight = partitions.sets, partitions.starts, rows.row_weight / propensity
         terms = np.column_stack(
             [rows.row_weight, weight, weight * residual, weight**2, (weight * residual) ** 2]
         )
         cells = np.column_stack(partitions.cells(rows.features)) + starts[:-1]
 
-        def totals(places: Ints, size: int, values: Floats) -> Floats:
-            columns = np.arange(0, places.size + 1, places.shape[1])
-            return (
-                csc_array((np.ones(places.size), places.ravel(), columns), (size, len(places)))
-                @ values
-            )
-
         places = cells * sets + (rows.action % sets)[:, None]
-        self.cells += totals(places, starts[-1] * sets, terms).T.reshape(self.cells.shape)
+        self.cells += (terms.T @ incidence(places, starts[-1] * sets)).reshape(self.cells.shape)
         for policy, shares in enumerate(chosen):
             if shares is not None:
                 by_set = shares[sampled] @ np.eye(sets)[np.arange(shares.shape[1]) % sets]
-                self.shares[policy] += totals(cells[sampled], starts[-1], by_set)
+                self.shares[policy] += incidence(cells[sampled], starts[-1]).T @ by_set

@@ -30,7 +30,7 @@ def ordinary(view: View, d: Weights, odds: float = 1.0) -> Score:
     """
     if odds == 1:
         fitted = summed(d.chosen, view.mean)
-        correction = d.chosen[view.logged] / view.propensity
+        correction: Floats = d.chosen[view.logged] / view.propensity
         correction *= view.reward - view.mean[view.logged]
     else:
         by_action = _by_sign(d.chosen, [_confounded_mean(view, odds, sign) for sign in (1, -1)])

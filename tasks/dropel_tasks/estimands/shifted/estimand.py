@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.split import Split
@@ -22,7 +22,7 @@ from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
 from dropel_tasks.estimands.shifted.conditional import Tangents, tangents
 from dropel_tasks.estimands.shifted.joint import JointGain, JointValue
-from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms, group_totals
+from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms
 from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
 from dropel_tasks.estimands.shifted.tails import unseen_falls
@@ -219,8 +219,8 @@ class Shifted(Estimand[CurveSums, Curves]):
                 if pilot.carrier is not None:
                     scores -= (terms @ pilot.carrier.slopes[number]).T
                 members = group[at] % len(totals)
-                totals[:, :EVIDENCE] += group_totals(members, len(totals), pick(evidence, at))
-                totals[:, EVIDENCE:] += group_totals(members, len(totals), (weight[at] * scores).T)
+                totals[:, :EVIDENCE] += sum_by(members, pick(evidence, at), len(totals))
+                totals[:, EVIDENCE:] += sum_by(members, (weight[at] * scores).T, len(totals))
 
     def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> Curves:
         (carriers, doubts), means = zip(*fetched[0], strict=True), {}

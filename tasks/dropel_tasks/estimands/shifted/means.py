@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.estimate import kish_units, length
 from dropel_tasks.estimands.shifted.view import View, Weights
@@ -18,14 +18,6 @@ def evidence_terms(view: View, d: Weights, weight: Floats) -> Floats:
     sides = np.maximum([gap, -gap], 0.0)
     size = weight * np.einsum("ia->i", np.abs(d.whole(view)))
     return np.ascontiguousarray(np.vstack([weight, size, sides, sides**2]).T)
-
-
-def group_totals(group: Ints, groups: int, terms: Floats) -> Floats:
-    """From (rows, J) to (groups, J)."""
-    from scipy.sparse import csc_array
-
-    marks = (np.ones(len(group)), group, np.arange(len(group) + 1))
-    return csc_array(marks, (groups, len(group))) @ terms
 
 
 @dataclass(frozen=True)

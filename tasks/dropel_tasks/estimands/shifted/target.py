@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Mask, sum_by
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.ranges import SPELLINGS, cut_segments
 from dropel_tasks.data.rows import Rows
@@ -15,7 +15,7 @@ from dropel_tasks.data.units import Units
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
 from dropel_tasks.estimands.shifted.estimand import Carrier, CurveSums
-from dropel_tasks.estimands.shifted.means import Means, group_totals
+from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.models.ratio import Ratio
 from dropel_tasks.models.standard import Standard
 
@@ -43,7 +43,7 @@ class TargetMeans(Estimand[CurveSums, list[Means]]):
         terms, group = carrier.ratio.terms(rows, models[0]), self.split.group(rows)
         for totals, slopes in zip(sums.by_curve, carrier.slopes, strict=True):
             scores = np.column_stack([np.ones(len(rows)), terms @ slopes])
-            totals += group_totals(group, len(totals), rows.row_weight[:, None] * scores)
+            totals += sum_by(group, rows.row_weight[:, None] * scores, len(totals))
 
     def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> list[Means]:
         return [Means.plain(totals[:, 0], totals[:, 1:]) for totals in sums.by_curve]
