@@ -100,12 +100,14 @@ def plan_reading(
     }
     table = None
     if settings.action_features is not None and layout.action:
-        learned = next((r.value._items for r in requests.values() if r.kind == "items"), None)
+        encodings = (r.value._space.encoding for r in requests.values() if r.kind == "items")
+        learned = next(encodings, None)
         table = open_catalogue(settings.action_features, layout.action, settings, backend, learned)
         layout = replace(layout, catalogue=table.catalogue)
     elif not settings.decision:  # it is shown no items, so it chooses among its own
+        has_lists = roles and roles.offered
         for name, one in requests.items():
-            if one.kind == "items" and (one.value._first is None or not (roles and roles.offered)):
+            if one.kind == "items" and (one.value._space.first is None or not has_lists):
                 requests[name] = replace(one, kind="saved")
     for key, prefix in predictions.items():
         if key == "action_costs" and table and table.has(prefix):

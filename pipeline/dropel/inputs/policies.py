@@ -19,7 +19,6 @@ from dropel_tasks.data.spelling import Spelling
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.policies import targets
 from dropel_tasks.policies.fitted_levels import fitted_categories, fitted_levels
-from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.outputs import assumed_order, column_labels, read_output
 from dropel_tasks.policies.policy import Policy
 from dropel_tasks.policies.targets_models import Imported, ModelPolicy, SavedPolicy, owner_of
@@ -85,10 +84,9 @@ def _model(model: Any) -> Request:
         levels = dict(zip(owner._reading.names, owner._reading.levels, strict=True))
     if isinstance(model, Policy) and model._is_logger:
         return Request("logged")
-    if isinstance(model, ItemPolicy):
-        return Request("items", model, (*model._reading.names, *model._context), levels=levels)
     if isinstance(model, Policy):
-        return Request("saved", model, model._reading.names, levels=levels)
+        kind = "items" if model._space.has_items else "saved"
+        return Request(kind, model, (*model._reading.names, *model._context), levels=levels)
     is_torn = hasattr(model, "predict_proba") and hasattr(model, "predict")
     categories = fitted_categories(owner)
     if (names := _fitted_names(owner)) is not None:

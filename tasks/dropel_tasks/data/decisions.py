@@ -16,9 +16,9 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.data.item_columns import gather
 from dropel_tasks.data.labels import hash_labels
 from dropel_tasks.data.layout import Layout
-from dropel_tasks.data.menu import gather
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.problems import Place
 from dropel_tasks.data.screening import SUM_TOLERANCE, Part, Screening

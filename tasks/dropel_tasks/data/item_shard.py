@@ -5,20 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.catalogue import Catalogue, ItemEncoder
+from dropel_tasks.data.item_columns import ItemColumns, gather
 from dropel_tasks.data.layout import Layout
 from dropel_tasks.data.limits import MAX_ACTIONS
-from dropel_tasks.data.menu import Menu, gather
 from dropel_tasks.data.offers import Offers
 from dropel_tasks.data.originals import Form
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.screening import Part
 from dropel_tasks.data.shard import DECISION, Shard
 
-Answerer = Callable[[Rows, Menu], Floats]
+Answerer = Callable[[Rows, ItemColumns], Floats]
 """Gives (rows, slots) for `Rows.arrays`, from columns that the rows will not keep."""
 
 
@@ -33,14 +31,14 @@ class Offering:
     forms: dict[str, Form] = field(default_factory=dict)
     first: int = 0  # the label of the first place in a bandit format's lists
 
-    def menu(self, parts: Sequence[Part], decisions: Ints) -> Menu:
+    def read(self, parts: Sequence[Part], decisions: Ints) -> ItemColumns:
         """`decisions` are hashes; without a layout, only their number matters."""
         if self.layout is None:
-            sizes = np.full(len(decisions), self.slots)
-            return Menu((), sizes, self.slots, None, self.catalogue, self.first)
-        menu = gather(parts, self.layout, decisions, self.check, self.forms)
+            shared = ItemColumns.shared(len(decisions), self.slots, self.catalogue)
+            return replace(shared, first=self.first)
+        items = gather(parts, self.layout, decisions, self.check, self.forms)
         return replace(
-            menu, slots=max(menu.slots, self.slots), first=self.first, catalogue=self.catalogue
+            items, slots=max(items.slots, self.slots), first=self.first, catalogue=self.catalogue
         )
 
 
@@ -59,19 +57,19 @@ class ItemShard(Shard):
         return not self.band[0]
 
     def read(self) -> Rows:
-        rows, layout, items = super().read(), self.offering.layout, None
-        menu = self.offering.menu(self.item_parts, rows.arrays.pop(DECISION, rows.index))
+        rows, layout, hashes = super().read(), self.offering.layout, None
+        items = self.offering.read(self.item_parts, rows.arrays.pop(DECISION, rows.index))
         if layout is not None and layout.chosen:
-            kept = (self.band[0] < menu.sizes) & (menu.sizes <= self.band[1])
-            rows, menu = rows.take(kept), menu.take(kept, self.band[1])
-            is_chosen = menu.numbers(layout.chosen) == 1
+            kept = (self.band[0] < items.sizes) & (items.sizes <= self.band[1])
+            rows, items = rows.take(kept), items.take(kept, self.band[1])
+            is_chosen = items.numbers(layout.chosen) == 1
             if (is_chosen.sum(axis=1) != 1).any():
                 raise self._changed()
-            rows = replace(rows, action=is_chosen.argmax(axis=1), available=menu.filled)
-            items = menu.hashes(menu.key or "")
-        answers = {key: answer(rows, menu) for key, answer in self.answerers.items()}
+            rows = replace(rows, action=is_chosen.argmax(axis=1), available=items.filled)
+            hashes = items.hashes(items.key or "")
+        answers = {key: answer(rows, items) for key, answer in self.answerers.items()}
         rows = replace(rows, arrays=rows.arrays | answers)
         if self.encoder is None:
             return rows
-        offers = Offers(menu.features(self.encoder), self.encoder.encoding.categorical, items)
+        offers = Offers(items.features(self.encoder), self.encoder.encoding.categorical, hashes)
         return replace(rows, offers=offers)

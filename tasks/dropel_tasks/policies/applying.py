@@ -1,9 +1,10 @@
-"""A saved policy's decisions for one shard of contexts, ready to be written."""
+"""Shards of contexts, and a saved policy's decisions for one of them, ready to be written."""
 
 import json
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,78 +12,140 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data import arrow
+from dropel_tasks.data.catalogue import Catalogue
+from dropel_tasks.data.formats.lists import EVENT
+from dropel_tasks.data.item_columns import Columns, gather
+from dropel_tasks.data.item_shard import Offering
+from dropel_tasks.data.labels import hash_labels, to_labels
+from dropel_tasks.data.layout import Layout
+from dropel_tasks.data.screening import Part
 from dropel_tasks.data.shard import ContextShard
-from dropel_tasks.policies.menu import Menu, changes
+from dropel_tasks.errors import InputError
+from dropel_tasks.policies.choice_sets import Batch, ChoiceSets, context_frame, long_batches
+from dropel_tasks.policies.menu import changes
 from dropel_tasks.policies.policy import Policy, draw_actions
 from dropel_tasks.spreadsheets import FORMULA, NUMBER
 
 
 @dataclass(frozen=True)
-class Decisions:
-    content: pa.Table | bytes  # a table for Parquet; otherwise the file's text
-    counts: Counter[str]  # by action
-    unknown: Floats  # by feature, the items' last: rows where it is missing, or is a new level
-    spent: Floats  # (2,): the sums of the actions' costs and of their squares
-    changed: Floats  # (1,): the sum of the chances that the baseline would have chosen otherwise
-    guessed: int = 0  # rows that got a second choice which the policy had not learned
+class WideShard:
+    """A row for each context. It is offered the policy's actions, a catalogue, or its own list."""
+
+    name: str
+    contexts: ContextShard
+    keep: tuple[str, ...]
+    catalogue: Catalogue | None = None
+    lists: Offering | None = None  # of a bandit format
+    item_parts: tuple[Part, ...] = ()
+
+    def batches(self, policy: Policy) -> Iterator[Batch]:
+        contexts = self.contexts.read()
+        frame = context_frame(len(contexts), contexts.table)
+        if self.lists is None:
+            sets = policy._choice_sets(frame, contexts.available, self.catalogue)
+            yield contexts.features, replace(sets, index=contexts.index)
+        else:
+            items = self.lists.read(self.item_parts, hash_labels(frame.column(EVENT)))
+            yield contexts.features, ChoiceSets(items, frame, contexts.index)
+
+    def kept(self, sets: ChoiceSets, slots: Ints) -> Columns:
+        return {name: sets.contexts.stored(name) for name in self.keep}
+
+
+@dataclass(frozen=True, eq=False)
+class LongShard:
+    """Some decisions of a long table, and every part that holds a row of theirs."""
+
+    name: str
+    parts: tuple[Part, ...]
+    layout: Layout
+    decisions: Ints  # their hashes
+    start: int  # the first one's place among all
+    keep: tuple[str, ...]
+
+    def batches(self, policy: Policy) -> Iterator[Batch]:
+        items, encoding = gather(self.parts, self.layout, self.decisions), policy._reading
+        by_part = [encoding.match(part.columns, len(part)) for part in items.parts]
+        for features, sets in long_batches(items, by_part, encoding.names, policy._context):
+            yield features, replace(sets, index=sets.index + self.start)
+
+    def kept(self, sets: ChoiceSets, slots: Ints) -> Columns:
+        """From the row of the item that is taken."""
+        names = dict.fromkeys([self.layout.decision or "", *self.keep])
+        return {name: sets.items.column(name, slots) for name in names}
+
+
+@dataclass
+class Tally:
+    """Sums over decisions."""
+
+    actions: Counter[str] = field(default_factory=Counter)  # by their keys
+    # By feature, of the contexts and of the items: where it is missing, or is a new level.
+    unknown: Floats = field(default_factory=lambda: np.zeros(1))
+    cost: float = 0.0
+    squared_cost: float = 0.0
+    changed: float = 0.0  # the chances that the baseline would have chosen otherwise
+    guessed: int = 0  # second choices that the policy had not learned
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: total + getattr(other, name) for name, total in vars(self).items()})
 
 
 def own_columns(policy: Policy) -> list[str]:
-    return [
-        "action",
-        *(f"prob_{label}" for label in policy.actions),
-        *["propensity"] * policy._draws,
-    ]
+    chances = [f"prob_{label}" for label in policy.actions]
+    return ["action", *chances, "propensity"] if policy._draws else ["action", *chances]
 
 
-def decide_shard(shard: ContextShard, policy: Policy, seed: int, file_format: str) -> Decisions:
-    contexts = shard.read()
-    features, menu = policy._offer(contexts.features, contexts.available)
-    chances = policy._decider.probabilities(features, menu).round(15)
-    action = draw_actions(chances, contexts.index, seed)
+def decide_shard(
+    shard: WideShard | LongShard, policy: Policy, labels: Sequence[Any], seed: int, file_format: str
+) -> tuple[pa.Table | bytes, Tally]:
+    """A table for Parquet, or else the file's text. The slots' `labels` name their chances."""
+    tables, places, total = [], [], Tally()
+    for features, sets in shard.batches(policy):
+        chances, slots, tally = _decide(policy, features, sets, seed)
+        columns = shard.kept(sets, slots) | {"action": arrow.plain(sets.labels_at(slots))}
+        for slot, label in enumerate(labels):
+            columns[f"prob_{label}"] = arrow.from_numpy(chances[:, slot])
+        if policy._draws:
+            columns["propensity"] = arrow.from_numpy(chances[np.arange(len(slots)), slots])
+        tally.actions.update(to_labels(columns["action"]).counts())
+        total += tally
+        tables.append(pa.table(columns))
+        places.append(sets.index)
+    table, index = pa.concat_tables(tables), np.concatenate(places)
+    if len(tables) > 1:
+        table = table.take(arrow.from_numpy(np.argsort(index)))
+    return _written(table, file_format, is_first=not index.min()), total
 
-    labels = policy.actions
-    is_text = all(isinstance(label, str) for label in labels)
-    arrays = [
-        (arrow.from_texts(labels) if is_text else pa.array(labels)).take(arrow.from_numpy(action)),
-        *map(arrow.from_numpy, np.ascontiguousarray(chances.T)),
-        arrow.from_numpy(chances[np.arange(len(action)), action]),
-    ]
-    columns = dict(zip(own_columns(policy), arrays, strict=False))
-    if contexts.table is not None:
-        columns = (
-            dict(zip(contexts.table.column_names, contexts.table.columns, strict=True)) | columns
+
+def _decide(
+    policy: Policy, features: Floats, sets: ChoiceSets, seed: int
+) -> tuple[Floats, Ints, Tally]:
+    """The chances of the slots, and the slot that is drawn."""
+    tally, menu = Tally(unknown=np.isnan(features).sum(axis=0)), None
+    if sets.labels or policy._space.has_items:
+        own, menu = policy._menu(features, sets)
+        chances = policy._decider.probabilities(own, menu).round(15)
+    else:  # a policy of labels, in a long table
+        chances = policy._among_items.read(features, sets).round(15)
+    if (lost := (chances.sum(axis=1) < 0.5)[:, None] & sets.available).any():
+        raise InputError(
+            f"The decision that offers '{sets.name(lost)}' has none of the policy's actions."
         )
-    table = pa.Table.from_arrays(list(columns.values()), list(columns))
-    counts = np.bincount(action, minlength=len(labels)).tolist()
-    unknown, spent, changed = tallies(contexts.features, menu, chances, action)
-    return Decisions(
-        written(table, file_format, not contexts.index[0]),
-        Counter(dict(zip(map(str, labels), counts, strict=True))),
-        unknown,
-        spent,
-        changed,
-        int(policy._guessed(contexts.features, contexts.available).sum()),
-    )
+    slots = draw_actions(chances, sets.index, seed)
+    if menu is None:
+        return chances, slots, tally
+    tally.unknown = np.r_[tally.unknown, menu.item_gaps * len(slots)]
+    tally.guessed = int(policy._guessed(features, sets).sum())
+    if menu.costs is not None:
+        costs = menu.costs[np.arange(len(slots)), slots]
+        tally.cost, tally.squared_cost = float(costs.sum()), float(costs @ costs)
+    if menu.baseline is not None:
+        tally.changed = float(changes(chances, menu.baseline).round(9).sum())
+    return chances, slots, tally
 
 
-def tallies(features: Floats, menu: Menu | None, chances: Floats, action: Ints) -> list[Floats]:
-    """`unknown`, `spent` and `changed`, as in `Decisions`."""
-    cost: Floats = np.zeros(1)
-    changed: Floats = np.zeros(1)
-    if menu is not None and menu.costs is not None:
-        cost = menu.costs[np.arange(len(action)), action]
-    if menu is not None and menu.baseline is not None:
-        changed = changes(chances, menu.baseline).round(9).sum(keepdims=True)
-    gaps = np.zeros(0) if menu is None else menu.item_gaps * len(action)
-    return [
-        np.r_[np.isnan(features).sum(axis=0), gaps],
-        np.array([cost.sum(), cost @ cost]),
-        changed,
-    ]
-
-
-def written(table: pa.Table, file_format: str, is_first: bool) -> pa.Table | bytes:
+def _written(table: pa.Table, file_format: str, is_first: bool) -> pa.Table | bytes:
     if file_format == "parquet":
         return table
     return _csv(table, is_first) if file_format == "csv" else _json_lines(table)
@@ -104,7 +167,7 @@ def _csv(table: pa.Table, header: bool) -> bytes:
 def _decoded(column: pa.Array) -> pa.Array:
     if "binary" not in str(column.type):
         return column
-    texts = [None if one is None else one.decode(errors="replace") for one in column.to_pylist()]
+    texts = [None if raw is None else raw.decode(errors="replace") for raw in column.to_pylist()]
     return pa.array(texts, pa.string())
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.errors import InputError
-from dropel_tasks.policies.item_policy import ItemPolicy
+from dropel_tasks.policies import sources
+from dropel_tasks.policies.action_space import ActionSpace, plain_labels
 from dropel_tasks.policies.menu import FREE, Price
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import FORMAT_VERSION, Budget, Decider, Inner, Model, Policy
 from dropel_tasks.policies.ranker import Ranker
-from dropel_tasks.policies.saved_items import item_fields, item_source, plain_labels
-from dropel_tasks.policies.sources import Fixed, Source, source_from_json
+from dropel_tasks.policies.sources import Source
 from dropel_tasks.policies.tree import tree_from_json
 from dropel_tasks.stores.locations import locate
 
@@ -57,7 +57,8 @@ def parse_policy(text: str | bytes, source: str = "policy.json") -> Policy:
 
 
 def _build(stored: dict[str, Any]) -> Policy:
-    labels, has_items = plain_labels(stored["actions"]), "items" in stored
+    space = ActionSpace.from_json(stored)
+    labels, has_items = space.labels, space.has_items
     allowed = np.array(stored["allowed"], None if labels else bool)
     is_marked = allowed.any() or (has_items and not labels)
     if allowed.dtype != bool or allowed.shape != (len(labels),) or not is_marked:
@@ -66,43 +67,66 @@ def _build(stored: dict[str, Any]) -> Policy:
     if not 0 <= least <= 1 or (least * allowed.sum() > 1 and not has_items):
         raise ValueError(f"each action cannot have a probability of at least {least}")
     encoding = Encoding.from_json(stored["encoding"])
-    items = item_fields(stored["items"], labels) if has_items else {}
-
-    def source(own: dict[str, Any], is_baseline: bool) -> Source:
-        if has_items:
-            return item_source(own, _build)
-        return _baseline(own, labels) if is_baseline else source_from_json(own, labels)
-
-    baseline = source(stored["baseline"], True) if "baseline" in stored else None
+    baseline = _baseline(stored["baseline"], space) if "baseline" in stored else None
     options = len(labels) + (baseline is not None)
 
     def model(own: dict[str, Any]) -> Model:
         if has_items:
-            return Ranker.from_json(own, encoding, items["_items"])
+            return Ranker.from_json(own, encoding, space.encoding)
         if own["kind"] == "network":
             return Network.from_json(own, len(encoding.names), options)
         return tree_from_json(own, encoding.levels, options)
 
     budget, price = None, FREE
     if "budget" in stored:
-        budget, price = _budget(stored["budget"], source(stored["budget"]["costs"], False))
+        budget, price = _budget(stored["budget"], _source(stored["budget"]["costs"], space))
     missing = None
     if "missing" in stored:
         missing = {name: float(share) for name, share in stored["missing"].items()}
     decider = Decider(model(stored["model"]), allowed, least, price)
-    kind = ItemPolicy if has_items else Policy
     available = str(stored["available"]) if "available" in stored else None
     second = model(stored["second_choice"]) if "second_choice" in stored else None
-    return kind(labels, encoding, decider, baseline, budget, missing, available, second, **items)
+    return Policy(space, encoding, decider, baseline, budget, missing, available, second)
 
 
-def _baseline(stored: dict[str, Any], labels: tuple[Any, ...]) -> Source:
+def _baseline(stored: dict[str, Any], space: ActionSpace) -> Source:
+    if space.has_items and stored["kind"] == "labels" and stored["of"]["kind"] == "policy":
+        stored = stored["of"]
     if stored["kind"] == "policy":
-        return Inner(_build(stored), labels)
-    source = source_from_json(stored, labels)
-    if isinstance(source, Fixed) and abs(sum(source.values) - 1) > 1e-6:
+        return _build(stored)._among_items if space.has_items else Inner(_build(stored))
+    source = _source(stored, space)
+    if isinstance(source, sources.Fixed) and abs(sum(source.values) - 1) > 1e-6:
         raise ValueError("its baseline's probabilities do not sum to 1")
     return source
+
+
+def _source(stored: dict[str, Any], space: ActionSpace) -> Source:
+    kind, column, labels = stored["kind"], stored.get("column"), space.labels
+    if kind in ("action", "logged") and isinstance(column, str):
+        if space.has_items:
+            return sources.NamedItem(column, kind == "logged")
+        return sources.ActionColumn(column, labels, kind == "logged")
+    if space.has_items:
+        if kind == "uniform":
+            return sources.Even()
+        if kind in ("probs", "scores", "costs", "chosen") and isinstance(column, str):
+            return sources.Beside(column, kind)
+        if kind == "labels" and (labels := plain_labels(stored["labels"])):
+            source = _source(stored["of"], ActionSpace(labels))
+            is_needed_of_all, is_mixed = bool(stored["needed_of_all"]), bool(stored["mixed"])
+            return sources.ByLabel(source, labels, is_needed_of_all, is_mixed)
+        raise ValueError(f"{stored!r:.80} gives no figure for each item")
+    if kind == "columns":
+        names = stored["columns"]
+        named = [name for name in names if name is not None]
+        is_plain = all(isinstance(name, str) and name for name in named)
+        if is_plain and len(names) == len(labels) and len(set(named)) == len(named):
+            return sources.Columns(tuple(names))
+    if kind == "fixed":
+        values = np.array(stored["values"], float)
+        if values.shape == (len(labels),) and np.isfinite(values).all() and values.min() >= 0:
+            return sources.Fixed(tuple(values.tolist()))
+    raise ValueError(f"{stored!r:.80} gives no figure for each of the {len(labels)} actions")
 
 
 def _budget(stored: dict[str, Any], costs: Source) -> tuple[Budget, Price]:

@@ -12,18 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats
 from dropel_tasks.data import arrow
-from dropel_tasks.data.frames import Frame
+from dropel_tasks.data.item_columns import ItemColumns
 from dropel_tasks.data.labels import hash_labels
-from dropel_tasks.data.menu import Menu
 from dropel_tasks.data.originals import Form, to_frame
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.screening import SUM_TOLERANCE
 from dropel_tasks.errors import InputError
-from dropel_tasks.policies.item_policy import on_shelves
+from dropel_tasks.policies.choice_sets import ChoiceSets, context_frame, index_of
 from dropel_tasks.policies.policy import Policy
-from dropel_tasks.policies.shelf import Shelf, best, index_of, shares
+from dropel_tasks.policies.sources import best_shares, shares
 from dropel_tasks.policies.targets import Choice, TargetPolicy
 from dropel_tasks.policies.targets_models import ModelPolicy
 
@@ -50,11 +49,11 @@ class Column:
     name: str
     kind: str  # probs, scores or predictions
 
-    def __call__(self, rows: Rows, menu: Menu) -> Floats:
-        values = menu.numbers(self.name)
+    def __call__(self, rows: Rows, items: ItemColumns) -> Floats:
+        values = items.numbers(self.name)
         if self.kind == "predictions":
             return values
-        return shares(values) if self.kind == "probs" else best(values, menu.filled)
+        return shares(values) if self.kind == "probs" else best_shares(values, items.filled)
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,11 @@ class Named:
 
     column: str
 
-    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+    def __call__(self, rows: Rows, items: ItemColumns) -> Floats:
         assert rows.table is not None
         column = arrow.whole(rows.table[self.column])
-        is_named = menu.hashes(menu.key or "") == hash_labels(column)[:, None]
-        return shares(is_named & menu.filled & arrow.present(column)[:, None])
+        is_named = items.hashes(items.key or "") == hash_labels(column)[:, None]
+        return shares(is_named & items.filled & arrow.present(column)[:, None])
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,9 @@ class Fixed:
 
     shares: Mapping[Any, float]
 
-    def __call__(self, rows: Rows, menu: Menu) -> Floats:
-        return shares(np.array([*self.shares.values(), 0.0])[places_among([*self.shares], menu)])
+    def __call__(self, rows: Rows, items: ItemColumns) -> Floats:
+        places = index_of([*self.shares]).find_hashes(items.hashes(items.key or ""))
+        return shares(np.array([*self.shares.values(), 0.0])[places] * items.filled)
 
 
 @dataclass(frozen=True)
@@ -87,14 +87,12 @@ class Saved:
     name: str
     policy: Policy
 
-    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+    def __call__(self, rows: Rows, items: ItemColumns) -> Floats:
         if not len(rows):
-            return np.zeros((0, menu.slots))
-        contexts = Frame((), (), len(rows), "") if rows.table is None else Frame.of(rows.table)
-        available = menu.filled if rows.available is None else rows.available
+            return np.zeros((0, items.slots))
+        sets = ChoiceSets(items, context_frame(len(rows), rows.table), rows.index, rows.available)
         try:
-            shelf = Shelf(menu, available, contexts, rows.index, first=menu.first)
-            return on_shelves(self.policy).on(self.policy._reading.encode(contexts), shelf)
+            return self.policy._among_items.read(self.policy._reading.encode(sets.contexts), sets)
         except InputError as error:
             raise InputError(f"The policy '{self.name}' cannot read this log. {error}") from None
 
@@ -109,22 +107,22 @@ class Code:
     policy: ModelPolicy
     forms: dict[str, Form]
 
-    def __call__(self, rows: Rows, menu: Menu) -> Floats:
+    def __call__(self, rows: Rows, items: ItemColumns) -> Floats:
         import pandas as pd
 
-        values, frames = np.zeros(menu.filled.shape), []
-        for part in filter(len, menu.parts):
+        values, frames = np.zeros(items.filled.shape), []
+        for part in filter(len, items.parts):
             frame = to_frame(part.originals, self.forms).reindex(range(len(part)))
-            if menu.catalogue is not None:
-                listed = menu.catalogue.table.select([*self.policy.columns.keys() - {*frame}])
-                frame = frame.join(listed.take(menu.places(part)).to_pandas())
-            frames.append(frame.set_axis(part.row * menu.slots + part.slot))
+            if items.catalogue is not None:
+                listed = items.catalogue.table.select([*self.policy.columns.keys() - {*frame}])
+                frame = frame.join(listed.take(items.places(part)).to_pandas())
+            frames.append(frame.set_axis(part.row * items.slots + part.slot))
         if not frames:
             return values
-        frame = pd.concat(frames).sort_index(key=lambda at: at // menu.slots, kind="stable")
+        frame = pd.concat(frames).sort_index(key=lambda at: at // items.slots, kind="stable")
         values.ravel()[frame.index] = self._numbers(self.policy.output(frame, len(frame)), frame)
         is_mixed = values.min() >= 0 and np.abs(values.sum(axis=1) - 1).max() <= SUM_TOLERANCE
-        return shares(values) if is_mixed else best(values, menu.filled)
+        return shares(values) if is_mixed else best_shares(values, items.filled)
 
     def _numbers(self, output: Any, frame: Any) -> Floats:
         try:
@@ -140,9 +138,3 @@ class Code:
                 "score, or its probability."
             )
         return values
-
-
-def places_among(labels: list[Any], menu: Menu) -> Ints:
-    """(rows, slots): the place of each slot's item among the labels, or -1."""
-    index = index_of(labels)
-    return menu.spread(lambda part: index.find(part.columns[menu.key or ""]), -1)

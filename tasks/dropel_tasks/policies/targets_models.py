@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.data.frames import Frame, to_arrow
+from dropel_tasks.data.frames import to_arrow
 from dropel_tasks.data.labels import action_key, key_of
 from dropel_tasks.data.names import listing, shorten
 from dropel_tasks.data.numbers import to_numbers
@@ -24,6 +24,7 @@ from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.spelling import Spelling, tidy
 from dropel_tasks.errors import InputError, Notice
+from dropel_tasks.policies.choice_sets import context_frame
 from dropel_tasks.policies.fitted_levels import with_fitted_levels
 from dropel_tasks.policies.outputs import assumed_order, column_labels, in_given_order, read_output
 from dropel_tasks.policies.policy import Policy
@@ -100,10 +101,10 @@ class SavedPolicy(TargetPolicy):
         if rows.available is not None:
             places = {key_of(action): place for place, action in enumerate(self.actions)}
             padded = np.pad(rows.available, ((0, 0), (0, 1)))
-            available = padded[:, [places.get(action_key(one, places), -1) for one in labels]]
-        contexts = Frame((), (), len(rows), "") if rows.table is None else rows.table
+            available = padded[:, [places.get(action_key(own, places), -1) for own in labels]]
         try:
-            chances = self.policy._chances(contexts, available)
+            policy, table = self.policy._read(context_frame(len(rows), rows.table), available)
+            chances = table.by_row([policy._probabilities(*batch) for batch in table.batches], 0.0)
         except InputError as error:
             raise InputError(f"{title} cannot read this log. {error}") from None
         values, outside = read_output(chances, len(rows), self.actions, title, labels)

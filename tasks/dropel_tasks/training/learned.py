@@ -35,7 +35,7 @@ class Inputs:
         elif self.baseline is not None:
             arrays[BASELINE] = self.baseline.choose(rows).probabilities
         if isinstance(self.costs, Fixed):
-            arrays[COSTS] = self.costs.read(rows.features, None)
+            arrays[COSTS] = np.broadcast_to(self.costs.values, (len(rows), slots))
         elif isinstance(self.costs, ItemCosts):
             arrays[COSTS] = self.costs.of(rows)
         return replace(rows, arrays=arrays)

@@ -7,6 +7,7 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints, sum_by
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.rows import Rows
+from dropel_tasks.policies.choice_sets import context_frame
 from dropel_tasks.policies.menu import FREE, Menu, changes
 from dropel_tasks.policies.policy import BUDGET_SLACK, Decider, Policy
 from dropel_tasks.policies.sources import recoded
@@ -104,7 +105,8 @@ def priced_for(
     """
     assert policy._budget is not None
     features = recoded(contexts.features, encoding, policy._reading)
-    features, menu = policy._offer(features, contexts.available)
+    sets = policy._choice_sets(context_frame(len(contexts)), contexts.available)
+    features, menu = policy._menu(features, sets)
     rows = replace(contexts, features=features)
     decider = within_budget(policy._decider, rows, menu, policy._budget.limit)
     chances = decider.probabilities(features, menu)

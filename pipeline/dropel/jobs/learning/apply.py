@@ -6,14 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dropel.backends import Backend
-from dropel.inputs import ContextTable
-from dropel.inputs.contexts import context_sources, read_contexts
+from dropel.inputs.choice_sets import open_decisions
 from dropel.inputs.files import find_files
-from dropel.inputs.item_contexts import Offers, open_offers
 from dropel.jobs.outcome import Outcome
 from dropel.schema.application import Application
 from dropel.schema.reading import Input
@@ -24,12 +21,10 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.data.labels import label_key
 from dropel_tasks.data.names import listing
 from dropel_tasks.errors import InputError, Notice, RunError
-from dropel_tasks.policies.applying import Decisions, decide_shard, own_columns
-from dropel_tasks.policies.availability import ALL_ON_OFFER
-from dropel_tasks.policies.item_policy import ItemPolicy
-from dropel_tasks.policies.offered import decide_offers
+from dropel_tasks.policies.applying import Tally, decide_shard, own_columns
 from dropel_tasks.policies.policy import BUDGET_SLACK, Policy
 from dropel_tasks.policies.saved import read_policy
+from dropel_tasks.policies.tables import ALL_ON_OFFER
 from dropel_tasks.stores.faults import is_refusal
 from dropel_tasks.stores.locations import Location
 from dropel_tasks.wording import count, percent
@@ -43,74 +38,48 @@ def run(settings: ApplySettings, backend: Backend) -> Outcome:
     policy, keep = _policy(settings.policy), list(dict.fromkeys(settings.keep or []))
     out = writable(settings.out, is_folder=False)
     _check_output(out, settings, policy, keep)
-    policy, contexts, decisions, labels = _decide(settings, policy, keep, backend)
-    counts, (unknown, spent, changed, guessed) = _write(out, decisions)
-    notices = [*contexts.notices, *_unknown_features(policy, unknown, contexts.rows)]
-    notices += _new_items(policy, counts)
-    is_long = isinstance(contexts, Offers) and contexts.decision is not None
+    policy, decisions = open_decisions(settings, policy, keep, backend)
+    rows, labels, is_long = decisions.count, decisions.labels, decisions.is_long
+    given = (policy, labels, settings.seed, settings.written_format)
+    pending = (
+        backend.submit(f"apply: {shard.name}", decide_shard, shard, *given)
+        for shard in decisions.shards
+    )
+    tally = _write(out, backend.stream(pending))
+    notices = [*decisions.notices, *_unknown_features(policy, tally.unknown, rows)]
+    notices += _new_items(policy, tally.actions)
     if policy._available and settings.available is None and not is_long:
         message = ALL_ON_OFFER.format(prefix=policy._available, option="--available")
         notices.append(Notice("all_on_offer", message))
-    if guessed.any() or (is_long and policy._guesses):
-        where = "Wherever" if is_long else f"In the {count(int(guessed[0]), 'row')} where"
+    if tally.guessed or (is_long and policy._guesses):
+        where = "Wherever" if is_long else f"In the {count(tally.guessed, 'row')} where"
         notices.append(Notice("no_second_choice", policy._guess_warning(where)))
     if settings.chosen is not None:
         notices.append(unused("chosen", "apply chooses among all of a decision's rows"))
-    if settings.action_features is not None and not isinstance(policy, ItemPolicy):
+    if settings.action_features is not None and not policy._space.has_items:
         notices.append(unused("action_features", "the policy knows actions by their labels alone"))
     if is_given(settings, "seed") and not policy._draws:
         notices.append(unused("seed", "the policy gives each row one action, so nothing is drawn"))
-    labels = labels or [label for label, _ in counts.most_common(_MOST_LISTED)]
+    if policy._budget is not None:
+        notices += _overspending(policy._budget.limit, tally, rows)
+    labels = labels or tuple(key for key, _ in tally.actions.most_common(_MOST_LISTED))
     result = Application(
-        rows=contexts.rows,
-        actions=labels,
+        rows=rows,
+        actions=[*map(str, labels)],
         out=str(settings.out),
-        action_shares={label: counts[label] / contexts.rows for label in labels},
-        input=Input.model_validate(contexts.description),
+        action_shares={str(label): tally.actions[label_key(label)] / rows for label in labels},
+        input=Input.model_validate(decisions.description),
         warnings=notices,
     )
     if policy._baseline is not None:
-        result.changed_share = float(changed[0]) / contexts.rows
+        result.changed_share = tally.changed / rows
     if policy._budget is not None:
-        result.budget, result.spend = policy._budget.limit, float(spent[0]) / contexts.rows
-        result.warnings = [*notices, *_overspending(policy._budget.limit, spent, contexts.rows)]
+        result.budget, result.spend = policy._budget.limit, tally.cost / rows
     return Outcome(result)
 
 
-def _decide(
-    settings: ApplySettings, policy: Policy, keep: list[str], backend: Backend
-) -> tuple[Policy, ContextTable | Offers, Iterator[Decisions], list[str]]:
-    """Gives the policy as it decides them, and last the actions, unless those vary by decision.
-
-    A tree may read further columns for its second choices, but only where the offers vary.
-    """
-    given, available = (settings.seed, settings.written_format), settings.available
-    if not isinstance(policy, ItemPolicy):
-        expected = [*keep, *policy._for_offers()._reading.names]
-        sources = context_sources(
-            settings.contexts, settings, backend, policy._reading, expected, bool(available)
-        )
-        roles = sources.each[0].roles
-        if available or settings.decision or (roles and roles.offered):
-            policy = policy._for_offers(sources.header.columns)
-    if isinstance(policy, ItemPolicy) or settings.decision is not None:
-        offers = open_offers(settings, policy, keep, backend)
-        pending = (
-            backend.submit(f"apply: {one.name}", decide_offers, one, policy, offers.labels, *given)
-            for one in offers.shards
-        )
-        return policy, offers, backend.stream(pending), [*offers.labels]
-    actions = [*map(label_key, policy.actions)]
-    table = read_contexts(sources, backend, policy._reading, keep, actions, available)
-    pending = (
-        backend.submit(f"apply: {one.name}", decide_shard, one, policy, *given)
-        for one in table.shards
-    )
-    return policy, table, backend.stream(pending), [*map(str, policy.actions)]
-
-
 def _new_items(policy: Policy, counts: Counter[str]) -> list[Notice]:
-    if not isinstance(policy, ItemPolicy) or policy._first is not None or not policy.actions:
+    if policy._space.known is None or policy._space.first is not None:
         return []
     taken = zip(policy.actions, policy._decider.allowed, strict=True)
     known = {label_key(label) for label, is_taken in taken if is_taken}
@@ -127,15 +96,14 @@ def _new_items(policy: Policy, counts: Counter[str]) -> list[Notice]:
 def _policy(given: Any) -> Policy:
     if isinstance(given, str):
         return read_policy(given.removeprefix("file:"))
-    found = (
-        read_policy(given) if isinstance(given, os.PathLike) else getattr(given, "policy", given)
-    )
-    if not isinstance(found, Policy):
+    if isinstance(given, os.PathLike):
+        return read_policy(given)
+    if not isinstance(policy := getattr(given, "policy", given), Policy):
         raise InputError(
             f"The policy is a {type(given).__name__}. Give the path of a policy.json, or a policy "
             "from dropel.learn or dropel.load_policy."
         )
-    return found
+    return policy
 
 
 def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: list[str]) -> None:
@@ -151,27 +119,24 @@ def _check_output(out: Location, settings: ApplySettings, policy: Policy, keep: 
         )
 
 
-def _write(path: Location, decisions: Iterator[Decisions]) -> tuple[Counter[str], list[Floats]]:
-    """The file appears whole or not at all. Returns the totals of the decisions' sums."""
-    counts, tables = Counter[str](), None
-    totals: list[Floats] = [np.zeros(1)] * 4
+def _write(path: Location, decided: Iterator[tuple[pa.Table | bytes, Tally]]) -> Tally:
+    """The file appears whole or not at all."""
+    total, tables = Tally(), None
     try:
         with path.replacing() as file, ExitStack() as stack:
-            for part in decisions:
-                counts.update(part.counts)
-                sums = (part.unknown, part.spent, part.changed, np.array([part.guessed]))
-                totals = [total + more for total, more in zip(totals, sums, strict=True)]
-                if isinstance(part.content, bytes):
-                    file.write(part.content)
+            for content, tally in decided:
+                total += tally
+                if isinstance(content, bytes):
+                    file.write(content)
                     continue
                 from pyarrow.parquet import ParquetWriter
 
-                tables = tables or stack.enter_context(ParquetWriter(file, part.content.schema))
-                tables.write_table(_like(part.content, tables.schema))
+                tables = tables or stack.enter_context(ParquetWriter(file, content.schema))
+                tables.write_table(_like(content, tables.schema))
     except OSError as error:
         kind = InputError if is_refusal(error) else RunError
         raise kind(f"Cannot write {path}: {error.strerror or error}.") from None
-    return counts, totals
+    return total
 
 
 def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -185,10 +150,8 @@ def _like(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def _unknown_features(policy: Policy, counts: Floats, rows: int) -> list[Notice]:
-    found, known = [], policy._missing or {}
-    names, key = policy._reading.names, None
-    if isinstance(policy, ItemPolicy):
-        names, key = names + policy._items.names, policy._key
+    unusual, known = [], policy._missing or {}
+    names, key = policy._reading.names + policy._space.encoding.names, policy._space.key
     for name, share in zip(names, counts / rows, strict=True):
         usual, most, before = known.get(name), _MOSTLY, ""
         if usual is not None:
@@ -197,16 +160,16 @@ def _unknown_features(policy: Policy, counts: Floats, rows: int) -> list[Notice]
             )
             before = f", against {percent(usual)} in training"
         if share > most and name != key:
-            found.append(f"{name} ({percent(share)} of rows{before})")
+            unusual.append(f"{name} ({percent(share)} of rows{before})")
     message = (
         "Some features are unusually often missing, or hold text that the policy never saw: "
-        f"{listing(found)}. Check their spelling, and how they were exported."
+        f"{listing(unusual)}. Check their spelling, and how they were exported."
     )
-    return [Notice("unknown_features", message)] if found else []
+    return [Notice("unknown_features", message)] if unusual else []
 
 
-def _overspending(budget: float, spent: Floats, rows: int) -> list[Notice]:
-    mean, square = spent / rows
+def _overspending(budget: float, tally: Tally, rows: int) -> list[Notice]:
+    mean, square = tally.cost / rows, tally.squared_cost / rows
     error = (max(square - mean**2, 0.0) / rows) ** 0.5
     if mean <= max(BUDGET_SLACK * budget, budget + _CLEAR_ERRORS * error):
         return []

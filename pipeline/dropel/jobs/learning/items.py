@@ -19,11 +19,19 @@ from dropel_tasks.data.names import Header, did_you_mean, shorten
 from dropel_tasks.data.numbers import to_numbers
 from dropel_tasks.data.schema import Items, Schema
 from dropel_tasks.errors import InputError
-from dropel_tasks.policies.item_policy import ItemPolicy, on_shelves
+from dropel_tasks.policies.action_space import ActionSpace, known_items
+from dropel_tasks.policies.choice_sets import index_of
 from dropel_tasks.policies.policy import Policy
-from dropel_tasks.policies.saved_items import known_items
-from dropel_tasks.policies.shelf import Beside, ByLabel, Even, ItemSource, Naming, index_of
-from dropel_tasks.policies.sources import ActionColumn, Columns, Fixed, Source
+from dropel_tasks.policies.sources import (
+    ActionColumn,
+    Beside,
+    ByLabel,
+    Columns,
+    Even,
+    Fixed,
+    NamedItem,
+    Source,
+)
 from dropel_tasks.training.classes import COSTS
 from dropel_tasks.training.item_space import ItemCosts, ItemSpace
 from dropel_tasks.training.profile import Profile
@@ -97,7 +105,7 @@ def listed_costs(settings: LearnSettings, log: Log) -> Fixed | ItemCosts | Colum
     return ItemCosts(catalogue.index, values) if schema.is_long else Fixed(tuple(values.tolist()))
 
 
-def cost_source(settings: LearnSettings, log: Log, costs: Any) -> ItemSource:
+def cost_source(settings: LearnSettings, log: Log, costs: Any) -> Source:
     """As the saved policy holds them."""
     if (column := _cost_column(settings, log)) is not None:
         return Beside(column, "costs")
@@ -108,17 +116,17 @@ def cost_source(settings: LearnSettings, log: Log, costs: Any) -> ItemSource:
     )
 
 
-def baseline_source(log: Log, by_label: Source | None) -> ItemSource | None:
+def baseline_source(log: Log, by_label: Source | None) -> Source | None:
     """`by_label` is the source that a policy of labels would have; a long log has none."""
     if (wanted := log.requests.get(BASELINE)) is None:
         return None
     layout = log.shards[0].reading.layout
     if wanted.kind in ("saved", "items"):
-        return on_shelves(wanted.value)
+        return wanted.value._among_items
     if wanted.kind == "uniform":
         return Even()
     if isinstance(by_label, ActionColumn):
-        return Naming(by_label.name, by_label.is_logger)
+        return NamedItem(by_label.name, by_label.is_logger)
     if by_label is not None:
         is_mixed = not isinstance(by_label, Fixed) or max(by_label.values) < 1
         return ByLabel(by_label, log.schema.labels, is_mixed=is_mixed)
@@ -128,15 +136,15 @@ def baseline_source(log: Log, by_label: Source | None) -> ItemSource | None:
         shares = Fixed(tuple(map(float, wanted.value.values())))
         return ByLabel(shares, _plain([*wanted.value]), is_mixed=len(shares.values) > 1)
     if wanted.kind == "action":
-        return Naming(wanted.value)
+        return NamedItem(wanted.value)
     return (
         Beside(wanted.value, wanted.kind) if wanted.kind != "model" else Beside(BASELINE, "probs")
     )
 
 
-def as_item_policy(
+def with_items(
     policy: Policy, settings: LearnSettings, log: Log, space: ItemSpace, usual: Floats | None
-) -> ItemPolicy:
+) -> Policy:
     """`usual` holds the features of a bandit format's usual items."""
     schema, items = log.schema, _items(log.schema)
     key, catalogue, labels = items.key or "", items.catalogue, schema.labels
@@ -150,7 +158,7 @@ def as_item_policy(
         encoder = ItemEncoder.of(encoding, None, catalogue)
         columns = _decoded(encoding.select(encoder.listed), encoder.table)
         for source in policy._sources:
-            for name in source.beside if isinstance(source, ItemSource) else ():
+            for name in source.beside if source else ():
                 if name in catalogue.table.column_names and name not in columns:
                     columns[name] = _stored_column(catalogue.column(name))
         if schema.is_long:
@@ -165,11 +173,10 @@ def as_item_policy(
         )
     if schema.is_long:
         decider = replace(decider, allowed=np.ones(len(labels), bool))
-    return ItemPolicy(
-        labels, policy._encoding, decider, policy._baseline, policy._budget, policy._missing,
-        _items=encoding, _key=key, _known=known_items(key, labels, columns), _only=only,
-        _decision=settings.decision, _first=None if usual is None else _offering(log).first,
-    )  # fmt: skip
+    known = known_items(key, labels, columns)
+    first = None if usual is None else _offering(log).first
+    actions = ActionSpace(labels, encoding, key, known, only, settings.decision, first)
+    return replace(policy, _space=actions, _decider=decider)
 
 
 def is_shared(log: Log) -> bool:

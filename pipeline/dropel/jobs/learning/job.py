@@ -16,7 +16,6 @@ from dropel.jobs.learning.valuing import value_policies
 from dropel.jobs.outcome import Outcome
 from dropel.schema.learning import Departure, LearnedPolicy
 from dropel.settings.learn import BASELINE, LEARNED, LOGGED, MEAN_OPTIMAL, SINGLE, LearnSettings
-from dropel_tasks.policies.item_policy import ItemPolicy
 from dropel_tasks.policies.menu import FREE
 from dropel_tasks.policies.policy import policy_text
 from dropel_tasks.policies.targets import LoggedPolicy, TargetPolicy
@@ -78,7 +77,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
         candidates=found.table, rows=rows, refitted=is_crossed, rules=policy.rules,
         action_shares=shares_by_label(does, schema),
     )  # fmt: skip
-    if isinstance(policy, ItemPolicy):
+    if policy._space.has_items:
         learning.action_features = policy.action_features
     if is_crossed:
         learning.cross_fit = drift[0][radius].described()

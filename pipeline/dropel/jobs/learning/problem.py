@@ -17,7 +17,6 @@ from dropel_tasks.data.rows import Rows
 from dropel_tasks.errors import InputError, Notice
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
-from dropel_tasks.policies.shelf import ItemSource
 from dropel_tasks.policies.sources import Source, merged
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.goals import Goal
@@ -94,9 +93,7 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
     if space is not None:
         source = items.baseline_source(log, source)
         spent = costs and items.cost_source(settings, log, costs)
-        columns = [
-            name for one in (source, spent) if isinstance(one, ItemSource) for name in one.context
-        ]
+        columns = [name for term in (source, spent) if term for name in term.context]
         if columns and target is not None and costs is not None:
             raise InputError(
                 "For items, --budget with --target cannot read a baseline or costs from columns "

@@ -11,7 +11,7 @@ from dropel.jobs.learning.search import Found
 from dropel.jobs.learning.training import Training
 from dropel.schema.gains import Gain
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
-from dropel_tasks.policies.item_policy import ItemPolicy, Nested
+from dropel_tasks.policies.action_space import ActionSpace
 from dropel_tasks.policies.menu import FREE
 from dropel_tasks.policies.policy import Budget, Decider, Inner, Model, Policy
 from dropel_tasks.policies.ranker import Ranker
@@ -33,15 +33,16 @@ def proposal(problem: Problem, decider: Decider) -> Policy:
     if (space := problem.members.items) is not None:
         names = items.policy_items(problem.log.schema, space).names
         missing |= dict(zip(names, problem.bounds.item_missing.round(4).tolist(), strict=True))
-    if isinstance(baseline, Inner | Nested):
+    if isinstance(baseline, Inner):
         missing = (baseline.policy._missing or {}) | missing
     budget = None if costs is None or settings.budget is None else Budget(settings.budget, costs)
-    policy = Policy(problem.log.schema.labels, problem.encoding, decider, baseline, budget, missing)
+    labels = ActionSpace(problem.log.schema.labels)
+    policy = Policy(labels, problem.encoding, decider, baseline, budget, missing)
     if space is not None:
         fits, usual = problem.fits, None
         if items.has_lists(problem.log):
             usual = fits.backend.get(fits.submit("describe: items", usual_items, problem.sample))
-        policy = items.as_item_policy(policy, settings, problem.log, space, usual)
+        policy = items.with_items(policy, settings, problem.log, space, usual)
     return replace(policy, _available=settings.available)
 
 
@@ -81,12 +82,12 @@ def is_proven(gain: Gain, confidence: float) -> bool:
 def only_baseline(policy: Policy, baseline: Source | None, min_probability: float) -> Policy:
     """In its plainest form, so that a baseline which is kept week after week does not nest."""
     decider = replace(policy._decider, min_probability=min_probability)
-    actions = len(policy.actions)
-    if isinstance(baseline, Inner | Nested) and not decider.min_probability:
-        has_its_items = isinstance(baseline, Inner) or baseline.policy.actions == policy.actions
+    actions, has_items = len(policy.actions), policy._space.has_items
+    if isinstance(baseline, Inner) and not decider.min_probability:
+        has_its_items = not has_items or baseline.policy.actions == policy.actions
         if has_its_items:
             return baseline.policy
-    model: Model = Ranker.keeping() if isinstance(policy, ItemPolicy) else keeping(actions)
+    model: Model = Ranker.keeping() if has_items else keeping(actions)
     if isinstance(baseline, Fixed) and max(baseline.values) == 1:
         model, baseline = (
             Leaf(tuple(np.argsort(-np.array(baseline.values), kind="stable").tolist())),

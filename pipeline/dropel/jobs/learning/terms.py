@@ -75,7 +75,7 @@ def baseline_source(log: Log, bounds: Bounds) -> Source | None:
     if isinstance(policy, ConstantPolicy):
         return Fixed(policy.shares[: len(labels)])
     if isinstance(policy, SavedPolicy):
-        return Inner(policy.policy, labels)
+        return Inner(policy.policy)
     if key in layout.groups:
         return _columns(layout.groups[key], reading.actions)
     if key in layout.choices and fold(layout.choices[key]) == fold(layout.action or ""):

@@ -27,7 +27,7 @@ class Pairs:
 
     columns: Columns
     originals: Columns  # for the user's code
-    row: Ints  # the decision's place in the menu
+    row: Ints  # the decision's place among them all
     slot: Ints
 
     def __len__(self) -> int:
@@ -56,7 +56,7 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Menu:
+class ItemColumns:
     """With no `parts`, slot j holds the catalogue's item j in every row."""
 
     parts: Sequence[Pairs]
@@ -67,7 +67,14 @@ class Menu:
     first: int = 0  # with no key, an item's label is its place, counted from this
 
     @staticmethod
-    def of(parts: Sequence[Pairs], rows: int, key: str | None, catalogue: Catalogue | None) -> Menu:
+    def shared(rows: int, slots: int, catalogue: Catalogue | None = None) -> ItemColumns:
+        """Where every decision fills the same slots."""
+        return ItemColumns((), np.full(rows, slots), slots, None, catalogue)
+
+    @staticmethod
+    def of(
+        parts: Sequence[Pairs], rows: int, key: str | None, catalogue: Catalogue | None
+    ) -> ItemColumns:
         """Items with no labels fill a decision's slots in the order of the log.
 
         Others go by their labels' hashes. A log may list the chosen item first, and whatever
@@ -84,11 +91,11 @@ class Menu:
         slot[order] = np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         slots = np.split(slot, np.cumsum([len(part) for part in parts], dtype=int))
         placed = [replace(part, slot=own) for part, own in zip(parts, slots, strict=False)]
-        return Menu(placed, sizes, int(sizes.max(initial=1)), key, catalogue)
+        return ItemColumns(placed, sizes, int(sizes.max(initial=1)), key, catalogue)
 
-    def take(self, kept: Mask, slots: int) -> Menu:
-        place, parts = np.cumsum(kept) - 1, [one.take(kept[one.row]) for one in self.parts]
-        parts = [replace(one, row=place[one.row]) for one in parts]
+    def take(self, kept: Mask, slots: int) -> ItemColumns:
+        place, parts = np.cumsum(kept) - 1, [part.take(kept[part.row]) for part in self.parts]
+        parts = [replace(part, row=place[part.row]) for part in parts]
         return replace(self, parts=parts, sizes=self.sizes[kept], slots=slots)
 
     @property
@@ -133,7 +140,7 @@ class Menu:
         parts = [part.take(part.slot == slots[part.row]) for part in self.parts]
         columns = [arrow.plain(part.columns[name]) for part in parts if len(part)]
         if len({arrow.plain(p.columns[name][:0]).type for p in self.parts}) > 1:
-            columns = [arrow.from_texts([*map(spell, one.to_pylist())]) for one in columns]
+            columns = [arrow.from_texts([*map(spell, column.to_pylist())]) for column in columns]
         order = np.argsort(np.concatenate([part.row for part in parts]))
         return pa.concat_arrays(columns).take(arrow.from_numpy(order))
 
@@ -144,11 +151,11 @@ def gather(
     decisions: Ints,
     check: bool = True,
     forms: dict[str, Form] | None = None,
-) -> Menu:
-    """From the rows of a long log, the menu of the `decisions` that have these hashes."""
-    index, found = Index.of(decisions), []
+) -> ItemColumns:
+    """From the rows of a long log, the items of the `decisions` that have these hashes."""
+    index, pairs = Index.of(decisions), []
     for part in parts:
         screening = Screening(part, layout, check)
         row = index.find(screening.columns[layout.decision or ""])
-        found.append(Pairs.of(screening, layout, forms or {}, row))
-    return Menu.of(found, len(decisions), layout.action, layout.catalogue)
+        pairs.append(Pairs.of(screening, layout, forms or {}, row))
+    return ItemColumns.of(pairs, len(decisions), layout.action, layout.catalogue)
