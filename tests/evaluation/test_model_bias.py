@@ -9,7 +9,7 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from dropel.inference import refinement
+from dropel.inference.paper import refinement
 from dropel_tasks.estimands.robust_value import estimand
 from dropel_tasks.models import sample, tuned
 

@@ -6,9 +6,9 @@ import pytest
 
 from dropel.backends import open_backend
 from dropel.backends.checkpoints import Checkpoints
-from dropel.inference import notices
+from dropel.inference import intervals, notices
 from dropel.inputs import open_log
-from dropel.jobs.values.estimation import fit_folds
+from dropel.jobs.asking import fit_folds
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.estimands.estimand import Needs
 from dropel_tasks.estimands.estimate import critical_value
@@ -68,7 +68,7 @@ def test_it_runs_on_every_backend_with_clusters_and_an_interval(name):
         found = estimate(copied, backend, cluster="user")
     with open_backend("serial") as backend:
         assert found.value == pytest.approx(estimate(copied, backend, cluster="user").value)
-    interval = found.interval(critical_value(0.95, np.count_nonzero(found.shares)))
+    interval = intervals.interval(found, critical_value(0.95, found.groups))
     assert interval.low < 0.25 < interval.high
     assert interval.high - interval.low == pytest.approx(2 * 1.96 * error, rel=0.1)
 
@@ -86,5 +86,5 @@ def test_it_gets_weights_checkpoints_and_warnings(tmp_path):
     (first, none), (again, resumed) = run(), run()
     assert again.value == first.value and not none and resumed >= {"propensity", "outcome"}
     assert [notice.code for notice in notices.of_sample(first.shares, False)] == ["small_sample"]
-    interval = first.interval(1.96)
+    interval = intervals.interval(first, 1.96)
     assert interval.high - interval.low > 2 * 2.2 * first.std_error

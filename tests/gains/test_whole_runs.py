@@ -13,7 +13,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import dropel
-from dropel.jobs.gains import figures
+from dropel.inference.shifted import allowances
 from dropel_tasks.estimands.shifted import tails
 
 FALL = 0.2**0.5  # at δ = 0.1
@@ -96,7 +96,7 @@ def test_the_interval_allows_for_contexts_that_the_models_cannot_tell_apart(monk
         return (found["gain"] - found["ci_low"]) / found["std_error"]
 
     assert reach() > 3.2
-    monkeypatch.setattr(figures, "with_unseen_shift", lambda found, *_: found)
+    monkeypatch.setattr(allowances, "unseen_shift", lambda *_: 0.0)
     assert reach() < 2.6
 
 

@@ -1,26 +1,28 @@
 """`dropel evaluate`: read, fit, score, solve."""
 
-from pathlib import Path
+from dataclasses import replace
 
 from dropel.backends import Backend
-from dropel.inference.curves import default_radii
+from dropel.inference.answers import answer
+from dropel.inference.breakdowns import default_radii
 from dropel.inputs import open_log
-from dropel.jobs.gains.report import add_gains
+from dropel.jobs.asking import fit_folds, inquiry_of
+from dropel.jobs.document import describe_log
+from dropel.jobs.entries import Entries
 from dropel.jobs.outcome import Outcome
 from dropel.jobs.stored_delta import gain_radius, read_real_shifts, stored_radii
 from dropel.jobs.target import add_target, open_target
-from dropel.jobs.values.document import describe_log
-from dropel.jobs.values.estimation import estimate_policies, fit_folds
 from dropel.jobs.worst_case.describe import describe_worst_cases
 from dropel.schema.evaluation import Evaluation
 from dropel.settings.evaluate import EvaluateSettings
 from dropel_tasks.errors import InputError
 from dropel_tasks.models.convention import check_convention
 from dropel_tasks.models.leaks import find_leaks
+from dropel_tasks.models.strength import feature_odds
 
 
 def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
-    ball, radii = settings.ball, settings.delta
+    radii = settings.delta
     stored, doubts = stored_radii(settings)
     if stored:
         radii = [*(radii or [0.0]), *stored]
@@ -44,42 +46,45 @@ def run(settings: EvaluateSettings, backend: Backend) -> Outcome:
         "sample: leaks", find_leaks, fits.probe, log.schema.encoding.names, log.schema.items
     )
     convention = backend.submit("sample: propensities", check_convention, fits.probe, log.schema)
-    is_curve = radii is None
-    # A breakdown radius may lie anywhere, so the models are fitted along the whole curve.
-    is_searched = is_curve or settings.threshold is not None
-    curve = default_radii(fits.grid, ball) if is_searched else []
-    baseline = settings.baseline
-    rivals = [name for name in log.policies if name != baseline]
-    pairs = [(name, baseline) for name in rivals if baseline is not None]
-    radii = sorted({float(radius) + 0.0 for radius in radii or curve})
-    # Where only the contexts move, the tails of the rewards have nothing to warn of.
-    fitted = [settings.reward_delta or 0.0] if settings.shift == "contexts" else radii
-    also = curve if settings.is_papers_set else []
-    estimation = estimate_policies(fits, settings, log.policies, fitted, also=also, pairs=pairs)
+    strengths = None
+    if settings.confounding is not None and log.schema.encoding.names and not log.schema.is_long:
+        given = (fits.probe, log.schema.encoding.categorical, len(log.schema.actions))
+        strengths = fits.submit("score: features", feature_odds, *given)
 
-    entries = estimation.entries(settings.confidence, settings.simultaneous, settings.seed)
+    # A breakdown radius may lie anywhere, so the models are then fitted along the whole curve.
+    is_searched = radii is None or settings.threshold is not None
+    curve = default_radii(fits.grid, settings.ball) if is_searched else []
+    inquiry = inquiry_of(settings, log.policies, radii or curve, target)
+    inquiry = replace(inquiry, searched=curve, shrink_weights=settings.shrink_weights)
+    answers = answer(fits, inquiry)
+
+    entries = Entries(answers, fits)
+    worst_cases, files = describe_worst_cases(
+        fits, answers, answers.policies, settings.worst_case_weights
+    )
     notices = [*log.notices, *(target.notices if target else ())]
-    notices += [*backend.get(convention), *backend.get(leaks)]
-    notices += [
-        one for one in estimation.notices() if settings.is_papers_set or one.code != "at_floor"
-    ]
-    notices += doubts
+    notices += [*backend.get(convention), *backend.get(leaks), *answers.notices(), *doubts]
     result = Evaluation(
-        **describe_log(log, settings), curve=is_curve, estimates=[], comparisons=[], breakdowns=[],
-        crossings=[], worst_cases=[], diagnostics=estimation.diagnostics(), warnings=notices,
-    )  # fmt: skip
+        **describe_log(log, settings),
+        curve=radii is None,
+        estimates=entries.estimates(),
+        comparisons=entries.comparisons(inquiry.pairs),
+        breakdowns=entries.breakdowns(settings.threshold),
+        crossings=entries.crossings(),
+        worst_cases=worst_cases,
+        diagnostics=entries.diagnostics(),
+        warnings=notices,
+        **entries.what_was_asked(),
+    )
+    if settings.baseline is not None:
+        result.gain_curves, result.gain_breakdowns = (
+            entries.gain_curves(),
+            entries.gain_breakdowns(),
+        )
+    if settings.confounding is not None:
+        result.feature_odds = entries.feature_odds(backend.get(strengths) if strengths else {})
     if settings.delta_from is not None:
         result.real_shifts = read_real_shifts(settings.delta_from, settings.shift)
-    if (judged := gain_radius(settings, radii)) is not None:
+    if (judged := gain_radius(settings, inquiry.radii)) is not None:
         result.gain_delta = judged
-    files: dict[str, str | bytes | Path] = {}
-    if settings.is_papers_set:
-        result.estimates = list(entries.estimates())
-        result.comparisons = [] if baseline is None else list(entries.comparisons(rivals, baseline))
-        result.breakdowns = list(entries.breakdowns(settings.threshold, baseline))
-        result.crossings = list(entries.crossings(baseline))
-        result.worst_cases, files = describe_worst_cases(
-            fits, ball, log.policies, estimation.supported, radii, settings.worst_case_weights
-        )
-    add_gains(result, fits, settings, log.policies, entries, radii, target.rows if target else None)
     return Outcome(result, files)

@@ -1,9 +1,15 @@
-"""An estimate with its influence function, from which its interval and its warnings follow."""
+"""An estimate: a value, its influence function, and what else its interval must allow for.
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+Every question's answer is one of these, whichever estimand gave it. The driver's
+`inference/intervals.py` turns it into an interval.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,62 +19,52 @@ MANY_GROUPS = 1000  # from here on, Student's t is taken for the normal distribu
 _MOST_LEAN = 0.2  # of one side. A larger skew mostly comes from a row or two
 
 
-@dataclass(frozen=True)
-class Interval:
-    estimate: "Estimate"
-    low: float
-    high: float
+class Reach(NamedTuple):
+    """How far an interval reaches from its value, on each side."""
 
-    @property
-    def value(self) -> float:
-        return self.estimate.value
-
-    @property
-    def std_error(self) -> float:
-        return self.estimate.std_error
+    below: float = 0.0
+    above: float = 0.0
 
 
-class Estimate(ABC):
-    """Values are rewards: a cost is negated."""
+Noise = Callable[[float], Reach]  # an account of the sampling error, given the critical value
 
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """In rewards: a cost is negated. Rows are hashed into groups, which are independent."""
+
+    value: float
+    influence: Floats  # (groups,): each group's share of the error. Those of a difference subtract
+    shares: Floats  # (groups,): each group's share of the log's weight
+    units: float  # the effective number of independent rows or clusters that the value rests on
     bias: float = 0.0  # that the models may have left, in standard errors
     expected_skew: float = 0.0  # by the log's design, and not by the estimate's own rows
+    # The accounts of its sampling error, by name. With none, it is Student's.
+    noise: Mapping[str, Noise] = field(default_factory=dict)
+    # Errors that no standard error shows, by name. They add up.
+    allowances: Mapping[str, Reach] = field(default_factory=dict)
+    limits: tuple[float, float] = (-math.inf, math.inf)  # that the true value cannot pass
 
-    @property
-    @abstractmethod
-    def value(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def influence(self) -> Floats:
-        """(groups,): each group's share of the error. Those of a difference subtract."""
-
-    @property
-    @abstractmethod
-    def shares(self) -> Floats:
-        """(groups,): each group's share of the log's weight."""
-
-    @property
-    @abstractmethod
-    def units(self) -> float:
-        """The effective number of independent rows or clusters that the value rests on."""
-
-    @property
-    def status(self) -> str:
-        return "ok"
+    @staticmethod
+    def of_mean(value: float, errors: Floats, weights: Floats, units: float) -> "Estimate":
+        """From each group's total weight, and its share of the error before Bessel's correction."""
+        return Estimate(value, unbiased(errors, weights), weights / weights.sum(), units)
 
     @cached_property
     def std_error(self) -> float:
         return length(self.influence)
 
-    def interval(self, critical: float) -> Interval:
-        """`critical` is for the log as a whole, as from `critical_value`."""
-        reach = self.own_critical(critical) * self.std_error
-        return Interval(self, self.value - reach, self.value + reach)
+    @property
+    def groups(self) -> int:
+        """Those that hold any weight."""
+        return int(np.count_nonzero(self.shares))
 
     def own_critical(self, critical: float) -> float:
-        """Student's t for this estimate's own units, and room for the bias that may remain."""
-        groups, units = int(np.count_nonzero(self.shares)), max(self.units, 2.0)
+        """Student's t for this estimate's own units, and room for the bias that may remain.
+
+        `critical` is for all of its groups, as from `critical_value`.
+        """
+        groups, units = self.groups, max(self.units, 2.0)
         tail, own = NormalDist().cdf(-critical), critical
         if units < min(groups, MANY_GROUPS):
             from scipy.special import stdtr, stdtrit
@@ -78,36 +74,12 @@ class Estimate(ABC):
             own = -float(stdtrit(units - 1, tail)) * ((1 - 1 / groups) / (1 - 1 / units)) ** 0.5
         return own + _room_for_bias(self.bias, tail) if self.bias else own
 
+    def students(self, critical: float) -> Reach:
+        reach = self.own_critical(critical) * self.std_error
+        return Reach(reach, reach)
 
-@dataclass(frozen=True)
-class DeltaMethod(Estimate):
-    """An estimate that is no more than its value and its influence."""
-
-    found: float
-    errors: Floats
-    weights: Floats
-    effective: float
-    bias: float = 0.0
-    expected_skew: float = 0.0
-
-    @property
-    def value(self) -> float:
-        return self.found
-
-    @property
-    def influence(self) -> Floats:
-        return unbiased(self.errors, self.shares)
-
-    @property
-    def shares(self) -> Floats:
-        return self.weights / self.weights.sum()
-
-    @property
-    def units(self) -> float:
-        return self.effective
-
-    def lean(self, critical: float) -> tuple[float, float]:
-        """How much longer its interval is below and above, for the skew of its scores (Hall, 1992).
+    def leaning(self, critical: float) -> Reach:
+        """Student's reach, and further on the side to which the scores are skewed (Hall, 1992).
 
         The other side is not shortened, since a sample's skew is high just when its mean is.
         """
@@ -116,7 +88,8 @@ class DeltaMethod(Estimate):
         per_skew = (2 * critical**2 + 1) / 6
         lean = np.clip(per_skew * own_skew, -most, most) + per_skew * self.expected_skew
         lean = error * float(np.clip(lean, -most, most))
-        return max(-lean, 0.0), max(lean, 0.0)
+        below, above = self.students(critical)
+        return Reach(below + max(-lean, 0.0), above + max(lean, 0.0))
 
 
 def critical_value(confidence: float, groups: int) -> float:

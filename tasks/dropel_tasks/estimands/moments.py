@@ -14,7 +14,7 @@ from dropel_tasks.arrays import Floats
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Sums
-from dropel_tasks.estimands.estimate import DeltaMethod, Estimate, kish_units
+from dropel_tasks.estimands.estimate import Estimate, kish_units
 
 
 @dataclass
@@ -58,4 +58,4 @@ class Moments(Estimand[MomentSums, Estimate]):
         units = importance.sum() ** 2 / (sums.squared_weight * split.repeats or 1.0)
         if split.clustered and units:
             units = kish_units(importance, units)
-        return DeltaMethod(value, errors, weight, units)
+        return Estimate.of_mean(value, errors, weight, units)

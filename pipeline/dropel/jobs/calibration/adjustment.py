@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from dropel.inference.crossfit import CrossFit
+from dropel.inference.questions import Subject
 from dropel.inputs import ContextTable, Log
 from dropel.jobs.calibration.environments import Environments
-from dropel.jobs.gains.questions import Subject
 from dropel.jobs.target import add_target
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats

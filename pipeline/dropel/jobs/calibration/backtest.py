@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from dropel.backends import Future
+from dropel.inference.breakdowns import reaches
 from dropel.inference.crossfit import CrossFit
-from dropel.inference.curves import reaches
 from dropel.inference.environments import Observed
+from dropel.inference.questions import Subject
 from dropel.inputs import Log
 from dropel.jobs.calibration.environments import Environments
 from dropel.jobs.calibration.estimates import estimate_environments
@@ -52,12 +53,12 @@ def backtest(
     # Each held-out group has a slot of its own, and those between two of them share one.
     every = np.arange(len(found.names))
     slots = 2 * np.searchsorted([*held_out], every) + np.isin(every, [*held_out])
-    subjects = [(name, None) for name in policies]
+    subjects = list(map(Subject, policies))
     got = estimate_environments(fits, found, policies, subjects, settings, slots, name="backtest")
     entries, doubtful = [], {}
     for group, radius in held_out.items():
         for policy in policies:
-            observed, others = got.observed[policy, None], found.against(group)
+            observed, others = got.observed[Subject(policy)], found.against(group)
             compared = dict.fromkeys((*_FIGURES, *_VERDICTS, "needed_delta"))
             if observed.weights[group] and observed.weights[others].any():
                 masses = got.masses[policy][np.unique(slots[others])].sum(axis=0)

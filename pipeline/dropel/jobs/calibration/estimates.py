@@ -7,8 +7,8 @@ import numpy as np
 
 from dropel.inference.crossfit import CrossFit
 from dropel.inference.environments import Observed, observe
+from dropel.inference.questions import Subject
 from dropel.jobs.calibration.environments import Environments
-from dropel.jobs.gains.questions import Subject
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.estimands.by_environment import ByEnvironment, Coverage

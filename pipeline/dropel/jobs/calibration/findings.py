@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dropel.inputs import Log
-from dropel.jobs.values.document import describe_log
+from dropel.jobs.document import describe_log
 from dropel.jobs.worst_case.words import plain_words
 from dropel.schema.calibration import Calibration, MeasuredShift, ShiftPart, Suggestion, Unmeasured
 from dropel.settings.calibrate import CalibrateSettings

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dropel.inference.answers import Answers
 from dropel.inference.environments import Observed
 from dropel.inference.forecast import (
     LEAST_ENVIRONMENTS,
@@ -16,10 +17,10 @@ from dropel.inference.forecast import (
     predict,
     tail_of,
 )
+from dropel.inference.intervals import Interval
+from dropel.inference.questions import Question, Subject
 from dropel.jobs.calibration.adjustment import Explained
 from dropel.jobs.calibration.environments import Environments
-from dropel.jobs.calibration.pooled import Pooled
-from dropel.jobs.gains.questions import Subject
 from dropel.schema.calibration import EnvironmentEstimate, Forecast
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.arrays import Floats
@@ -39,6 +40,7 @@ class Forecasting:
     """What all the forecasts of a run share."""
 
     found: Environments
+    answers: Answers  # of the whole log
     schema: Schema
     settings: CalibrateSettings
     suggested_delta: float | None
@@ -51,23 +53,29 @@ class Forecaster:
     run: Forecasting
     subject: Subject
     observed: Observed
-    pooled: Pooled | None  # None if the log cannot answer for the subject
     explained: Explained
 
     def forecast(self) -> tuple[Forecast, list[EnvironmentEstimate], list[Notice]]:
         known, level = self.observed.known, self.run.settings.forecast_level
         entry = Forecast(
-            policy=self.subject[0], baseline=self.subject[1], level=level, status="unsupported",
-            **dict.fromkeys(_FIGURES), shift_detected=None, used=0, held=0, environments=0,
-        )  # fmt: skip
-        if self.pooled is None:
+            policy=self.subject.policy,
+            baseline=self.subject.baseline,
+            level=level,
+            status="unsupported",
+            **dict.fromkeys(_FIGURES),
+            shift_detected=None,
+            used=0,
+            held=0,
+            environments=0,
+        )
+        if (pooled := self.run.answers.interval(Question(self.subject))) is None:
             return entry, [], []
-        entry.used, entry.pooled = len(known), self._shown(self.pooled.unshifted.value)
+        entry.used, entry.pooled = len(known), self._shown(pooled.value)
         notices, bounds = [*self._of_support()], np.full(len(self.observed.values), np.nan)
         if len(known) < LEAST_ENVIRONMENTS:
             entry.status = "too_few"
             return entry, self._estimates(bounds), [*notices, self._too_few()]
-        if self.pooled.is_same:
+        if self.run.answers.is_same(self.subject):
             zeros = dict.fromkeys(("pooled", "bound", "delta", "expected", "best"), 0.0)
             return entry.model_copy(update=zeros | {"status": "same"}), [], []
 
@@ -75,15 +83,15 @@ class Forecaster:
         errors, times = self.observed.errors[known], self.run.found.times
         prediction = predict(left, errors, None if times is None else times[[*known, -1]])
         entry.status, entry.shift_detected = "ok", chance_of_spread(left, errors) < 0.05
-        notices += self._bound(entry, self.pooled, prediction, left)
+        notices += self._bound(entry, pooled, prediction, left)
         bounds[known] = self.observed.values[known] - left + prediction.bounds(errors, level)
         bounds = np.clip(bounds, *self._limits)
         notices += self._backtest(entry, bounds)
-        notices += self._of_confounding(entry, self.pooled)
+        notices += self._of_confounding(entry, pooled)
         return entry, self._estimates(bounds), notices
 
     def _bound(
-        self, entry: Forecast, pooled: Pooled, prediction: Prediction, left: Floats
+        self, entry: Forecast, pooled: Interval, prediction: Prediction, left: Floats
     ) -> Iterator[Notice]:
         shared = math.hypot(self._shared_error(pooled, left), self.explained.target_error)
         new, tail = prediction.new.moved(1.0, self.explained.target), tail_of(entry.level)
@@ -92,26 +100,28 @@ class Forecaster:
         bound, expected, best = np.clip(ends, *self._limits).tolist()
         if not np.ptp(left) > 1e-9 * np.ptp(self._limits):
             # With no spread at all, as when no event was seen, only the log's interval is left.
-            bound, best = min(bound, pooled.unshifted.low), max(best, pooled.unshifted.high)
+            bound, best = min(bound, pooled.low), max(best, pooled.high)
         elif entry.baseline is not None:
             entry.chance = 1 - float(new.below(0.0)[0])
         entry.bound, entry.expected, entry.best = map(self._shown, (bound, expected, best))
-        entry.delta = pooled.radius_at(bound)
+        answers = self.run.answers
+        breakdown = answers.breakdown(self.subject, bound)
+        entry.delta = breakdown.place
         if (radius := self.run.suggested_delta) is not None:
-            entry.suggested_bound = self._shown(pooled.worst_at(radius))
+            entry.suggested_bound = self._shown(answers.worst_at(self.subject, radius))
         if entry.delta is None:
             reason = "no worst case of the log is that bad, since a δ only reweights what it holds"
-            if not pooled.has_curve:
+            if breakdown.status == "unsupported":
                 reason = "a gain's worst case needs --divergence kl, and --estimator ldr or cdr"
             message = f"No δ matches the forecast of {self._what}: {reason}. Use the bound itself."
             yield Notice("no_forecast_delta", message, entry.policy)
 
-    def _shared_error(self, pooled: Pooled, left: Floats) -> float:
+    def _shared_error(self, pooled: Interval, left: Floats) -> float:
         """What all the estimates have in common, and so their spread cannot show.
 
         That is the bias which the models may have left, and clusters that span environments.
         """
-        estimate, known = pooled.unshifted.estimate, self.observed.known
+        estimate, known = pooled.estimate, self.observed.known
         bias = estimate.bias * estimate.std_error
         if not self.run.schema.has_cluster:
             return bias
@@ -135,7 +145,7 @@ class Forecaster:
             )
             yield Notice("forecast_missed", message, entry.policy)
 
-    def _of_confounding(self, entry: Forecast, pooled: Pooled) -> Iterator[Notice]:
+    def _of_confounding(self, entry: Forecast, pooled: Interval) -> Iterator[Notice]:
         """Estimates within the environments should average to the one that ignores them."""
         observed, run = self.observed, self.run
         is_whole = observed.weights.all() and run.settings.target is None
@@ -143,7 +153,7 @@ class Forecaster:
         if run.schema.has_propensity or not is_whole or rows < run.schema.rows:
             return
         within, error = observed.mean()
-        if abs(within - pooled.unshifted.value) > _CLEAR_ERRORS * error > 0:
+        if abs(within - pooled.value) > _CLEAR_ERRORS * error > 0:
             message = (
                 f"The actions were chosen differently in each {self._noun}, which misleads "
                 f"models that pool them: they put {self._what} at {entry.pooled:.4g}, and "
@@ -158,15 +168,15 @@ class Forecaster:
         lacking, found = np.flatnonzero(self.observed.weights == 0).tolist(), self.run.found
         # That one or two tiny environments happen to lack an action changes nothing.
         is_material = any(found.counts[at].rows >= _TINY_ROWS for at in lacking)
-        if self.subject[1] is None and (is_material or len(lacking) > len(found.names) / 10):
+        if self.subject.baseline is None and (is_material or len(lacking) > len(found.names) / 10):
             lacking = sorted(lacking, key=lambda at: -found.counts[at].rows)
             names = prose_list([quoted(found.names[at]) for at in lacking], 8)
             message = (
-                f"The log of {names} lacks actions that {quoted(self.subject[0])} takes there, so "
-                f"its forecasts rest on the other {count(len(self.observed.known), self._noun)}. "
-                "That is fair only if those left out are like them."
+                f"The log of {names} lacks actions that {quoted(self.subject.policy)} takes there, "
+                f"so its forecasts rest on the other {count(len(self.observed.known), self._noun)}."
+                " That is fair only if those left out are like them."
             )
-            yield Notice("environment_unsupported", message, self.subject[0])
+            yield Notice("environment_unsupported", message, self.subject.policy)
 
     def _too_few(self) -> Notice:
         found, enough = self.run.found, LEAST_ENVIRONMENTS
@@ -183,7 +193,7 @@ class Forecaster:
             f"takes {enough}. Log those actions in more of them, or use "
             f"{'a longer --period' if found.period else 'a coarser --by column'}."
         )
-        return Notice("no_forecast", message, self.subject[0])
+        return Notice("no_forecast", message, self.subject.policy)
 
     def _estimates(self, bounds: Floats) -> list[EnvironmentEstimate]:
         """The latest periods, or the largest sites, if there are too many to list."""
@@ -198,7 +208,7 @@ class Forecaster:
             entries.append(
                 EnvironmentEstimate(
                     environment=found.names[at], rows=found.counts[at].rows,
-                    policy=self.subject[0], baseline=self.subject[1], value=value,
+                    policy=self.subject.policy, baseline=self.subject.baseline, value=value,
                     std_error=error, ci_low=low, ci_high=high, bound=self._shown(bounds[at]),
                     held=None if np.isnan(bounds[at]) else bool(margins[at] >= 0),
                 )
@@ -210,13 +220,13 @@ class Forecaster:
 
     def _shown(self, figure: Any) -> Any:
         """A value is a cost again. A gain stays as it is, so that a positive one is better."""
-        is_negated = self.run.schema.is_cost and self.subject[1] is None
+        is_negated = self.run.schema.is_cost and self.subject.baseline is None
         return None if figure is None else float(0.0 - figure if is_negated else figure)
 
     @property
     def _limits(self) -> tuple[float, float]:
         least, most = self.run.schema.reward_min, self.run.schema.reward_max
-        return (least, most) if self.subject[1] is None else (least - most, most - least)
+        return (least, most) if self.subject.baseline is None else (least - most, most - least)
 
     @property
     def _noun(self) -> str:
@@ -224,4 +234,5 @@ class Forecaster:
 
     @property
     def _what(self) -> str:
-        return f"the {'value' if self.subject[1] is None else 'gain'} of {quoted(self.subject[0])}"
+        figure = "value" if self.subject.baseline is None else "gain"
+        return f"the {figure} of {quoted(self.subject.policy)}"

@@ -2,7 +2,9 @@
 
 from dropel.backends import Backend
 from dropel.inference.crossfit import CrossFit
+from dropel.inference.questions import Question, Subject
 from dropel.inputs import ContextTable, Log, open_log
+from dropel.jobs.asking import fit_folds
 from dropel.jobs.calibration import findings
 from dropel.jobs.calibration.adjustment import Explained, explain
 from dropel.jobs.calibration.backtest import backtest
@@ -17,10 +19,8 @@ from dropel.jobs.calibration.shifts import (
     sample_environments,
     sample_target,
 )
-from dropel.jobs.gains.questions import Subject
 from dropel.jobs.outcome import Outcome
 from dropel.jobs.target import add_target, open_target
-from dropel.jobs.values.estimation import fit_folds
 from dropel.schema.calibration import Calibration, TargetColumns
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.errors import InputError, Notice
@@ -113,7 +113,7 @@ def _add_forecasts(
     result: Calibration, log: Log, fits: CrossFit, found: Environments,
     target: ContextTable | None, settings: CalibrateSettings,
 ) -> None:  # fmt: skip
-    policies, baseline, schema = log.policies, settings.baseline, log.schema
+    policies, schema = log.policies, log.schema
     checks = [
         fits.submit("sample: propensities", check_convention, fits.probe, schema),
         fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names, schema.items),
@@ -122,20 +122,20 @@ def _add_forecasts(
         add_target(fits, target)
         result.target_columns, result.target_rows = _columns(target), target.rows
         result.warnings += target.notices
-    pooled, notices = pool(fits, policies, settings, target.rows if target else None)
-    subjects: list[Subject] = [(name, None) for name in policies]
-    subjects += [(name, baseline) for name in policies if baseline not in (None, name)]
+    answers = pool(fits, policies, settings, target)
+    subjects, notices = [*map(Subject, policies), *answers.inquiry.gains], answers.notices()
     estimates = estimate_environments(
         fits, found, policies, subjects, settings, given_contexts=target is not None
     )
     explained = {}
-    if target is not None and pooled:
-        explained = explain(log, fits, target, found, policies, [*pooled], settings)
-    run = Forecasting(found, schema, settings, result.suggested_delta)
+    answered = [subject for subject in subjects if answers.estimate(Question(subject))]
+    if target is not None and answered:
+        explained = explain(log, fits, target, found, policies, answered, settings)
+    run = Forecasting(found, answers, schema, settings, result.suggested_delta)
     result.forecasts, result.environment_estimates = [], []
     result.forecast_period = found.period
     for subject, observed in estimates.observed.items():
-        given = (observed, pooled.get(subject), explained.get(subject, Explained()))
+        given = (observed, explained.get(subject, Explained()))
         entry, own, doubts = Forecaster(run, subject, *given).forecast()
         result.forecasts.append(entry)
         result.environment_estimates.extend(own)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from dropel.backends import Backend
 from dropel.inputs import Log
+from dropel.jobs.asking import fit_folds
 from dropel.jobs.calibration.environments import Environments
 from dropel.jobs.calibration.shifts import compared_features
-from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.calibrate import CalibrateSettings
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.shifts.grouping import InGroups

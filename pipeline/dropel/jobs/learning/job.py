@@ -14,7 +14,7 @@ from dropel.jobs.learning.search import search
 from dropel.jobs.learning.training import Training
 from dropel.jobs.learning.valuing import value_policies
 from dropel.jobs.outcome import Outcome
-from dropel.schema.learning import Departure, LearnedPolicy
+from dropel.schema.learning import CrossFitting, Departure, LearnedPolicy
 from dropel.settings.learn import BASELINE, LEARNED, LOGGED, MEAN_OPTIMAL, SINGLE, LearnSettings
 from dropel_tasks.policies.menu import FREE
 from dropel_tasks.policies.policy import policy_text
@@ -80,7 +80,8 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     if policy._space.has_items:
         learning.action_features = policy.action_features
     if is_crossed:
-        learning.cross_fit = drift[0][radius].described()
+        own = drift.of_value[radius]
+        learning.cross_fit = CrossFitting(folds=own.folds, lead=own.lead, std_error=own.error)
     if departure:
         learning.changed_share, learning.departure = does.changed, departure
     shares = shares_by_label(training.profile(plain, single), schema)

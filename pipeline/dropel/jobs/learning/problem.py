@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from dropel.backends import Backend, Future
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log, open_log
+from dropel.jobs.asking import fit_folds
 from dropel.jobs.learning import items, options, terms
 from dropel.jobs.learning.parts import Parts, split_log
 from dropel.jobs.stored_delta import stored_radii
 from dropel.jobs.target import add_target, open_target
-from dropel.jobs.values.estimation import fit_folds
 from dropel.settings.learn import BASELINE, LOGGED, SINGLE, LearnSettings
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.names import listing

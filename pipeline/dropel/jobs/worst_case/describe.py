@@ -1,43 +1,33 @@
 """The `worst_cases` of a result, and the file of row weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from dropel.inference.answers import Answers
 from dropel.inference.crossfit import CrossFit
 from dropel.jobs.worst_case.export import write_weights
 from dropel.jobs.worst_case.words import plain_words, reward_ranges
 from dropel.schema.evaluation import MovedSegment, WorstCase
-from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
-from dropel_tasks.policies.targets import TargetPolicy
-from dropel_tasks.sets import Divergence
 from dropel_tasks.shifts.reweighting import WorstCases, moved_segments, weigh_shard
 
 
 def describe_worst_cases(
-    fits: CrossFit,
-    ball: Divergence,
-    policies: Mapping[str, TargetPolicy],
-    values: Mapping[str, PolicyValue],
-    radii: Sequence[float],
-    weights_format: str | None,
+    fits: CrossFit, answers: Answers, names: Sequence[str], weights_format: str | None = None
 ) -> tuple[list[WorstCase], dict[str, str | bytes | Path]]:
-    """One entry for each positive radius, and each of the policies that have `values`."""
-    schema, knots, radii = fits.schema, fits.grid.knots, [radius for radius in radii if radius]
-    shares = [
-        [value.at(radius).masses / value.at(radius).masses.sum() for radius in radii]
-        for value in values.values()
-    ]
+    """One entry for each positive radius, and each of the policies whose worst case is known."""
+    schema, knots, ball = fits.schema, fits.grid.knots, answers.inquiry.ball
+    radii = [radius for radius in answers.inquiry.radii if radius]
+    names = [name for name in names if answers.has_distribution(name)]
+    shares = [[answers.distribution(name, radius) for radius in radii] for name in names]
     solutions = [
         [ball.solve(knots, *given) for given in zip(own, radii, strict=True)] for own in shares
     ]
-    valued = [policies[name] for name in values]
+    valued = [answers.inquiry.policies[name] for name in names]
     cases = WorstCases(ball, valued, solutions, fits.split, len(schema.actions), fits.clip)
     is_weighted = not all(policy.is_logged for policy in valued)
     models = fits.fitted(fits.standard.propensity if is_weighted else None)
-    files = (
-        {} if weights_format is None else _export(fits, cases, models, [*values], weights_format)
-    )
+    files = {} if weights_format is None else _export(fits, cases, models, names, weights_format)
     if not any(solutions):
         return [], files
     given = (fits.probe, cases, models, schema.encoding)
@@ -51,7 +41,7 @@ def describe_worst_cases(
             rewards=reward_ranges(knots, masses, ball.tilt(knots, solution), schema.is_cost),
             segments=[MovedSegment(**one) for one in moved],
         )
-        for name, *by_radius in zip(values, shares, solutions, moves, strict=True)
+        for name, *by_radius in zip(names, shares, solutions, moves, strict=True)
         for masses, solution, moved in zip(*by_radius, strict=True)
     ]
     return entries, files

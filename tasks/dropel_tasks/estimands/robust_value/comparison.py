@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dropel_tasks.estimands.estimate import DeltaMethod, length
+from dropel_tasks.estimands.estimate import Estimate, length
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.distributions import kurtosis, skewness
 from dropel_tasks.estimands.robust_value.score_interval import PRIOR_ROWS
@@ -23,7 +23,7 @@ def least_reach(first: Solved, second: Solved, apart: Disagreement, critical: fl
     variance, usual = (length(influence) / unit) ** 2, apart.share**2 * (noise / units).sum()
     rows = units.min() / max(kurtosis(one.masses, one.slope) for one in both)
     variance = max(variance, (rows * variance + PRIOR_ROWS * usual) / (rows + PRIOR_ROWS))
-    gap = DeltaMethod(0.0, influence, first.shares, units.min(), max(first.bias, second.bias))
+    gap = Estimate(0.0, influence, first.shares, units.min(), max(first.bias, second.bias))
     most = apart.share * max(np.ptp(one.slope[one.weighted.logged > 0]) for one in both)
     return float(min(gap.own_critical(critical) * unit * variance**0.5, most))
 

@@ -1,36 +1,23 @@
-"""One policy at one radius: the value, its influence function, and its interval."""
+"""One policy at one radius: the value, and its influence function."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dropel_tasks.arrays import Floats
-from dropel_tasks.estimands.estimate import Estimate, Interval, length, unbiased
+from dropel_tasks.estimands.estimate import length, unbiased
 from dropel_tasks.estimands.robust_value.distributions import Blend, Distribution, Weighted
-from dropel_tasks.estimands.robust_value.far_rewards import missed_tail
-from dropel_tasks.estimands.robust_value.score_interval import tilted_ends
 from dropel_tasks.sets import Divergence, Solution
 from dropel_tasks.sets.signed import without_negatives
 
 _GENEROSITY = 1.5  # a whole correction is doubly robust, so more is kept than variance alone asks
-_FEW_EVENTS = 10  # rows without the commonest reward: the usual limit of a normal approximation
 _CLEAR_MOVE = 3.0  # standard errors
 _MOST_NOISIER = 2.0  # a model that multiplies the error by more is not believed to mend anything
 
 
 @dataclass(frozen=True)
-class ScoreInterval(Interval):
-    """Its ends are the values of two distributions (knots,)."""
-
-    estimate: "Solved"
-    below: Floats
-    above: Floats
-
-
-@dataclass(frozen=True)
-class Solved(Estimate):
+class Solved:
     estimator: str
     ball: Divergence
     distribution: Distribution
@@ -75,91 +62,13 @@ class Solved(Estimate):
     def shares(self) -> Floats:
         return self.weighted.group_shares
 
-    @property
-    def units(self) -> float:
-        return math.inf if self.estimator == "dm" else self.weighted.units
+    @cached_property
+    def std_error(self) -> float:
+        return length(self.influence)
 
     def influence_of(self, functions: Floats) -> Floats:
         """(groups, J): that of the means of functions (knots, J)."""
         return unbiased(self.distribution.influence(functions), self.shares)
-
-    def interval(self, critical: float) -> ScoreInterval:
-        knots, masses, value, radius = self.knots, self.masses, self.value, self.radius
-        own = self.own_critical(critical)
-        below, above = self._ends(critical, own) if len(knots) > 1 else (masses, masses)
-        low, high = (self.value_of(end, radius) for end in (below, above))
-        if self.estimator == "ips" and not self.solution.at_floor:
-            # Its masses need not total 1, so it takes the normal interval, or theirs where wider.
-            middle = self.value_of(masses / masses.sum(), radius)
-            down, up = (max(own * self.std_error, abs(end - middle)) for end in (low, high))
-            low, high = np.clip([value - down, value + up], knots[0], knots[-1]).tolist()
-        return ScoreInterval(self, min(low, value), max(high, value), below, above)
-
-    def interval_to_compare(self, other: "Solved", critical: float) -> Interval:
-        """The interval that a difference from the `other` value starts from.
-
-        A sample's skew goes with its error: one large reward raises both. That does one value's
-        interval little harm, but makes a difference's both wider and more often wrong. So it is
-        Student's, unless events are too few for that to mean anything. Two policies with as many
-        rows miss a tail equally often, so only the thinner gets room for one, as it is thinner.
-        """
-        weighted = self.weighted
-        events = (1 - weighted.weights.max() / weighted.weights.sum()) * weighted.effective_size
-        if events < _FEW_EVENTS or self.solution.at_floor:
-            return self.interval(critical)
-        student, masses = super().interval(critical), self.masses / self.masses.sum()
-        lower, upper = (self._with_missed_tail(masses, side, critical) for side in (-1, 1))
-        thinness = 1 - weighted.kish_rows / max(other.weighted.kish_rows, 1.0)
-        if thinness <= 0 or (lower is masses and upper is masses):
-            return student
-        low, middle, high = (self.value_of(end, self.radius) for end in (lower, masses, upper))
-        down, up = thinness * (middle - low), thinness * (high - middle)
-        return Interval(self, student.low - down, student.high + up)
-
-    def _missable(self, critical: float) -> float:
-        """The chance of an outcome that so many units could all have missed."""
-        return critical**2 / (self.weighted.units + critical**2)
-
-    def _with_missed_tail(self, masses: Floats, direction: int, critical: float) -> Floats:
-        """As if the policy met that tail as often as the log does, or as it could have unseen."""
-        tail = missed_tail(self.weighted, direction)
-        if not tail.any():
-            return masses
-        chance = min(float(tail.sum()), self._missable(critical))
-        return (1 - chance) * masses + chance * tail / float(tail.sum())
-
-    def _ends(self, critical: float, own: float) -> list[Floats]:
-        masses, weighted, at_floor = (
-            self.masses / self.masses.sum(),
-            self.weighted,
-            self.solution.at_floor,
-        )
-        if at_floor:  # the value is flat there, so the test is of the worst reward's chance
-            slope = (np.arange(len(masses)) > np.argmax(masses > 0)).astype(float)
-            influence = self.influence_of(slope[:, None])[:, 0]
-        else:
-            slope, influence = self.slope, self.influence
-        size = None if self.estimator == "dm" else weighted.effective_size
-        # A model may put a trace of mass on a far reward that only other policies got. A tilt
-        # would move nothing else, so it is kept to the range of this policy's own rewards.
-        inner = masses * (weighted.nearest_seen == np.arange(len(masses)))
-        if at_floor or not inner.any():
-            inner = masses
-        tilted = tilted_ends(inner / inner.sum(), slope, influence, own, size)
-        rivals = [[masses - inner + inner.sum() * end] for end in tilted]
-        unseen = self._missable(critical)
-        is_constant = np.count_nonzero(weighted.weights) == 1 and size is not None
-        for side, direction in enumerate((-1, 1)):
-            rivals[side][0] = self._with_missed_tail(rivals[side][0], direction, critical)
-            if is_constant or (at_floor and not side and not masses[0]):
-                events = np.eye(1, len(masses), side * (len(masses) - 1))[0]
-                rivals[side].append((1 - unseen) * masses + unseen * events)
-        below, above = rivals
-
-        def value(end: Floats) -> float:
-            return self.value_of(end, self.radius)
-
-        return [min(below, key=value), max(above, key=value)]
 
     def value_of(self, masses: Floats, radius: float) -> float:
         """The value of a nearby distribution, on the same footing as this one's."""

@@ -15,7 +15,7 @@ from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.split import Split
 from dropel_tasks.data.units import Units, kish
-from dropel_tasks.estimands.estimate import DeltaMethod, length
+from dropel_tasks.estimands.estimate import Estimate, length
 from dropel_tasks.estimands.groups import Search
 from dropel_tasks.estimands.shifted.conditional import ordinary
 from dropel_tasks.estimands.shifted.view import View, Weights
@@ -29,7 +29,7 @@ _LEAST_MEAN_WEIGHT = 0.5  # with less, the log seldom took one policy's actions 
 class Group:
     words: str
     share: float
-    gain: DeltaMethod  # on the rows that did not find it
+    gain: Estimate  # on the rows that did not find it
 
 
 def find_losers(
@@ -66,7 +66,7 @@ def find_losers(
 
 def _mean(
     scores: Floats, weight: Floats, units: Units, importance: Floats, residual: Floats
-) -> DeltaMethod | None:
+) -> Estimate | None:
     """An action that by chance got none of a rare reward shows a loss, and no noise. So the error
     is at least what it would be if both policies' rows had the same noise.
     """
@@ -79,4 +79,4 @@ def _mean(
     if errors.any() and differs.any():
         noise = length(np.sqrt(differs / differs.sum()) * residual)
         errors *= max(noise * length(weight * importance) / length(errors), 1.0)
-    return DeltaMethod(mean, errors, totals, kish(totals))
+    return Estimate.of_mean(mean, errors, totals, kish(totals))

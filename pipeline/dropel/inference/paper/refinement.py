@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dropel.inference.crossfit import CrossFit
-from dropel_tasks.data.rows import Selector
 from dropel_tasks.estimands.robust_value.estimand import RobustValue, Values
 from dropel_tasks.estimands.robust_value.policy_value import ShrunkValue
 
@@ -16,17 +15,18 @@ def refined_values(
     estimand: RobustValue,
     reported: Sequence[float],
     localizations: int,
-    scored: Selector | None = None,
     name: str = "",
 ) -> tuple[Values, int]:
     """The values, and how many times their regressions were localized."""
-    values, standard = fits.run(estimand, scored, name), fits.standard
+    values, standard = fits.run(estimand, name=name), fits.standard
     worst = max((one.bias for one in values.policies.values()), key=lambda bias: bias.seen)
     # Models that were trained on other rows than are scored have other users, and stay as they are.
-    is_open = scored is None and standard.structure is not None and standard.wanted.leads is None
+    is_open = (
+        fits.scored is None and standard.structure is not None and standard.wanted.leads is None
+    )
     if is_open and worst.seen > _BIAS_TO_FIT_FURTHER:
         fits.standard = standard.fitted_further(worst.leads)
-        values = fits.run(estimand, scored, name)
+        values = fits.run(estimand, name=name)
     for done in range(1, localizations):
         found, size = values.policies.values(), fits.split.folds
         supported = [one for one in found if one.overlap.is_supported]
@@ -40,7 +40,7 @@ def refined_values(
             for fold in range(len(fits.split))
         ]
         anchors = tuple([one.anchors_from(folds) for one in found] for folds in others)
-        values = fits.run(replace(estimand, anchors=anchors), scored, f"{name} {done + 1}".strip())
+        values = fits.run(replace(estimand, anchors=anchors), name=f"{name} {done + 1}".strip())
     return values, localizations
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dropel.inference.notices import at_radii, of_estimates, of_sample
+from dropel.inference.questions import Inquiry
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.robust_value.diagnostics import (
@@ -15,6 +16,7 @@ from dropel_tasks.estimands.robust_value.diagnostics import (
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.estimand import Values
+from dropel_tasks.estimands.robust_value.estimates import estimate_of
 from dropel_tasks.estimands.robust_value.far_rewards import outliers
 from dropel_tasks.estimands.robust_value.gaps import Gap
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue, ShrunkValue
@@ -34,6 +36,7 @@ _MOST_BIAS = 1.0  # standard errors
 _LARGE_WEIGHT = 0.1  # one row's share of the squared weights
 _RARE_ACTION = 10
 _FEW_DISAGREEING = 10
+_NEARLY_THE_SAME = 0.1  # the share of decisions; two learners often end up this close
 _WILD, _WORTH_SHRINKING = 0.05, 0.25  # effective rows over all; the share of the variance to save
 
 Finding = tuple[str, str]
@@ -49,9 +52,13 @@ class Fitting:
 
 
 def of_values(
-    values: Values, radii: Sequence[float], schema: Schema, fitting: Fitting,
+    values: Values,
+    inquiry: Inquiry,
+    radii: Sequence[float],
+    schema: Schema,
+    fitting: Fitting,
     gaps: Mapping[str, Gap],
-) -> Iterator[Notice]:  # fmt: skip
+) -> Iterator[Notice]:
     for name, policy in values.policies.items():
         findings = list(_support(name, policy.overlap))
         if policy.overlap.is_supported:
@@ -64,9 +71,15 @@ def of_values(
             yield from _statuses(name, policy, radii)
             yield from (tails := list(_tails(name, policy, radii)))
             spared = [one for one in radii if all(one < (tail.from_delta or 0) for tail in tails)]
-            yield from of_estimates(name, {radius: policy.at(radius) for radius in spared})
-    for (name, baseline), apart in values.pairs.items():
-        yield from (Notice(*finding, name) for finding in of_comparison(name, baseline, apart))
+            yield from of_estimates(
+                name, {radius: estimate_of(policy.at(radius)) for radius in spared}
+            )
+    for pair, apart in values.pairs.items():
+        if inquiry.deciding is None or pair in inquiry.deciding:
+            yield from (Notice(*finding, pair[0]) for finding in _of_comparison(*pair, apart))
+        elif pair in inquiry.rivals and apart.share > _NEARLY_THE_SAME:
+            # A doubt about a comparison that decides nothing is the rival's, and blocks no verdict.
+            yield from (Notice(*finding, pair[1]) for finding in _of_comparison(*pair, apart))
     first = next(iter(values.policies.values()))
     yield from of_sample(first.weighted.group_shares, schema.has_cluster)
     whole = [*_whole(values, first, schema), *_outliers(first.weighted, schema)]
@@ -153,7 +166,7 @@ def _wild_weights(name: str, policy: PolicyValue, schema: Schema) -> Iterator[Fi
         )
 
 
-def of_comparison(name: str, baseline: str, apart: Disagreement) -> Iterator[Finding]:
+def _of_comparison(name: str, baseline: str, apart: Disagreement) -> Iterator[Finding]:
     if apart.is_real and (units := min(apart.units)) < _FEW_DISAGREEING:
         thin = name if apart.units[0] == units else baseline
         yield (

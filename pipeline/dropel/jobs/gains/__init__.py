@@ -1,1 +1,0 @@
-"""Gains, separate shifts, targets, segments and hidden causes, as `evaluate` reports them."""
