@@ -33,7 +33,8 @@ def answer(fits: CrossFit, inquiry: Inquiry, name: str = "") -> "Answers":
     is_papers_set = (
         inquiry.shift == "joint" and not inquiry.has_target and inquiry.odds in (None, 1)
     )
-    paper = PaperEngine.run(fits, inquiry, inquiry.searched if is_papers_set else (), name)
+    searched = inquiry.searched if inquiry.shift == "joint" and not inquiry.has_target else ()
+    paper = PaperEngine.run(fits, inquiry, searched, name)
     plan = Plan(inquiry, list(paper.supported), has_values=not is_papers_set)
     shifted = ShiftedEngine(plan, score(fits, plan), paper, fits.grid, fits.schema)
     return Answers(inquiry, paper, shifted, is_papers_set)
@@ -92,6 +93,9 @@ class Answers:
             return self._paper.difference(policy, rival, radius)
         if rival is None:
             return self._shifted.estimate(question)
+        if baseline is None and rival == self.inquiry.baseline and self._is_a_mean(question):
+            # A difference of two means is the gain, and has one interval under either name.
+            return self._estimate(replace(question, subject=Subject(policy, rival), rival=None))
         ours, theirs = (
             self._estimate(replace(question, subject=Subject(name, baseline), rival=None))
             for name in (policy, rival)
@@ -110,6 +114,11 @@ class Answers:
     def _is_answered(self, question: Question) -> bool:
         named = [name for name in (*question.subject, question.rival) if name is not None]
         return all(name in self.policies for name in named)
+
+    def _is_a_mean(self, question: Question) -> bool:
+        inquiry = self.inquiry
+        is_bound = question.radius or inquiry.reward_radius or inquiry.odds not in (None, 1)
+        return not is_bound and inquiry.is_featured(question.subject.policy)
 
     def _is_for_the_paper(self, question: Question) -> bool:
         is_own_value = question.subject.baseline is None and question.odds is None
@@ -197,10 +206,10 @@ class Answers:
     def partitions(self) -> list[Partition]:
         return self._shifted.scored.partitions
 
-    @cached_property
+    @property
     def segments(self) -> dict[Segment, float]:
         """Those that hold any rows, each with its share of the population."""
-        return self._shifted.segment_shares()
+        return self._shifted.segment_shares
 
     @property
     def losers(self) -> dict[Subject, Group | None]:

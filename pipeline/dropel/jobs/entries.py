@@ -250,7 +250,7 @@ class Entries:
             for value, (segment, name, radius) in zip(values, places, strict=True)
             if inquiry.baseline in answers.policies and name != inquiry.baseline
         }
-        for_values, for_gains = answers.widening(values), answers.widening([*gains.values()])
+        widened = self._together(values) | self._together([*gains.values()])
         entries = []
         for value, (segment, name, radius) in zip(values, places, strict=True):
             partition = answers.partitions[segment.column]
@@ -260,14 +260,21 @@ class Entries:
                 share=answers.segments[segment],
                 policy=name,
                 delta=radius,
-                **self.figures("value", answers.interval(value, for_values), self.sign),
+                **self.figures("value", answers.interval(value, widened[value]), self.sign),
             )
             if value in gains:
-                gain = self.figures("gain", answers.interval(gains[value], for_gains))
+                gain = self.figures("gain", answers.interval(gains[value], widened[gains[value]]))
                 entry.gain, entry.gain_ci_low = gain["gain"], gain["ci_low"]
                 entry.gain_ci_high = gain["ci_high"]
             entries.append(entry)
         return entries
+
+    def _together(self, questions: Sequence[Question]) -> dict[Question, float]:
+        """How each segment's interval is widened. One of every row is no further look."""
+        shares = self.answers.segments
+        parts = [asked for asked in questions if asked.segment and shares[asked.segment] < 1]
+        whole = dict.fromkeys(questions, self._widening(questions))
+        return whole | dict.fromkeys(parts, self.answers.widening(parts))
 
     # Hidden causes.
 

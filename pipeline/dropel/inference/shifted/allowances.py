@@ -50,7 +50,7 @@ def caution(
     return max(fall * min(share, 1.0), min(unseen_tail, _MOST_CAUTION * fall))
 
 
-def usual_error(segment: Means, column: list[Means], grid: RewardGrid) -> float:
+def usual_error(segment: Means, column: list[Means], rung: int, grid: RewardGrid) -> float:
     """A segment's standard error, were its rows as noisy as those of its whole `column`."""
 
     def precision(means: Means) -> float:
@@ -60,7 +60,7 @@ def usual_error(segment: Means, column: list[Means], grid: RewardGrid) -> float:
     if not precision(segment):
         return 0.0
     informed = [means for means in column if precision(means)]
-    noises = [length(means.influence[:, 0]) ** 2 * precision(means) for means in informed]
+    noises = [length(means.influence[:, rung]) ** 2 * precision(means) for means in informed]
     noise = np.average(noises, weights=[means.weights.sum() for means in informed])
     return grid.scale * float(noise / precision(segment)) ** 0.5
 

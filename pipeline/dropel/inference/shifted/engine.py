@@ -1,7 +1,7 @@
 """From the means of `Shifted`'s standardised scores to estimates in rewards."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from dropel.inference.paper.engine import PaperEngine
 from dropel.inference.questions import Question, Segment, Subject
 from dropel.inference.shifted import allowances
 from dropel.inference.shifted.plan import Plan, Scored
+from dropel_tasks.arrays import Floats
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.schema import Schema
-from dropel_tasks.estimands.estimate import Estimate, Noise, Reach, length, unbiased
+from dropel_tasks.estimands.estimate import Estimate, Reach, length
 from dropel_tasks.estimands.shifted.estimand import Curve
+from dropel_tasks.estimands.shifted.means import Means
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class ShiftedEngine:
         is_one_logged = inquiry.policies[policy].is_logged != inquiry.policies[baseline].is_logged
         return not is_one_logged or inquiry.odds in (None, 1)
 
+    @cached_property
     def segment_shares(self) -> dict[Segment, float]:
         shares = {}
         for column in range(len(self.scored.partitions)):
@@ -54,57 +57,89 @@ class ShiftedEngine:
 
     def _along(self, curve: Curve, level: int) -> dict[float, Estimate]:
         """By radius; empty for a segment that too few rows speak for."""
-        means, inquiry = self.scored.means[curve][level], self.plan.inquiry
-        units = max(means.units) if curve.baseline is None else min(means.units)
-        is_thin = np.count_nonzero(means.weights) < 2 or (means.size and units <= 1)
+        means = self.scored.means[curve][level]
+        is_thin = np.count_nonzero(means.weights) < 2 or (means.size and _units(curve, means) <= 1)
         if curve.column is not None and is_thin:
             return {}
-        bare = self._bare(curve, level, units)
-        along: dict[float, Estimate] = {}
-        for radius, estimate in zip(curve.radii, bare, strict=True):
-            noise: dict[str, Noise] = {"scores": estimate.leaning}
-            if curve.column is None:
-                known = self.paper.unshifted(Subject(curve.policy, curve.baseline))
-                noise["as with no shift"] = partial(_as_far_as, known, curve.sign, estimate)
-            if radius > means.reach:
-                noise["last sound bound"] = partial(_up_to, along[max(along)], estimate)
-            allowed = {
-                "unseen tail": Reach(below=self._unseen_tail(curve, radius)),
-                "modelled dual points": Reach(above=self._caution(curve, radius)),
-            }
-            if radius and inquiry.shift == "contexts":
-                missed = self.grid.scale**2 * means.model_variance
-                below = allowances.unseen_shift(
-                    estimate, bare[0].value, inquiry.ball, radius, missed
-                )
-                allowed["unseen shift"] = Reach(below=below)
-            along[radius] = replace(estimate, noise=noise, allowances=allowed)
+        share = 1.0 if curve.column is None else self.segment_shares[Segment(curve.column, level)]
+        limits, along = self._limits(curve), dict[float, Estimate]()
+        for radius in curve.radii:
+            estimate = self._anchored(self._of_scores(curve, level, radius), curve, radius, share)
+            smaller = along[max(along)] if along else None  # allowing for less is never worse
+            value = min(estimate.value, smaller.value) if smaller else estimate.value
+            estimate = replace(estimate, value=float(np.clip(value, *limits)), limits=limits)
+            unshifted = along.get(0.0, estimate).value
+            estimate = replace(
+                estimate, allowances=self._allowances(estimate, curve, means, radius, unshifted)
+            )
+            if smaller is not None:
+                noise = cache(partial(_beside, smaller, estimate, radius > means.reach))
+                estimate = replace(estimate, noise={**estimate.noise, "a smaller radius": noise})
+            along[radius] = estimate
         return along
 
-    def _bare(self, curve: Curve, level: int, units: float) -> list[Estimate]:
-        """By radius. On the whole log, each is the paper's estimate plus what the shift changes."""
-        means, subject = self.scored.means[curve][level], Subject(curve.policy, curve.baseline)
-        grid, skew, limits = self.grid, 0.0, self._limits(curve)
-        values, errors = grid.scale * means.values, grid.scale * means.influence
-        if curve.column is None and not self.plan.inquiry.has_target:
-            plain = self.scored.means[self.plan.plain(subject)][0]
-            known = self.paper.unshifted(subject)
-            values = values + curve.sign * (known.value - grid.scale * plain.values)
-            errors = errors + curve.sign * (known.influence[:, None] - grid.scale * plain.influence)
-            skew = curve.sign * known.expected_skew
-        elif curve.baseline is None:
-            values = values + curve.sign * grid.center
+    def _of_scores(self, curve: Curve, level: int, radius: float) -> Estimate:
+        means, grid, at = self.scored.means[curve][level], self.grid, curve.radii.index(radius)
+        value, errors = grid.scale * float(means.values[at]), grid.scale * means.influence[:, at]
+        if curve.baseline is None:
+            value += curve.sign * grid.center
         if curve.column is not None:
-            usual = allowances.usual_error(means, self.scored.means[curve], grid)
-            errors = errors * [
-                allowances.towards_the_usual(length(own), usual, units, grid) for own in errors.T
-            ]
-        values = np.clip(np.minimum.accumulate(values), *limits)
-        shares = means.weights / means.weights.sum()
-        return [
-            Estimate(value, unbiased(own, shares), shares, units, expected_skew=skew, limits=limits)
-            for value, own in zip(values.tolist(), errors.T, strict=True)
-        ]
+            usual = allowances.usual_error(means, self.scored.means[curve], at, grid)
+            errors *= allowances.towards_the_usual(
+                length(errors), usual, _units(curve, means), grid
+            )
+        return Estimate.of_mean(value, errors, means.weights, _units(curve, means))
+
+    def _anchored(self, estimate: Estimate, curve: Curve, radius: float, share: float) -> Estimate:
+        """Corrected by what the two engines differ by on the nearest question that both answer.
+
+        The paper's engine has safeguards that plain scores lack. A segment gets its `share` of the
+        correction, so one of every row gets the paper's own answer, as does a hidden cause of no
+        strength. A target is another population, and gets only the paper's room for error.
+        """
+        anchor, subject = self.plan.anchor(curve), Subject(curve.policy, curve.baseline)
+        if self.plan.inquiry.has_target:
+            anchor = self.plan.plain(subject)
+        known = (
+            self.paper.unshifted(subject)
+            if anchor.is_plain
+            else self.paper.value(curve.policy, radius)
+        )
+        is_same_radius = not anchor.is_plain or not (radius or self.plan.inquiry.reward_radius)
+        room = cache(partial(_beyond_the_normal, known))
+        if not self.plan.inquiry.has_target:
+            scored = self._of_scores(anchor, 0, 0.0 if anchor.is_plain else radius)
+            groups, weight = len(estimate.influence), curve.sign * share
+            estimate = replace(
+                estimate,
+                value=estimate.value + weight * (known.value - scored.value),
+                influence=estimate.influence
+                + weight * _regrouped(known.influence - scored.influence, groups),
+                expected_skew=weight * known.expected_skew,
+            )
+            if is_same_radius:
+                noise = partial(_shaped_as, known, scored.units, curve.sign, share, estimate)
+                return replace(estimate, noise={"as the paper's engine has it": cache(noise)})
+
+        def with_room(critical: float) -> Reach:
+            sides = room(critical)[:: curve.sign]
+            return Reach(*(critical * estimate.std_error + share * side for side in sides))
+
+        return replace(estimate, noise={"scores": estimate.leaning, "as with no shift": with_room})
+
+    def _allowances(
+        self, estimate: Estimate, curve: Curve, means: Means, radius: float, unshifted: float
+    ) -> dict[str, Reach]:
+        inquiry = self.plan.inquiry
+        allowed = {
+            "unseen tail": Reach(below=self._unseen_tail(curve, radius)),
+            "modelled dual points": Reach(above=self._caution(curve, radius)),
+        }
+        if radius and inquiry.shift == "contexts":
+            missed = self.grid.scale**2 * means.model_variance
+            below = allowances.unseen_shift(estimate, unshifted, inquiry.ball, radius, missed)
+            allowed["unseen shift"] = Reach(below=below)
+        return allowed
 
     def _unseen_tail(self, curve: Curve, radius: float) -> float:
         """How much lower outcomes rarer than any in the log could put the curve."""
@@ -130,14 +165,35 @@ class ShiftedEngine:
         return -span, span
 
 
-def _as_far_as(known: Estimate, sign: int, estimate: Estimate, critical: float) -> Reach:
-    """The normal reach, and what the `known` estimate's interval holds beyond its own."""
-    excess = [
-        max(side - critical * known.std_error, 0.0) for side in interval(known, critical).reach
-    ]
-    return Reach(*(critical * estimate.std_error + side for side in excess[::sign]))
+def _units(curve: Curve, means: Means) -> float:
+    """A gain rests on the thinner of its two sides, and a value has only one."""
+    return max(means.units) if curve.baseline is None else min(means.units)
 
 
-def _up_to(previous: Estimate, estimate: Estimate, critical: float) -> Reach:
-    """Where no dual point was found, the truth lies between this bound and the last sound one."""
-    return Reach(above=interval(previous, critical).high - estimate.value)
+def _regrouped(influence: Floats, groups: int) -> Floats:
+    """Segments may have fewer groups than the whole log, each of which joins several of its."""
+    return np.bincount(np.arange(len(influence)) % groups, influence, groups)
+
+
+def _beyond_the_normal(known: Estimate, critical: float) -> Reach:
+    reach = interval(known, critical).reach
+    return Reach(*(max(side - critical * known.std_error, 0.0) for side in reach))
+
+
+def _shaped_as(
+    known: Estimate, units: float, sign: int, share: float, estimate: Estimate, critical: float
+) -> Reach:
+    """Its own reach, corrected by how far the same formula would miss the `known` estimate's."""
+    by_formula = replace(known, units=units, bias=0.0).leaning(critical)
+    misses = np.subtract(interval(known, critical).reach, by_formula)[::sign]
+    return Reach(*np.maximum(estimate.leaning(critical) + share * misses, 0.0).tolist())
+
+
+def _beside(smaller: Estimate, estimate: Estimate, is_cautious: bool, critical: float) -> Reach:
+    """The lower end is no higher than at a `smaller` radius.
+
+    Where no dual point was found the estimate `is_cautious`, and the truth lies between the two.
+    """
+    ends = interval(smaller, critical)
+    below = estimate.value - ends.low - sum(reach.below for reach in estimate.allowances.values())
+    return Reach(below, ends.high - estimate.value if is_cautious else 0.0)

@@ -68,16 +68,33 @@ class Plan:
         return Curve(*subject, (0.0,), is_plain=True)
 
     def segmented(self, subject: Subject, column: int) -> Curve:
+        """It climbs the same rungs as the whole log's curve, but only as far as was asked."""
         whole = self.whole(subject)
-        radii = tuple(radius for radius in whole.radii if radius in (0, *self.inquiry.radii))
+        radii = tuple(radius for radius in whole.radii if radius <= self.inquiry.radii[-1])
         return replace(whole, radii=radii, column=column)
 
+    def anchor(self, curve: Curve) -> Curve:
+        """The nearest question that the paper's engine answers too, for the whole log.
+
+        That is a joint set's value at the same radii. For any other, it is the one with no shift.
+        """
+        if self.inquiry.shift == "joint" and curve.baseline is None and any(curve.radii):
+            return Curve(curve.policy, None, curve.radii)
+        return self.plain(Subject(curve.policy, curve.baseline))
+
     def curves(self) -> Iterator[Curve]:
+        for curve in self._asked():
+            yield curve
+            yield self.plain(Subject(curve.policy, curve.baseline))
+            if not self.inquiry.has_target:
+                yield self.anchor(curve)
+
+    def _asked(self) -> Iterator[Curve]:
         odds, columns = self.inquiry.odds, range(len(self.inquiry.segments))
         for subject in [*map(Subject, self.policies), *self.gains]:
             is_gain = subject.baseline is not None
             if is_gain or self.has_values or odds is not None:
-                yield from (self.whole(subject), self.plain(subject))
+                yield self.whole(subject)
             if odds is not None:
                 for rung in self.odds_ladder if is_gain else [odds]:
                     yield from (Curve(*subject, (0.0,), rung, sign) for sign in (1, -1))

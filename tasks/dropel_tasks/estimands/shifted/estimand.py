@@ -40,7 +40,7 @@ _PILOT_ROWS = 8000  # or 5 √N: an error in the dual point biases by about one 
 _PILOT_CELLS = 1_000_000
 _LEAST_PILOT_ROWS = 40  # a segment with fewer takes the dual points of the whole log
 _COMMON_ROWS = 2000  # on which the folds' models are compared
-_SEGMENT_GROUPS = 512  # fewer than for the whole log, since every segment has its own
+_SEGMENT_CELLS, _LEAST_GROUPS = 32_768, 512  # segments times groups: each has groups of its own
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,8 @@ class Shifted(Estimand[CurveSums, Curves]):
         def shape(curve: Curve) -> tuple[int, int]:
             if curve.column is None:
                 return 1, split.groups
-            return len(self.partitions[curve.column].names), min(split.groups, _SEGMENT_GROUPS)
+            segments = len(self.partitions[curve.column].names)
+            return segments, min(split.groups, max(_SEGMENT_CELLS // segments, _LEAST_GROUPS))
 
         return CurveSums([np.zeros((*shape(c), EVIDENCE + len(c.radii))) for c in self.curves])
 

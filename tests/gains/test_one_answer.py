@@ -1,0 +1,89 @@
+"""One question has one answer, whichever way it is asked; and allowing for more never helps."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from evaluation.logs import evaluate
+from scipy.special import expit
+
+from dropel.inference.shifted.engine import ShiftedEngine
+
+JOB = {"policies": {"new": "always:1", "old": "always:0"}, "baseline": "old", "features": "x"}
+JOB |= {"delta": (0, 0.002, 0.02), "folds": 2}
+CASES = {
+    "money": {"reward": "money"},
+    "clicks": {"reward": "click"},
+    "costs in clusters": {"cost": "money", "weight": "weight", "cluster": "user"},
+    "contexts": {"reward": "money", "shift": "contexts"},
+    "a large log": {"reward": "money", "rows": 12_000, "propensity": "chance"},
+}
+
+
+@cache
+def run(case, **more):
+    options = JOB | CASES[case] | more
+    rows, rng = options.pop("rows", 3000), np.random.default_rng(0)
+    x = rng.normal(size=rows)
+    action = 1 * (rng.random(rows) < expit(x / 2 - 1))
+    log = pd.DataFrame({"x": x, "action": action, "all": "everyone"}).assign(
+        chance=expit((2 * action - 1) * (x / 2 - 1)),
+        money=rng.lognormal(x / 2 + action * (0.3 + x / 4), 1.1),
+        click=1 * (rng.random(rows) < expit(x / 2 + action / 2 - 3)),
+        weight=rng.uniform(0.5, 2, rows),
+        user=rng.integers(rows // 6, size=rows),
+    )
+    return evaluate(log, **options)
+
+
+def figures(entries, key, ends=""):
+    """(entries, 3): the value and both ends, of the policy 'new'."""
+    keys = (key, f"{ends}ci_low", f"{ends}ci_high")
+    return np.array([[entry[key] for key in keys] for entry in entries if entry["policy"] == "new"])
+
+
+def errors_apart(case, result):
+    """The furthest that a value, a gain or an end lies from the plain run's."""
+    plain, distances = run(case), []
+    for table, key, ends in (("estimates", "value", ""), ("gains", "gain", "gain_")):
+        asked = figures(result[table], key)
+        if "segments" in result:
+            asked = figures(result["segments"], key, ends)
+        errors = np.array(
+            [entry["std_error"] for entry in plain[table] if entry["policy"] == "new"]
+        )
+        distances.append(np.abs(asked - figures(plain[table], key)) / errors[:, None])
+    return np.max(distances)
+
+
+@pytest.mark.parametrize("way", [{"segments": "all"}, {"confounding": 1.000001}], ids=str)
+@pytest.mark.parametrize("case", CASES)
+def test_a_segment_of_every_row_and_a_cause_of_no_strength_change_nothing(case, way):
+    assert errors_apart(case, run(case, **way)) < 0.1
+
+
+def test_the_engines_would_differ_if_one_did_not_start_from_the_other(monkeypatch):
+    run("money")
+    monkeypatch.setattr(ShiftedEngine, "_anchored", lambda self, estimate, *_: estimate)
+    assert errors_apart("money", run.__wrapped__("money", segments="all")) > 0.2
+
+
+@pytest.mark.parametrize("case", ["money", "clicks", "contexts"])
+def test_allowing_for_more_never_improves_a_bound(case):
+    runs = [run(case), *(run(case, confounding=odds) for odds in (1.000001, 1.05, 1.5))]
+    for table, key in (("estimates", "value"), ("gains", "gain")):
+        bounds = [figures(result[table], key)[:, :2] for result in runs]
+        slack = 1e-3 * np.ptp(bounds[0])
+        assert all((stronger <= weaker + slack).all() for weaker, stronger in pairwise(bounds))
+        assert all((np.diff(by_radius, axis=0) <= 0).all() for by_radius in bounds)
+
+
+def test_with_no_shift_the_difference_of_two_values_is_the_gain():
+    for case in ("money", "contexts"):
+        difference, gain = (
+            figures(run(case)["comparisons"], "difference"),
+            figures(run(case)["gains"], "gain"),
+        )
+        assert difference[0] == pytest.approx(gain[0], rel=1e-9)
