@@ -114,7 +114,7 @@ def contexts():
     return pd.concat([pd.read_csv("log.csv")[:40], pd.DataFrame(odd)], ignore_index=True)
 
 
-def decisions(policy):
+def decisions(name, policy):
     return {
         **{part: getattr(policy, part) for part in ("actions", "features", "rules")},
         "chosen": policy.predict(contexts=contexts(), available=None).tolist(),

@@ -112,13 +112,13 @@ def write_logs():
     long.assign(gain=long["gain"].where(long["shown"] == 1)).to_csv("long.csv", index=False)
 
 
-def decisions(policy):
+def decisions(name, policy):
     contexts = earlier.contexts()[-16:].fillna({"p_call": 0.5, "p_mail": 0.25, "p_wait": 0.25})
     contexts = contexts.drop(columns=["can_call", "can_mail", "can_wait"])
     on_offer = [[True, row % 2 == 0, row % 3 > 0] for row in range(len(contexts))]
     decided = {part: getattr(policy, part) for part in ("actions", "features", "rules")}
     given = {"available": on_offer}
-    if hasattr(policy, "action_features"):
+    if name in ("items", "long"):
         given["action_features"] = ITEMS.assign(arm=["call", "mail", "text"], price=[3, 1, 0.5])
         long = pd.read_csv("long.csv")[:30]
         decided |= {

@@ -35,7 +35,8 @@ def record(program):
     for name, options in program.LEARNED.items():
         learned = dropel.learn(**program.LEARNING | options, out=f"learned-{name}")
         learned.policy.save(f"stored/{name}.json")
-        expected[f"policy {name}"] = program.decisions(dropel.load_policy(f"stored/{name}.json"))
+        policy = dropel.load_policy(f"stored/{name}.json")
+        expected[f"policy {name}"] = program.decisions(name, policy)
     for job in dict.fromkeys(name.split()[0] for name in program.CALLS):
         expected[f"arguments {job}"] = calling.defaults(job)
         expected[f"choices {job}"] = sorted(calling.choices(job))

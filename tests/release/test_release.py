@@ -157,7 +157,7 @@ def test_a_table_and_a_chart_are_found_by_name(program, name, table, chart):
 @each(lambda program: program.LEARNED)
 def test_a_stored_policy_decides_as_it_did(release, program, name):
     policy = dropel.load_policy(path=f"stored/{name}.json")
-    now, then = program.decisions(policy), EXPECTED[release][f"policy {name}"]
+    now, then = program.decisions(name, policy), EXPECTED[release][f"policy {name}"]
     for part in then:
         if part.endswith(("chances", "scores")):
             np.testing.assert_allclose(now[part], then[part])
