@@ -16,10 +16,11 @@ from dropel.backends import open_backend
 from dropel.backends.checkpoints import Checkpoints
 from dropel_tasks.errors import InputError, RunError
 
-remote_only = pytest.mark.parametrize("name", ["processes", "ray"])
+RAY = pytest.param("ray", marks=pytest.mark.slow)
+remote_only = pytest.mark.parametrize("name", ["processes", RAY])
 
 
-@pytest.fixture(params=["serial", "processes", "ray"])
+@pytest.fixture(params=["serial", "processes", RAY])
 def name(request):
     return request.param
 
@@ -154,6 +155,7 @@ def test_tasks_see_the_real_home_and_a_late_path(backend, tmp_path, monkeypatch)
     assert backend.get(backend.submit("home", home)) == os.environ["HOME"]
 
 
+@pytest.mark.slow
 def test_a_ray_that_the_caller_started_stays_up(own_ray):
     import ray
 
@@ -165,6 +167,7 @@ def test_a_ray_that_the_caller_started_stays_up(own_ray):
         pass
 
 
+@pytest.mark.slow
 def test_workers_limits_a_job_on_a_larger_cluster(own_ray):
     def busy():
         started = time.monotonic()
@@ -176,6 +179,7 @@ def test_workers_limits_a_job_on_a_larger_cluster(own_ray):
     assert all(earlier[1] <= later[0] for earlier, later in itertools.pairwise(spans))
 
 
+@pytest.mark.slow
 def test_the_private_instance_uses_loopback_alone(own_ray):
     import ipaddress
 
@@ -228,6 +232,7 @@ def every_job(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 @remote_only
 def test_every_job_gives_the_serial_result(name, opened, every_job):
     assert every_job(name) == pytest.approx(every_job("serial"), abs=1e-9)

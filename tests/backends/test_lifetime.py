@@ -67,6 +67,7 @@ run(), fit(), run(), fit(), fit(verbosity=-1), run(), fit()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill-9"])
 @pytest.mark.parametrize("name", ["processes", "ray"])
 def test_no_process_or_file_outlives_the_driver(name, ending, tmp_path, wait_until, alive):
@@ -93,6 +94,7 @@ def test_no_process_or_file_outlives_the_driver(name, ending, tmp_path, wait_unt
         assert not os.listdir(scratch)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_may_have_used_lightgbm(tmp_path):
     (tmp_path / "script.py").write_text(AFTER_LIGHTGBM)
     done = subprocess.run(

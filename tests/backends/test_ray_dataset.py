@@ -6,6 +6,8 @@ from inputs.reading import COLUMNS, make_frame
 
 import dropel
 
+pytestmark = pytest.mark.slow
+
 POLICIES = {"young": lambda rows: np.where(rows["age"] < 50, "a", "b")}
 OPTIONS = {**COLUMNS, "policies": POLICIES, "estimator": "snips", "propensity": "p", "delta": 0.1}
 

@@ -43,6 +43,7 @@ def test_the_backtest_equals_fitting_again_without_each(is_ordered, monkeypatch)
         assert found[at] == pytest.approx(again.new.blurred(errors[at]).quantile(0.2)[0], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_bounds_cover_new_sites_and_are_not_idle(law):
     rng = np.random.default_rng(2)
@@ -51,6 +52,7 @@ def test_bounds_cover_new_sites_and_are_not_idle(law):
     assert 0.86 < LAWS[law].sf([*map(bound_of, values, errors)]).mean() < 0.95
 
 
+@pytest.mark.slow
 def test_bounds_cover_where_the_noisy_sites_are_the_worse(monkeypatch):
     noisiness, own, noise = np.random.default_rng(5).standard_normal((3, 60, 60))
     errors = np.exp(0.5 * noisiness)
@@ -76,6 +78,7 @@ def test_far_tails_are_taken_for_heavy():
     assert stats.norm.ppf(tail_of(0.999)) == pytest.approx(stats.t(4).ppf(0.001) / 2**0.5)
 
 
+@pytest.mark.slow
 def test_noise_alone_is_seldom_called_a_shift():
     rng = np.random.default_rng(4)
     errors = rng.lognormal(0, 1, 20)

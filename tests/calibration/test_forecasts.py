@@ -151,6 +151,7 @@ def test_a_clear_loss_does_not_speak_for_a_policy_that_may_gain(schools):
     assert "Don&#39;t switch" in render(document)
 
 
+@pytest.mark.slow
 def test_the_rows_that_should_settle_a_forecast_do(schools):
     """The sites are alike, and truly gain what the first forecast expects."""
     rng, document, gain = np.random.default_rng(0), schools[1].to_dict(), 0.3
@@ -181,6 +182,7 @@ def test_min_rows_does_not_leave_a_forecast_too_few_periods(least, measured):
     assert forecasts(log, period="month", propensity=0.5)[0]["status"] == "too_few"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_growing", [False, True])
 def test_a_delta_that_failed_its_backtest_stays_in_doubt(tmp_path, is_growing):
     log = sites(-0.06 * np.arange(8) ** 2 * is_growing, lifts=9, rows=400)
@@ -297,6 +299,7 @@ def test_na_is_a_name_among_names(tmp_path, names, options, kept):
     assert ("no_environment" in codes(result)) == (kept == 2)
 
 
+@pytest.mark.slow
 def test_more_sites_than_can_be_measured_are_forecast_alike_on_any_files(tmp_path):
     log = sites(spread(1200), rows=12)
     for start in range(0, len(log), 5000):
@@ -323,6 +326,7 @@ def test_bad_options_are_explained(options, message):
         calibrate(sites([0, 1]), **options)
 
 
+@pytest.mark.slow
 def test_real_sites_keep_their_bounds_which_are_as_tight_as_a_plain_models(shared):
     rows = [*real(shared, ["bad_tipper", "belief_act"])]
     held, tested = np.sum([[*map(int, row["Held"].split()[:3:2])] for row in rows], axis=0)

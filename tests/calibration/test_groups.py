@@ -48,6 +48,7 @@ def test_the_largest_shift_is_suggested_and_small_groups_are_named():
     assert "tiny" not in deltas(result) and "'tiny'" in warning(result, "small_group")
 
 
+@pytest.mark.slow
 def test_a_lower_cover_passes_over_the_largest_shifts():
     result = calibrate(sites({"a": 0, "b": 0, "c": 0.8, "d": -2}), cover=0.6, backtest=True)
     assert result["suggested_delta"] == sorted(deltas(result).values())[-2]
@@ -122,6 +123,7 @@ def test_bad_input_is_explained(names, options, words):
         calibrate(sites(dict.fromkeys(names, 0), 50), **options)
 
 
+@pytest.mark.slow
 def test_bounded_samples_are_the_same_for_any_files_and_backend(tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "_MOST_CELLS", 40_000)
     log = sites({"a": 0, "b": 0, "c": -1}, 3000)
@@ -134,6 +136,7 @@ def test_bounded_samples_are_the_same_for_any_files_and_backend(tmp_path, monkey
     assert deltas(calibrate(log))["c"] != deltas(whole)["c"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", ["reward", "cost"])
 def test_the_backtest_fails_where_the_others_gave_no_hint(sense):
     sign = 1 if sense == "reward" else -1

@@ -15,6 +15,7 @@ COLUMNS = {"action": "action", "reward": "reward", "features": "x,kind", "backen
 NOMINAL, SHIFTED = np.array([0.5, 0.3, 0.2]), np.array([0.3, 0.3, 0.4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "kl", "contexts"),
     [("context spread", 0.5, 0.5), ("reward mean", 0.1, 0.0), ("both", 0.3, 0.15)],
@@ -34,18 +35,21 @@ def test_a_shift_far_into_the_tails_is_marked_as_a_lower_bound():
     assert shift["lower_bound"] and 0.3 < shift["delta"] < 0.7 * 1.2
 
 
+@pytest.mark.slow
 def test_another_logging_policy_is_no_shift():
     shift = measured("none", 0.0, 20_000, seed=0)
     assert shift["delta"] < 0.005
     assert shift["ci_low"] == 0 < shift["ci_high"] < 0.005
 
 
+@pytest.mark.slow
 def test_small_groups_are_not_biased_and_their_intervals_cover():
     shifts = [measured("both", 0.3, 500, seed) for seed in range(20)]
     assert np.mean([shift["delta"] for shift in shifts]) == pytest.approx(0.3, rel=0.2)
     assert sum(shift["ci_low"] <= 0.3 <= shift["ci_high"] for shift in shifts) >= 17
 
 
+@pytest.mark.slow
 def test_many_idle_features_make_no_shift_in_small_groups():
     rng = np.random.default_rng(0)
     log = pd.DataFrame(rng.standard_normal((1500, 100))).add_prefix("x")
@@ -78,6 +82,7 @@ def last_shift(log, **options):
     return result.to_dict()["shifts"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("divergence", "truth"),
     [
@@ -132,6 +137,7 @@ def test_a_target_gives_the_contexts_shift_as_a_lower_bound():
     assert [warning["code"] for warning in result["warnings"]] == ["lower_bound"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("divergence", ["kl", "chi2", "cressie-read:100", "cvar"])
 def test_contexts_that_the_log_lacks_are_flagged(divergence):
     log, target = clicks("a", 1000, NOMINAL, 0, 1), clicks("b", 1000, NOMINAL, 0, 2)
@@ -141,6 +147,7 @@ def test_contexts_that_the_log_lacks_are_flagged(divergence):
     assert 0.5 < result["suggested_delta"] < math.inf
 
 
+@pytest.mark.slow
 def test_the_stroke_trial_shifts_no_less_than_its_outcomes_do(shared):
     reference = json.loads((shared / "reference.json").read_text())["real_data"]
     features = "age,sex,systolic_bp,conscious,stroke_type,atrial_fibrillation"

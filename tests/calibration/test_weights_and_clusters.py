@@ -126,6 +126,7 @@ def schools(seed, clusters=80, rows=25):
     return pd.DataFrame({"site": unit % 2, "unit": unit, **columns})
 
 
+@pytest.mark.slow
 def test_clusters_from_one_population_seldom_show_a_shift():
     options = {"features": "x,z", "min_rows": 12}
     shifts = [last_shift(schools(seed), cluster="unit", **options) for seed in range(20)]
@@ -178,6 +179,7 @@ def test_sites_that_only_log_differently_test_one_policy(propensity):
     assert total["modelled"] and (total["environments"], total["clearly_failed"]) == (3, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flips", "seed"), [(False, 0), *((True, seed) for seed in range(4))])
 def test_sites_that_share_no_action_in_any_context_show_no_shift_of_rewards(flips, seed):
     log = sites([0, 0], 600, seed)
@@ -203,6 +205,7 @@ def test_a_few_rows_with_a_shared_action_do_not_speak_for_the_rewards():
     assert shift["rewards"] is None and shift["lower_bound"]
 
 
+@pytest.mark.slow
 def test_the_backtest_takes_weights_and_copies_for_what_they_are():
     def figures(rows, **options):
         found = calibrate(rows, by="site", cluster="unit", backtest=True, folds=2, **options)
@@ -220,6 +223,7 @@ def test_the_backtest_takes_weights_and_copies_for_what_they_are():
     assert shares.mean() == pytest.approx(np.average(log.action, weights=log.w), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_cost_mirrors_the_reward_of_its_negative():
     log = sites([0, 0.3, -1], 300)
     options = {"by": "site", "folds": 2, "policies": {"logged": "logged", "all": "always:1"}}

@@ -98,6 +98,7 @@ def test_a_stored_run_is_reused_unless_a_fresh_one_is_asked_for(cli, folder):
     assert ["Reused" in note for note in notes] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_the_job_files_in_the_project_run_in_a_row(cli, folder):
     shutil.copytree(CONFIGS, "configs")
     assert cli("run", "configs/simulate.yaml", "--set", "rows=1500").code == 0

@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+pytestmark = pytest.mark.slow
+
 # The cap is set after the imports, whose address space depends on the machine.
 CAPPED = """
 import contextlib, io, json, resource, sys

@@ -17,6 +17,8 @@ from cluster.nodes import running_cluster
 
 import dropel
 
+pytestmark = pytest.mark.slow
+
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 
 KILL_A_NODE = """

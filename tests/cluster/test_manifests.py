@@ -99,6 +99,7 @@ def test_the_rayjobs_pods_meet_the_kubernetes_schema():
         kubernetes_validate.validate(pod, KUBERNETES, strict=True)
 
 
+@pytest.mark.slow
 def test_the_manifests_commands_run(store):
     bucket = f"s3://{store.root}"
     start = datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(1)

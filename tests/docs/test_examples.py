@@ -56,7 +56,11 @@ def run_bash(block, where):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if any(block.language in RUNNABLE for block in blocks(page))],
+    [
+        pytest.param(page, marks=() if page.stem == "reference" else pytest.mark.slow)
+        for page in PAGES
+        if any(block.language in RUNNABLE for block in blocks(page))
+    ],
     ids=lambda page: page.stem,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, request, capsys):

@@ -22,6 +22,7 @@ def standard_errors_off(**options):
     return abs(found["value"] - PAPER.true_value(0.1)) / found["std_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["ldr", "cdr"])
 @pytest.mark.parametrize("wrong", WRONG)
 def test_one_right_model_is_enough(wrong, estimator):
@@ -32,6 +33,7 @@ def test_two_wrong_models_are_seen_to_be_biased():
     assert standard_errors_off(**WRONG) > 20
 
 
+@pytest.mark.slow
 def test_errors_are_near_the_oracles_and_intervals_cover():
     case = trials.Case("paper", 1000, seeds=40, radii=(0.2,))
     records = [trials.trial(case, seed)[0] for seed in range(case.seeds)]
@@ -40,6 +42,7 @@ def test_errors_are_near_the_oracles_and_intervals_cover():
     assert trials.column(records, "covered").mean() >= 0.85
 
 
+@pytest.mark.slow
 def test_nonlinear_confounding_leaves_little_beyond_the_oracles_error():
     case = trials.Case("nonlinear", 10_000, seeds=10, radii=(0.1,))
     records = [trials.trial(case, seed)[0] for seed in range(case.seeds)]
@@ -108,6 +111,7 @@ def test_copies_in_one_cluster_add_no_certainty():
     assert (column(evaluate(copied, **options), "std_error") < 0.4 * error).all()
 
 
+@pytest.mark.slow
 def test_repeats_steady_the_value_and_keep_its_error():
     def runs(repeats):
         log, options = simulated(200), {"delta": 0, "folds": 2, "repeats": repeats}
@@ -132,6 +136,7 @@ def test_simultaneous_intervals_lie_between_pointwise_and_bonferroni():
     assert (widths(simultaneous=True) > 1.2 * widths()).all()
 
 
+@pytest.mark.slow
 def test_a_poor_initial_estimate_is_localized_again(monkeypatch):
     from dropel_tasks.estimands.robust_value import estimand
     from dropel_tasks.models.initial import Anchor
@@ -162,6 +167,7 @@ ROWS = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120, deadline=None, derandomize=True)
 @given(
     rows=st.lists(ROWS, min_size=2, max_size=25),

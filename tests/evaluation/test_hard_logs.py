@@ -126,6 +126,7 @@ def test_an_ordinary_log_raises_no_warning():
     assert evaluate(simulated(5000))["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -45,6 +45,7 @@ def test_an_action_that_few_clusters_took_is_rare():
     assert warned(evaluate(log.loc[log.index.repeat(20)], **options), "rare_action")
 
 
+@pytest.mark.slow
 def test_a_trial_randomised_by_school_finds_no_effect():
     def trial(seed):
         rng, school = np.random.default_rng(seed), np.arange(3000) // 50
@@ -167,6 +168,7 @@ def test_rows_that_are_alike_within_clusters_are_worth_fewer():
     assert size("noise") == pytest.approx(4000, rel=0.3)
 
 
+@pytest.mark.slow
 def test_policies_that_differ_on_a_few_logged_rows_are_not_told_apart():
     def trial(seed):
         rng = np.random.default_rng(seed)

@@ -33,6 +33,7 @@ def errors_off(found, oracle):
     return abs(column(found)[0] - oracle) / column(found, "std_error")[0]
 
 
+@pytest.mark.slow
 def test_a_corner_that_the_first_sample_misses_is_fitted_further(monkeypatch):
     rates = sample.SampleRates(probe=0.004, pool=0.5)
     monkeypatch.setattr(sample.SampleRates, "for_log", lambda *_: rates)
@@ -44,6 +45,7 @@ def test_a_corner_that_the_first_sample_misses_is_fitted_further(monkeypatch):
     assert errors_off(evaluate(log, **JOB), oracle) > 2
 
 
+@pytest.mark.slow
 def test_bias_that_remains_widens_the_interval_and_the_advice_removes_it():
     log, oracle = corner_log(40_000, edge=0.67, effect=2)
     found = evaluate(log, **JOB, **LINEAR)
@@ -61,6 +63,7 @@ def test_right_models_draw_no_allowance(models):
     assert not found["diagnostics"]["fitted_further"] and not found["warnings"]
 
 
+@pytest.mark.slow
 def test_cut_offs_among_many_features_leave_little_beyond_the_oracles_error():
     world = build(Recipe(0, ("stepped",), features=38, rows=5000, population=20_000))
     excess = []
@@ -72,6 +75,7 @@ def test_cut_offs_among_many_features_leave_little_beyond_the_oracles_error():
     assert np.mean(np.square(excess)) < 0.5
 
 
+@pytest.mark.slow
 def test_a_thousand_stores_that_sway_action_and_reward_leave_no_effect(monkeypatch):
     rng = np.random.default_rng(0)
     store, taste = rng.integers(1000, size=20_000), rng.normal(size=1000)
@@ -104,6 +108,7 @@ def test_no_row_is_scored_by_a_model_that_saw_it_or_its_cluster(cluster):
     assert model["loss"] == pytest.approx(2 * model["constant_loss"], rel=0.15)
 
 
+@pytest.mark.slow
 def test_terms_too_faint_to_find_widen_the_interval(monkeypatch):
     log = corner_log(2000, edge=0, effect=0)[0]
 

@@ -60,7 +60,9 @@ def estimate(log, backend, **options):
     return fits.run(relative_lift(fits.grid))
 
 
-@pytest.mark.parametrize("name", ["serial", "processes", "ray"])
+@pytest.mark.parametrize(
+    "name", ["serial", "processes", pytest.param("ray", marks=pytest.mark.slow)]
+)
 def test_it_runs_on_every_backend_with_clusters_and_an_interval(name):
     log, error = make_log()
     copied = log.loc[log.index.repeat(4)]

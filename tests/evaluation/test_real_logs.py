@@ -5,6 +5,8 @@ import json
 import pytest
 from evaluation.logs import evaluate, warned
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def reference(shared):

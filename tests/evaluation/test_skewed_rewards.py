@@ -47,6 +47,7 @@ def test_a_regression_that_only_adds_noise_is_scaled_down(monkeypatch):
     assert error(log, **noisy) > 1.1 * snips
 
 
+@pytest.mark.slow
 def test_savings_give_one_answer_on_every_seed(shared):
     job = {"action": "e401", "reward": "net_tfa", "delta": 0.01, "baseline": "none"}
     job |= {"features": "age,inc,educ,fsize,marr,twoearn,db,pira,hown"}
@@ -59,6 +60,7 @@ def test_savings_give_one_answer_on_every_seed(shared):
     assert (found.ci_low > 4000).all() and (found.ci_high < 10_000).all()
 
 
+@pytest.mark.slow
 def test_an_outlier_under_another_action_does_not_move_the_value():
     def value(seed):
         rng = np.random.default_rng(seed)

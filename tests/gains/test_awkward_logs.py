@@ -29,6 +29,7 @@ def run(log, **options):
     return dropel.evaluate(log, **JOB | options).to_dict()
 
 
+@pytest.mark.slow
 def test_a_few_large_rewards_do_not_wreck_the_gain_at_a_small_radius():
     def money(log, rng):
         return np.exp(0.5 * log.x0 + log.a * (0.4 + 0.4 * log.x1) + 1.3 * rng.normal(size=len(log)))
@@ -45,6 +46,7 @@ def test_a_tiny_radius_does_not_change_the_gain_at_another():
     assert beside == pytest.approx(alone, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_action_with_few_rare_rewards_by_chance_names_no_loser():
     def rare(log, rng):
         return 1.0 * (rng.random(len(log)) < 0.03)

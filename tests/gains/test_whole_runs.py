@@ -154,6 +154,7 @@ def test_a_segment_that_never_got_the_action_has_no_value():
     assert closed.value.isna().all() and closed.gain.isna().all()
 
 
+@pytest.mark.slow
 def test_a_losing_corner_is_named_and_a_world_with_none_names_nobody():
     def effect(x):
         return np.where((x[:, 1] > 0.5) & (x[:, 2] < -0.5), -0.7, 0.3)
@@ -215,6 +216,7 @@ def numbers(found, tables=("estimates", "gains", "segments")):
     return np.array([[e["ci_low"], e["ci_high"]] for key in tables for e in found.get(key, [])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", QUESTIONS)
 def test_weights_copies_and_costs_reach_every_question(options):
     log = make_log(1500).assign(w=lambda frame: 1 + 2 * (frame.x1 > 0))
@@ -230,6 +232,7 @@ def test_weights_copies_and_costs_reach_every_question(options):
         assert weighted["gains"][0]["gain"] > run(log, **job)["gains"][0]["gain"] + 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["processes", "ray"])
 def test_every_backend_gives_the_serial_result(backend, monkeypatch):
     from dropel_tasks.data import limits
@@ -271,6 +274,7 @@ ROW = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     rows=st.lists(ROW, min_size=4, max_size=25),

@@ -44,6 +44,7 @@ def test_rows_do_not_depend_on_how_they_are_cut_into_files(seed, tmp_path, small
         assert assert_holds(log, frame).schema == whole.schema
 
 
+@pytest.mark.slow
 def test_the_estimate_does_not_depend_on_the_cut_or_the_backend(tmp_path, request):
     frame = make_frame(300)
     options = {**COLUMNS, "policies": "always:a", "delta": [0, 0.1]}

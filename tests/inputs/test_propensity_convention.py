@@ -130,6 +130,7 @@ def test_a_mistaken_log_is_named(design):
     assert sum(bool(check_convention(drawn(rng, design, True), SCHEMA)) for _ in range(40)) >= 36
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chance", "draws", "draws_in_a_cluster", "copies"),
     [(0.01, 100, 1, 1), (0.1, 12, 1, 200), (0.3, 400, 10, 20)],
@@ -150,6 +151,7 @@ def test_copies_within_clusters_add_no_evidence_either_way():
         assert check_convention(copied, SCHEMA) == check_convention(rows, SCHEMA)
 
 
+@pytest.mark.slow
 def test_a_roughly_calibrated_column_is_named_in_a_large_log():
     log = uplift_log(lambda x: 0.2, rows=40_000)
     assert advice(dropel.check(log, **COLUMNS, propensity=0.22)) == "give --propensity-of yes."

@@ -109,6 +109,7 @@ def damaged(data, rng):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     "csv, german thousands, utf-16, zip, gzip, json lines, parquet, feather, arrow stream, xlsx, "  # noqa: SIM905

@@ -11,6 +11,8 @@ from inputs.reading import read
 
 import dropel
 
+pytestmark = pytest.mark.slow
+
 EMAIL = {
     "action": "treatment",
     "reward": "spend",

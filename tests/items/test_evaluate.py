@@ -60,6 +60,7 @@ def test_the_models_use_the_items_features(propensity):
     assert document["actions"] == sorted(set(SHOP.names[SHOP.taken]))
 
 
+@pytest.mark.slow
 def test_every_way_to_list_the_offers_agrees():
     bare = SHOP.long().drop(columns=["price", "style"])
     given = {"features": ["age", "mood"], "action_features": SHOP.table(), "delta": [0, 0.1]}
@@ -72,6 +73,7 @@ def test_every_way_to_list_the_offers_agrees():
         assert first["value"] == pytest.approx(second["value"], abs=0.05 * first["std_error"])
 
 
+@pytest.mark.slow
 def test_the_cut_of_the_log_changes_nothing(tmp_path, monkeypatch):
     shop = Shop(visits=400)
     log, given = shop.long().sample(frac=1, random_state=1), {"estimator": "ldr", "folds": 2}
@@ -179,6 +181,7 @@ def test_a_context_that_only_chosen_rows_hold_does_not_give_the_choice_away():
     assert "mood" in quickly(log, ["uniform"]).to_dict()["input"]["features"]
 
 
+@pytest.mark.slow
 def test_shrunk_weights_steady_the_value_and_keep_the_interval():
     errors, warned = [], 0
     for seed in range(8):

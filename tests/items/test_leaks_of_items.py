@@ -35,6 +35,7 @@ def test_a_column_that_gives_the_choice_away_is_named(kind, propensity):
     assert all("'extra'" in one["message"] for one in found)
 
 
+@pytest.mark.slow
 def test_a_tie_does_not_go_to_the_row_that_is_listed_first():
     log = LOG.assign(item=LOG["item"] + LOG["visit"].astype(str), dear=LOG["price"] > 0)
     given = LONG | {"features": ["age", "dear"], "delta": 0, "folds": 2}

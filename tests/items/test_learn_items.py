@@ -116,6 +116,7 @@ def test_evaluate_values_a_saved_policy_as_it_acts(wide, long):
             )
 
 
+@pytest.mark.slow
 def test_a_dsjson_log_is_learned_by_its_items_and_not_their_places(tmp_path):
     result = dropel.learn(SHOP.write_events(tmp_path / "log.json"), **QUICK)
     result.policy.save(path := tmp_path / "policy.json")
@@ -136,6 +137,7 @@ def test_a_dsjson_log_is_learned_by_its_items_and_not_their_places(tmp_path):
     assert applied(path, contexts, tmp_path)[1]["warnings"][0]["code"] == "usual_items"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["long", "table"])
 def test_a_budget_holds_for_new_items_and_is_spent_well(shape, tmp_path):
     from scipy.optimize import minimize_scalar
@@ -162,6 +164,7 @@ def test_a_budget_holds_for_new_items_and_is_spent_well(shape, tmp_path):
     assert NEW.means[np.arange(NEW.visits), items].mean() > most - 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["probs:new", "scores:new", "action:pick", "uniform", "logged"])
 def test_a_poor_baseline_is_improved_on(spec, tmp_path):
     def picked(shop):

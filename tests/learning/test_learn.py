@@ -42,6 +42,7 @@ def accuracy(result):
     return np.mean(result.policy.predict(GRID) == np.where(GRID.x1 > 0, "b", "a"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "delta", "least"), [(5000, 0.2, 0.44739 - 0.0043), (20_000, 1, 0.11)]
 )
@@ -64,6 +65,7 @@ def test_each_learner_finds_a_plain_rule_in_each_class(learner, policy_class):
     assert accuracy(result) > 0.92
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("divergence", "delta"),
     [
@@ -135,6 +137,7 @@ def test_held_out_rows_play_no_part_in_the_policy_that_is_valued():
     assert "no_clear_gain" in codes(report)
 
 
+@pytest.mark.slow
 def test_pure_noise_seldom_shows_a_gain():
     noise = [two_actions(500, lambda x1, is_b, noise: noise, seed) for seed in range(60)]
     assert np.mean(["no_clear_gain" not in codes(learn(log, refit=False)) for log in noise]) <= 0.1
@@ -150,6 +153,7 @@ def test_options_restrict_features_actions_and_probabilities():
     assert abs(estimate(result)["value"] - truth) < 3 * estimate(result)["std_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy_class", ["mlp", "tree"])
 def test_a_policy_takes_the_best_of_the_actions_that_each_row_offers(policy_class, tmp_path):
     rng, log = np.random.default_rng(0), tmp_path / "log.txt"
@@ -225,6 +229,7 @@ def test_the_radius_can_come_from_a_calibration(tmp_path):
     assert estimate(learn(log, delta=None, delta_from=tmp_path))["delta"] == suggested > 0
 
 
+@pytest.mark.slow
 def test_backends_and_files_change_nothing(tmp_path):
     log = two_actions(1500, b_when_positive)
     (tmp_path / "log").mkdir()

@@ -9,6 +9,8 @@ import pytest
 import dropel
 from dropel.backends import open_backend
 
+pytestmark = pytest.mark.slow
+
 LOGS = {
     "email.csv": {
         "action": "treatment",

@@ -54,6 +54,7 @@ def test_an_unavailable_action_gives_way_to_the_next_best():
         assert list(dropel.load_policy(TREE).predict(PEOPLE, available))[2] == "wait"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("path", "action"), [(NETWORK, "[20]"), (TREE_2, "['wait']")])
 def test_predicting_loads_no_library_for_fitting(path, action):
     code = (

@@ -48,6 +48,7 @@ def assert_alike(one, other):
     assert found == pytest.approx(expected, abs=0.2 * (expected[2] - expected[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy_class", CLASSES)
 def test_a_weight_gives_what_repeating_the_row_gives(policy_class):
     log, job = make_log(), JOB | {"policy_class": policy_class, "cluster": "id"}
@@ -56,6 +57,7 @@ def test_a_weight_gives_what_repeating_the_row_gives(policy_class):
     assert agreement(weighted, dropel.learn(log, **job)) < 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy_class", CLASSES)
 def test_copies_within_clusters_change_neither_value_nor_interval(policy_class):
     log, job = make_log(), JOB | {"policy_class": policy_class, "cluster": "id"}
@@ -90,6 +92,7 @@ def members(kind, is_text=(False, False)):
     return PolicyClass(kind, is_text, np.ones(2, bool), 0.0, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CLASSES)
 @pytest.mark.parametrize("name", LEARNERS)
 def test_each_learner_takes_copies_and_weights_for_what_they_are(name, kind):
@@ -163,6 +166,7 @@ def test_a_lead_of_two_standard_errors_is_clear_only_on_many_units(units, chosen
     assert choose(np.array([0.0, 1.0]), np.array([[0.0, 0.5]]), units, 1.0) == chosen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_eight_sites_give_a_policy_and_an_interval(seed):
     log = make_log().eval("site = id % 8")

@@ -32,13 +32,18 @@ SCHEMA = json.loads((Path(__file__).parents[2] / "docs/result.schema.json").read
 JOBS = sorted({name.split()[0] for name in program_1d85710.CALLS})
 QUICK = program_1d85710.PLAIN | {"policies": {"a": "always:call"}}
 QUICK |= {"estimator": "snips", "delta": 0.1}
+SLOW_CALLS = {"evaluate everything", "calibrate everything", "calibrate forecasts"}
 
 each_release = pytest.mark.parametrize("release", PROGRAMS)
 
 
 def each(names_in):
     """Runs a test for each release, and each name that this function finds in its program."""
-    cases = [(release, name) for release in PROGRAMS for name in names_in(PROGRAMS[release])]
+    cases = [
+        pytest.param(release, name, marks=pytest.mark.slow if name in SLOW_CALLS else ())
+        for release in PROGRAMS
+        for name in names_in(PROGRAMS[release])
+    ]
     return pytest.mark.parametrize(("release", "name"), cases)
 
 
@@ -145,6 +150,7 @@ def test_the_other_public_names(program):
     assert set(learned.predict(program.contexts())) == {"call", "mail"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [SECOND])
 @pytest.mark.parametrize(("name", "table", "chart"), program_fb31f40.VIEWS)
 def test_a_table_and_a_chart_are_found_by_name(program, name, table, chart):

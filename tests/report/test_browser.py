@@ -13,6 +13,8 @@ from report.drawings import STORY
 from dropel.report import render
 from dropel.report.page import _templates
 
+pytestmark = pytest.mark.slow
+
 WIDTHS = (340, 1280)
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

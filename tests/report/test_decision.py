@@ -147,6 +147,7 @@ def test_under_a_forecast_it_judges_at_the_radius_of_the_gain(evaluate, tmp_path
     assert [result["recommendation"][key] for key in ("verdict", "delta")] == ["switch", 0.01]
 
 
+@pytest.mark.slow
 def test_a_run_stores_it_whatever_the_radii(evaluate):
     for radii in ([3.0], [0, 3.0]):
         result = evaluate(**PAIR, delta=radii)

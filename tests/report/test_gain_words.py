@@ -191,6 +191,7 @@ def test_the_frame_of_gains_carries_the_warnings_about_either_policy():
     assert (list(frame["gain"]), set(frame["warnings"])) == ([0.5, 0.2], {"of_old"})
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     name, column, group, feature = (f"{MARKUP}$x_{{$\x1b[2J[b]{n}" for n in range(4))
     result = built(

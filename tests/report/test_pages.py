@@ -38,6 +38,7 @@ def test_labels_stay_text_and_nothing_is_fetched(results, kind):
         assert set(parsed.addresses) <= {"data:,"} and "url(" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plot_can_be_drawn_whatever_the_labels(results, kind):
     figure = results[kind].plot()

@@ -29,6 +29,7 @@ run_job("evaluate", job.job.parse(job.options), kill)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["serial", "processes"])
 def test_a_killed_run_resumes_from_its_fits(backend, run, job_file, tmp_path):
     runs = tmp_path / "runs"
@@ -44,6 +45,7 @@ def test_a_killed_run_resumes_from_its_fits(backend, run, job_file, tmp_path):
     assert not list(runs.rglob("*.npz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -114,6 +116,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(place, run, tmp_path, monkeypa
     assert run(**{place: root}).reused
 
 
+@pytest.mark.slow
 def test_runs_at_once_do_not_damage_each_other(job_file, tmp_path):
     job = job_file(runs=tmp_path / "runs", out=tmp_path / "out", events=tmp_path / "events.jsonl")
     command = [sys.executable, "-m", "dropel", "run", job, "--json", "--seed"]

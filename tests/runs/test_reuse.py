@@ -84,6 +84,7 @@ def test_a_changed_policy_file_is_a_new_run(run, tmp_path, log):
     assert set(again.policy.predict(pd.read_csv(log))) == {"b"}
 
 
+@pytest.mark.slow
 def test_a_replaced_policy_file_is_read_again_however_it_is_named(
     run, job_file, tmp_path, log, monkeypatch
 ):

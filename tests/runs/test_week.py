@@ -9,6 +9,8 @@ import pytest
 import dropel
 from dropel.cli import invoke
 
+pytestmark = pytest.mark.slow
+
 CONFIG = Path(__file__).parents[2] / "configs/daily.yaml"
 
 

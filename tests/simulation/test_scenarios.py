@@ -26,6 +26,7 @@ def test_the_papers_true_values(shared):
         assert value == pytest.approx(row["value"], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_samples_agree_with_the_quadrature(name):
     scenario = SCENARIOS[name]

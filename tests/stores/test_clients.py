@@ -30,6 +30,8 @@ from dropel_tasks.errors import InputError, RunError
 from dropel_tasks.stores import faults
 from dropel_tasks.stores.locations import locate
 
+pytestmark = pytest.mark.slow
+
 KINDS = ("parquet", "delta", "iceberg")
 
 

@@ -78,6 +78,7 @@ def test_escapes_and_globs(store, job, frame):
         value(job, store.uri("their logs/part-?.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_small_files_are_fetched_once_however_many_passes_follow(ending, store, columns, frame):
     parts = [saved(frame[start : start + 15], ending) for start in range(0, 600, 15)]
@@ -99,6 +100,7 @@ def test_a_file_that_is_replaced_within_a_second_is_read_anew(store, job, frame)
         assert value(job, job["log"]) == value(job, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "gz", "zip", "parquet", "arrow"])
 def test_a_large_file_is_read_through_faults(ending, store, job, large):
     store.put(f"large.{ending}", saved(large, ending))
@@ -107,6 +109,7 @@ def test_a_large_file_is_read_through_faults(ending, store, job, large):
     assert value(job, store.uri(f"large.{ending}")) == value(job, large)
 
 
+@pytest.mark.slow
 def test_small_reads_of_a_large_file_become_few_requests(store, large):
     store.put("large", content := csv(large))
     with locate(store.uri("large")).open() as file:
@@ -115,6 +118,7 @@ def test_small_reads_of_a_large_file_become_few_requests(store, large):
     assert sum(request.bytes for request in store.proxy.requests) == len(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [503, 400, "cut"])
 def test_a_passing_fault_changes_nothing(fault, store, job, frame):
     store.put("logs/1.csv", csv(frame[:1]))  # shorter than the fault's own message
@@ -123,6 +127,7 @@ def test_a_passing_fault_changes_nothing(fault, store, job, frame):
     assert value(job, store.uri("logs")) == value(job, frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "spoilt", "code"),
     [(503, "GET /", 1), (409, "list-type", 1), (409, "HEAD /", 1), (403, "GET /", 2)],
@@ -137,6 +142,7 @@ def test_a_lasting_fault_is_a_failed_run_and_a_refusal_is_bad_input(
     assert ("keeps failing" if code == 1 else "credentials") in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["gz", "zip", "parquet"])
 def test_no_reader_takes_a_lasting_fault_for_a_damaged_file(ending, store, job, large, monkeypatch):
     monkeypatch.setenv("DROPEL_RETRY_SECONDS", "0")
@@ -150,6 +156,7 @@ def test_no_reader_takes_a_lasting_fault_for_a_damaged_file(ending, store, job, 
             value(job, store.uri(f"large.{ending}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["delta", "iceberg"])
 def test_a_table_gives_its_current_rows(kind, store, job, frame, tmp_path, monkeypatch):
     old, new = (pa.Table.from_pandas(rows) for rows in (frame, frame[:400]))
@@ -189,6 +196,7 @@ def test_a_table_gives_its_current_rows(kind, store, job, frame, tmp_path, monke
     assert not faults
 
 
+@pytest.mark.slow
 def test_a_reader_may_be_confined_to_the_logs_folder(store, job, frame):
     store.put("team/logs/1.parquet", saved(frame, "parquet"))
     store.proxy.fault = lambda request: 403 * ("team/logs" not in request.path)

@@ -23,6 +23,8 @@ from dropel_tasks.errors import InputError, RunError
 from dropel_tasks.stores import writing
 from dropel_tasks.stores.locations import locate
 
+pytestmark = pytest.mark.slow
+
 
 def run(job, progress=None, **changes):
     return run_job("evaluate", EvaluateSettings.parse(job | changes), progress)

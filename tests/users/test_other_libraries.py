@@ -17,6 +17,8 @@ from users.trials import codes, evaluate, trial, values
 from dropel_tasks.data import limits
 from dropel_tasks.models.user_fitting import fit_copy
 
+pytestmark = pytest.mark.slow
+
 CLASSIFIERS = {
     "lightgbm": lambda: lightgbm.LGBMClassifier(n_estimators=8, verbose=-1, n_jobs=1),
     "xgboost": lambda: xgboost.XGBClassifier(n_estimators=8, enable_categorical=True, n_jobs=1),

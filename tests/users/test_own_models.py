@@ -174,6 +174,7 @@ def test_every_level_reaches_it_where_a_dense_matrix_is_too_large(outcome, monke
     assert abs(effect(log, features="store", estimator="dm", outcome_model=outcome)) < 0.1
 
 
+@pytest.mark.slow
 def test_the_default_models_take_categories_of_numbers_as_categories():
     log = stores(500, 15_000).astype({"store": "category"})
     assert abs(effect(log, features="store", propensity=None)) < 0.1
@@ -188,6 +189,7 @@ def test_a_category_is_one_in_every_typed_form(form, tmp_path):
     assert evaluate(given, BOTH, features="store")["input"]["features"] == {"store": "text"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", ["reward", "cost"])
 @pytest.mark.parametrize("rare", [False, True])
 def test_a_poisson_regression_on_named_columns(sense, rare):
@@ -204,6 +206,7 @@ def test_a_poisson_regression_on_named_columns(sense, rare):
     assert (robust - mean) * (1 if sense == "cost" else -1) > 0.5
 
 
+@pytest.mark.slow
 def test_a_right_mean_is_enough_where_the_spread_is_confounded():
     log, rng = trial(20_000), np.random.default_rng(1)
     is_wide = log.x1 > 0
@@ -232,6 +235,7 @@ def test_a_linear_model_gets_dates_as_numbers():
     assert first == pytest.approx(second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["category", "str"])
 @pytest.mark.parametrize(
     "models",
