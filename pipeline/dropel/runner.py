@@ -24,24 +24,13 @@ from dropel.runs.storage import Storage
 from dropel.runs.timings import summarize
 from dropel.schema.reading import Input
 from dropel.settings.base import Settings
+from dropel.settings.catalog import JOBS
 from dropel.settings.unused import unused_options, unused_placement
 from dropel.support.places import check_apart_from_log, writable
 from dropel.support.redaction import redact, redact_all
 from dropel_tasks.errors import InputError, Notice, RunError
 from dropel_tasks.lean_lightgbm import keeping_verbosity
 
-JOBS = {
-    "evaluate": "dropel.jobs.evaluate",
-    "learn": "dropel.jobs.learning.job",
-    "calibrate": "dropel.jobs.calibration.job",
-    "check": "dropel.jobs.check",
-    "apply": "dropel.jobs.learning.apply",
-    "simulate": "dropel.jobs.simulation.job",
-    "history": "dropel.runs.history",
-}
-_FITTING = ("evaluate", "learn", "calibrate")
-_WITHOUT_TASKS = ("simulate", "history")
-_WRITING_ONE_FILE = ("apply", "simulate")
 _READERS = ("dropel_tasks.data.shard",)
 _FITTERS = ("dropel_tasks.lean_lightgbm:load",)
 _CHANGED = Notice(
@@ -103,21 +92,21 @@ def _obtain(kind: str, settings: Any, attend: Callable[[Backend], None]) -> Outc
     as_of = getattr(settings, "as_of", None) or datetime.now(UTC)
     storage = _storage(kind, settings)
     fingerprint = checkpoints = None
-    if storage and kind in _FITTING and (fingerprint := fingerprint_of(kind, settings)):
+    if storage and JOBS[kind].fits_models and (fingerprint := fingerprint_of(kind, settings)):
         if stored := storage.recall(fingerprint):
             return stored
         checkpoints = storage.checkpoints(fingerprint)
 
-    found = _compute(kind, settings, attend, checkpoints)
-    read: Input | None = getattr(found.result, "input", None)
+    outcome = _compute(kind, settings, attend, checkpoints)
+    read: Input | None = getattr(outcome.result, "input", None)
     formats = {detected.format for detected in read.detected} if read else set()
     for notice in unused_options(kind, settings, formats, read.files if read else 0):
-        found = with_warning(found, notice)
+        outcome = with_warning(outcome, notice)
     if storage and fingerprint and fingerprint != fingerprint_of(kind, settings):
         storage.tidy(fingerprint)
-        found, fingerprint = with_warning(found, _CHANGED), None
+        outcome, fingerprint = with_warning(outcome, _CHANGED), None
     # The gates come last, since each names the warnings that bear on it.
-    outcome = dataclasses.replace(found, result=finish(found.result, settings, gates))
+    outcome = dataclasses.replace(outcome, result=finish(outcome.result, settings, gates))
     if storage is None:
         return outcome
     outcome = storage.keep(with_report(outcome), settings.describe(), as_of, fingerprint)
@@ -128,8 +117,8 @@ def _obtain(kind: str, settings: Any, attend: Callable[[Backend], None]) -> Outc
 def _storage(kind: str, settings: Settings) -> Storage | None:
     if kind == "check" and getattr(settings, "runs", None) is not None:
         raise InputError("check keeps no history, so --runs would go unused. Use --out.")
-    out = None if kind in _WRITING_ONE_FILE else getattr(settings, "out", None)
-    runs = getattr(settings, "runs", None) if kind in _FITTING else None
+    out = None if JOBS[kind].out_is_file else getattr(settings, "out", None)
+    runs = getattr(settings, "runs", None) if JOBS[kind].fits_models else None
     if out is None and runs is None:
         return None
     return Storage(out, runs, getattr(settings, "fresh", False))
@@ -141,21 +130,22 @@ def _compute(
     attend: Callable[[Backend], None],
     checkpoints: Checkpoints | None,
 ) -> Outcome:
-    name = "serial" if kind in _WITHOUT_TASKS else getattr(settings, "backend", "serial")
+    name = getattr(settings, "backend", "serial") if JOBS[kind].effort else "serial"
     address, workers = getattr(settings, "address", None), getattr(settings, "workers", None)
     if name == "auto" and holds_ray_dataset(settings):
         name = "ray"
     elif name == "auto":
         name, workers = choose(address, workers, guess_work(kind, settings))
-    preload = (*_READERS, *_FITTERS) if kind in _FITTING else _READERS
+    preload = (*_READERS, *_FITTERS) if JOBS[kind].fits_models else _READERS
     with (
         open_backend(name, workers=workers, address=address, preload=preload) as backend,
         keeping_verbosity(),
     ):
         attend(backend)
         backend.checkpoints = checkpoints
-        job = importlib.import_module(JOBS[kind])  # only now, so that the workers start meanwhile
+        # Imported only now, so that the workers start meanwhile.
+        job = importlib.import_module(JOBS[kind].module)
         started, computing = time.perf_counter(), time.thread_time()
-        found = job.run(settings, backend)
+        outcome = job.run(settings, backend)
         tasks = summarize(backend, time.perf_counter() - started, time.thread_time() - computing)
-    return dataclasses.replace(found, tasks=redact_all(tasks))
+    return dataclasses.replace(outcome, tasks=redact_all(tasks))

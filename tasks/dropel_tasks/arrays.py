@@ -1,5 +1,6 @@
-"""The kinds of arrays, and sums over groups of their rows."""
+"""The kinds of arrays, and ways to thin them and to sum them by group."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ def sum_by(group: Ints, values: Floats | Mask, groups: int = 0) -> Floats:
     if values.ndim == 1:
         return np.bincount(group, values, groups).astype(float, copy=False)
     return incidence(group[:, None], groups or int(group.max(initial=-1)) + 1).T @ values
+
+
+def evenly(count: int, most: int) -> slice:
+    """At most `most` of so many entries, at equal steps."""
+    return slice(None, None, max(math.ceil(count / most), 1))
 
 
 def incidence(columns: Ints, width: int) -> Any:

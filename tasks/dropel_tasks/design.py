@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, evenly
 
 MISSING = -np.inf  # the level that stands for "this value is missing"
 # A wild value would swamp a fit. Stored policies rely on this bound, so it cannot change.
@@ -46,7 +46,7 @@ class Design:
             pairs=np.array(pairs, dtype=int).reshape(-1, 2),
             smooth_center=np.zeros(len(bends) + len(pairs)),
         )
-        smooth = design.matrix(features[:: -(-len(features) // 2000)])[:, self.plain_width :]
+        smooth = design.matrix(features[evenly(len(features), 2000)])[:, self.plain_width :]
         return replace(design, smooth_center=smooth.mean(axis=0))
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,10 +17,8 @@ from dropel_tasks.data.names import Header
 from dropel_tasks.data.numbers import read_number
 from dropel_tasks.data.screening import Part, Screening
 from dropel_tasks.data.spelling import Spelling
-from dropel_tasks.data.where import Condition
+from dropel_tasks.data.where import ORDERS, Condition
 from dropel_tasks.errors import InputError
-
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 def may_hold(files: Sequence[File], where: Condition, spelling: Spelling) -> list[File]:
@@ -95,8 +92,8 @@ def _may_be_during(truth: bool, test: Condition, first: float, last: float, is_d
     if any(kind != "date" for _, kind in read):
         return True
     times = [seconds for seconds, _ in read]
-    if test.test in _ORDERS:
-        return any(_ORDERS[test.test](end, times[0]) == truth for end in (first, last))
+    if test.test in ORDERS:
+        return any(ORDERS[test.test](end, times[0]) == truth for end in (first, last))
     if test.test == "during":
         return not truth or (first < times[1] and times[0] <= last)
     return not truth or test.test != "in" or any(first <= time <= last for time in times)

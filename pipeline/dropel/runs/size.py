@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from dropel.settings.catalog import JOBS
+
 _BYTES_PER_ROW = 50
 _ENOUGH_BYTES = 1 << 30
-_EFFORT = {"learn": 10.0, "calibrate": 5.0, "check": 0.1, "apply": 0.1}
 _RADII_OF_A_CURVE = 8
 
 
@@ -17,7 +18,7 @@ def guess_work(kind: str, settings: Any) -> float:
     """The rows on which evaluating one policy at one radius would take as long."""
     rows = guess_rows(settings.contexts if kind == "apply" else settings.log)
     if kind != "evaluate":
-        return rows * _EFFORT[kind]
+        return rows * JOBS[kind].effort
     radii = len(settings.delta) if settings.delta else _RADII_OF_A_CURVE
     return rows * settings.repeats * math.sqrt(max(len(settings.policies), 1) * radii)
 

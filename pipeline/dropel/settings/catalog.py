@@ -23,6 +23,10 @@ class Job:
     summary: str
     arguments: tuple[str, ...]
     example: str
+    module: str  # the one with its `run(settings, backend)`
+    effort: float  # for each row, beside evaluating one policy at one radius; 0 if it has no tasks
+    fits_models: bool = False  # such a job has checkpoints, and its stored runs are reused
+    out_is_file: bool = False  # and not a folder for the result
 
     @property
     def model(self) -> "type[Settings]":
@@ -85,32 +89,61 @@ JOBS = {
             ("log",),
             f"log.csv {_COLUMNS}\n"
             "--policy new=always:b --policy old=logged --baseline old --delta 0,0.1",
+            "dropel.jobs.evaluate",
+            effort=1.0,
+            fits_models=True,
         ),
         Job(
             "learn",
             "Learn the policy with the best worst-case value.",
             ("log",),
             f"log.csv {_COLUMNS}\n--delta 0.1 --out learned",
+            "dropel.jobs.learning.job",
+            effort=10.0,
+            fits_models=True,
         ),
         Job(
             "apply",
             "Choose an action for each context with a saved policy.",
             ("policy", "contexts"),
             "learned/policy.json contexts.csv --out actions.csv",
+            "dropel.jobs.learning.apply",
+            effort=0.1,
+            out_is_file=True,
         ),
         Job(
             "calibrate",
             "Forecast the next site or period from past ones, and choose delta.",
             ("log",),
             f"log.csv {_COLUMNS}\n--by country",
+            "dropel.jobs.calibration.job",
+            effort=5.0,
+            fits_models=True,
         ),
-        Job("check", "Show what a log holds and what is wrong with it.", ("log",), "log.csv"),
+        Job(
+            "check",
+            "Show what a log holds and what is wrong with it.",
+            ("log",),
+            "log.csv",
+            "dropel.jobs.check",
+            effort=0.1,
+        ),
         Job(
             "simulate",
             "Write a log whose true values are known.",
             ("scenario",),
             "paper --rows 10000 --out log.csv",
+            "dropel.jobs.simulation.job",
+            effort=0.0,
+            out_is_file=True,
         ),
-        Job("history", "List a job's values over its stored runs.", ("runs",), "runs --out trend"),
+        Job(
+            "history",
+            "List a job's values over its stored runs.",
+            ("runs",),
+            "runs --out trend",
+            "dropel.runs.history",
+            effort=0.0,
+        ),
     )
 }

@@ -31,6 +31,15 @@ def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or kind == pa.string_view()
 
 
+def value_type(array: pa.Array) -> pa.DataType:
+    """Whether or not the values are in a dictionary. Every kind of text is a string."""
+    return plain(array[:0]).type
+
+
+def holds_text(array: pa.Array) -> bool:
+    return is_text(value_type(array))
+
+
 def is_single(kind: pa.DataType) -> bool:
     """Whether each value is one number, time or label. Nothing else is ever read."""
     if isinstance(kind, pa.BaseExtensionType):
@@ -119,6 +128,15 @@ def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
         return codes, array.dictionary
     places = np.append(np.cumsum(used) - 1, -1)
     return places[codes], array.dictionary.filter(from_numpy(used))
+
+
+def take(array: pa.Array, places: Ints) -> pa.Array:
+    return array.take(from_numpy(places))
+
+
+def nulled(array: pa.Array, absent: Mask) -> pa.Array:
+    """With nulls in the rows that are `absent`."""
+    return array.take(from_numpy(np.arange(len(array)), ~absent)) if absent.any() else array
 
 
 def matching(texts: pa.Array, pattern: str) -> Mask:

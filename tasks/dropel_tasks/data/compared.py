@@ -33,7 +33,7 @@ class Origin:
     value_labels: ValueLabels | None = None
 
 
-def could_be_ordered(value: str) -> bool:
+def is_number_or_date(value: str) -> bool:
     """Whether it is a number or a date in some file's spelling."""
     is_plain = read_number(value)[1] in ("number", "date")
     return is_plain or bool(decimal_marks(value) or EITHER_ORDER.fullmatch(value))
@@ -74,7 +74,7 @@ class Compared:
         tidied = tidy(texts, spelling, numeric=False, verbatim=False, measure=True)
         plain = [text or "" for text in tidied.column[: len(values)].to_pylist()]
         for at, value in enumerate(values):
-            if read_number(plain[at])[1] != "text" or not could_be_ordered(value):
+            if read_number(plain[at])[1] != "text" or not is_number_or_date(value):
                 continue
             if number_in(value) is not None:  # 1.5 is never another number
                 plain[at] = value
@@ -110,7 +110,7 @@ class Compared:
             keys = [*map(key_of, texts), *({"1": "true", "0": "false"}.get(t, t) for t in texts)]
             if pa.types.is_integer(kind):
                 keys += [text.lstrip("0") or "0" for text in texts if _DIGITS.fullmatch(text)]
-            equal |= labels.lookup(dict.fromkeys(keys, True), False, False)
+            equal |= labels.among(keys)
         by_value: dict[tuple[str, bool], list[str]] = {}
         for text in plain:
             by_value.setdefault(_comparison_of(text), []).append(text)
@@ -127,7 +127,7 @@ class Compared:
                 same &= how != "long" and self.numbers.unreadable is None
                 if how == "digits":
                     digits = [key for key in labels.keys if key and _DIGITS.fullmatch(key)]
-                    same &= ~labels.lookup(dict.fromkeys(digits, True), False, False)
+                    same &= ~labels.among(digits)
             equal |= same
         return equal
 
@@ -161,6 +161,6 @@ def _without_zones(column: pa.Array) -> pa.Array:
 
     if pa.types.is_timestamp(column.type) and column.type.tz not in (None, "UTC"):
         return pc.local_timestamp(column)
-    if not arrow.is_text(arrow.plain(column[:0]).type):
+    if not arrow.holds_text(column):
         return column
     return pc.replace_substring_regex(arrow.plain(column), ZONE, r"\1")

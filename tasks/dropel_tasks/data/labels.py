@@ -128,6 +128,9 @@ class Labels:
         found = [missing if key is None else places.get(key, other) for key in self.keys]
         return np.array([*found, missing])[self.codes]
 
+    def among(self, keys: Iterable[str]) -> Mask:
+        return self.lookup(dict.fromkeys(keys, True), False, False)
+
     def is_missing(self) -> Mask:
         return self.lookup({}, False, True)
 

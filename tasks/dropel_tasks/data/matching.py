@@ -30,7 +30,7 @@ def match_levels(name: str, column: pa.Array, levels: Sequence[str]) -> Floats:
     new = [key for key in dict.fromkeys(labels.keys) if key is not None and key not in places]
     if not new or not levels:
         return labels.lookup(places, np.nan, np.nan)
-    if not arrow.is_text(arrow.plain(column[:0]).type):
+    if not arrow.holds_text(column):
         require_some_level(name, new, levels)
     elif not set(levels) <= {"0", "1", "true", "false"}:  # a text file may hold true as 1
         found = to_labels(_respelled(new)).lookup(places, np.nan, np.nan)  # older policies' 10e-2

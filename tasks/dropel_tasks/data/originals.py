@@ -24,8 +24,7 @@ _UNPARSED: dict[Loading, Loading] = {"parsed": "text", "inferred": "words"}
 
 def load(column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
     """One part of a column, in the type that this part alone suggests."""
-    values = arrow.plain(column[:0])
-    if not arrow.is_text(values.type):
+    if not arrow.holds_text(column):
         return tidy(column, spelling, numeric=False, verbatim=True).column
     if how in ("stored", "words") and {*spelling.missing} <= {*MISSING}:
         return column if how == "stored" else arrow.plain(column)
@@ -37,16 +36,11 @@ def load(column: pa.Array, how: Loading, spelling: Spelling) -> pa.Array:
     absent = arrow.to_mask(pc.is_in(trimmed, arrow.from_texts(["", *spelling.missing])))
     if is_category:
         absent = np.append(absent, False)[arrow.to_ints(column.indices)]
-        return _without(column, absent)
+        return arrow.nulled(column, absent)
     parses = how in ("parsed", "inferred")
-    if parses and (parsed := _parsed(_without(trimmed, absent), spelling)) is not None:
+    if parses and (parsed := _parsed(arrow.nulled(trimmed, absent), spelling)) is not None:
         return tidy(parsed, spelling, numeric=False, verbatim=True).column
-    return _without(texts, absent)
-
-
-def _without(column: pa.Array, absent: Any) -> pa.Array:
-    places = arrow.from_numpy(np.arange(len(column)), ~absent)
-    return column.take(places) if absent.any() else column
+    return arrow.nulled(texts, absent)
 
 
 def _parsed(texts: pa.Array, spelling: Spelling) -> pa.Array | None:
@@ -58,7 +52,7 @@ def _parsed(texts: pa.Array, spelling: Spelling) -> pa.Array | None:
 
     if are_all("(?i)^(true|false)$"):
         return texts.cast(pa.bool_())
-    texts = _without(texts, arrow.matching(texts, "^None$"))
+    texts = arrow.nulled(texts, arrow.matching(texts, "^None$"))
     if are_all(_WHOLE):
         for kind in (pa.int64(), pa.uint64()):
             with suppress(pa.ArrowInvalid):
@@ -86,7 +80,7 @@ class Form:
     def of(column: pa.Array) -> Form:
         if column.null_count == len(column):
             return Form(has_gaps=len(column) > 0)
-        types, has_gaps = frozenset({arrow.plain(column[:0]).type}), column.null_count > 0
+        types, has_gaps = frozenset({arrow.value_type(column)}), column.null_count > 0
         if not pa.types.is_dictionary(column.type):
             return Form(types, has_gaps, None)
         categories = dict.fromkeys(column.dictionary.drop_null().to_pylist())

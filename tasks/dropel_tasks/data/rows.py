@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, evenly
 from dropel_tasks.data.offers import Offers
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ class Rows:
         return np.ones(len(self)) if self.weight is None else self.weight
 
     @property
+    def relative_weight(self) -> Floats:
+        """The sampling weights over their mean."""
+        return self.row_weight / self.row_weight.mean()
+
+    @property
     def has_slots(self) -> bool:
         """Whether they are of a long log, in which `action` says nothing of the item."""
         return self.offers is not None and self.offers.items is not None
@@ -66,6 +71,10 @@ class Rows:
             return value[at] if isinstance(at, slice) else _take(value, at)
 
         return Rows(**{part.name: pick(getattr(self, part.name)) for part in fields(self)})
+
+    def evenly(self, most: int) -> Rows:
+        """At most so many of the rows, at equal steps."""
+        return self.take(np.arange(len(self))[evenly(len(self), most)])
 
     @staticmethod
     def concat(parts: Sequence[Rows]) -> Rows:

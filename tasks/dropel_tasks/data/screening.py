@@ -117,9 +117,7 @@ class Screening:
     def written(self, name: str) -> pa.Array:
         """A column's kept rows, before any tidying."""
         raw = self._written[name]
-        return (
-            raw if len(raw) == len(self.positions) else raw.take(arrow.from_numpy(self.positions))
-        )
+        return raw if len(raw) == len(self.positions) else arrow.take(raw, self.positions)
 
     def left_out(self, name: str) -> list[pa.Array]:
         """A column's labels in the rows that were not selected, the bad ones, and the padding."""
@@ -284,10 +282,8 @@ class Screening:
             finding = f"{title} '{name}' is not a number"
             self._flag("not_a_number", name, finding, numbers.unreadable)
         hint = ""
-        if missing.any() and spell(self._written[name][int(missing.argmax())].as_py()) in (
-            "-",
-            "–",
-        ):
+        first = spell(self._written[name][int(missing.argmax())].as_py()) if missing.any() else None
+        if first in ("-", "–"):
             hint = " If a dash stands for zero, as in accounts, write 0 or export plain numbers."
         self._flag("missing", name, f"{title} '{name}' is missing", missing, hint=hint)
         self._flag("infinite", name, f"{title} '{name}' is infinite", np.isinf(numbers.values))

@@ -102,7 +102,7 @@ class _Share:
         for name in self.reading.layout.keep:
             column = columns[name]
             kind, mixed = self.reading.kinds.get(name), name in self.reading.as_text
-            untyped = mixed or arrow.is_text(arrow.plain(column[:0]).type)
+            untyped = mixed or arrow.holds_text(column)
             if untyped and kind == "number":
                 column = arrow.from_numpy(to_numbers(column).values)
             elif mixed:

@@ -172,8 +172,7 @@ def _without_sentinels(array: pa.Array, spelling: Spelling) -> pa.Array:
     ):
         return array
     sentinels = [number for text in spelling.missing if (number := number_in(text)) is not None]
-    kept = ~np.isin(arrow.to_floats(array), sentinels)
-    return array if kept.all() else array.take(arrow.from_numpy(np.arange(len(array)), kept))
+    return arrow.nulled(array, np.isin(arrow.to_floats(array), sentinels))
 
 
 def _needs_nothing(texts: pa.Array, spelling: Spelling, verbatim: bool) -> bool:

@@ -5,7 +5,7 @@ by group, and variances come from the spread between groups. That one device cov
 paired differences and repeated cross-fitting, in memory that doesn't grow with the log.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -61,6 +61,13 @@ class Split:
     def inside(self, fold: int, rows: Rows) -> Mask:
         """The rows that the fold holds."""
         return self.holds(fold)[self.group(rows)]
+
+    def by_fold(self, rows: Rows) -> Iterator[tuple[int, Ints]]:
+        """Each fold of the first repeat that holds some of the rows, and their positions."""
+        group = self.group(rows)
+        for fold in range(self.folds):
+            if len(positions := np.flatnonzero(self.holds(fold)[group])):
+                yield fold, positions
 
     def holds(self, fold: int) -> Mask:
         """For each group, whether it is in the fold."""

@@ -143,7 +143,7 @@ def _survey(part: Part, layout: Layout) -> Survey:
         {name: _survey_column(screening, name, layout) for name in surveyed if any_rows},
         counts,
         stored,
-        {name: frozenset({str(arrow.plain(columns[name][:0]).type)}) for name in layout.keep},
+        {name: frozenset({str(arrow.value_type(columns[name]))}) for name in layout.keep},
         {
             name: Form.of(load(screening.written(name), how, screening.spelling(name)))
             for name, how in layout.originals.items()
@@ -178,7 +178,7 @@ def _survey_column(screening: Screening, name: str, layout: Layout) -> ColumnSur
 def _units(column: pa.Array, screening: Screening, name: str) -> frozenset[str]:
     if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
         return frozenset({"duration"})
-    if not arrow.is_text(arrow.plain(column[:0]).type):
+    if not arrow.holds_text(column):
         return frozenset()
     texts = arrow.plain(arrow.distinct(screening.written(name))[1])
     return frozenset({"%"} if arrow.matching(texts, "%").any() else ())

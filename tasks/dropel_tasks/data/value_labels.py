@@ -64,8 +64,7 @@ class ValueLabels:
             return arrow.coded(places, list(self.names.values()))
         if self.flags:
             return arrow.from_numpy(labels.lookup(self.flags, np.nan, np.nan))
-        kept = ~labels.lookup(dict.fromkeys(self.absent, True), False, False)
-        return codes.take(arrow.from_numpy(np.arange(len(codes)), kept))
+        return arrow.nulled(codes, labels.among(self.absent))
 
     def codes_of(self, column: pa.Array) -> pa.Array:
         """The reverse of `read`."""

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.arrays import Ints, Mask
-from dropel_tasks.data.compared import Compared, Origin, could_be_ordered
+from dropel_tasks.data.compared import Compared, Origin, is_number_or_date
 from dropel_tasks.data.dates import counted_seconds
 from dropel_tasks.data.labels import is_missing, spell
 from dropel_tasks.data.limits import MAX_NESTING
@@ -24,7 +24,7 @@ _TOKEN = re.compile(
     r"""\s*(?:(?P<quoted>'[^']*'|"[^"]*"|`[^`]*`)|(?P<sign><=|>=|<>|[=!]=|&&?|\|\|?|[=<>(),\[\]])"""
     r"""|(?P<word>[^\s'"`=!<>(),\[\]&|]+))"""
 )
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 Origins = Mapping[str, Origin]
 
 
@@ -45,7 +45,7 @@ class Condition:
     @property
     def spelled(self) -> frozenset[str]:
         """The columns whose spelling matters, since they are not merely compared by size."""
-        own = [] if self.parts or self.test in (*_ORDERS, "during") else [self.column]
+        own = [] if self.parts or self.test in (*ORDERS, "during") else [self.column]
         return frozenset(own).union(*(part.spelled for part in self.parts))
 
     @property
@@ -78,7 +78,7 @@ class Condition:
         compared = Compared(self.column, column, origins.get(self.column, Origin()))
         if self.test == "during":
             return self._during(compared)
-        if self.test in _ORDERS:
+        if self.test in ORDERS:
             return self._order(compared)
         return np.where(is_missing(column), 0, np.where(compared.equals(self.values), 1, -1))
 
@@ -118,7 +118,7 @@ class Condition:
             form = "dates, such as 2024-01-31" if "date" in numbers.kinds else "numbers"
             raise InputError(f"'{shown}' compares a date with a number. The column holds {form}.")
         cells, bound = compared.on_scale_of(value)
-        return np.where(np.isnan(cells), 0, np.where(_ORDERS[self.test](cells, bound), 1, -1))
+        return np.where(np.isnan(cells), 0, np.where(ORDERS[self.test](cells, bound), 1, -1))
 
 
 def parse_where(text: str) -> Condition:
@@ -181,9 +181,9 @@ class _Parser:
             self.need(")")
             return inner
         column = self.name("a column")
-        if sign := self.take(*_ORDERS):
+        if sign := self.take(*ORDERS):
             value = self.name("a number or a date")
-            if not could_be_ordered(value):
+            if not is_number_or_date(value):
                 raise InputError(f"--where: '{sign}' needs a number or a date, not '{value}'.")
             return Condition(sign, column, (value,))
         if sign := self.take("=", "==", "!=", "<>"):

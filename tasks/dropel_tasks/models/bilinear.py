@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, evenly
 from dropel_tasks.data.offers import Offers
 from dropel_tasks.design import Design, blocks
 from dropel_tasks.models import tuned
@@ -91,7 +91,7 @@ def side_design(features: Floats, categorical: tuple[bool, ...], target: Floats)
         found.low[kept],
         found.high[kept],
     )
-    some = features[:: -(-len(features) // tuned.DESIGN_ROWS)]
+    some = features[evenly(len(features), tuned.DESIGN_ROWS)]
     terms = plain.matrix(some).T[1:]
     numbers = np.flatnonzero(np.isnan(plain.level))[: tuned.MOST_BENT].tolist()
     bends = [bend for term in numbers for bend in bends_along(terms, term)]

@@ -90,7 +90,7 @@ class _Problem:
             rows,
             bilinear.terms_of(model.context, rows.features),
             items.reshape(-1, offers.slots, items.shape[1]),
-            rows.row_weight / rows.row_weight.mean(),
+            rows.relative_weight,
             uniform(rows.index, fold.seed("choice"), "draws"),
         )
 
@@ -168,7 +168,7 @@ def _popularity(
 
 
 def _with_exploration(model: ConditionalLogit, rows: Rows) -> ConditionalLogit:
-    scores, weight = model.scores(rows).astype("f4"), rows.row_weight / rows.row_weight.mean()
+    scores, weight = model.scores(rows).astype("f4"), rows.relative_weight
     # Items come and go, so none has a usual share. Labels have one, of the rows that offer them.
     usual = None
     if rows.offers is None:

@@ -53,7 +53,7 @@ def fit_events(rows: Rows, grid: RewardGrid, basis: Basis, fold: Fold) -> EventM
     if event is None:
         return None
     events, knots = rows.take(event), len(grid.coarse)
-    weight = events.row_weight / events.row_weight.mean()
+    weight = events.relative_weight
     counts = locate(grid.coarse, events.reward).spread(weight, knots, events.action, fold.actions)
     counts += tuned.PRIOR_EVENTS * counts.sum(axis=0) / len(events)
     structure = Structure(RewardScale.standard(grid), basis, is_pooled=False, unseen_bias=0.0)

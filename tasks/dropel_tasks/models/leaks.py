@@ -39,7 +39,7 @@ def find_leaks(probe: Rows, names: tuple[str, ...], items: Items | None = None) 
         chosen = probe.offers.at(np.arange(len(probe)), probe.action)[:, [*own.values()]]
         probe, names = replace(probe, features=np.hstack([probe.features, chosen])), (*names, *own)
     rows = _distinct(probe)
-    rows = rows.take(np.arange(0, len(rows), max(-(-len(rows) // _MOST_ROWS), 1)))
+    rows = rows.evenly(_MOST_ROWS)
     for_reward = _independent(rows.unit, rows.reward)
     for_action = _independent(rows.unit, rows.action)
     # Ties are shuffled, or a log sorted by action would seem to leak through any feature. A hash

@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, incidence
+from dropel_tasks.arrays import Floats, Ints, evenly, incidence
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.design import Design
 from dropel_tasks.models import tuned
@@ -84,7 +84,7 @@ class NeighbourWeights:
         rows: Rows, mean: Floats, values: Floats, targets: Floats, fold: Fold
     ) -> "NeighbourWeights":
         design = fit_design(rows.features, fold.categorical, targets).plain()
-        some = slice(None, None, -(-len(rows) // tuned.NEIGHBOUR_ROWS))
+        some = evenly(len(rows), tuned.NEIGHBOUR_ROWS)
         points = _points(design, rows.features[some], mean[some])
         return NeighbourWeights(
             design, points, rows.action[some], rows.row_weight[some], values[some]

@@ -137,6 +137,6 @@ def _residuals(
     residuals = (seen - model.expected[place, j]) / model.spread[place, j]
     if keeps_mean:
         error = (grid.standardize(sample.rows.reward) - sample.mean) / model.spread[place, j]
-        weighted = sample.rows.row_weight / sample.rows.row_weight.mean() * error
+        weighted = sample.rows.relative_weight * error
         residuals -= error * (weighted @ residuals) / (weighted @ error + 1e-12)
     return residuals

@@ -38,7 +38,7 @@ def chance(log_odds: Floats) -> Floats:
 
 def fit_logit(basis: Basis, rows: Rows, actions: int) -> Linear:
     """The result predicts logits."""
-    problem, groups = _Problem(rows.action, rows.row_weight / rows.row_weight.mean()), basis.groups
+    problem, groups = _Problem(rows.action, rows.relative_weight), basis.groups
     start = np.log(np.bincount(rows.action, problem.weight, actions) + 0.5)
     coefficients: Floats = np.zeros((len(groups), actions))
     if actions > 1 and len(groups) > 1:

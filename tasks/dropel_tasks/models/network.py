@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, evenly
 from dropel_tasks.models import tuned
 from dropel_tasks.perceptron import Adam, backward, forward, softmax
 
@@ -48,7 +48,7 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
     `inputs` is the map that gave `data.inputs`, and `units` is the effective sample size.
     """
     layers = _train(data, units, seed)
-    some = data.inputs[:: -(-len(data.inputs) // 5000)]
+    some = data.inputs[evenly(len(data.inputs), 5000)]
     outputs = forward(layers, some, smooth=True).output.astype(float)
     center = outputs.mean(axis=0)
     _, sizes, directions = np.linalg.svd(outputs - center, full_matrices=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, Mask
+from dropel_tasks.arrays import Floats, Ints, Mask, evenly
 from dropel_tasks.data.grid import RewardGrid, locate, place_knots
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.models import tuned
@@ -63,7 +63,7 @@ class Baseline:
         place = self.place(mean, rows.action)
         shifted, banded = (table[place] for table in self.tables(functions))
         apart, missed = shifted - banded, locate(self.scale.knots, rows.reward).read(functions)
-        weight = rows.row_weight / rows.row_weight.mean()
+        weight = rows.relative_weight
         share = weight @ (apart * (missed - banded)).sum(axis=1)
         share /= weight @ (apart**2).sum(axis=1) + 1e-6
         return replace(self, shift_share=float(np.clip(share, 0.0, 1.0)))
@@ -144,7 +144,7 @@ def _fit_pair_mean(rows: Rows, grid: RewardGrid, fold: Fold) -> tuple[RewardScal
 def _fit_baseline(
     rows: Rows, mean: Floats, scale: RewardScale, grid: RewardGrid, fold: Fold
 ) -> Baseline:
-    weight, margin = rows.row_weight / rows.row_weight.mean(), np.ptp(mean) / 4
+    weight, margin = rows.relative_weight, np.ptp(mean) / 4
     ends = np.clip([mean.min() - margin, mean.max() + margin], scale.scores[0], scale.scores[-1])
     means = np.linspace(ends[0], ends[1], tuned.MEAN_STEPS)
 
@@ -159,7 +159,7 @@ def _fit_baseline(
     baseline = Baseline(scale, means, residuals, counts, *_bands(rows, mean, means, grid), 1.0)
     step = max(1, len(grid.coarse) // 8)
     below = np.cumsum(grid.splines, axis=1)[:, step // 2 : -1 : step]
-    some = np.arange(0, len(rows), -(-len(rows) // tuned.BLEND_ROWS))
+    some = np.arange(len(rows))[evenly(len(rows), tuned.BLEND_ROWS)]
     return baseline.blended_for(below, rows.take(some), mean[some]) if below.size else baseline
 
 
@@ -167,7 +167,7 @@ def _bands(rows: Rows, mean: Floats, means: Floats, grid: RewardGrid) -> tuple[F
     """A regression of the reward's distribution on a linear spline in the location."""
     count = int(np.clip(len(rows) ** 0.5 / 18, 2, tuned.BANDS))
     edges = np.unique(np.quantile(mean, np.linspace(0.002, 0.998, count)).round(7))
-    weight, identity = rows.row_weight / rows.row_weight.mean(), np.eye(len(edges))
+    weight, identity = rows.relative_weight, np.eye(len(edges))
     shares, position = locate(edges, mean).read(identity), locate(grid.knots, rows.reward)
     moments = np.vstack([position.spread(weight * one, len(grid.knots)) for one in shares.T])
     # A band with few rows leans on its neighbours.

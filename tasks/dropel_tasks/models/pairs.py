@@ -155,7 +155,7 @@ def _thinned(
     if is_event and most < len(rows):
         rate = np.minimum(most / 2 / np.bincount(goal.astype(int)), 1.0)[goal.astype(int)]
     kept = uniform(rows.index, fold.seed("thin"), "pairs") < rate
-    return kept, (rows.row_weight / rows.row_weight.mean() * rate.max() / rate)[kept]
+    return kept, (rows.relative_weight * rate.max() / rate)[kept]
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def _crowded(features: Floats, categorical: tuple[bool, ...]) -> list[int]:
 def _level_means(
     model: PairRegression, rows: Rows, target: Floats, features: Floats, at: int, inflation: float
 ) -> LevelMeans | None:
-    fitted, weight = model.predict_logged(rows), rows.row_weight / rows.row_weight.mean()
+    fitted, weight = model.predict_logged(rows), rows.relative_weight
     residuals, curvature = target - fitted, np.ones(len(rows))
     noise = float(weight @ residuals**2) / len(rows) + 1e-300
     if model.ends is not None:

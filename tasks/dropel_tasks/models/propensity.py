@@ -56,7 +56,7 @@ class Shares:
     @staticmethod
     def of(rows: Rows, actions: int) -> "Shares":
         """Each action gets one row more than it has, since some have none outside the fold."""
-        counts = np.bincount(rows.action, rows.row_weight / rows.row_weight.mean(), actions) + 1
+        counts = np.bincount(rows.action, rows.relative_weight, actions) + 1
         return Shares(counts / counts.sum())
 
     def probabilities(self, rows: Rows) -> Floats:
@@ -101,7 +101,7 @@ def _with_exploration(model: BoostedLogit, rows: Rows, trained_on: int) -> Boost
     actions = logits.shape[1]
     residuals = np.eye(actions)[rows.action] - softmax(logits)
     design_effect = Units.of(rows).design_effect(residuals, rows.row_weight)
-    weight = rows.row_weight / rows.row_weight.mean() / design_effect
+    weight = rows.relative_weight / design_effect
     usual = softmax(logits).T @ weight / weight.sum()
     fits = log_likelihoods(
         logits, usual, rows.action, weight, tuned.EXPLORATIONS, tuned.SHARPNESSES

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Mask
+from dropel_tasks.arrays import Floats, Mask, evenly
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import Units
 from dropel_tasks.models import tuned
@@ -73,9 +73,8 @@ def fit_regression(
 ) -> Boosted:
     """With no `basis`, one is sought for this target alone."""
     if basis is None:
-        some = slice(None, None, -(-len(rows) // tuned.SMALL_SEARCH_ROWS))
-        searched = rows.take(np.arange(len(rows))[some])
-        basis = search_basis(searched, target[some], False, fold).basis
+        some = evenly(len(rows), tuned.SMALL_SEARCH_ROWS)
+        basis = search_basis(rows.evenly(tuned.SMALL_SEARCH_ROWS), target[some], False, fold).basis
     undersmooth = hint is None and rows.propensity is None
     smooth = fit_ridge(basis, rows, target, fold.actions, undersmooth=undersmooth)
     if not rows.features.shape[1]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.rows import Rows
-from dropel_tasks.data.units import Units
+from dropel_tasks.data.units import Units, kish
 from dropel_tasks.design import blocks
 from dropel_tasks.models import tuned
 from dropel_tasks.models.basis import CONSTANT, SELECTED, Basis
@@ -79,7 +79,7 @@ def fit_ridge(
         coefficients[terms] = found.T
         return Linear(basis, coefficients, gain)
 
-    inflation = np.full(len(groups), len(rows) / Units().effective(rows.row_weight))
+    inflation = np.full(len(groups), len(rows) / kish(rows.row_weight))
     if units.codes is not None:
         pilot = fitted(np.flatnonzero(groups <= SELECTED), inflation)
         residuals = target - pilot.predict_logged(rows.features, rows.action)

@@ -73,7 +73,7 @@ def search_basis(
     for at in selected:
         selection.add(plain[at])
 
-    weight = rows.row_weight / rows.row_weight.mean()
+    weight = rows.relative_weight
     search = _Search(design, columns, selection, by_action, weight, fold.seed("rules"))
     for lead in leads:
         search.take(lead.restated(design))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, evenly
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.data.units import quantile
 from dropel_tasks.models import tuned
@@ -18,7 +18,7 @@ _SHARE = 0.95  # of the rows; the very largest change is mostly the models' nois
 
 def feature_odds(probe: Rows, categorical: tuple[bool, ...], actions: int) -> dict[int, float]:
     """For the strongest features, the odds ratio between logits fitted with and without each."""
-    rows = probe.take(np.flatnonzero(probe.row_weight > 0)[:: -(-len(probe) // tuned.DESIGN_ROWS)])
+    rows = probe.take(np.flatnonzero(probe.row_weight > 0)[evenly(len(probe), tuned.DESIGN_ROWS)])
     sets = min(actions, tuned.ACTION_SETS)
     action, marks = rows.action % sets, np.eye(sets)[rows.action % sets]
 

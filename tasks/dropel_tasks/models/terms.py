@@ -4,15 +4,15 @@ from itertools import combinations
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints
+from dropel_tasks.arrays import Floats, Ints, evenly
 from dropel_tasks.design import MISSING, MOST_DEVIATIONS, Design, raw_terms
 from dropel_tasks.models import tuned
 
 
 def fit_design(features: Floats, categorical: tuple[bool, ...], targets: Floats) -> Design:
     """`targets` (rows, J) only rank the terms, where there are too many to keep."""
-    step = -(-len(features) // tuned.DESIGN_ROWS)
-    features, targets = features[::step], targets[::step]
+    some = evenly(len(features), tuned.DESIGN_ROWS)
+    features, targets = features[some], targets[some]
     source, level = list_terms(features, categorical)
     raw = raw_terms(features, source, level)
     seen = np.maximum((~np.isnan(raw)).sum(axis=1), 1)
@@ -63,7 +63,7 @@ def list_terms(features: Floats, categorical: tuple[bool, ...]) -> tuple[Ints, F
 
 def bends_along(terms: Floats, term: int) -> list[tuple[int, float]]:
     """Bells at five quantiles of a term, unless it has only two values."""
-    values = terms[term, :: -(-terms.shape[1] // 2000)]
+    values = terms[term, evenly(terms.shape[1], 2000)]
     if len(np.unique(values)) <= 2:
         return []
     places = np.unique(np.quantile(values, tuned.BEND_QUANTILES))

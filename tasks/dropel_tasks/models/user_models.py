@@ -191,7 +191,7 @@ class UserRegression:
             offsets: Floats = np.zeros(fold.actions)
             if is_shared and isinstance(inputs, OwnFrame):
                 missed = user.sign * some.reward - models[0].mean(some, marks)
-                row_weight = some.row_weight / some.row_weight.mean()
+                row_weight = some.relative_weight
                 seen = np.bincount(some.action, row_weight, fold.actions) + _ROWS_FOR_OWN_MODEL
                 offsets = np.bincount(some.action, row_weight * missed, fold.actions) / seen
             return UserRegression(models, offsets, user.sign)

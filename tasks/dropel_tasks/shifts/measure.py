@@ -70,12 +70,7 @@ def measure_shift(
     # A few large clusters beside a group that is enough by itself only widen the interval.
     if lacks[1] and not (sides[1].size and plan.large.intersection(nominal_groups)):
         return f"the rows to compare it with have {lacks[1]}"
-    rows = Rows.concat(
-        [
-            replace(one.rows, weight=one.rows.row_weight / one.rows.row_weight.mean())
-            for one in sides
-        ]
-    )
+    rows = Rows.concat([replace(one.rows, weight=one.rows.relative_weight) for one in sides])
     rows = replace(rows, index=np.arange(len(rows)), features=at_one_width(rows.features))
     nominal_size = sides[1].size
     shifted = rows.index < len(sides[0].rows)

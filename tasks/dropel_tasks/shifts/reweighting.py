@@ -41,9 +41,8 @@ class WorstCases:
         """(policies, rows): the weights that make the log look like each policy's own."""
         weights = np.tile(rows.row_weight, (len(self.policies), 1))
         others = [at for at, policy in enumerate(self.policies) if not policy.is_logged]
-        group, step = self.split.group(rows), max(_CELLS_AT_ONCE // self.actions, 256)
-        for fold in range(self.split.folds if others else 0):
-            inside = np.flatnonzero(self.split.holds(fold)[group])
+        step = max(_CELLS_AT_ONCE // self.actions, 256)
+        for fold, inside in self.split.by_fold(rows) if others else ():
             for start in range(0, len(inside), step):
                 part = rows.take(block := inside[start : start + step])
                 logged = propensities(part, models[fold], self.clip).logged

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dropel_tasks.arrays import Ints
-from dropel_tasks.data.formats.pieces import Options
+from dropel_tasks.data.formats.pieces import Options, Piece
 from dropel_tasks.data.formats.text import Text
 from dropel_tasks.data.limits import MAX_LINE_BYTES, SHARD_BYTES
 from dropel_tasks.errors import InputError, Notice
@@ -32,6 +32,19 @@ class Range:
     stop: int
     line: int  # the number of its first line
     records: int
+
+
+@dataclass(frozen=True)
+class TextPiece(Piece):
+    """A range of a text file, which each format parses in its own way."""
+
+    text: Text
+    range: Range
+    rows: int
+    size: int
+
+    def raw(self) -> bytes:
+        return self.text.read(self.range.start, self.range.stop)
 
 
 @dataclass(frozen=True)

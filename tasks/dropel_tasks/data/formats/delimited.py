@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from dropel_tasks.data import arrow
-from dropel_tasks.data.formats.cutting import Range, line_ends
+from dropel_tasks.data.formats.cutting import TextPiece, line_ends
 from dropel_tasks.data.formats.dialect import (
     COUNT,
     Dialect,
@@ -23,7 +23,7 @@ from dropel_tasks.data.formats.dialect import (
     require_header,
 )
 from dropel_tasks.data.formats.misfits import cut_records
-from dropel_tasks.data.formats.pieces import Batch, Options, Piece, Source
+from dropel_tasks.data.formats.pieces import Batch, Options, Source
 from dropel_tasks.data.formats.quoting import Syntax
 from dropel_tasks.data.formats.text import HEAD_BYTES, Text
 from dropel_tasks.data.limits import MAX_LINE_BYTES
@@ -36,11 +36,7 @@ _LAST_COUNT = re.compile(rf"(?:^|[\r\n])(?:{COUNT})\s*$".encode())
 
 
 @dataclass(frozen=True)
-class _Delimited(Piece):
-    text: Text
-    range: Range
-    rows: int
-    size: int
+class _Delimited(TextPiece):
     syntax: Syntax
     header: tuple[str, ...]
     numeric: frozenset[str]  # columns that began with plain numbers
@@ -49,7 +45,7 @@ class _Delimited(Piece):
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
         # Quoted text is searched first, which takes bytes; Arrow's own buffers are read faster.
-        data = self._bytes() if self.quoted else self.text.buffer(self.range.start, self.range.stop)
+        data = self.raw() if self.quoted else self.text.buffer(self.range.start, self.range.stop)
         typed = numeric & self.numeric
         table = None
         ends_in_count = _LAST_COUNT.search(bytes(data[max(len(data) - 80, 0) :]))
@@ -64,12 +60,9 @@ class _Delimited(Piece):
         if table.num_rows == self.rows and not self.quoted:
             line = self.range.line
             return Batch(found, self.rows, self.text.file.name, "line", lambda row: line + row)
-        slow = cache(lambda: self._parse_slowly(self._bytes(), ()))
+        slow = cache(lambda: self._parse_slowly(self.raw(), ()))
         name = self.text.file.name
         return Batch(found, table.num_rows, name, "line", lambda row: slow().locate(row))
-
-    def _bytes(self) -> bytes:
-        return self.text.read(self.range.start, self.range.stop)
 
     def _is_irregular(self, data: bytes) -> bool:
         """Arrow takes a quotation mark after a space for text, and an open one for closed."""

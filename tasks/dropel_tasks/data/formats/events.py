@@ -33,21 +33,21 @@ import pyarrow as pa
 
 from dropel_tasks.arrays import Ints, Mask
 from dropel_tasks.data import arrow
+from dropel_tasks.data.arrow import take
 from dropel_tasks.data.formats import dsjson, json_features, vowpal
-from dropel_tasks.data.formats.cutting import Range, cut, line_ends
+from dropel_tasks.data.formats.cutting import TextPiece, cut, line_ends
 from dropel_tasks.data.formats.parsed import Events, Features
 from dropel_tasks.data.formats.pieces import (
     ACTION_PREFIX,
     TIME,
     Batch,
     Options,
-    Piece,
     Roles,
     Source,
 )
 from dropel_tasks.data.formats.recent import Recent
 from dropel_tasks.data.formats.records import Collector
-from dropel_tasks.data.formats.strings import starts_of, take
+from dropel_tasks.data.formats.strings import starts_of
 from dropel_tasks.data.formats.text import Text
 from dropel_tasks.data.names import fold
 
@@ -73,11 +73,7 @@ _parsed: Recent[Events] = Recent()
 
 
 @dataclass(frozen=True)
-class _Events(Piece):
-    text: Text
-    range: Range
-    rows: int
-    size: int
+class _Events(TextPiece):
     format: str
     token: str = field(default_factory=lambda: os.urandom(12).hex(), compare=False, repr=False)
 
@@ -90,7 +86,7 @@ class _Events(Piece):
         return events
 
     def _blocks(self) -> Iterator[tuple[bytes, int]]:
-        data, start, line = self.text.read(self.range.start, self.range.stop), 0, self.range.line
+        data, start, line = self.raw(), 0, self.range.line
         end = _BLANK_LINE if self.format == "vw-adf" else _LINE_END
         while found := end.search(data, start + _BLOCK_BYTES):
             yield (block := data[start : found.end()]), line

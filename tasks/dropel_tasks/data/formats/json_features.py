@@ -17,6 +17,7 @@ from msgspec.json import decode
 
 from dropel_tasks.arrays import Ints
 from dropel_tasks.data import arrow
+from dropel_tasks.data.arrow import take
 from dropel_tasks.data.formats.parsed import Features, feature_names
 from dropel_tasks.data.formats.pieces import TAG
 from dropel_tasks.data.formats.strings import (
@@ -28,7 +29,6 @@ from dropel_tasks.data.formats.strings import (
     offsets_of,
     spans,
     starts_of,
-    take,
 )
 from dropel_tasks.data.limits import MAX_NESTING
 

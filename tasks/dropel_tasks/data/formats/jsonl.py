@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dropel_tasks.data.formats.cutting import Range, cut, line_ends
+from dropel_tasks.data.formats.cutting import TextPiece, cut, line_ends
 from dropel_tasks.data.formats.dialect import check_width
-from dropel_tasks.data.formats.pieces import Batch, Options, Piece, Source
+from dropel_tasks.data.formats.pieces import Batch, Options, Source
 from dropel_tasks.data.formats.records import (
     BadRecord,
     Collector,
@@ -35,16 +35,12 @@ _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string
 
 
 @dataclass(frozen=True)
-class _JsonLines(Piece):
-    text: Text
-    range: Range
-    rows: int
-    size: int
+class _JsonLines(TextPiece):
     fields: Fields
     names: frozenset[str]  # the columns; any other spelling of a key belongs to one of them
 
     def read(self, columns: tuple[str, ...], numeric: frozenset[str]) -> Batch:
-        data = self._bytes()
+        data = self.raw()
         wanted = {path: kinds for path, kinds in self.fields.items() if ".".join(path) in columns}
         for path, kinds in wanted.items():
             if kinds == {int} and ".".join(path) in numeric:
@@ -52,12 +48,9 @@ class _JsonLines(Piece):
         table = _parse(data, wanted, "ignore") if len(wanted) == len(columns) > 0 else None
         if table is None or table.num_rows != self.rows or self._is_respelled(data, table, wanted):
             return self._parse_slowly(data, columns)
-        table, slow = flatten(table), cache(lambda: self._parse_slowly(self._bytes(), ()))
+        table, slow = flatten(table), cache(lambda: self._parse_slowly(self.raw(), ()))
         found = {name: table[name] for name in columns}
         return Batch(found, self.rows, self.text.file.name, "line", lambda row: slow().locate(row))
-
-    def _bytes(self) -> bytes:
-        return self.text.read(self.range.start, self.range.stop)
 
     def _is_respelled(self, data: bytes, table: pa.Table, wanted: Fields) -> bool:
         """Whether a value that seems to be missing may stand under another spelling of its key."""

@@ -33,12 +33,12 @@ class _MemberRows(ParquetRows):
                 if name in stored:
                     found[name] = _as_type(arrow.whole(table[stored[name]]), column.type)
                 elif (value := member.values.get(name, column.default)) is not None:
-                    found[name] = value.take(arrow.from_numpy(np.zeros(self.rows, np.int64)))
+                    found[name] = arrow.take(value, np.zeros(self.rows, np.int64))
                 else:
                     found[name] = pa.nulls(self.rows, column.type)
         kept = np.flatnonzero(~_deleted(member, self.start, self.rows))
         if len(kept) < self.rows:
-            found = {name: array.take(arrow.from_numpy(kept)) for name, array in found.items()}
+            found = {name: arrow.take(array, kept) for name, array in found.items()}
         first = self.start + 1
         return Batch(found, len(kept), self.file.name, "row", lambda row: first + int(kept[row]))
 

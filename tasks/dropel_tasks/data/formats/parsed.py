@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
+from dropel_tasks.data.arrow import take
 from dropel_tasks.data.formats.records import BadRecord
-from dropel_tasks.data.formats.strings import take
 from dropel_tasks.data.labels import spell
 
 _TRIED = 20_000

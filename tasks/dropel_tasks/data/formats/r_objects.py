@@ -131,8 +131,7 @@ class RObject:
         if span := self.listed("na_range"):
             numbers = arrow.to_floats(values)
             absent |= (span[0] <= numbers) & (numbers <= span[1])
-        kept = arrow.from_numpy(np.arange(len(values)), ~absent)
-        return values.take(kept) if absent.any() else values
+        return arrow.nulled(values, absent)
 
 
 def _counted(values: pa.Array, per_unit: float, kind: pa.DataType) -> pa.Array:

@@ -10,10 +10,7 @@ import pyarrow.compute as pc
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
-
-
-def take(array: pa.Array, places: Ints) -> pa.Array:
-    return array.take(arrow.from_numpy(places))
+from dropel_tasks.data.arrow import take
 
 
 def between(data: bytes | Ints, offsets: Ints) -> pa.Array:

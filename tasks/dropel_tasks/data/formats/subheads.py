@@ -6,10 +6,9 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from dropel_tasks.data.dates import EITHER_ORDER
+from dropel_tasks.data.compared import is_number_or_date
 from dropel_tasks.data.names import listing
 from dropel_tasks.data.numbers import NO_NUMBER, read_number
-from dropel_tasks.data.spelling import decimal_marks
 from dropel_tasks.errors import Notice
 
 _MOST = 3  # such rows
@@ -68,15 +67,10 @@ def _is_blank(cell: str) -> bool:
     return cell.lower() in NO_NUMBER
 
 
-def _is_value(cell: str) -> bool:
-    is_plain = read_number(cell)[1] in ("number", "date")
-    return is_plain or bool(decimal_marks(cell) or EITHER_ORDER.fullmatch(cell))
-
-
 def _holds_a_value(row: Cells) -> bool:
-    return any(map(_is_value, row))
+    return any(map(is_number_or_date, row))
 
 
 def _are_values(cells: Collection[str]) -> bool:
     filled = [cell for cell in cells if not _is_blank(cell)]
-    return bool(filled) and all(_is_value(c) or read_number(c)[1] == "flag" for c in filled)
+    return bool(filled) and all(is_number_or_date(c) or read_number(c)[1] == "flag" for c in filled)

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from dropel_tasks.arrays import Floats, Ints, Mask
 from dropel_tasks.data import arrow
+from dropel_tasks.data.arrow import take
 from dropel_tasks.data.formats.cutting import line_ends
 from dropel_tasks.data.formats.parsed import Events, Features, feature_names
 from dropel_tasks.data.formats.pieces import TAG
@@ -30,7 +31,6 @@ from dropel_tasks.data.formats.strings import (
     offsets_of,
     spans,
     starts_of,
-    take,
 )
 from dropel_tasks.data.labels import NUMBER
 

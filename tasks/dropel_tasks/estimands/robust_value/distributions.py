@@ -293,20 +293,21 @@ class Blend:
 
 def kurtosis(masses: Floats, function: Floats) -> float:
     """Of a function of the reward. About one in so many rows shows its spread."""
-    masses = masses / masses.sum()
-    centred = function - masses @ function
-    squares = (centred / (np.abs(centred[masses > 0]).max() or 1.0))[masses > 0] ** 2
-    variance = masses[masses > 0] @ squares
-    return float(masses[masses > 0] @ squares**2 / variance**2) if variance > 0 else 1.0
+    return _standard_moment(masses, function, 4) or 1.0
 
 
 def skewness(masses: Floats, function: Floats) -> float:
     """Of a function of the reward."""
+    return _standard_moment(masses, function, 3)
+
+
+def _standard_moment(masses: Floats, function: Floats, order: int) -> float:
+    """0 for a function that does not vary."""
     masses = masses / masses.sum()
-    centred = (function - masses @ function)[masses > 0]
-    centred, masses = centred / (np.abs(centred).max() or 1.0), masses[masses > 0]
+    centred, masses = (function - masses @ function)[masses > 0], masses[masses > 0]
+    centred = centred / (np.abs(centred).max() or 1.0)
     variance = masses @ centred**2
-    return float(masses @ centred**3 / variance**1.5) if variance > 0 else 0.0
+    return float(masses @ centred**order / variance ** (order / 2)) if variance > 0 else 0.0
 
 
 def _plain_mean(base: Weighted, parts: Sequence[Floats]) -> Floats:

@@ -39,10 +39,9 @@ def find_gaps(
     if not search.features:
         return {}
     rows, found = search.rows, {}
-    logged, group, units = np.ones(len(rows)), split.group(rows), Units.of(rows)
-    for fold in range(split.folds):
-        if len(at := np.flatnonzero(split.holds(fold)[group])):
-            logged[at] = propensities(rows.take(at), models[fold], clip).logged
+    logged, units = np.ones(len(rows)), Units.of(rows)
+    for fold, at in split.by_fold(rows):
+        logged[at] = propensities(rows.take(at), models[fold], clip).logged
     weight = rows.row_weight / rows.row_weight.sum()
     for name, policy in policies.items():
         matches = at_logged(policy.choose(rows).probabilities, rows)

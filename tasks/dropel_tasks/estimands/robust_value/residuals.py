@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, incidence
+from dropel_tasks.arrays import Floats, Ints, evenly, incidence
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.models.rules import Rule
@@ -76,12 +76,12 @@ class Partitions:
 
 def make_partitions(probe: Rows, categorical: tuple[bool, ...], actions: int) -> Partitions:
     """Among many features, pairs are made of those on which action and reward depend most."""
-    rows = probe.take(np.arange(0, len(probe), -(-len(probe) // _RANKING_ROWS)))
+    rows = probe.evenly(_RANKING_ROWS)
     sets, edges, sizes = min(actions, ACTION_SETS), [], []
     for column, is_text in zip(probe.features.T, categorical, strict=True):
         seen = column[~np.isnan(column)]
         seen = seen if len(seen) else np.zeros(1)
-        some = seen[:: -(-len(seen) // _RANKING_ROWS)]
+        some = seen[evenly(len(seen), _RANKING_ROWS)]
         cuts = None if is_text else np.unique(np.quantile(some, _QUANTILES, method="lower"))
         edges.append(cuts)
         sizes.append(min(int(seen.max()) + 1, _MOST_LEVELS) + 1 if cuts is None else len(cuts) + 2)

@@ -260,7 +260,7 @@ class Shifted(Estimand[CurveSums, Curves]):
     ) -> Iterator[Spread | None]:
         @cache
         def seen(is_held: bool) -> tuple[Rows, View]:
-            rows = probe.take(np.arange(0, len(probe), -(-len(probe) // _COMMON_ROWS)))
+            rows = probe.evenly(_COMMON_ROWS)
             if is_held:
                 held = probe.take(self.split.inside(fold.number, probe))
                 rows = fold.thin(held, _PILOT_CELLS // max(fold.actions, 50)) if len(held) else rows

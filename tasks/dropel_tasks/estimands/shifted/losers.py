@@ -53,7 +53,7 @@ def find_losers(
                 gains[k, at] = grid.scale * np.add(*ordinary(view, d))
                 importances[k, at] = d.importance(view)
                 sizes[k, at] = np.abs(d.whole(view)).sum(axis=1) / 2
-    weight, found = rows.row_weight / rows.row_weight.mean(), list[Group | None]()
+    weight, found = rows.relative_weight, list[Group | None]()
     for own, importance, size in zip(gains, importances, sizes, strict=True):
         words, inside = search.lowest(own / grid.scale, _LEAST_SHARE)
         sides, gain = np.maximum([importance, -importance], 0.0) @ (weight * inside), None
