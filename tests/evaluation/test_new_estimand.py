@@ -1,5 +1,7 @@
 """A question that dropel has never heard of gets folds, backends, clusters and an interval."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,33 +12,55 @@ from dropel.inference import intervals, notices
 from dropel.inputs import open_log
 from dropel.jobs.asking import fit_folds
 from dropel.settings.evaluate import EvaluateSettings
-from dropel_tasks.estimands.estimand import Needs
-from dropel_tasks.estimands.estimate import critical_value
-from dropel_tasks.estimands.moments import Moments
+from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
+from dropel_tasks.estimands.estimate import Estimate, critical_value, kish_units
+from dropel_tasks.models.nuisance import Fitted
+from dropel_tasks.models.outcome import OutcomeModel
+from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.weights import at_logged, propensities
 
 
 def relative_lift(grid):
     """Defined inside a function, so that it travels to the workers by value."""
 
-    class RelativeLift(Moments):
+    @dataclass(frozen=True)
+    class LiftModels(Fitted):
+        propensity: Propensity
+        outcome: OutcomeModel
+
+    @dataclass
+    class LiftSums(Sums):
+        by_fold: list  # (groups, 4): of the sampling weight m, m w, and m times each mean's score
+        squared_weight: float = 0.0  # of (m w)²
+
+    class RelativeLift(Estimand):
         """E R(1) / E R(0) - 1, from the doubly robust score of each mean."""
 
-        moments = 2
-
         def needs(self, standard):
-            return Needs([standard.propensity, standard.outcome])
+            return Needs(LiftModels.of(propensity=standard.propensity, outcome=standard.outcome))
 
-        def scores(self, batch, propensity, outcome):
-            rows, every = batch.rows, np.ones((len(batch.rows), 2), bool)
-            mean = outcome.standard_means(outcome.mean.predict(rows, every), np.arange(2), grid)
-            mean = grid.center + grid.scale * mean
-            weight = 1 / propensities(rows, propensity, batch.clip).logged
+        def empty(self, split, models):
+            return LiftSums([np.zeros((len(split.members(k)), 4)) for k in range(len(split))])
+
+        def score(self, batch, sums, models):
+            rows, outcome = batch.rows, models.outcome
+            location = outcome.mean.predict(rows, np.ones((len(rows), 2), bool))
+            mean = grid.center + grid.scale * outcome.standard_means(location, np.arange(2), grid)
+            weight = 1 / propensities(rows, models.propensity, batch.clip).logged
             correction = weight * (rows.reward - at_logged(mean, rows))
-            return mean + np.eye(2)[rows.action] * correction[:, None], weight
+            scores = mean + np.eye(2)[rows.action] * correction[:, None]
+            terms = np.column_stack([np.ones(len(rows)), weight, scores])
+            sums.by_fold[batch.fold][batch.span] += batch.total(rows.row_weight[:, None] * terms)
+            sums.squared_weight += float(rows.row_weight**2 @ weight**2)
 
-        def function(self, means):
-            return means[1] / means[0] - 1, np.array([-means[1] / means[0] ** 2, 1 / means[0]])
+        def solve(self, sums, split, summaries):
+            totals = split.by_group(sums.by_fold)
+            weight, importance, scores = totals[:, 0], totals[:, 1], totals[:, 2:]
+            old, new = means = scores.sum(axis=0) / weight.sum()
+            errors = (scores - np.outer(weight, means)) @ [-new / old**2, 1 / old] / weight.sum()
+            units = importance.sum() ** 2 / sums.squared_weight / split.repeats
+            units = kish_units(importance, units) if split.clustered else units
+            return Estimate.of_mean(new / old - 1, errors, weight, units)
 
     return RelativeLift()
 

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from dropel.backends.checkpoints import Checkpoints
 from dropel.backends.threads import OneThread
+from dropel_tasks.models.nuisance import Fitted
 
 T = TypeVar("T")
 
@@ -169,13 +170,15 @@ def futures_in(args: tuple[Any, ...]) -> list[Future[Any]]:
 
 
 def substitute(args: tuple[Any, ...], kind: type, by: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """Replaces each `kind` among the arguments, or in lists and tuples nested in them."""
+    """Replaces each `kind` among the arguments, or in the lists, tuples and `Fitted` in them."""
 
     def swap(arg: Any) -> Any:
         if isinstance(arg, kind):
             return by(arg)
         if type(arg) in (list, tuple):
             return type(arg)(swap(item) for item in arg)
+        if isinstance(arg, Fitted):
+            return type(arg)(**{name: swap(item) for name, item in vars(arg).items()})
         return arg
 
     return swap(args)

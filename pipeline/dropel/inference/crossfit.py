@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any
 
 from dropel.backends import Backend, Future
+from dropel.backends.base import substitute
 from dropel_tasks.data.grid import RewardGrid, make_grid
 from dropel_tasks.data.rows import Selector
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.estimand import Answer, Estimand, S, Scoring, add_sums, score_shard
-from dropel_tasks.models.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.models.nuisance import ByFold, Given, Named, Need, Nuisance
 from dropel_tasks.models.sample import Fold, SampleRates, distinct_share, draw, gather_probe
 from dropel_tasks.models.standard import Choices, Standard
 
@@ -88,7 +89,7 @@ class CrossFit:
 
     def run(
         self,
-        estimand: Estimand[S, Answer],
+        estimand: Estimand[Any, S, Answer],
         scored: Selector | None = None,
         name: str = "",
         on: tuple[Sequence[Shard], Split] | None = None,
@@ -97,13 +98,8 @@ class CrossFit:
         shards, split = on or (self.shards, self.split)
         scored = scored if scored or on else self.scored
         needs, stage = estimand.needs(self.standard), f"score {name}".strip()
-        models = [self.fitted(one) for one in needs.to_score]
-        pending = [self.fitted(one) for one in needs.to_solve]
-        given = (
-            estimand,
-            Scoring(split, len(self.schema.actions), self.clip, scored),
-            *models,
-        )
+        models, pending = self.fitted(needs.to_score), self.fitted(needs.to_solve)
+        given = (estimand, Scoring(split, len(self.schema.actions), self.clip, scored), models)
 
         def part(start: int) -> Future[S]:
             """Workers add a few shards' sums, so that a cluster does not wait for the driver."""
@@ -113,21 +109,29 @@ class CrossFit:
 
         parts = map(part, range(0, len(shards), _SHARDS_IN_A_SUM))
         total = add_sums(self.backend.stream(parts))
-        fetched = [[one and self.backend.get(one) for one in by_fold] for by_fold in pending]
-        return estimand.solve(total, split, *fetched)
+        return estimand.solve(total, split, substitute(tuple(pending), Future, self.backend.get))
 
-    def fitted(self, nuisance: Nuisance | None) -> Sequence[Future[Any] | None]:
-        """By fold. It is submitted, after what it needs, when it is first asked for."""
+    def fitted(self, nuisance: Need) -> Sequence[Any]:
+        """By fold, to hand to a task: a future, a `Fitted` of futures, or None.
+
+        A nuisance is submitted, after what it needs, when it is first asked for.
+        """
         if nuisance is None:
             return [None] * len(self._folds)
+        if isinstance(nuisance, Named):
+            named = {name: self.fitted(part) for name, part in nuisance.nuisances.items()}
+            return [
+                nuisance.record(**{name: by_fold[fold] for name, by_fold in named.items()})
+                for fold in range(len(self._folds))
+            ]
         if nuisance not in self._fitted:
             folds = self._folds if nuisance.is_by_fold else self._folds[:1]
-            inputs = [self._by_fold(one) for one in nuisance.inputs]
+            inputs = [self._by_fold(given) for given in nuisance.inputs]
             self._fitted[nuisance] = [
                 self.submit(
                     f"{nuisance.stage}: fold {fold.number + 1}",
                     nuisance.fit,
-                    *(one[fold.number] for one in inputs),
+                    *(by_fold[fold.number] for by_fold in inputs),
                     checkpoint=nuisance.checkpoint,
                 )
                 for fold in folds
@@ -141,14 +145,13 @@ class CrossFit:
         return self.backend.submit(label, task, *args, checkpoint=checkpoint)
 
     def _by_fold(self, given: Any) -> Sequence[Any]:
-        if isinstance(given, Nuisance):
+        if isinstance(given, Nuisance | Named):
             return self.fitted(given)
         if isinstance(given, ByFold):
             return given.values
         if given is Given.FOLD:
             return self._folds
         if isinstance(given, Given):
-            given = {Given.PROBE: self.probe, Given.POOL: self._draws, Given.TARGET: self.target}[
-                given
-            ]
+            samples = {Given.PROBE: self.probe, Given.POOL: self._draws, Given.TARGET: self.target}
+            given = samples[given]
         return [given] * len(self._folds)

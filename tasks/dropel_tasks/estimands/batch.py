@@ -20,7 +20,7 @@ class Batch:
         self.starts = np.searchsorted(self.member, np.arange(self.member[-1] + 2))
 
     def total(self, values: Floats) -> Floats:
-        """From (rows,) to (groups in the span,)."""
+        """From (rows, ...) to (groups in the span, ...)."""
         return sum_by(self.member, values)
 
     def totals(self, weights: Sequence[Floats], values: Floats) -> Sequence[Floats]:

@@ -8,7 +8,6 @@ that give each action, in each environment, the weight that the policy puts on i
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,9 @@ from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
 from dropel_tasks.hashing import uniform
+from dropel_tasks.models.nuisance import Fitted
+from dropel_tasks.models.outcome import OutcomeModel
+from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.standard import Standard
 from dropel_tasks.models.weights import at_logged, propensities
 from dropel_tasks.policies.targets import TargetPolicy
@@ -47,7 +49,7 @@ class Covered:
 
 
 @dataclass(frozen=True)
-class Coverage(Estimand[CoverageSums, Covered]):
+class Coverage(Estimand[Propensity | None, CoverageSums, Covered]):
     """How each environment's log covers each policy's actions."""
 
     policies: Sequence[TargetPolicy]
@@ -56,22 +58,22 @@ class Coverage(Estimand[CoverageSums, Covered]):
     actions: int
 
     def needs(self, standard: Standard) -> Needs:
-        return Needs([standard.propensity])
+        return Needs(standard.propensity)
 
-    def empty(self, split: Split, *models: Sequence[Any]) -> CoverageSums:
+    def empty(self, split: Split, models: Sequence[Propensity | None]) -> CoverageSums:
         return CoverageSums(np.zeros((len(self.policies), 3, self.environments * self.actions)))
 
-    def score(self, batch: Batch, sums: CoverageSums, *models: Any) -> None:
+    def score(self, batch: Batch, sums: CoverageSums, propensity: Propensity | None) -> None:
         rows, place = batch.rows, self.place(batch.rows)
         weight, cell = rows.row_weight, place * self.actions + rows.action
-        choices = _choices(batch, self.policies, models[0])
+        choices = _choices(batch, self.policies, propensity)
         for (wanted, got, matched), (chosen, ratio) in zip(sums.totals, choices, strict=True):
             if chosen is not None:
                 _add(wanted.reshape(self.environments, -1), place, weight[:, None] * chosen)
                 np.add.at(got, cell, weight * ratio)
                 np.add.at(matched, cell, (weight * ratio > 0).astype(float))
 
-    def solve(self, sums: CoverageSums, split: Split, *fetched: Sequence[Any]) -> Covered:
+    def solve(self, sums: CoverageSums, split: Split, summaries: Sequence[None]) -> Covered:
         shape = (len(self.policies), 3, self.environments, self.actions)
         wanted, got, matched = sums.totals.reshape(shape).swapaxes(0, 1)
         rate = quotient(matched.sum(axis=1), wanted.sum(axis=1)) / split.repeats
@@ -96,7 +98,13 @@ class EnvironmentSums(Sums):
 
 
 @dataclass(frozen=True)
-class ByEnvironment(Estimand[EnvironmentSums, EnvironmentSums]):
+class MeanModels(Fitted):
+    propensity: Propensity | None = None
+    outcome: OutcomeModel | None = None
+
+
+@dataclass(frozen=True)
+class ByEnvironment(Estimand[MeanModels, EnvironmentSums, EnvironmentSums]):
     policies: Sequence[TargetPolicy]
     pairs: Sequence[Pair]
     place: Place
@@ -114,13 +122,14 @@ class ByEnvironment(Estimand[EnvironmentSums, EnvironmentSums]):
 
     def needs(self, standard: Standard) -> Needs:
         if all(policy.is_logged for policy in self.policies):
-            return Needs([None, None])
-        return Needs([standard.propensity, standard.outcome if self.has_models else None])
+            return Needs(MeanModels.of())
+        outcome = standard.outcome if self.has_models else None
+        return Needs(MeanModels.of(propensity=standard.propensity, outcome=outcome))
 
-    def width(self, *models: Any) -> int:
+    def width(self, models: MeanModels) -> int:
         return len(self.policies)
 
-    def empty(self, split: Split, *models: Sequence[Any]) -> EnvironmentSums:
+    def empty(self, split: Split, models: Sequence[MeanModels]) -> EnvironmentSums:
         policies, size = len(self.policies), self.environments
         slots = 0 if self.slots is None else int(self.slots.max()) + 1
         return EnvironmentSums(
@@ -131,12 +140,12 @@ class ByEnvironment(Estimand[EnvironmentSums, EnvironmentSums]):
             np.zeros((policies, slots, len(self.grid.knots))),
         )
 
-    def score(self, batch: Batch, sums: EnvironmentSums, *models: Any) -> None:
-        (propensity, outcome), rows, place = models, batch.rows, self.place(batch.rows)
+    def score(self, batch: Batch, sums: EnvironmentSums, models: MeanModels) -> None:
+        outcome, rows, place = models.outcome, batch.rows, self.place(batch.rows)
         draw = uniform(rows.index if self.by_rows else rows.unit, 0, "bucket")
         bucket = place * self.buckets + (draw * self.buckets).astype(np.int64)
         weight, reward = rows.row_weight, self.grid.standardize(rows.reward)
-        choices, mean = list(_choices(batch, self.policies, propensity)), None
+        choices, mean = list(_choices(batch, self.policies, models.propensity)), None
         if outcome is not None:
             actions = np.arange(batch.actions)
             taken = [chosen > 0 for chosen, _ in choices if chosen is not None]
@@ -162,7 +171,7 @@ class ByEnvironment(Estimand[EnvironmentSums, EnvironmentSums]):
             _add(totals, place, np.column_stack([gap, gap**2]))
 
     def solve(
-        self, sums: EnvironmentSums, split: Split, *fetched: Sequence[Any]
+        self, sums: EnvironmentSums, split: Split, summaries: Sequence[None]
     ) -> EnvironmentSums:
         """Each repeat met every row, which raised the sums alike, but not their squares."""
         gaps = sums.gaps * [1, split.repeats]
@@ -204,7 +213,7 @@ def quotient(above: Floats, below: Floats) -> Floats:
 
 
 def _choices(
-    batch: Batch, policies: Sequence[TargetPolicy], propensity: Any
+    batch: Batch, policies: Sequence[TargetPolicy], propensity: Propensity | None
 ) -> Iterator[tuple[Floats | None, Floats]]:
     """π (rows, actions), which the logging policy does without, and w (rows,)."""
     rows, logged = batch.rows, None

@@ -13,7 +13,7 @@ from dropel_tasks.data.shard import Shard
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.models.basis import sharing_terms
-from dropel_tasks.models.nuisance import Nuisance
+from dropel_tasks.models.nuisance import Need
 from dropel_tasks.models.standard import Standard
 
 _CELLS_AT_ONCE = 1_500_000
@@ -27,7 +27,7 @@ class Sums:
     not_summed: ClassVar[tuple[str, ...]] = ()  # fields that a subclass merges in its own way
 
     def add(self, other: Self) -> None:
-        for name in (one.name for one in fields(self) if one.name not in self.not_summed):
+        for name in (part.name for part in fields(self) if part.name not in self.not_summed):
             setattr(self, name, _plus(getattr(self, name), getattr(other, name)))
 
 
@@ -44,39 +44,40 @@ def _plus(ours: Any, theirs: Any) -> Any:
     return None if ours is None else ours + theirs
 
 
+Models = TypeVar("Models")  # what one fold's `Needs.to_score` arrives as
 S = TypeVar("S", bound=Sums)
 Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
 class Needs:
-    """An estimand's nuisances. Each arrives fitted, in this order, and None stays None."""
+    """An estimand's nuisances. Several are named in a record, as by `Fitted.of`."""
 
-    to_score: Sequence[Nuisance | None]
-    to_solve: Sequence[Nuisance | None] = ()  # these go to the driver, so they should be small
+    to_score: Need
+    to_solve: Need = None  # this goes to the driver, so it should be small
 
 
-class Estimand(ABC, Generic[S, Answer]):
+class Estimand(ABC, Generic[Models, S, Answer]):
     """It is sent to the workers, so it holds its question and no data."""
 
     @abstractmethod
     def needs(self, standard: Standard) -> Needs: ...
 
     @abstractmethod
-    def empty(self, split: Split, *models: Sequence[Any]) -> S:
-        """Sums over no rows. Each of the models is a list, by fold."""
+    def empty(self, split: Split, models: Sequence[Models]) -> S:
+        """Sums over no rows. The models are by fold."""
 
-    def width(self, *models: Any) -> int:
+    def width(self, models: Models) -> int:
         """How many numbers `score` holds for each row and action, which bounds a batch."""
         return 1
 
     @abstractmethod
-    def score(self, batch: Batch, sums: S, /, *models: Any) -> None:
+    def score(self, batch: Batch, sums: S, models: Models, /) -> None:
         """Adds a batch to the sums. The models were fitted without the batch's fold."""
 
     @abstractmethod
-    def solve(self, sums: S, split: Split, *fetched: Sequence[Any]) -> Answer:
-        """From the sums over the whole log. What was fetched is in lists, by fold."""
+    def solve(self, sums: S, split: Split, summaries: Sequence[Any]) -> Answer:
+        """From the sums over the whole log. `summaries` are each fold's `Needs.to_solve`."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Scoring:
 
 
 def score_shard(
-    shard: Shard, estimand: Estimand[S, Any], scoring: Scoring, *models: Sequence[Any]
+    shard: Shard, estimand: Estimand[Models, S, Any], scoring: Scoring, models: Sequence[Models]
 ) -> S:
     """Each row meets the models of its own fold, and only sums come back."""
     rows, split = shard.read(), scoring.split
@@ -96,11 +97,11 @@ def score_shard(
         rows = rows.take(scoring.scored(rows))
     group = split.group(rows)
     order = np.argsort(group.astype(np.int16), kind="stable")
-    group, sums = group[order], estimand.empty(split, *models)
+    group, sums = group[order], estimand.empty(split, models)
     actions = rows.slots(scoring.actions)
     for fold in range(len(split)):
-        own, inside = [by_fold[fold] for by_fold in models], split.holds(fold)
-        size = _CELLS_AT_ONCE // (actions * estimand.width(*own))
+        inside = split.holds(fold)
+        size = _CELLS_AT_ONCE // (actions * estimand.width(models[fold]))
         size = min(max(size, _LEAST_ROWS_AT_ONCE), _MOST_ROWS_AT_ONCE)
         mine = inside[group]
         fold_rows, member = rows.take(order[mine]), (np.cumsum(inside) - 1)[group[mine]]
@@ -108,7 +109,7 @@ def score_shard(
             at = slice(start, start + size)
             batch = Batch(fold_rows.take(at), fold, member[at], actions, scoring.clip)
             with sharing_terms(batch.rows.features):
-                estimand.score(batch, sums, *own)
+                estimand.score(batch, sums, models[fold])
     return sums
 
 

@@ -83,7 +83,7 @@ class Law:
 
     def predict(self, rows: Rows, outcome: OutcomeModel) -> tuple[Floats, Ints, Floats, Floats]:
         """The mean, the cell, the centre and the spread, each (rows, actions)."""
-        every = np.ones((len(rows), rows.slots(len(outcome.baseline.residual_masses))), bool)
+        every = np.ones((len(rows), rows.slots(outcome.baseline.actions)), bool)
         location = outcome.mean.predict(rows, every)
         place = outcome.baseline.place(location, np.arange(every.shape[1]))
         mean = location if outcome.baseline.scale.is_linear else self.mean_at[place]
@@ -106,7 +106,7 @@ def fit_law(
 ) -> Law:
     """`with_spread` adds a regression, for the sets whose dual point differs from row to row."""
     rows, baseline, knots = fold.training(probe), outcome.baseline, grid.standard_knots
-    fold = replace(fold, actions=len(baseline.residual_masses))  # which items all share
+    fold = replace(fold, actions=baseline.actions)  # which items all share
     location, steps = outcome.mean.predict_logged(rows), len(baseline.means)
     place = baseline.place(location, rows.action)
     bins = int(np.clip(tuned.LAW_CELLS // fold.actions, *tuned.LAW_BINS))
@@ -133,7 +133,7 @@ def fit_law(
 
 def _cells(baseline: Baseline, grid: RewardGrid, middles: Ints) -> Cells:
     """The baseline's blend of its two models, at some of its locations, for each action."""
-    actions, coarse = len(baseline.residual_masses), grid.standardize(grid.coarse)
+    actions, coarse = baseline.actions, grid.standardize(grid.coarse)
     if len(grid.knots) <= len(coarse):
         masses = baseline.table(grid.splines).reshape(actions, -1, len(coarse))[:, middles]
         masses = np.maximum(masses, 0.0) + tuned.TRACE * grid.masses

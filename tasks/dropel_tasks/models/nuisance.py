@@ -1,6 +1,6 @@
 """A nuisance model, described as a task to run in each fold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -22,6 +22,22 @@ class ByFold:
     values: tuple[Any, ...]
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """One fold's models, by name. Each subclass lists those that some task reads."""
+
+    @classmethod
+    def of(cls, **nuisances: "Need") -> "Named":
+        """Stands for the record in which each field holds its nuisance, fitted."""
+        return Named(cls, nuisances)
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    record: type[Fitted]
+    nuisances: Mapping[str, "Need"]
+
+
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """`fit(*inputs)`. Another nuisance among the inputs arrives fitted, on the same fold.
@@ -41,9 +57,15 @@ class Nuisance:
 
     @property
     def is_by_fold(self) -> bool:
-        return any(
-            one.is_by_fold
-            if isinstance(one, Nuisance)
-            else one is Given.FOLD or isinstance(one, ByFold)
-            for one in self.inputs
-        )
+        return any(map(_is_by_fold, self.inputs))
+
+
+Need = Nuisance | Named | None  # arrives as a model, as a `Fitted`, or as None
+
+
+def _is_by_fold(given: Any) -> bool:
+    if isinstance(given, Named):
+        return any(map(_is_by_fold, given.nuisances.values()))
+    if isinstance(given, Nuisance):
+        return given.is_by_fold
+    return given is Given.FOLD or isinstance(given, ByFold)

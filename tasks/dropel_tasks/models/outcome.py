@@ -40,6 +40,11 @@ class Baseline:
     band_masses: Floats  # (bands, knots)
     shift_share: float
 
+    @property
+    def actions(self) -> int:
+        """Those that have residuals of their own. Items all share one set."""
+        return len(self.residual_masses)
+
     def table(self, functions: Floats) -> Floats:
         """Functions (knots, J) become (actions * means, J), to be read at `place`."""
         shifted, banded = self.tables(functions)
@@ -56,7 +61,7 @@ class Baseline:
         steps = len(self.means)
         width = (self.means[-1] - self.means[0]) / (steps - 1) or 1.0
         step = np.clip(np.rint((mean - self.means[0]) / width), 0, steps - 1)
-        return action % len(self.residual_masses) * steps + step.astype(np.intp)
+        return action % self.actions * steps + step.astype(np.intp)
 
     def blended_for(self, functions: Floats, rows: Rows, mean: Floats) -> "Baseline":
         """With the share of each model that best predicts these functions (knots, J)."""

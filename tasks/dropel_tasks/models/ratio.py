@@ -31,7 +31,7 @@ class Ratio:
     def terms(self, rows: Rows, outcome: OutcomeModel) -> Floats:
         """(rows, terms) of the features alone, in which a score can be carried to the target."""
         terms = self.classifier.smooth.basis.matrix(rows.features)
-        actions = len(outcome.baseline.residual_masses)
+        actions = outcome.baseline.actions
         # A user's model may read columns that the target lacks.
         if outcome.basis is None or actions > tuned.ACTIONS_AS_COLUMNS:
             return terms

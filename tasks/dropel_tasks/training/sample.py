@@ -12,9 +12,10 @@ from dropel_tasks.data.grid import RewardGrid, locate
 from dropel_tasks.data.rows import Rows, Selector
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.design import blocks
-from dropel_tasks.estimands.shifted.view import View
+from dropel_tasks.estimands.shifted.view import View, ViewModels
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models.continuum import Continuum
+from dropel_tasks.models.nuisance import Fitted
 from dropel_tasks.models.outcome import OutcomeModel
 from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.ratio import Ratio
@@ -89,25 +90,31 @@ def sample_shard(shard: Shard, sampling: Sampling, rate: float) -> Rows:
     return replace(sampling.inputs.with_arrays(rows), table=None)
 
 
+@dataclass(frozen=True)
+class JointModels(Fitted):
+    propensity: Propensity | None  # None if the log records it
+    outcome: OutcomeModel
+    continuum: Continuum
+
+
 def joint_sample(
-    rows: Rows, grid: RewardGrid, clip: float, actions: int, count: int,
-    propensity: Propensity | None, outcome: OutcomeModel, continuum: Continuum,
-) -> Sample:  # fmt: skip
+    rows: Rows, grid: RewardGrid, clip: float, actions: int, count: int, models: JointModels
+) -> Sample:
     """With the reward's distribution on `count` of the grid's coarse knots."""
     coarse = grid.coarse
     knots = coarse[np.linspace(0, len(coarse) - 1, count).round().astype(int)]
-    continuum = continuum.mapped(locate(knots, coarse).read(np.eye(count)))
+    continuum = models.continuum.mapped(locate(knots, coarse).read(np.eye(count)))
     logged, modelled = np.empty(len(rows)), np.empty((len(rows), actions, count), np.float32)
     for block in blocks(len(rows), max(_CELLS_AT_ONCE // (actions * max(count, 8)), 256)):
         part = rows.take(block)
         every = np.ones((len(part), actions), bool)
-        logged[block] = propensities(part, propensity, clip).logged
-        modelled[block] = continuum.predict(part, outcome.mean.predict(part, every), every)
+        logged[block] = propensities(part, models.propensity, clip).logged
+        modelled[block] = continuum.predict(part, models.outcome.mean.predict(part, every), every)
     return Sample(rows, logged, modelled, knots)
 
 
-def shifted_sample(rows: Rows, grid: RewardGrid, clip: float, *models: Any) -> Sample:
-    view = View.of(rows, grid, clip, *models)
+def shifted_sample(rows: Rows, grid: RewardGrid, clip: float, models: ViewModels) -> Sample:
+    view = View.of(rows, grid, clip, models)
     return Sample(rows, view.propensity, np.zeros((*view.mean.shape, 0)), np.zeros(0), view)
 
 

@@ -137,9 +137,9 @@ def score(fits: CrossFit, plan: Plan) -> Scored:
         return Scored(means, partitions, {}, strangers)
     if not plan.gains:
         return Scored(fits.run(estimand, name="gains").means, partitions, {}, nobody)
-    models = map(fits.fitted, estimand.view_needs(fits.standard))
+    models = fits.fitted(estimand.view_needs(fits.standard))
     log = (fits.probe, fits.split, fits.grid, fits.clip, encoding, estimand.policies)
-    search = fits.submit("score: losers", find_losers, *log, plan.gains, *models)
+    search = fits.submit("score: losers", find_losers, *log, plan.gains, models)
     means = fits.run(estimand, name="gains").means
     losers = dict(zip(plan.gains, fits.backend.get(search), strict=True))
     return Scored(means, partitions, losers, nobody)

@@ -46,7 +46,9 @@ class Training:
             inputs.actions,
             problem.knots,
         )
-        needs = [standard.propensity, standard.outcome, standard.continuum]
+        needs = sample.JointModels.of(
+            propensity=standard.propensity, outcome=standard.outcome, continuum=standard.continuum
+        )
         if isinstance(goal, ShiftedGoal):
             how, needs = (sample.shifted_sample, *how[1:3]), goal.question.view_needs(standard)
         ratio = None
@@ -54,11 +56,11 @@ class Training:
             ratio = standard.once("target", fit_ratio, Given.TARGET, fits.grid)
         # A ranker's sample may hold too few rows that agree with it to show how it differs.
         self.is_thin = inputs.items is not None and problem.sample_rate < 1
-        ratios, *models = map(fits.fitted, [ratio, *needs])
+        ratios, models = fits.fitted(ratio), fits.fitted(needs)
         self.samples = [
             fits.submit(
                 f"score actions: fold {fold + 1}", sample.fold_sample, problem.sample, inputs, own,
-                ratios[fold], *how, *(one[fold] for one in models),
+                ratios[fold], *how, models[fold],
             )
             for fold, own in enumerate(held)
         ]  # fmt: skip

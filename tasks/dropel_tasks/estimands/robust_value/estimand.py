@@ -15,7 +15,6 @@ have none.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -31,14 +30,16 @@ from dropel_tasks.estimands.robust_value.bias import Bias, remaining_bias, unsee
 from dropel_tasks.estimands.robust_value.disagreement import Disagreement, DisagreementSums
 from dropel_tasks.estimands.robust_value.distributions import Weighted
 from dropel_tasks.estimands.robust_value.policy_value import PolicyValue
-from dropel_tasks.estimands.robust_value.residuals import ResidualSums, make_partitions
+from dropel_tasks.estimands.robust_value.residuals import Partitions, ResidualSums, make_partitions
 from dropel_tasks.estimands.robust_value.shrinkage import ladder_sums, shrunk
 from dropel_tasks.estimands.robust_value.sums import FoldSums, PolicySums, ScoredFold, ValueSums
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models.corrections import Correction, Corrections
 from dropel_tasks.models.initial import Anchor, initial_anchors
 from dropel_tasks.models.localized import fit_localized
-from dropel_tasks.models.nuisance import ByFold, Given, Nuisance
+from dropel_tasks.models.nuisance import ByFold, Fitted, Given, Nuisance
+from dropel_tasks.models.outcome import OutcomeModel
+from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.standard import Standard
 from dropel_tasks.models.weights import Propensities, at_logged, propensities
 from dropel_tasks.policies.targets import TargetPolicy
@@ -59,6 +60,23 @@ class Values:
 
 
 @dataclass(frozen=True)
+class ValueModels(Fitted):
+    propensity: Propensity | None = None  # None if the log records it
+    outcome: OutcomeModel | None = None  # this and the rest are None with no correction
+    regressions: Corrections | None = None  # f
+    partitions: Partitions | None = None  # of the contexts, for the check of the residuals
+
+
+@dataclass(frozen=True)
+class ValueSummary(Fitted):
+    """What the driver needs of one fold's models."""
+
+    functions: tuple[list[Floats], Ints] | None = None  # as from `Corrections.without_models`
+    partitions: Partitions | None = None
+    unseen_bias: float | None = None
+
+
+@dataclass(frozen=True)
 class _Weighed:
     """One policy on one batch. The arrays include the sampling weights."""
 
@@ -69,7 +87,7 @@ class _Weighed:
 
 
 @dataclass(frozen=True)
-class RobustValue(Estimand[ValueSums, Values]):
+class RobustValue(Estimand[ValueModels, ValueSums, Values]):
     policies: Mapping[str, TargetPolicy]
     radii: Sequence[float]  # ascending from 0
     ball: Divergence
@@ -83,9 +101,7 @@ class RobustValue(Estimand[ValueSums, Values]):
     pairs: Sequence[tuple[str, str]] = ()  # to be compared: a policy and its baseline
     anchors: tuple[Anchors, ...] | None = None  # by fold, in place of the pilot estimates
     tunes_weights: bool = False  # whether to find how far each policy's weights should be shrunk
-    scales: Mapping[str, float] = field(
-        default_factory=dict
-    )  # λ by policy, to shrink the weights by
+    scales: Mapping[str, float] = field(default_factory=dict)  # λ by policy, to shrink weights by
 
     @property
     def is_weighted(self) -> bool:
@@ -98,7 +114,7 @@ class RobustValue(Estimand[ValueSums, Values]):
     def needs(self, standard: Standard) -> Needs:
         propensity = standard.propensity if self.is_weighted else None
         if not self.is_corrected:
-            return Needs([propensity, None, None, None], [None, None, None])
+            return Needs(ValueModels.of(propensity=propensity), ValueSummary.of())
         policies = list(self.policies.values())
         if self.estimator == "ldr":
             question = (self.grid, policies, self.ball, self.radii, self.clip)
@@ -111,53 +127,61 @@ class RobustValue(Estimand[ValueSums, Values]):
         else:
             shape = (len(policies), len(self.radii))
             regressions = Nuisance("continuum", Corrections.shared, (standard.continuum, *shape))
-        cells = faint = None
+        partitions = unseen = None
         # Logged propensities leave no bias for a check of the residuals to find.
         # It also takes every action to be on offer in every row.
         is_open = self.schema.encoding.names and not self.schema.has_availability
         if propensity is not None and self.estimator != "dm" and is_open:
             kinds = (self.schema.encoding.categorical, len(self.schema.actions))
-            cells = Nuisance("sample", make_partitions, (Given.PROBE, *kinds))
-            faint = Nuisance("score", unseen_bias, (standard.structure,))
+            partitions = Nuisance("sample", make_partitions, (Given.PROBE, *kinds))
+            unseen = Nuisance("score", unseen_bias, (standard.structure,))
         functions = Nuisance("score", Corrections.without_models, (regressions,))
-        return Needs([propensity, standard.outcome, regressions, cells], [functions, cells, faint])
+        return Needs(
+            ValueModels.of(
+                propensity=propensity,
+                outcome=standard.outcome,
+                regressions=regressions,
+                partitions=partitions,
+            ),
+            ValueSummary.of(functions=functions, partitions=partitions, unseen_bias=unseen),
+        )
 
-    def empty(self, split: Split, *models: Sequence[Any]) -> ValueSums:
-        _, _, regressions, (cells, *_) = models
+    def empty(self, split: Split, models: Sequence[ValueModels]) -> ValueSums:
         folds = [
             FoldSums.empty(
                 len(split.members(fold)),
                 self.grid,
                 len(self.schema.actions),
-                self._used(own),
-                own.widths if own else [],
+                self._used(own.regressions),
+                own.regressions.widths if own.regressions else [],
             )
-            for fold, own in enumerate(regressions)
+            for fold, own in enumerate(models)
         ]
-        is_checked = cells is not None and cells.parts
-        residuals = ResidualSums.empty(cells, len(self.policies)) if is_checked else None
+        partitions, residuals = models[0].partitions, None
+        if partitions is not None and partitions.parts:
+            residuals = ResidualSums.empty(partitions, len(self.policies))
         return ValueSums(folds, {pair: DisagreementSums() for pair in self.pairs}, residuals)
 
-    def width(self, *models: Any) -> int:
-        return max([len(self.policies), *(models[2].widths if models[2] else [])])
+    def width(self, models: ValueModels) -> int:
+        return max([len(self.policies), *(models.regressions.widths if models.regressions else [])])
 
-    def score(self, batch: Batch, totals: ValueSums, *models: Any) -> None:
-        propensity, outcome, regressions, cells = models
-        rows, sums, found = batch.rows, totals.folds[batch.fold], None
+    def score(self, batch: Batch, totals: ValueSums, models: ValueModels) -> None:
+        outcome, regressions = models.outcome, models.regressions
+        rows, sums, propensity = batch.rows, totals.folds[batch.fold], None
         fine = locate(self.grid.knots, rows.reward)
         sums.note(batch, fine)
         if self.is_weighted:
-            found = propensities(rows, propensity, batch.clip, self._scarce(batch))
-            sums.propensity_loss -= float(rows.row_weight @ np.log(found.logged))
+            propensity = propensities(rows, models.propensity, batch.clip, self._scarce(batch))
+            sums.propensity_loss -= float(rows.row_weight @ np.log(propensity.logged))
         coarse = self.grid.to_coarse(fine, rows.reward)
         weighed = [
-            _weigh(batch, policy, own, found, fine, coarse, self.scales.get(name))
+            _weigh(batch, policy, own, propensity, fine, coarse, self.scales.get(name))
             for (name, policy), own in zip(self.policies.items(), sums.policies, strict=True)
         ]
         named = dict(zip(self.policies, weighed, strict=True))
         for pair, apart in totals.pairs.items():
-            apart.note([named[one].weight for one in pair], [named[one].chosen for one in pair])
-        if outcome is None or found is None:
+            apart.note([named[name].weight for name in pair], [named[name].chosen for name in pair])
+        if outcome is None or regressions is None or propensity is None:
             return
         mean = outcome.mean.predict(rows, _needed(batch, weighed))  # (rows, actions)
         own = at_logged(mean, rows)
@@ -165,42 +189,43 @@ class RobustValue(Estimand[ValueSums, Values]):
             own, rows.action, self.grid
         )
         sums.mean_loss += float(rows.row_weight @ error**2)
-        for one in weighed if self.tunes_weights else ():
-            one.sums.ladder += ladder_sums(one.ratio, rows.row_weight * error)
+        for policy in weighed if self.tunes_weights else ():
+            policy.sums.ladder += ladder_sums(policy.ratio, rows.row_weight * error)
         for key, model in enumerate(regressions.models):
-            if users := [one for one in weighed if key in one.sums.corrections]:
+            if users := [policy for policy in weighed if key in policy.sums.corrections]:
                 sums.correction_losses[key] += _correct(batch, users, key, model, mean, fine)
-        if totals.residuals is not None:
+        if totals.residuals is not None and models.partitions is not None:
             residual = outcome.baseline.scale.of(rows.reward) - own
-            for one in weighed:
-                if one.chosen is not None:
-                    scores = np.einsum("ia,ia->i", one.chosen, mean) + one.weight * residual
-                    one.sums.location[batch.span] += batch.total(scores)
+            for policy in weighed:
+                if policy.chosen is not None:
+                    scores = np.einsum("ia,ia->i", policy.chosen, mean) + policy.weight * residual
+                    policy.sums.location[batch.span] += batch.total(scores)
             drawn = uniform(rows.index, self.seed, "check") < _POLICY_ROWS / self.schema.rows
-            chosen = [one.chosen for one in weighed]
+            chosen = [policy.chosen for policy in weighed]
             totals.residuals.note(
-                cells, rows, found.logged, residual, np.flatnonzero(drawn), chosen
+                models.partitions, rows, propensity.logged, residual, np.flatnonzero(drawn), chosen
             )
 
-    def solve(self, sums: ValueSums, split: Split, *fetched: Sequence[Any]) -> Values:
+    def solve(self, sums: ValueSums, split: Split, summaries: Sequence[ValueSummary]) -> Values:
         if not any(fold.group_weights.any() for fold in sums.folds):
             raise InputError("No row with a positive weight is left to score. Use a larger log.")
-        functions, (cells, *_), faint = fetched
+        partitions = summaries[0].partitions
+        unseen = [summary.unseen_bias or 0.0 for summary in summaries]
         none: tuple[list[Floats], Ints] = ([], np.zeros(0, int))
         folds = [
-            ScoredFold(split.members(k), own, *(functions[k] or none))
+            ScoredFold(split.members(k), own, *(summaries[k].functions or none))
             for k, own in enumerate(sums.folds)
         ]
         normalized = self.estimator == "snips" or (self.estimator != "ips" and self.self_normalize)
         normalized = normalized and not self.scales  # which would undo the shrinking
-        design, found = (split.groups, split.repeats, split.clustered, normalized), {}
+        design, values = (split.groups, split.repeats, split.clustered, normalized), {}
         for at, (name, policy) in enumerate(self.policies.items()):
             weighted, bias = Weighted(folds, at, self.grid, *design), Bias()
             overlap = diagnostics.overlap(weighted, self.schema)
-            if sums.residuals is not None and overlap.is_supported and not policy.is_logged:
-                bias = remaining_bias(weighted, sums.residuals, cells, faint)
+            if sums.residuals and partitions and overlap.is_supported and not policy.is_logged:
+                bias = remaining_bias(weighted, sums.residuals, partitions, unseen)
             question = (self.estimator, self.ball, self.radii)
-            found[name] = PolicyValue(
+            values[name] = PolicyValue(
                 *question,
                 weighted,
                 overlap,
@@ -211,9 +236,9 @@ class RobustValue(Estimand[ValueSums, Values]):
             )
         pairs = {}
         for pair, apart in sums.pairs.items():
-            both = [found[name] for name in pair]
-            if all(one.overlap.is_supported for one in both):
-                copies = split.repeats * max(one.weighted.clustering for one in both)
+            both = [values[name] for name in pair]
+            if all(value.overlap.is_supported for value in both):
+                copies = split.repeats * max(value.weighted.clustering for value in both)
                 pairs[pair] = Disagreement.of(apart, both[0].weighted.total, copies)
         losses = []
         if self.is_weighted and not self.schema.has_propensity:
@@ -221,7 +246,7 @@ class RobustValue(Estimand[ValueSums, Values]):
         if self.is_corrected:
             name = "localized regressions" if self.estimator == "ldr" else "continuum"
             losses += diagnostics.reward_losses(folds, self.grid, name)
-        return Values(found, pairs, losses)
+        return Values(values, pairs, losses)
 
     def _scarce(self, batch: Batch) -> Floats:
         """(actions,): the propensities below which a context lacks overlap.
@@ -245,15 +270,15 @@ class RobustValue(Estimand[ValueSums, Values]):
 
 
 def _weigh(
-    batch: Batch, policy: TargetPolicy, sums: PolicySums, found: Propensities | None,
+    batch: Batch, policy: TargetPolicy, sums: PolicySums, propensity: Propensities | None,
     fine: Position, coarse: Position, scale: float | None,
 ) -> _Weighed:  # fmt: skip
     """Sums w by reward, which gives Σ w g(R) for every g."""
     rows, chosen = batch.rows, None
     ratio: Floats = np.ones(len(rows))
-    if found is not None and not policy.is_logged:
+    if propensity is not None and not policy.is_logged:
         choice = policy.choose(rows)
-        ratio = at_logged(choice.probabilities, rows) / found.logged
+        ratio = at_logged(choice.probabilities, rows) / propensity.logged
         ratio = ratio if scale is None else shrunk(ratio, scale)
         chosen = np.ascontiguousarray(choice.probabilities)
         if rows.weight is not None:
@@ -261,9 +286,9 @@ def _weigh(
         sums.outside.update(choice.outside)
         if not rows.has_slots:
             sums.action_masses = sums.action_masses + rows.row_weight @ choice.probabilities
-        sums.clipped += int(np.count_nonzero(ratio[found.clipped]))
-        sums.least_propensity = found.logged[ratio > 0].min(initial=sums.least_propensity)
-        sums.scarce += float(chosen.ravel()[found.scarce].sum())
+        sums.clipped += int(np.count_nonzero(ratio[propensity.clipped]))
+        sums.least_propensity = propensity.logged[ratio > 0].min(initial=sums.least_propensity)
+        sums.scarce += float(chosen.ravel()[propensity.scarce].sum())
     weight, knots = ratio * rows.row_weight, len(sums.masses)
     sums.matched += int(np.count_nonzero(weight))
     sums.squared_ratios += float(ratio @ ratio)
@@ -281,18 +306,18 @@ def _correct(
     """Sums Σₐ π f and w (g - f) by group, for J functions g. Returns the squared error of f."""
     fitted = model.predict(batch.rows, mean, _needed(batch, users))  # f (rows, actions, J)
     missed = fine.read(model.functions) - at_logged(fitted, batch.rows)  # g - f (rows, J)
-    directs = batch.totals([one.chosen for one in users if one.chosen is not None], fitted)
-    residuals = batch.totals([one.weight for one in users], missed)
-    for one, direct, residual in zip(users, directs, residuals, strict=True):
-        one.sums.corrections[key].direct[batch.span] += direct
-        one.sums.corrections[key].residual[batch.span] += residual
+    directs = batch.totals([policy.chosen for policy in users if policy.chosen is not None], fitted)
+    residuals = batch.totals([policy.weight for policy in users], missed)
+    for policy, direct, residual in zip(users, directs, residuals, strict=True):
+        policy.sums.corrections[key].direct[batch.span] += direct
+        policy.sums.corrections[key].residual[batch.span] += residual
     return float(np.einsum("i,ij,ij", batch.rows.row_weight, missed, missed))
 
 
 def _needed(batch: Batch, weighed: list[_Weighed]) -> Mask:
     """(rows, actions): the logged action, and any that one of these policies may take."""
     needed = batch.rows.action[:, None] == np.arange(batch.actions)
-    for one in weighed:
-        if one.chosen is not None and not needed.all():
-            needed |= one.chosen > 0
+    for policy in weighed:
+        if policy.chosen is not None and not needed.all():
+            needed |= policy.chosen > 0
     return needed

@@ -27,9 +27,9 @@ from dropel_tasks.estimands.shifted.partition import Partition
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
 from dropel_tasks.estimands.shifted.tails import unseen_falls
 from dropel_tasks.estimands.shifted.unseen_spread import Spread, missed_variance
-from dropel_tasks.estimands.shifted.view import View, Weights, pick
+from dropel_tasks.estimands.shifted.view import View, ViewModels, Weights, pick
 from dropel_tasks.models.law import Cells, fit_law
-from dropel_tasks.models.nuisance import Given, Nuisance
+from dropel_tasks.models.nuisance import Fitted, Given, Named, Nuisance
 from dropel_tasks.models.ratio import Ratio, fit_ratio
 from dropel_tasks.models.sample import Fold
 from dropel_tasks.models.standard import Standard
@@ -85,8 +85,14 @@ class Pilot:
     carrier: Carrier | None
     doubts: list[Doubts]
 
-    def for_driver(self) -> tuple[Carrier | None, list[Doubts]]:
-        return self.carrier, self.doubts
+    def for_driver(self) -> "Pilot":
+        return replace(self, sets=[], duals=[])
+
+
+@dataclass(frozen=True)
+class CurveModels(Fitted):
+    pilot: Pilot
+    of_rows: ViewModels
 
 
 @dataclass
@@ -101,7 +107,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Shifted(Estimand[CurveSums, Curves]):
+class Shifted(Estimand[CurveModels, CurveSums, Curves]):
     policies: Mapping[str, TargetPolicy]
     curves: Sequence[Curve]
     shift: str  # joint, contexts or rewards
@@ -114,26 +120,31 @@ class Shifted(Estimand[CurveSums, Curves]):
     partitions: Sequence[Partition] = ()
     has_target: bool = False
 
-    def view_needs(self, standard: Standard) -> list[Nuisance | None]:
-        """The models that a `View` is made from."""
+    def view_needs(self, standard: Standard) -> Named:
+        """Stands for the `ViewModels`."""
         is_confounded = any(curve.odds > 1 for curve in self.curves)
         has_logger = any(policy.is_logged for policy in self.policies.values())
         with_spread = is_confounded or self.shift == "rewards" or self.reward_radius > 0
         law = standard.once("law", fit_law, self.grid, standard.outcome, with_spread)
         logging = standard.logging if is_confounded or has_logger else None
-        return [standard.propensity, logging, standard.outcome, law]
+        return ViewModels.of(
+            propensity=standard.propensity, logging=logging, outcome=standard.outcome, law=law
+        )
 
     def needs(self, standard: Standard) -> Needs:
         models, ratio = self.view_needs(standard), None
         if self.has_target:
             ratio = standard.once("target", fit_ratio, Given.TARGET, self.grid)
-        pilot = Nuisance("pilot", self.fit_pilot, (Given.FOLD, Given.PROBE, ratio, *models))
-        return Needs([pilot, *models], [Nuisance("score", Pilot.for_driver, (pilot,))])
+        pilot = Nuisance("pilot", self.fit_pilot, (Given.FOLD, Given.PROBE, ratio, models))
+        return Needs(
+            CurveModels.of(pilot=pilot, of_rows=models),
+            Nuisance("score", Pilot.for_driver, (pilot,)),
+        )
 
-    def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, *models: Any) -> Pilot:
+    def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, models: ViewModels) -> Pilot:
         most = min(max(_PILOT_ROWS, 5 * int(self.rows**0.5)), _PILOT_CELLS // fold.actions)
         rows = fold.thin(fold.training(probe), most)
-        view = View.of(rows, self.grid, self.clip, *models)
+        view = View.of(rows, self.grid, self.clip, models)
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
         sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
         doubts = []
@@ -155,7 +166,7 @@ class Shifted(Estimand[CurveSums, Curves]):
                 fitted.append(np.column_stack([s.fitted for s in one.scores(whole, *prepared)]))
         carrier = None
         if ratio is not None:
-            terms = ratio.terms(rows, models[2])
+            terms = ratio.terms(rows, models.outcome)
             weighted = terms.T * (weight / weight.mean())
             gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
             carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ one) for one in fitted])
@@ -182,10 +193,10 @@ class Shifted(Estimand[CurveSums, Curves]):
 
         return [of(curve) for curve in self.curves]
 
-    def width(self, *models: Any) -> int:
+    def width(self, models: CurveModels) -> int:
         return len(self.policies) + max(len(curve.radii) for curve in self.curves)
 
-    def empty(self, split: Split, *models: Sequence[Any]) -> CurveSums:
+    def empty(self, split: Split, models: Sequence[CurveModels]) -> CurveSums:
         def shape(curve: Curve) -> tuple[int, int]:
             if curve.column is None:
                 return 1, split.groups
@@ -194,13 +205,13 @@ class Shifted(Estimand[CurveSums, Curves]):
 
         return CurveSums([np.zeros((*shape(c), EVIDENCE + len(c.radii))) for c in self.curves])
 
-    def score(self, batch: Batch, sums: CurveSums, *models: Any) -> None:
-        (pilot, *models_of_view), rows = models, batch.rows
-        view = View.of(rows, self.grid, batch.clip, *models_of_view)
+    def score(self, batch: Batch, sums: CurveSums, models: CurveModels) -> None:
+        pilot, rows = models.pilot, batch.rows
+        view = View.of(rows, self.grid, batch.clip, models.of_rows)
         group, weight, parts = self.split.group(rows), rows.row_weight, self._parts(rows)
         if pilot.carrier is not None:
             weight = weight * pilot.carrier.ratio.predict(rows.features)
-            terms = pilot.carrier.ratio.terms(rows, models_of_view[2])
+            terms = pilot.carrier.ratio.terms(rows, models.of_rows.outcome)
         views = {key: [view[at] for at in places] for key, places in parts.items()}
 
         @cache
@@ -223,8 +234,8 @@ class Shifted(Estimand[CurveSums, Curves]):
                 totals[:, :EVIDENCE] += sum_by(members, pick(evidence, at), len(totals))
                 totals[:, EVIDENCE:] += sum_by(members, (weight[at] * scores).T, len(totals))
 
-    def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> Curves:
-        (carriers, doubts), means = zip(*fetched[0], strict=True), {}
+    def solve(self, sums: CurveSums, split: Split, summaries: Sequence[Pilot]) -> Curves:
+        doubts, means = [pilot.doubts for pilot in summaries], {}
         by_curve = zip(self.curves, sums.by_curve, zip(*doubts, strict=True), strict=True)
         for curve, totals, folds in by_curve:
             spreads = [one.spread for one in folds if one.spread is not None]
@@ -237,7 +248,7 @@ class Shifted(Estimand[CurveSums, Curves]):
                 )
                 for one, reach in zip(totals, reaches, strict=True)
             ]
-        return Curves(means, list(carriers))
+        return Curves(means, [pilot.carrier for pilot in summaries])
 
     def _unseen_falls(self, curve: Curve, view: View, d: Weights, weight: Floats) -> Floats:
         """The paper's value has no such allowance, so its segments have none either."""
@@ -256,7 +267,7 @@ class Shifted(Estimand[CurveSums, Curves]):
         return parts
 
     def _spreads(
-        self, fold: Fold, probe: Rows, sets: list[Set], models: Sequence[Any]
+        self, fold: Fold, probe: Rows, sets: list[Set], models: ViewModels
     ) -> Iterator[Spread | None]:
         @cache
         def seen(is_held: bool) -> tuple[Rows, View]:
@@ -264,7 +275,7 @@ class Shifted(Estimand[CurveSums, Curves]):
             if is_held:
                 held = probe.take(self.split.inside(fold.number, probe))
                 rows = fold.thin(held, _PILOT_CELLS // max(fold.actions, 50)) if len(held) else rows
-            return rows, View.of(rows, self.grid, self.clip, *models)
+            return rows, View.of(rows, self.grid, self.clip, models)
 
         for curve, one in zip(self.curves, sets, strict=True):
             if not isinstance(one, Contexts):

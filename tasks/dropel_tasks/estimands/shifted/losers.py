@@ -5,7 +5,6 @@ So whatever the search tries, noise names a group with the chance of one test.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from dropel_tasks.data.units import Units, kish
 from dropel_tasks.estimands.estimate import Estimate, length
 from dropel_tasks.estimands.groups import Search
 from dropel_tasks.estimands.shifted.conditional import ordinary
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.view import View, ViewModels, Weights
 from dropel_tasks.policies.targets import TargetPolicy
 
 _LEAST_SHARE, _LEAST_UNITS = 0.02, 20
@@ -34,25 +33,25 @@ class Group:
 
 def find_losers(
     probe: Rows, split: Split, grid: RewardGrid, clip: float, encoding: Encoding,
-    policies: Mapping[str, TargetPolicy], pairs: Sequence[tuple[str, str]], *models: Sequence[Any],
+    policies: Mapping[str, TargetPolicy], pairs: Sequence[tuple[str, str]],
+    models: Sequence[ViewModels],
 ) -> list[Group | None]:  # fmt: skip
     """For each pair, the likeliest group, which its interval has yet to confirm."""
-    search = Search.of(probe, encoding, len(models[2][0].baseline.residual_masses), split.seed)
+    search = Search.of(probe, encoding, models[0].outcome.baseline.actions, split.seed)
     if not search.features:
         return [None] * len(pairs)
-    rows, group = search.rows, split.group(search.rows)
+    rows = search.rows
     gains, importances, sizes = np.zeros((3, len(pairs), len(rows)))
     residual = np.zeros(len(rows))
-    for fold in range(split.folds):
-        if len(at := np.flatnonzero(split.holds(fold)[group])):
-            part = rows.take(at)
-            view = View.of(part, grid, clip, *(one[fold] for one in models))
-            residual[at] = grid.scale * (view.reward - view.mean[view.logged])
-            for k, (policy, baseline) in enumerate(pairs):
-                d = Weights.of(part, view, policies, {policy: 1, baseline: -1})
-                gains[k, at] = grid.scale * np.add(*ordinary(view, d))
-                importances[k, at] = d.importance(view)
-                sizes[k, at] = np.abs(d.whole(view)).sum(axis=1) / 2
+    for fold, at in split.by_fold(rows):
+        part = rows.take(at)
+        view = View.of(part, grid, clip, models[fold])
+        residual[at] = grid.scale * (view.reward - view.mean[view.logged])
+        for k, (policy, baseline) in enumerate(pairs):
+            d = Weights.of(part, view, policies, {policy: 1, baseline: -1})
+            gains[k, at] = grid.scale * np.add(*ordinary(view, d))
+            importances[k, at] = d.importance(view)
+            sizes[k, at] = np.abs(d.whole(view)).sum(axis=1) / 2
     weight, found = rows.relative_weight, list[Group | None]()
     for own, importance, size in zip(gains, importances, sizes, strict=True):
         words, inside = search.lowest(own / grid.scale, _LEAST_SHARE)

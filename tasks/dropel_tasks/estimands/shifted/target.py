@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
 from dropel_tasks.estimands.shifted.estimand import Carrier, CurveSums
 from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.models.outcome import OutcomeModel
 from dropel_tasks.models.ratio import Ratio
 from dropel_tasks.models.standard import Standard
 
@@ -27,25 +27,25 @@ _LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
 @dataclass(frozen=True)
-class TargetMeans(Estimand[CurveSums, list[Means]]):
+class TargetMeans(Estimand[OutcomeModel, CurveSums, list[Means]]):
     carriers: Sequence[Carrier]  # by fold
     split: Split  # of the target's rows
 
     def needs(self, standard: Standard) -> Needs:
-        return Needs([standard.outcome])
+        return Needs(standard.outcome)
 
-    def empty(self, split: Split, *models: Sequence[Any]) -> CurveSums:
+    def empty(self, split: Split, models: Sequence[OutcomeModel]) -> CurveSums:
         slopes = self.carriers[0].slopes
         return CurveSums([np.zeros((split.groups, 1 + one.shape[1])) for one in slopes])
 
-    def score(self, batch: Batch, sums: CurveSums, *models: Any) -> None:
+    def score(self, batch: Batch, sums: CurveSums, outcome: OutcomeModel) -> None:
         rows, carrier = batch.rows, self.carriers[batch.fold]
-        terms, group = carrier.ratio.terms(rows, models[0]), self.split.group(rows)
+        terms, group = carrier.ratio.terms(rows, outcome), self.split.group(rows)
         for totals, slopes in zip(sums.by_curve, carrier.slopes, strict=True):
             scores = np.column_stack([np.ones(len(rows)), terms @ slopes])
             totals += sum_by(group, rows.row_weight[:, None] * scores, len(totals))
 
-    def solve(self, sums: CurveSums, split: Split, *fetched: Sequence[Any]) -> list[Means]:
+    def solve(self, sums: CurveSums, split: Split, summaries: Sequence[None]) -> list[Means]:
         return [Means.plain(totals[:, 0], totals[:, 1:]) for totals in sums.by_curve]
 
 

@@ -11,6 +11,7 @@ from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.models.law import Cells, Law
+from dropel_tasks.models.nuisance import Fitted
 from dropel_tasks.models.outcome import OutcomeModel
 from dropel_tasks.models.propensity import Propensity
 from dropel_tasks.models.weights import every_propensity, propensities
@@ -40,6 +41,14 @@ class ByRow:
 
 
 @dataclass(frozen=True)
+class ViewModels(Fitted):
+    propensity: Propensity | None  # None if the log records it
+    logging: Propensity | None  # e(a|s), where every action's is needed
+    outcome: OutcomeModel
+    law: Law
+
+
+@dataclass(frozen=True)
 class View(ByRow):
     """Rewards are standardised. Arrays are (rows,) down to `propensity`, then (rows, actions)."""
 
@@ -55,17 +64,15 @@ class View(ByRow):
     memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @staticmethod
-    def of(
-        rows: Rows, grid: RewardGrid, clip: float, propensity: Propensity | None,
-        logging: Propensity | None, outcome: OutcomeModel, law: Law,
-    ) -> "View":  # fmt: skip
+    def of(rows: Rows, grid: RewardGrid, clip: float, models: ViewModels) -> "View":
+        propensity, logging, law = models.propensity, models.logging, models.law
         every = None if logging is None else every_propensity(rows, logging)
         if every is None or propensity is None:
             own = propensities(rows, propensity, clip).logged
         else:
             own = np.maximum(every[np.arange(len(rows)), rows.action], clip)
         reward = grid.standardize(rows.reward)
-        return View(rows.action, reward, own, every, *law.predict(rows, outcome), law.cells)
+        return View(rows.action, reward, own, every, *law.predict(rows, models.outcome), law.cells)
 
     @cached_property
     def logged(self) -> tuple[Ints, Ints]:
