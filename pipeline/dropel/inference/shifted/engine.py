@@ -10,7 +10,7 @@ from dropel.inference.paper.engine import PaperEngine
 from dropel.inference.questions import Question, Segment, Subject
 from dropel.inference.shifted import allowances
 from dropel.inference.shifted.plan import Plan, Scored
-from dropel_tasks.arrays import Floats
+from dropel_tasks.arrays import Floats, sum_by
 from dropel_tasks.data.grid import RewardGrid
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.estimands.estimate import Estimate, Reach, length
@@ -172,7 +172,7 @@ def _units(curve: Curve, means: Means) -> float:
 
 def _regrouped(influence: Floats, groups: int) -> Floats:
     """Segments may have fewer groups than the whole log, each of which joins several of its."""
-    return np.bincount(np.arange(len(influence)) % groups, influence, groups)
+    return sum_by(np.arange(len(influence)) % groups, influence, groups)
 
 
 def _beyond_the_normal(known: Estimate, critical: float) -> Reach:
