@@ -66,7 +66,7 @@ def test_a_risky_change_is_made_for_the_contexts_shift_but_not_for_the_rewards()
     assert calls[0] > calls[1] + 0.15
 
 
-def test_where_nothing_is_to_gain_the_toll_keeps_the_baseline(monkeypatch):
+def test_where_nothing_is_to_gain_the_penalty_keeps_the_baseline(monkeypatch):
     log = make_log(2000)
     flat = log.plan == "basic"
     log.loc[flat, "r"] = np.random.default_rng(0).normal(0, 0.3, flat.sum())
@@ -75,9 +75,9 @@ def test_where_nothing_is_to_gain_the_toll_keeps_the_baseline(monkeypatch):
         policy = learn(log, baseline="action:old", delta=0).policy
         return (policy.predict(FRESH) != FRESH.old).groupby(FRESH.plan).mean()
 
-    with_toll = changed()
-    monkeypatch.setattr("dropel_tasks.training.shifted_goal._TOLL_ERRORS", 0.0)
-    assert with_toll.basic < 0.6 * changed().basic and with_toll.plus > 0.5
+    with_penalty = changed()
+    monkeypatch.setattr("dropel_tasks.training.shifted_goal._DEPARTURE_ERRORS", 0.0)
+    assert with_penalty.basic < 0.6 * changed().basic and with_penalty.plus > 0.5
 
 
 def saved_tree(tmp_path):

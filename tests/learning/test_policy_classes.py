@@ -6,21 +6,19 @@ from scipy.special import entr, softmax
 
 from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.tree import Branch, Leaf, Question, rules, tree_from_json
-from dropel_tasks.training.ascent import Problem, Schedule, ascend, gradient
+from dropel_tasks.training.ascent import Schedule, ScoredRows, ascend, gradient
 from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
 from dropel_tasks.training.tree_search import best_tree
 
 
-def plain_objective(parameters, problem, temperature):
-    outputs = problem.inputs
+def plain_objective(parameters, data, temperature):
+    outputs = data.inputs
     if len(parameters) == 4:
         outputs = np.maximum(outputs @ parameters[0] + parameters[1], 0)
     logits = outputs @ parameters[-2] + parameters[-1]
-    chances = softmax(np.where(problem.allowed, logits, -np.inf), axis=1)
-    return np.mean(
-        problem.row_weight @ (chances * problem.scores + temperature * entr(chances)).sum(1)
-    )
+    chances = softmax(np.where(data.allowed, logits, -np.inf), axis=1)
+    return np.mean(data.row_weight @ (chances * data.scores + temperature * entr(chances)).sum(1))
 
 
 @pytest.mark.parametrize("shapes", [[(3, 4), (4,)], [(3, 5), (5,), (5, 4), (4,)]])
@@ -28,14 +26,14 @@ def test_the_gradient_matches_finite_differences(shapes):
     rng = np.random.default_rng(0)
     allowed = rng.random((30, 4)) < 0.7
     allowed[:, 0] = True
-    problem = Problem(rng.normal(size=(30, 3)), rng.normal(size=(30, 4)), rng.random(30), allowed)
+    data = ScoredRows(rng.normal(size=(30, 3)), rng.normal(size=(30, 4)), rng.random(30), allowed)
     parameters = [rng.normal(size=shape) for shape in shapes]
-    for part, slope in zip(parameters, gradient(parameters, problem, 0.3), strict=True):
+    for part, slope in zip(parameters, gradient(parameters, data, 0.3), strict=True):
         for at in np.ndindex(part.shape):
             part[at] += 1e-6
-            above = plain_objective(parameters, problem, 0.3)
+            above = plain_objective(parameters, data, 0.3)
             part[at] -= 2e-6
-            below = plain_objective(parameters, problem, 0.3)
+            below = plain_objective(parameters, data, 0.3)
             part[at] += 1e-6
             assert slope[at] == pytest.approx((above - below) / 2e-6 / 30, abs=1e-7)
 
@@ -44,8 +42,8 @@ def accuracy(hidden, features, is_text, best):
     rng = np.random.default_rng(0)
     design = choose_inputs(features, is_text, Evidence.of_rows(len(best)))
     start = Network.start(design, hidden, 2, rng)
-    problem = Problem(start.inputs(features), np.eye(2)[best.astype(int)], np.ones(len(best)))
-    network = ascend(start, problem, Schedule(500, (0.3, 0.1)), rng)
+    data = ScoredRows(start.inputs(features), np.eye(2)[best.astype(int)], np.ones(len(best)))
+    network = ascend(start, data, Schedule(500, (0.3, 0.1)), rng)
     return np.mean(network.preferences(features).argmax(axis=1) == best)
 
 

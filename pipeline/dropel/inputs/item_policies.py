@@ -19,9 +19,9 @@ def item_columns(plan: Plan) -> list[str]:
     """The features that saved policies read beside each item in the log itself."""
     names = [
         name
-        for one in plan.requests.values()
-        if one.kind == "items"
-        for name in one.value.action_features
+        for wanted in plan.requests.values()
+        if wanted.kind == "items"
+        for name in wanted.value.action_features
         if not (plan.table and plan.table.has(name))
     ]
     if plan.layout.decision:

@@ -120,11 +120,11 @@ def add_items(
     offering = Offering(slots, catalogue, first=first)
     if offered is not None:
         items, slots = offered.items, long.bands[0][1] if long else slots
-        found = settle_features(items.total, items.layout, items.runs, backend)
-        refuse(found.problems if long else [])  # nobody asked for a bandit format's features
+        settled = settle_features(items.total, items.layout, items.runs, backend)
+        refuse(settled.problems if long else [])  # nobody asked for a bandit format's features
         own = [name for name in offered.features if name not in encoding.names]
-        encoding, notices = found.encoding.select(own) + encoding, [*notices, *found.notices]
-        textual = frozenset(n for n in items.layout.features if found.encoding.kind(n) == "text")
+        encoding, notices = settled.encoding.select(own) + encoding, [*notices, *settled.notices]
+        textual = frozenset(n for n in items.layout.features if settled.encoding.kind(n) == "text")
         layout = replace(items.layout, textual=textual)
         check = bool(items.total.problems)
         offering = Offering(slots, catalogue, layout, check, items.total.forms, first)
@@ -196,5 +196,5 @@ def _in_bands(shard: ItemShard, long: LongLog, run: int) -> list[ItemShard]:
 
 def _common(actions: Actions) -> tuple[str, ...]:
     """The items that were chosen often enough to learn something of each one itself."""
-    ranked = sorted(zip(actions.counts, actions.keys, strict=True), key=lambda one: -one[0])
+    ranked = sorted(zip(actions.counts, actions.keys, strict=True), key=lambda pair: -pair[0])
     return tuple(key for count, key in ranked[:MAX_LEVELS] if count > 1)

@@ -44,8 +44,8 @@ class Request:
         if self.columns is None:
             return replace(self, columns=default)
         spaced = {name.replace(" ", "_"): name for name in header.columns}
-        found = (name if header.find(name) else spaced.get(name, name) for name in self.columns)
-        return replace(self, columns=tuple(found))
+        names = (name if header.find(name) else spaced.get(name, name) for name in self.columns)
+        return replace(self, columns=tuple(names))
 
 
 def request(name: str, policy: Any) -> Request:
@@ -60,8 +60,8 @@ def request(name: str, policy: Any) -> Request:
         if kind == "python":
             module, _, function = rest.rpartition(":")
             imported = Imported(module, function, os.getcwd())
-            found = request(name, imported.load())
-            return replace(found, value=imported) if found.kind == "model" else found
+            loaded = request(name, imported.load())
+            return replace(loaded, value=imported) if loaded.kind == "model" else loaded
         return Request(kind, {rest: 1.0} if kind == "always" else rest)
     if isinstance(policy, Mapping) and all(isinstance(p, Real) for p in policy.values()):
         return Request("always", policy)
@@ -164,7 +164,7 @@ class Binder:
             )
             self.notices.append(Notice("predict_proba_used", message, name))
         is_named = wanted.takes == "named"
-        columns = {one: one if is_named else self.own_names[one] for one in wanted.columns or ()}
+        columns = {own: own if is_named else self.own_names[own] for own in wanted.columns or ()}
         is_array = wanted.takes == "array"
         return ModelPolicy(name, self.actions.names, wanted.value, columns, is_array, self.spelling)
 

@@ -106,12 +106,12 @@ def _encode(
 ) -> Floats:
     """Labels are looked up by their hashes, since they may be too many to go through one by one."""
     others = encoding.select([name for name in encoding.names if name != key])
-    found = (others.match if match else others.encode_columns)(columns, rows)
+    features = (others.match if match else others.encode_columns)(columns, rows)
     if key is not None and key in encoding.names:
         at = encoding.names.index(key)
         levels = Index.of(hash_labels(arrow.from_texts(encoding.levels[at] or ())))
         codes = levels.find(columns[key])
-        found = np.insert(found, at, np.where(codes < 0, np.nan, codes), axis=1)
+        features = np.insert(features, at, np.where(codes < 0, np.nan, codes), axis=1)
     with np.errstate(over="ignore"):
-        found = found.astype(np.float32)
-    return np.where(np.isinf(found), np.float32(np.nan), found)
+        features = features.astype(np.float32)
+    return np.where(np.isinf(features), np.float32(np.nan), features)

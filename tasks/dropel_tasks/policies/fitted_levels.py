@@ -36,7 +36,7 @@ def _type_of(column: Any) -> type | None:
 
 def _as_levels(column: Any, levels: Sequence[Any]) -> Any:
     """Each value as the level that it stands for. A new one only takes their type."""
-    places = match_levels(str(column.name), to_arrow(column), [spell(one) or "" for one in levels])
+    places = match_levels(str(column.name), to_arrow(column), [spell(own) or "" for own in levels])
     matched = np.array(levels, object)[np.nan_to_num(places).astype(int)]
     convert = str if isinstance(levels[0], str) else _number
     new = np.array([convert(value) for value in column], object)
@@ -122,10 +122,10 @@ def _of_xgboost(booster: Any) -> dict[int, list[Any]]:
     if not hasattr(booster, "get_categories"):
         return {}
     stored = booster.get_categories(export_to_arrow=True)
-    found: dict[int, list[Any]] = {}
+    by_place: dict[int, list[Any]] = {}
     for at, (_, levels) in enumerate(() if stored.empty() else stored.to_arrow()):
         if levels is not None:
             # It cuts short any text that is not ASCII. It then matches the levels by itself.
             is_cut = arrow.is_text(levels.type) and not bytes(levels.buffers()[-1]).isascii()
-            found[at] = [] if is_cut else levels.to_pylist()
-    return found
+            by_place[at] = [] if is_cut else levels.to_pylist()
+    return by_place

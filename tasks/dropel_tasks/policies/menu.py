@@ -142,13 +142,13 @@ class Menu:
             tied = rise(costs, *ends)
             ratio = rise(scores, *ends) / tied if tied > 0 else high
             nudged = (ratio + side * _NUDGE * (ratio + unit) for side in (1, -1))
-            if (middle := next((one for one in nudged if low < one < high), None)) is None:
+            if (middle := next((at for at in nudged if low < at < high), None)) is None:
                 break
-            found = self.best(scores, middle, torn)
-            if (more := rise(costs, found, cheap[torn], torn)) <= left:
-                high, cheap[torn], left = middle, found, left - more
+            taken = self.best(scores, middle, torn)
+            if (more := rise(costs, taken, cheap[torn], torn)) <= left:
+                high, cheap[torn], left = middle, taken, left - more
             else:
-                low, dear[torn] = middle, found
+                low, dear[torn] = middle, taken
         is_tie = tied > 0 and left > _LEAST_TIE * budget > 0
         return Price(low, high, round(min(left / tied, 1.0), 10) if is_tie else 0.0)
 

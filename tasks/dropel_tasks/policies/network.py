@@ -51,7 +51,7 @@ class Network:
 
     @staticmethod
     def from_json(stored: dict[str, Any], features: int, actions: int) -> Network:
-        design = design_of([_read_input(one, features) for one in stored["inputs"]])
+        design = design_of([_read_input(term, features) for term in stored["inputs"]])
         layers = stored["layers"]
         widths = [len(design.source), *(len(layer["biases"]) for layer in layers[:-1]), actions]
         parameters = []

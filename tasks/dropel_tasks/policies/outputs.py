@@ -74,9 +74,9 @@ def read_output(
     if values.ndim == 2 and values.shape[1] == 1 < len(keys) and not _is_labelled(classes, keys):
         values = values[:, 0]
     if values.ndim not in (1 + (not probabilities), 2) or len(values) != rows:
-        one = f"({rows},) with an action for each row, or " if probabilities else ""
+        flat = f"({rows},) with an action for each row, or " if probabilities else ""
         raise InputError(
-            f"{title} has the shape {values.shape}. Expected {one}({rows}, {len(keys)}) with a "
+            f"{title} has the shape {values.shape}. Expected {flat}({rows}, {len(keys)}) with a "
             f"column for each of the actions {listing(actions)}."
         )
     if values.ndim == 1:
@@ -114,13 +114,13 @@ def _codes(values: Any, keys: list[str], title: str) -> tuple[Floats, tuple[str,
     if (missing := labels.is_missing()).any():
         row = int(np.argmax(missing)) + 1
         raise InputError(f"{title} gives no action in {missing.sum():,} rows, first in row {row}.")
-    found = {action_key(key, keys) for key in labels.counts()}
-    outside = tuple(sorted(found - set(keys)))
+    given = {action_key(key, keys) for key in labels.counts()}
+    outside = tuple(sorted(given - set(keys)))
     numbered = all(number_in(key) is not None for key in outside)
     is_text = all(number_in(key) is None for key in keys)
     scores = any("." in key for key in outside) and not any("." in key for key in keys)
     if numbered and (
-        scores or len(outside) > MAX_ACTIONS or (len(outside) == len(found) and is_text)
+        scores or len(outside) > MAX_ACTIONS or (len(outside) == len(given) and is_text)
     ):
         raise InputError(
             f"{title} gives {listing(outside, 4)}, but the log's actions are {listing(keys)}. "

@@ -45,7 +45,7 @@ def measure_overlap(
         propensity = 1 / rows.available.sum(axis=1)
     elif propensity is None:
         propensity = shares[rows.action]
-    found = {}
+    overlaps = {}
     for name, policy in policies.items():
         choice = policy.choose(rows)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -59,5 +59,5 @@ def measure_overlap(
         lost = float(rows.row_weight @ (1 - choice.probabilities.sum(axis=1)))
         count = sum(choice.outside.values())
         outside = {label: lost * part / count for label, part in choice.outside.items() if lost > 0}
-        found[name] = Overlap(int(np.count_nonzero(weights)), *sums, outside)  # type: ignore
-    return found
+        overlaps[name] = Overlap(int(np.count_nonzero(weights)), *sums, outside)  # type: ignore
+    return overlaps

@@ -70,8 +70,8 @@ class Ranker:
     @staticmethod
     def from_json(stored: dict[str, Any], contexts: Encoding, items: Encoding) -> Ranker:
         rank, effects = len(stored["item"]["layers"][-1]["biases"]), {}
-        for one in stored["effects"]:
-            feature, own = one["feature"], np.array(one["by_level"], float)
+        for entry in stored["effects"]:
+            feature, own = entry["feature"], np.array(entry["by_level"], float)
             is_text = type(feature) is int and feature >= 0 and items.categorical[feature]
             if not (is_text and own.ndim == 1 and np.isfinite(own).all()):
                 raise ValueError(f"the effects of the items' feature {feature!r:.20} are not valid")

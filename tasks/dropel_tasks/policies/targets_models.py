@@ -201,7 +201,7 @@ class ModelPolicy(TargetPolicy):
 
 def _with_numbers(frame: Any, spelling: Spelling) -> Any:
     """The frame with text such as $1,200 read as numbers, or None if it has no such text."""
-    found = {}
+    converted = {}
     for name, values in frame.items():
         if values.dtype.kind == "O" and not hasattr(values, "cat"):
             tidied = tidy(to_arrow(values), spelling, numeric=True, verbatim=False)
@@ -209,8 +209,8 @@ def _with_numbers(frame: Any, spelling: Spelling) -> Any:
                 numbers = to_numbers(tidied.column)
                 is_clear = numbers.unreadable is None and tidied.doubtful is None
                 if is_clear and numbers.kinds == {"number"}:
-                    found[name] = numbers.values
-    return frame.assign(**found) if found else None
+                    converted[name] = numbers.values
+    return frame.assign(**converted) if converted else None
 
 
 def answer_at_once(shards: Sequence[Shard], policies: Sequence[ModelPolicy]) -> list[Answers]:

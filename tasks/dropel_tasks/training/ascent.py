@@ -14,7 +14,7 @@ BARRED = -1e4
 
 
 @dataclass(frozen=True)
-class Problem:
+class ScoredRows:
     """Maximise the mean over rows of weight × (expected score + temperature × entropy).
 
     The entropy keeps gradients alive, and does not move the likeliest action at the optimum,
@@ -39,34 +39,34 @@ class Schedule:
     rate: float = 0.02
 
 
-def gradient(parameters: Sequence[Floats], problem: Problem, temperature: float) -> list[Floats]:
-    seen = forward(parameters, problem.inputs)
-    if problem.is_regression:
-        errors = problem.scores - seen.output
-        allowed = np.ones_like(errors) if problem.allowed is None else problem.allowed
+def gradient(parameters: Sequence[Floats], data: ScoredRows, temperature: float) -> list[Floats]:
+    seen = forward(parameters, data.inputs)
+    if data.is_regression:
+        errors = data.scores - seen.output
+        allowed = np.ones_like(errors) if data.allowed is None else data.allowed
         ones = np.ones(errors.shape[1], errors.dtype)
         errors -= ((errors * allowed) @ ones / (allowed @ ones))[:, None]
-        errors *= allowed * (problem.row_weight / len(errors))[:, None]
+        errors *= allowed * (data.row_weight / len(errors))[:, None]
         return backward(parameters, seen, errors)
     # Actions run down the first axis here: numpy reduces over a short last axis very slowly.
     logits = np.ascontiguousarray(seen.output.T)
-    if problem.allowed is not None:
-        logits[~problem.allowed.T] = BARRED
+    if data.allowed is not None:
+        logits[~data.allowed.T] = BARRED
     logits -= logits.max(axis=0)
     # The bound keeps float32 away from subnormal numbers, which are many times slower.
     chances = np.exp(np.maximum(logits, -40))
     chances /= chances.sum(axis=0)
-    gains = problem.scores.T - temperature * logits
+    gains = data.scores.T - temperature * logits
     gains -= (chances * gains).sum(axis=0)
-    gains *= chances * (problem.row_weight / len(problem.row_weight))
+    gains *= chances * (data.row_weight / len(data.row_weight))
     return backward(parameters, seen, gains.T)
 
 
 def ascend(
-    network: Network, problem: Problem, schedule: Schedule, rng: np.random.Generator
+    network: Network, data: ScoredRows, schedule: Schedule, rng: np.random.Generator
 ) -> Network:
     """Adam on minibatches, with a rate that falls to zero."""
-    adam, batches = Adam(network.parameters), _batches(problem, rng)
+    adam, batches = Adam(network.parameters), _batches(data, rng)
     temperatures = np.geomspace(*schedule.temperatures, schedule.steps)
     for step, temperature in enumerate(temperatures.tolist()):
         slopes = [-part for part in gradient(adam.parameters, next(batches), temperature)]
@@ -76,14 +76,13 @@ def ascend(
     return Network(network.design, tuple(part.astype(np.float64) for part in adam.parameters))
 
 
-def _batches(problem: Problem, rng: np.random.Generator) -> Iterator[Problem]:
-    rows = len(problem.row_weight)
+def _batches(data: ScoredRows, rng: np.random.Generator) -> Iterator[ScoredRows]:
+    rows = len(data.row_weight)
     inputs, scores, row_weight = (
-        part.astype(np.float32, copy=False)
-        for part in (problem.inputs, problem.scores, problem.row_weight)
+        part.astype(np.float32, copy=False) for part in (data.inputs, data.scores, data.row_weight)
     )
     while True:
         for at in np.array_split(rng.permutation(rows), max(rows // BATCH, 1)):
-            allowed = None if problem.allowed is None else problem.allowed.take(at, axis=0)
+            allowed = None if data.allowed is None else data.allowed.take(at, axis=0)
             taken = (inputs.take(at, axis=0), scores.take(at, axis=0), row_weight[at], allowed)
-            yield Problem(*taken, problem.is_regression)
+            yield ScoredRows(*taken, data.is_regression)

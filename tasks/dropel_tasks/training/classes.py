@@ -12,11 +12,11 @@ from dropel_tasks.policies.network import Network
 from dropel_tasks.policies.policy import BUDGET_SLACK, Decider, Model, scores_of
 from dropel_tasks.policies.ranker import Ranker
 from dropel_tasks.policies.tree import Leaf, Tree
-from dropel_tasks.training.ascent import Problem, Schedule, ascend
+from dropel_tasks.training.ascent import Schedule, ScoredRows, ascend
 from dropel_tasks.training.evidence import Evidence
 from dropel_tasks.training.inputs import choose_inputs
 from dropel_tasks.training.item_space import ItemSpace
-from dropel_tasks.training.ranking import Lesson, first_ranker, fit_ranker
+from dropel_tasks.training.ranking import ScoredItems, first_ranker, fit_ranker
 from dropel_tasks.training.tree_search import best_leaf, best_tree, grafted, ranked_where_offered
 
 BASELINE, COSTS = "baseline", "action_costs"  # keys in `Rows.arrays`, each of (rows, actions)
@@ -62,7 +62,8 @@ class PolicyClass:
 
     def keeping(self) -> Model:
         """The model that keeps the baseline everywhere."""
-        return Ranker.keeping() if self.items else keeping(len(self.allowed))
+        actions = len(self.allowed)
+        return Ranker.keeping() if self.items else Leaf((actions, *range(actions)))
 
     def decider(self, model: Model, rows: Rows) -> Decider:
         """At the price that keeps to the budget on contexts like these."""
@@ -149,16 +150,18 @@ class PolicyClass:
             price = menu.price_for(means, evidence.row_weight, budget)
             return mean_score(means, scores, menu, evidence.row_weight, price), price, tree
 
-        found = [
-            priced(best_leaf(scores) if start is None or isinstance(start, Network) else start)
-        ]
+        first = best_leaf(scores) if start is None or isinstance(start, Network) else start
+        value, price, tree = priced(first)
         for _ in range(_PRICED_SEARCHES if self.kind == "tree" else 0):
-            net = (scores - found[-1][1].high * menu.option_costs) * menu.options
+            net = (scores - price.high * menu.option_costs) * menu.options
             net = standardized(net, menu.options, evidence.row_weight, scale=1.0)
-            found.append(priced(self._tree(rows, net * weight, evidence, tuning)))
-            if np.isclose(found[-1][1].high, found[-2][1].high, rtol=0.05):
+            last_price = price
+            new_value, price, new_tree = priced(self._tree(rows, net * weight, evidence, tuning))
+            if new_value > value:
+                value, tree = new_value, new_tree
+            if np.isclose(price.high, last_price.high, rtol=0.05):
                 break
-        return max(found, key=lambda one: one[0])[2]
+        return tree
 
     def _ranker(
         self, rows: Rows, scores: Floats, evidence: Evidence, menu: Menu, start: Model | None,
@@ -166,14 +169,14 @@ class PolicyClass:
     ) -> Ranker:  # fmt: skip
         """A constant one reads no context, and so ranks the items alike for everybody."""
         decay = _decay(evidence.units(), tuning) * (1 if tuning.is_noisy else _RANKER_DECAY)
-        given = (evidence.row_weight, self.budget, tuning.is_noisy, decay)
-        lesson = Lesson(rows.features, menu, scores, *given)
+        weight = evidence.row_weight
+        data = ScoredItems(rows.features, menu, scores, weight, self.budget, tuning.is_noisy, decay)
         if isinstance(start, Ranker):
-            return fit_ranker(start, lesson, True, tuning.rng)
+            return fit_ranker(start, data, True, tuning.rng)
         is_text = () if self.kind == "constant" else self.is_text
         hidden = 2 * HIDDEN_UNITS * (self.kind != "linear")
         first = first_ranker(rows.features, is_text, menu, evidence, hidden, tuning.rng)
-        return fit_ranker(first, lesson, self.kind == "constant", tuning.rng)
+        return fit_ranker(first, data, self.kind == "constant", tuning.rng)
 
     def _network(
         self, rows: Rows, scores: Floats, evidence: Evidence, usable: Mask, start: Model | None,
@@ -189,8 +192,8 @@ class PolicyClass:
             start = Network.start(design, hidden, scores.shape[1], tuning.rng)
             schedule = Schedule(steps, (_HOT, _COLD), decay)
         inputs, allowed = start.inputs(rows.features, np.float32), None if usable.all() else usable
-        problem = Problem(inputs, scores, evidence.row_weight, allowed, is_regression)
-        return ascend(start, problem, schedule, tuning.rng)
+        data = ScoredRows(inputs, scores, evidence.row_weight, allowed, is_regression)
+        return ascend(start, data, schedule, tuning.rng)
 
 
 def _decay(units: float, tuning: Tuning) -> float:
@@ -226,8 +229,3 @@ def within_budget(decider: Decider, rows: Rows, menu: Menu, budget: float) -> De
     if (safe := BUDGET_SLACK * budget - _SPEND_ERRORS * float(error)) < spend:
         price = menu.price_for(scores, weight, safe)
     return replace(decider, price=price)
-
-
-def keeping(actions: int) -> Leaf:
-    """The model that keeps the baseline everywhere."""
-    return Leaf((actions, *range(actions)))

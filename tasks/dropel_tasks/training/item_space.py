@@ -45,12 +45,12 @@ def usual_items(rows: Rows) -> Floats:
     """(slots, features): the item that each place of a bandit format's lists holds most often."""
     assert rows.offers is not None
     features = rows.offers.features
-    found = np.full(features.shape[1:], np.nan)
-    for slot in range(len(found)):
+    usual = np.full(features.shape[1:], np.nan)
+    for slot in range(len(usual)):
         held = (
             features[:, slot] if rows.available is None else features[rows.available[:, slot], slot]
         )
         if len(held := held[:2000]):
             _, first, counts = np.unique(held.view("u4"), True, False, True, axis=0)
-            found[slot] = held[first[counts.argmax()]]
-    return found
+            usual[slot] = held[first[counts.argmax()]]
+    return usual

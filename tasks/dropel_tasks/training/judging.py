@@ -69,6 +69,8 @@ def budget_curve(
         price = decider.price
         if budget is not None:
             price = menus[1].price_for(scores[1], own.held.row_weight, budget)
-        chances = [menu.probabilities(one, price) for menu, one in zip(menus, scores, strict=True)]
+        chances = [
+            menu.probabilities(side, price) for menu, side in zip(menus, scores, strict=True)
+        ]
         columns += [menus[1].spent(chances[1]), *(own.values(goal, chances) for goal in goals)]
     return own.totals(split, columns)

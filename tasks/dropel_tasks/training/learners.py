@@ -7,6 +7,7 @@ the dual step and the scores, and the `PolicyClass` the policy step.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -58,6 +59,10 @@ class Learner:
             sample.rows, scores, start, Tuning(penalty, self.objective.weighted, rng)
         )
 
+    def first_point(self, sample: Sample, multiple: float = 1.0) -> Point:
+        members = self.policy_class
+        return self.goal.first_point(sample, members.menu(sample.rows), members.budget, multiple)
+
     def scores(self, sample: Sample, point: Point) -> Floats:
         return self.goal.scores(sample, self.objective, point, self.policy_class.menu(sample.rows))
 
@@ -74,8 +79,8 @@ class Fit:
 def try_start(whole: Sample, learner: Learner, number: int) -> Fit:
     """Line 7, the first policy: one policy step from scratch, valued on rows it did not see."""
     multiple, penalty = _STARTS[number % len(_STARTS)]
-    sample, members = whole.training.thinned(_START_ROWS), learner.policy_class
-    point = learner.goal.first_point(sample, members.menu(sample.rows), members.budget, multiple)
+    sample = whole.training.thinned(_START_ROWS)
+    point = learner.first_point(sample, multiple)
     held = uniform(sample.rows.unit, learner.seed, "starts") < _HELD_BACK
     scores = learner.scores(sample, point)
     evidence = Evidence.of(sample.rows, scores - scores.mean(axis=1, keepdims=True))
@@ -93,8 +98,8 @@ def follow(whole: Sample, learner: Learner, starts: Sequence[Fit]) -> Fit:
     """
     number = int(np.argmax([fit.point.value for fit in starts]))
     multiple, penalty = _STARTS[number % len(_STARTS)]
-    sample, members = whole.training, learner.policy_class
-    point = learner.goal.first_point(sample, members.menu(sample.rows), members.budget, multiple)
+    sample = whole.training
+    point = learner.first_point(sample, multiple)
     model = learner.fit(sample, learner.scores(sample, point), None, penalty, f"start/{number}")
     return alternate(sample, learner, [_dual_step(sample, learner, model, penalty, point)[0]])
 
@@ -140,15 +145,15 @@ def consensus(samples: Sequence[Sample], learner: Learner, fits: Sequence[Fit]) 
         decider, own = members.decider(model, rows), scores_of(model, rows.features, menu)
         return mean_score(own, scores, menu, weight, decider.price), decider
 
-    best = max((judged(fit.decider.model) for fit in fits), key=lambda one: one[0])
+    best = max((judged(fit.decider.model) for fit in fits), key=itemgetter(0))
     penalty = float(np.median([fit.penalty for fit in fits]))
     latest = judged(learner.fit(sample, scores, best[1].model, penalty, "consensus"))
-    return max(latest, best, key=lambda one: one[0])[1]
+    return max(latest, best, key=itemgetter(0))[1]
 
 
 def _are_alike(first: Floats, second: Floats) -> bool:
-    one, other = ((own - own.mean(axis=1, keepdims=True)).ravel() for own in (first, second))
-    return bool(one @ other >= _SAME_SCORES * np.linalg.norm(one) * np.linalg.norm(other))
+    first, second = ((own - own.mean(axis=1, keepdims=True)).ravel() for own in (first, second))
+    return bool(first @ second >= _SAME_SCORES * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _dual_step(

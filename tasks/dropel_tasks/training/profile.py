@@ -41,14 +41,14 @@ class Bounds:
 def find_bounds(rows: Rows, inputs: Inputs, members: PolicyClass) -> Bounds:
     rows = inputs.narrowed(rows)
     menu, baseline = members.menu(rows), rows.arrays.get(BASELINE)
-    found, weight = Bounds(np.isnan(rows.features).mean(axis=0), menu.item_gaps), rows.row_weight
+    bounds, weight = Bounds(np.isnan(rows.features).mean(axis=0), menu.item_gaps), rows.row_weight
     if members.budget is not None:
         spends = _spends(menu, weight, menu.cheapest(), _running(menu, rows))
-        found = found.spending(spends[0], spends[1], members.budget)
+        bounds = bounds.spending(spends[0], spends[1], members.budget)
     if baseline is None:
-        return found
+        return bounds
     return replace(
-        found,
+        bounds,
         is_baseline_allowed=not baseline[~menu.usable].any(),
         is_baseline_certain=bool((baseline.max(axis=1) > 1 - 1e-9).all()),
         baseline_outside=1 - float(np.average(baseline.sum(axis=1), weights=weight)),
@@ -65,7 +65,7 @@ def _running(menu: Menu, rows: Rows) -> Floats:
 
 
 def _spends(menu: Menu, weight: Floats, *chances: Floats) -> list[float]:
-    return [float(np.average(menu.spent(one), weights=weight)) for one in chances]
+    return [float(np.average(menu.spent(own), weights=weight)) for own in chances]
 
 
 @dataclass(frozen=True)
@@ -82,18 +82,18 @@ def profile(sample: Sample, members: PolicyClass, decider: Decider) -> Profile:
     rows, menu = sample.rows, members.menu(sample.rows)
     weight = rows.row_weight / rows.row_weight.sum()
     chances = decider.probabilities(rows.features, menu)
-    found = Profile(len(rows), weight @ chances)
+    result = Profile(len(rows), weight @ chances)
     if rows.offers is not None and rows.offers.items is not None:
         items, place = np.unique(rows.offers.items[chances > 0], return_inverse=True)
         shares = sum_by(place, (weight[:, None] * chances)[chances > 0])
-        found = Profile(len(rows), shares, items=items)
+        result = Profile(len(rows), shares, items=items)
     if BASELINE in rows.arrays:
-        found = replace(found, changed=float(weight @ changes(chances, rows.arrays[BASELINE])))
+        result = replace(result, changed=float(weight @ changes(chances, rows.arrays[BASELINE])))
     if COSTS in rows.arrays:
         free = replace(decider, price=FREE).probabilities(rows.features, menu)
-        spend, free_spend = (float(weight @ menu.spent(one)) for one in (chances, free))
-        found = replace(found, spend=spend, free_spend=free_spend)
-    return found
+        spend, free_spend = (float(weight @ menu.spent(own)) for own in (chances, free))
+        result = replace(result, spend=spend, free_spend=free_spend)
+    return result
 
 
 def priced_for(

@@ -32,7 +32,7 @@ _PRICE_RATE = 0.05
 
 
 @dataclass(frozen=True)
-class Lesson:
+class ScoredItems:
     """What a ranker is fitted to."""
 
     features: Floats  # (rows, features) of the contexts
@@ -64,12 +64,12 @@ def first_ranker(
     return Ranker(context, replace(item, parameters=(*first, last, biases)), effects)
 
 
-def fit_ranker(start: Ranker, lesson: Lesson, is_warm: bool, rng: np.random.Generator) -> Ranker:
+def fit_ranker(start: Ranker, data: ScoredItems, is_warm: bool, rng: np.random.Generator) -> Ranker:
     """Adam on minibatches, with a rate that falls to zero."""
-    fitting = _Fitting(start, lesson)
-    steps = int(np.clip(2 * lesson.menu.usable.sum() ** 0.5, *_STEPS)) // (1 + is_warm)
+    fitting = _Fitting(start, data)
+    steps = int(np.clip(2 * data.menu.usable.sum() ** 0.5, *_STEPS)) // (1 + is_warm)
     adam, pairs = Adam(fitting.start), _SHARED_PAIRS if fitting.is_shared else _OWN_PAIRS
-    size = int(np.clip(pairs // lesson.menu.usable.shape[1], *_BATCH_ROWS))
+    size = int(np.clip(pairs // data.menu.usable.shape[1], *_BATCH_ROWS))
     temperatures = np.geomspace(_COLD if is_warm else _HOT, _COLD, steps)
     for step, temperature in enumerate(temperatures.tolist()):
         # Every third step hides the levels' effects, so that the features serve a new item alone.
@@ -85,20 +85,17 @@ def fit_ranker(start: Ranker, lesson: Lesson, is_warm: bool, rng: np.random.Gene
 
 
 class _Fitting:
-    """A lesson's arrays in float32. With a budget, it also tracks the price that meets it."""
+    """The data's arrays in float32. With a budget, it also tracks the price that meets it."""
 
-    def __init__(self, ranker: Ranker, lesson: Lesson) -> None:
-        menu, offers = lesson.menu, _offers(lesson.menu)
-        self.lesson, self.is_shared, self.price = lesson, offers.is_shared, 0.0
+    def __init__(self, ranker: Ranker, data: ScoredItems) -> None:
+        menu, offers = data.menu, _offers(data.menu)
+        self.data, self.is_shared, self.price = data, offers.is_shared, 0.0
         effects = [np.append(own, 0.0) for own in ranker.effects.values()]
         self.start = [*ranker.context.parameters, *ranker.item.parameters, *effects]
         self.cuts = np.cumsum([len(ranker.context.parameters), len(ranker.item.parameters)])
 
-        width, self.rows, items = (
-            len(ranker.item.design.source),
-            np.arange(len(menu.usable)),
-            offers,
-        )
+        width = len(ranker.item.design.source)
+        self.rows, items = np.arange(len(menu.usable)), offers
         if not self.is_shared:
             share = _MOST_CELLS / (menu.usable.size * (width + 2 * len(effects) + 1))
             self.rows = self.rows[uniform(self.rows, 0, "ranker") < share]
@@ -109,14 +106,14 @@ class _Fitting:
         self.levels = [
             level_places(flat[:, at], len(own)).reshape(shape) for at, own in ranker.effects.items()
         ]
-        self.contexts = ranker.context.inputs(lesson.features, np.float32)
-        self.scores, self.options = lesson.scores.astype(np.float32), menu.options
+        self.contexts = ranker.context.inputs(data.features, np.float32)
+        self.scores, self.options = data.scores.astype(np.float32), menu.options
         self.kept = None if menu.baseline is None else menu.kept.astype(np.float32)
         if self.kept is not None:  # to take the baseline's one item is to keep the baseline
             self.options = self.options & ~np.pad(self.kept > 0.999, ((0, 0), (0, 1)))
-        if lesson.budget is not None:
+        if data.budget is not None:
             unit = float(menu.option_costs.std(where=menu.options)) or 1.0
-            self.costs = ((menu.option_costs - lesson.budget) / unit).astype(np.float32)
+            self.costs = ((menu.option_costs - data.budget) / unit).astype(np.float32)
 
     def parts(self, parameters: list[Floats]) -> tuple[list[Floats], list[Floats], list[Floats]]:
         first, second = self.cuts
@@ -153,30 +150,30 @@ class _Fitting:
         slopes = backward(context, of_context, np.column_stack([to_tastes, bonus]))
         slopes += backward(item, of_item, to_traits)
         for at in range(0, len(slopes), 2):
-            slopes[at] += self.lesson.decay * parameters[at]
+            slopes[at] += self.data.decay * parameters[at]
         for own, places in zip(effects, levels, strict=True):
             sums = np.bincount(places.ravel(), slope.ravel(), len(own)) * sees_levels
-            slopes.append((sums + self.lesson.decay * own).astype(np.float32))
+            slopes.append((sums + self.data.decay * own).astype(np.float32))
             slopes[-1][-1] = 0
         return slopes
 
     def _slope(self, fitted: Floats, rows: Ints, temperature: float) -> Floats:
         """Of the loss in the fitted scores, (batch, options)."""
-        lesson, options = self.lesson, self.options[rows]
-        net = fitted if lesson.budget is None else fitted - self.price * self.costs[rows]
+        data, options = self.data, self.options[rows]
+        net = fitted if data.budget is None else fitted - self.price * self.costs[rows]
         net = np.where(options, net, -np.inf)
         # The bound keeps float32 away from subnormal numbers, which are many times slower.
         weights = np.exp(np.maximum((net - net.max(axis=1, keepdims=True)) / temperature, -30))
         weights *= (1 - _EVEN_SHARE) / weights.sum(axis=1, keepdims=True)
         weights += options * (_EVEN_SHARE / options.sum(axis=1, keepdims=True)).astype(np.float32)
-        row_weight = (lesson.row_weight[rows] / len(rows)).astype(np.float32)
-        if lesson.budget is not None:
+        row_weight = (data.row_weight[rows] / len(rows)).astype(np.float32)
+        if data.budget is not None:
             excess = float(row_weight @ self.costs[rows, net.argmax(axis=1)])
             self.price = max(self.price + _PRICE_RATE * excess, 0.0)
         errors = fitted - self.scores[rows]
-        for _ in range(1 if lesson.is_noisy else 2):
+        for _ in range(1 if data.is_noisy else 2):
             errors -= np.einsum("ia,ia->i", weights, errors)[:, None]
-            errors = errors if lesson.is_noisy else errors.clip(-_MOST_ERROR, _MOST_ERROR)
+            errors = errors if data.is_noisy else errors.clip(-_MOST_ERROR, _MOST_ERROR)
         return errors * weights * row_weight[:, None]
 
 

@@ -24,7 +24,7 @@ def fit_second_choice(
     rows, menu, point = sample.rows, members.menu(sample.rows), fit.fitted_at
     if members.budget is None:  # with one, the scores must stay on the scale of the price
         learner = replace(learner, goal=learner.goal.for_second_choices())
-        point = learner.goal.first_point(sample, menu, None, 1.0)
+        point = learner.first_point(sample)
     elif isinstance(decider.model, Network):  # which estimates every option's score already
         return None
     first = decider.first_choices(scores_of(decider.model, rows.features, menu), menu)[-1]

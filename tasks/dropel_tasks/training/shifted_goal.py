@@ -17,7 +17,7 @@ from dropel_tasks.training.sample import Sample
 
 _DUAL_ROWS = 8000
 _MOST_SCORED = 12  # actions in a row, since each takes a pass over all of them
-_TOLL_ERRORS = 2.0
+_DEPARTURE_ERRORS = 2.0
 _ITEMS_AS_ACTIONS = 8
 # A worst case of contexts is flat wherever they do well enough. There the mean decides.
 _TIE_BREAK = 0.05
@@ -28,7 +28,7 @@ class ShiftedGoal(Goal):
     """The worst case of E[Σₐ d(a|S) R(a)], with d = π, or if `is_gain`, d = π - π₀.
 
     A row's score for an option is the estimand's own, had the policy taken that option there. A
-    departure from the baseline also pays a toll, so that where the actions are as good as each
+    departure from the baseline also pays a penalty, so that where the actions are as good as each
     other, noise changes no decision.
     """
 
@@ -50,19 +50,19 @@ class ShiftedGoal(Goal):
         some = slice(None, None, -(-len(weight) // _DUAL_ROWS))
         duals = kind.duals(weight[some], *(part[some] for part in prepared))
         scores = self._training_scores(kind, duals, prepared)
-        if self._has_toll:
-            scores -= _toll(sample) * changes(chances, sample.rows.arrays[BASELINE])
+        if self._penalises_departures:
+            scores -= _departure_penalty(sample) * changes(chances, sample.rows.arrays[BASELINE])
         return Point(float(np.average(scores, weights=weight)), self.radius, duals)
 
     def scores(self, sample: Sample, objective: Objective, point: Point, menu: Menu) -> Floats:
         kind, view = self._set(sample), self._view(sample, objective.weighted)
         every, scores = np.arange(len(view.action)), np.full(menu.options.shape, np.nan)
-        toll = _toll(sample) if self._has_toll else 0.0
+        penalty = _departure_penalty(sample) if self._penalises_departures else 0.0
         for option in _shortlist(view, menu):
             chances = menu.taking(option)
             own = self._training_scores(kind, point.dual, self._prepared(sample, view, chances))
-            if toll:
-                own -= toll * changes(chances, sample.rows.arrays[BASELINE])
+            if penalty:
+                own -= penalty * changes(chances, sample.rows.arrays[BASELINE])
             scores[every, option] = own
         rest = np.nanmin(scores, axis=1, keepdims=True)
         if menu.offers is not None and np.isnan(scores).any():
@@ -89,7 +89,7 @@ class ShiftedGoal(Goal):
         return replace(self, is_gain=False)
 
     @property
-    def _has_toll(self) -> bool:
+    def _penalises_departures(self) -> bool:
         return self.is_gain and not self.is_logger
 
     def _set(self, sample: Sample) -> Set:
@@ -120,7 +120,7 @@ class ShiftedGoal(Goal):
         return scores + _TIE_BREAK * np.add(*prepared) if isinstance(kind, Contexts) else scores
 
 
-def _toll(sample: Sample) -> float:
+def _departure_penalty(sample: Sample) -> float:
     """A few standard errors of the mean gain of one action over another."""
     view, weight = sample.view, sample.rows.row_weight / sample.rows.row_weight.sum()
     assert view is not None
@@ -130,7 +130,7 @@ def _toll(sample: Sample) -> float:
     )
     if sample.rows.offers is not None:  # what is learned of one item serves the others
         error *= min(_ITEMS_AS_ACTIONS / view.mean.shape[1], 1.0) ** 0.5
-    return _TOLL_ERRORS * float(error)
+    return _DEPARTURE_ERRORS * float(error)
 
 
 def _by_their_means(scores: Floats, means: Floats, menu: Menu, logged: Ints) -> Floats:
@@ -139,7 +139,7 @@ def _by_their_means(scores: Floats, means: Floats, menu: Menu, logged: Ints) -> 
     seen[np.arange(len(seen)), logged] = False  # whose score may hold a wild correction
     seen[:, menu.usable.shape[1] :] = False
     counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
-    levels = [one.sum(axis=1, where=seen, keepdims=True) / counts for one in (scores, means)]
+    levels = [part.sum(axis=1, where=seen, keepdims=True) / counts for part in (scores, means)]
     rise, run = (scores - levels[0])[seen], (means - levels[1])[seen]
     return levels[0] + max(rise @ run / (run @ run + 1e-300), 0.0) * (means - levels[1])
 

@@ -119,7 +119,7 @@ class _Search:
             replace(
                 self,
                 features=self.features[side],
-                binned=[replace(one, bins=one.bins[side]) for one in self.binned],
+                binned=[replace(feature, bins=feature.bins[side]) for feature in self.binned],
                 channels=np.ascontiguousarray(self.channels[:, side]),
             )
             for side in (answers, ~answers)
@@ -138,8 +138,8 @@ class _Search:
             return totals.max(axis=0)
         return np.tensordot(0.5 ** np.arange(len(totals))[::-1], np.sort(totals, axis=0), 1)
 
-    def _yes_sums(self, one: Binned) -> Floats:
-        return self._histogram(one.bins, one.answers.shape[1]) @ one.answers.T
+    def _yes_sums(self, feature: Binned) -> Floats:
+        return self._histogram(feature.bins, feature.answers.shape[1]) @ feature.answers.T
 
     def _stumps(self) -> list[Floats]:
         """For each feature, the value of each of its questions with two leaves below."""
@@ -150,21 +150,21 @@ class _Search:
     def _pairs(self) -> list[Floats]:
         """For each feature, the value of each of its questions with the best stumps below."""
         total = self.channels.sum(axis=1)[:, None]
-        sums = [self._yes_sums(one) for one in self.binned]
+        sums = [self._yes_sums(feature) for feature in self.binned]
         best = [np.stack([self._leaves(yes), self._leaves(total - yes)]) for yes in sums]
         for first, second in combinations_with_replacement(self._affordable(), 2):
-            one, other = self.binned[first], self.binned[second]
-            shape = one.answers.shape[1], other.answers.shape[1]
-            joint = self._histogram(one.bins * shape[1] + other.bins, shape[0] * shape[1])
-            both = one.answers @ joint.reshape(-1, *shape) @ other.answers.T
-            only_one = sums[first][:, :, None] - both
-            only_other = sums[second][:, None, :] - both
-            neither = (total - sums[first])[:, :, None] - only_other
-            yy, yn, ny, nn = map(self._leaves, (both, only_one, only_other, neither))
-            under_one = np.stack([yy + yn, ny + nn]).max(axis=2)
-            under_other = np.stack([yy + ny, yn + nn]).max(axis=1)
-            best[first] = np.maximum(best[first], under_one - self.penalty)
-            best[second] = np.maximum(best[second], under_other - self.penalty)
+            left, right = self.binned[first], self.binned[second]
+            shape = left.answers.shape[1], right.answers.shape[1]
+            joint = self._histogram(left.bins * shape[1] + right.bins, shape[0] * shape[1])
+            both = left.answers @ joint.reshape(-1, *shape) @ right.answers.T
+            only_left = sums[first][:, :, None] - both
+            only_right = sums[second][:, None, :] - both
+            neither = (total - sums[first])[:, :, None] - only_right
+            yy, yn, ny, nn = map(self._leaves, (both, only_left, only_right, neither))
+            under_left = np.stack([yy + yn, ny + nn]).max(axis=2)
+            under_right = np.stack([yy + ny, yn + nn]).max(axis=1)
+            best[first] = np.maximum(best[first], under_left - self.penalty)
+            best[second] = np.maximum(best[second], under_right - self.penalty)
         return [sides.sum(axis=0) for sides in best]
 
     def _affordable(self) -> list[int]:

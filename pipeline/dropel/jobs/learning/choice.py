@@ -26,7 +26,7 @@ class Candidate:
 
 
 def judged(training: Training, candidates: Sequence[Candidate], goal: Goal) -> Means:
-    by_fold = list(zip(*(training.deciders(one.fits) for one in candidates), strict=True))
+    by_fold = list(zip(*(training.deciders(rival.fits) for rival in candidates), strict=True))
     members = candidates[0].learner.policy_class
     return training.held_out(f"choice at {goal.radius!r}", judge, members, by_fold, [goal])
 

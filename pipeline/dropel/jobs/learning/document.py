@@ -1,14 +1,11 @@
 """Puts the result of `learn` together."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Mapping
 
-from dropel.schema.evaluation import Comparison, Estimate, Evaluation
+from dropel.schema.evaluation import Evaluation
 from dropel.schema.learning import LearnedPolicy, Learning, SingleAction
 from dropel.settings.learn import LEARNED, SINGLE
 from dropel_tasks.errors import SOUNDNESS_CODES, Notice
-
-Entry = TypeVar("Entry", Estimate, Comparison)
 
 
 def assemble(
@@ -22,20 +19,20 @@ def assemble(
         or (notice.code in SOUNDNESS_CODES and notice.policy != SINGLE)
     ]
     diagnostics = values.diagnostics
-    diagnostics.policies = [one for one in diagnostics.policies if one.policy != SINGLE]
+    diagnostics.policies = [entry for entry in diagnostics.policies if entry.policy != SINGLE]
     shared = ("rows", "actions", "objective", "confidence", "input", "curve", "worst_cases")
+    estimates = sorted(values.estimates, key=lambda entry: -entry.delta)
+    comparisons = sorted(values.comparisons, key=lambda entry: -entry.delta)
     result = Learning(
         **{key: getattr(values, key) for key in shared},
-        estimates=_widest_first([one for one in values.estimates if one.policy != SINGLE]),
-        comparisons=_widest_first([one for one in values.comparisons if one.baseline != SINGLE]),
+        estimates=[entry for entry in estimates if entry.policy != SINGLE],
+        comparisons=[entry for entry in comparisons if entry.baseline != SINGLE],
         learning=learning,
         single_action=SingleAction(
             action=max(single, key=single.__getitem__),
             action_shares={**single},
-            estimates=_widest_first([one for one in values.estimates if one.policy == SINGLE]),
-            comparisons=_widest_first(
-                [one for one in values.comparisons if one.baseline == SINGLE]
-            ),
+            estimates=[entry for entry in estimates if entry.policy == SINGLE],
+            comparisons=[entry for entry in comparisons if entry.baseline == SINGLE],
         ),
         diagnostics=diagnostics,
         warnings=doubts,
@@ -44,7 +41,3 @@ def assemble(
         if getattr(values, key) or (key == "losers" and values.gains):
             setattr(result, key, getattr(values, key))
     return result
-
-
-def _widest_first(entries: Sequence[Entry]) -> list[Entry]:
-    return sorted(entries, key=lambda entry: -entry.delta)

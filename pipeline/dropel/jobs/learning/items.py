@@ -1,12 +1,12 @@
 """What differs when the policy ranks items: its class, its costs and baseline, and its file."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from dropel.inputs import Log
-from dropel.inputs.columns import expand
 from dropel.settings.learn import BASELINE, LearnSettings
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.catalogue import ItemEncoder
@@ -61,20 +61,14 @@ def with_defaults(settings: LearnSettings, schema: Schema) -> LearnSettings:
     return settings.model_copy(update=changes)
 
 
-def item_space(settings: LearnSettings, schema: Schema) -> ItemSpace:
-    """--policy-features chooses among the columns of a long log. The others are always read."""
+def item_space(settings: LearnSettings, schema: Schema, named: list[str]) -> ItemSpace:
+    """It reads the `named` columns of a long log, and all of a catalogue or a format's lists."""
     items, only = _items(schema), None
-    names, columns = items.encoding.names, np.arange(len(items.encoding.names))
-    if settings.policy_features is not None:
-        header = Header([*schema.encoding.names, *names], "--features")
-        named = {
-            *map(header.find, expand(settings.policy_features, header, set(), "--policy-features"))
-        }
-        named |= {items.key, *(items.catalogue.table.column_names if items.catalogue else ())}
-        columns = columns[[name in named or name.startswith(ACTION_PREFIX) for name in names]]
+    read = {*named, items.key, *(items.catalogue.table.column_names if items.catalogue else ())}
+    is_read = [name in read or name.startswith(ACTION_PREFIX) for name in items.encoding.names]
     if schema.is_long and settings.allowed_actions is not None:
         only = index_of(_require_items(settings.allowed_actions, schema, "--allowed-actions"))
-    return ItemSpace(columns, only)
+    return ItemSpace(np.flatnonzero(is_read), only)
 
 
 def policy_items(schema: Schema, space: ItemSpace) -> Encoding:
@@ -137,9 +131,9 @@ def baseline_source(log: Log, by_label: Source | None) -> Source | None:
         return ByLabel(shares, _plain([*wanted.value]), is_mixed=len(shares.values) > 1)
     if wanted.kind == "action":
         return NamedItem(wanted.value)
-    return (
-        Beside(wanted.value, wanted.kind) if wanted.kind != "model" else Beside(BASELINE, "probs")
-    )
+    if wanted.kind == "model":
+        return Beside(BASELINE, "probs")
+    return Beside(wanted.value, wanted.kind)
 
 
 def with_items(
@@ -165,14 +159,10 @@ def with_items(
             labels = _plain(catalogue.column(catalogue.key).to_pylist())
     columns.pop(key, None)
     decider, only = policy._decider, None
-    if settings.allowed_actions is not None:
-        only = _plain(
-            settings.allowed_actions
-            if schema.is_long
-            else np.array(labels, object)[decider.allowed]
-        )
     if schema.is_long:
         decider = replace(decider, allowed=np.ones(len(labels), bool))
+    if (allowed := settings.allowed_actions) is not None:
+        only = _plain(allowed if schema.is_long else compress(labels, decider.allowed))
     known = known_items(key, labels, columns)
     first = None if usual is None else _offering(log).first
     actions = ActionSpace(labels, encoding, key, known, only, settings.decision, first)
@@ -240,13 +230,14 @@ def _decoded(encoding: Encoding, features: Floats) -> dict[str, list[Any]]:
 def _stored_column(column: Any) -> list[Any]:
     numbers = to_numbers(column)
     if numbers.unreadable is not None:
-        return [None if one is None else str(one) for one in column.to_pylist()]
-    return [float(one) if np.isfinite(one) else None for one in numbers.values]
+        return [None if value is None else str(value) for value in column.to_pylist()]
+    return [float(value) if np.isfinite(value) else None for value in numbers.values]
 
 
 def _plain(labels: Any) -> tuple[Any, ...]:
-    found = (getattr(one, "item", lambda own=one: own)() for one in labels)
-    return tuple(dict.fromkeys(x if isinstance(x, str | int | float) else str(x) for x in found))
+    """Distinct, and in the types that JSON has."""
+    values = (label.item() if hasattr(label, "item") else label for label in labels)
+    return tuple(dict.fromkeys(x if isinstance(x, str | int | float) else str(x) for x in values))
 
 
 def _items(schema: Schema) -> Items:

@@ -26,24 +26,24 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     members, radius, schema = problem.members, problem.goal.radius, problem.log.schema
     training = Training(problem)
     problem = replace(problem, notices=problem.notices + training.cost_notices())
-    found = search(problem, training)
-    pricing = Pricing(problem, saving.proposal(problem, found.saved), training.samples[0])
+    best = search(problem, training)
+    pricing = Pricing(problem, saving.proposal(problem, best.saved), training.samples[0])
     policy, target_spend, bounds = pricing.saved()
-    policy = saving.with_second_choice(problem, training, found, policy)
+    policy = saving.with_second_choice(problem, training, best, policy)
     problem = replace(problem, bounds=bounds)
     proposed = training.profile(members, policy._decider)
     proposed = does = replace(proposed, spend=target_spend or proposed.spend)
 
-    plain, is_crossed = found.single.learner.policy_class, problem.parts.is_crossed
-    [single] = pricing.of([training.one_policy(found.single.learner, found.single.fits)], False)
+    plain, is_crossed = best.single.learner.policy_class, problem.parts.is_crossed
+    [single] = pricing.of([training.one_policy(best.single.learner, best.single.fits)], False)
     valued = [policy._decider]
     if is_crossed:
-        valued = pricing.of(saving.fold_policies(problem, training, found, found.chosen))
+        valued = pricing.of(saving.fold_policies(problem, training, best, best.chosen))
     policies: dict[str, TargetPolicy] = {LEARNED: training.policy(members, valued)}
     policies |= problem.log.policies if problem.baseline_name == BASELINE else {}
     policies[LOGGED] = LoggedPolicy()
-    if found.for_mean:
-        for_mean = pricing.of(saving.fold_policies(problem, training, found, found.for_mean))
+    if best.for_mean:
+        for_mean = pricing.of(saving.fold_policies(problem, training, best, best.for_mean))
         policies[MEAN_OPTIMAL] = training.policy(members, for_mean)
     policies[SINGLE] = training.policy(plain, [single])
     drift = measure_drift(problem, training, valued, policy._decider)
@@ -53,7 +53,7 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
 
     departure, is_proven = None, True
     if problem.baseline_name is not None:
-        gain = next(one for one in values.gains if one.delta == radius)
+        gain = next(entry for entry in values.gains if entry.delta == radius)
         is_proven = saving.is_proven(gain, settings.confidence)
         departure = Departure(
             adopted=is_proven or notices.obstacle(problem) is not None,
@@ -63,18 +63,18 @@ def run(settings: LearnSettings, backend: Backend) -> Outcome:
     if departure and not departure.adopted:
         least = 0.0 if bounds.is_baseline_spread else members.min_probability
         members = replace(members, min_probability=least)
-        kept = replace(found.saved, model=members.keeping(), min_probability=least, price=FREE)
+        kept = replace(best.saved, model=members.keeping(), min_probability=least, price=FREE)
         policies[LEARNED] = training.policy(members, [kept]) if members.keeps else LoggedPolicy()
-        policy = saving.only_baseline(policy, problem.baseline, least)
+        policy = saving.only_baseline(policy, problem.baseline, kept)
         target_spend = None if target_spend is None else bounds.baseline_spend
         does = training.profile(replace(members, keeps=True), kept)
         values, is_rationed = value_policies(problem, policies)[0], False
 
-    rows = problem.parts.described(backend.get(found.chosen.fits[0]).rows, does.rows)
+    rows = problem.parts.described(backend.get(best.chosen.fits[0]).rows, does.rows)
     learning = LearnedPolicy(
         delta=radius, policy_class=settings.policy_class, features=policy.features,
-        columns=list(policy._reading.names), chosen=found.chosen.learner.name,
-        candidates=found.table, rows=rows, refitted=is_crossed, rules=policy.rules,
+        columns=list(policy._reading.names), chosen=best.chosen.learner.name,
+        candidates=best.table, rows=rows, refitted=is_crossed, rules=policy.rules,
         action_shares=shares_by_label(does, schema),
     )  # fmt: skip
     if policy._space.has_items:

@@ -7,7 +7,7 @@ import numpy as np
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs.columns import expand
 from dropel.jobs.stored_delta import stored_radii
-from dropel.settings.learn import BASELINE, LOGGED, LearnSettings
+from dropel.settings.learn import LOGGED, LearnSettings
 from dropel_tasks.arrays import Mask
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.labels import action_key, label_key
@@ -15,12 +15,9 @@ from dropel_tasks.data.names import Header, did_you_mean, listing, shorten
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.errors import InputError
 from dropel_tasks.estimands.shifted.estimand import Shifted
-from dropel_tasks.policies.sources import Columns, Fixed
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.training.classes import COSTS, PolicyClass
 from dropel_tasks.training.goals import Goal, JointGoal
-from dropel_tasks.training.item_space import ItemCosts, ItemSpace
-from dropel_tasks.training.learned import Inputs
 from dropel_tasks.training.shifted_goal import ShiftedGoal
 
 
@@ -30,10 +27,6 @@ def radius_of(settings: LearnSettings) -> float:
     radius = stored_radii(settings)[0][-1]
     settings.ball.check_radius(radius)
     return radius
-
-
-def named_baseline(settings: LearnSettings) -> dict[str, Any]:
-    return {} if settings.baseline is None else {BASELINE: settings.baseline}
 
 
 def per_action(settings: LearnSettings) -> dict[str, Any]:
@@ -56,25 +49,16 @@ def goal_of(
     return ShiftedGoal(settings.ball, radius, question, baseline is not None, is_logger)
 
 
-def policy_inputs(
-    schema: Schema, encoding: Encoding, baseline: TargetPolicy | None,
-    costs: Fixed | Columns | ItemCosts | None, items: ItemSpace | None,
-) -> Inputs:  # fmt: skip
-    columns = np.array([schema.encoding.names.index(name) for name in encoding.names], int)
-    return Inputs(columns, len(schema.actions), baseline, costs, items)
-
-
-def policy_encoding(settings: LearnSettings, schema: Schema) -> Encoding:
-    """The features that the policy may read, in the log's order."""
-    names = schema.encoding.names
+def policy_columns(settings: LearnSettings, schema: Schema) -> list[str]:
+    """The features that the policy may read, of the contexts and the items, in the log's order."""
+    names = [*schema.encoding.names, *(schema.items.encoding.names if schema.items else ())]
     if settings.policy_features is None:
-        return schema.encoding
-    header = Header([*names, *(schema.items.encoding.names if schema.items else ())], "--features")
-    chosen = {
-        header.find(name)
-        for name in expand(settings.policy_features, header, set(), "--policy-features")
+        return names
+    header = Header(names, "--features")
+    named = {
+        *map(header.find, expand(settings.policy_features, header, set(), "--policy-features"))
     }
-    return schema.encoding.select([name for name in names if name in chosen])
+    return [name for name in names if name in named]
 
 
 def policy_class(

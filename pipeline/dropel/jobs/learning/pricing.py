@@ -26,8 +26,8 @@ class Pricing:
         rate = min(_TARGET_ROWS / target.rows, 1.0)
         rates = SampleRates(rate, rate)
         draws = [
-            backend.submit(f"price: {one.name}", draw, TargetShard(one, 0), rates, seed, None)
-            for one in target.shards
+            backend.submit(f"price: {shard.name}", draw, TargetShard(shard, 0), rates, seed, None)
+            for shard in target.shards
         ]
         contexts = backend.submit("price: gather", gather_probe, draws)
         self._given = contexts, target.shards[0].reading.encoding, sample, problem.members
@@ -47,9 +47,9 @@ class Pricing:
         if self._given is None:
             return [*deciders]
         policy = self._policy if keeps else replace(self._policy, _baseline=None)
-        whole = (replace(policy._decider, model=one.model) for one in deciders)
-        prices = (self._priced(replace(policy, _decider=one))[0].price for one in whole)
-        return [replace(one, price=price) for one, price in zip(deciders, prices, strict=True)]
+        whole = (replace(policy._decider, model=own.model) for own in deciders)
+        prices = (self._priced(replace(policy, _decider=own))[0].price for own in whole)
+        return [replace(own, price=price) for own, price in zip(deciders, prices, strict=True)]
 
     def _priced(self, policy: Policy) -> tuple[Decider, float, float, float]:
         assert self._given is not None

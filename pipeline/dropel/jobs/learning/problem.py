@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dropel.backends import Backend, Future
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs import ContextTable, Log, open_log
@@ -27,7 +29,7 @@ from dropel_tasks.training.profile import Bounds, find_bounds
 from dropel_tasks.training.sample import Sampling, sample_shard
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     settings: LearnSettings
     log: Log
@@ -63,17 +65,21 @@ class Problem:
 
 
 def pose(settings: LearnSettings, backend: Backend) -> Problem:
-    radius, asked = options.radius_of(settings), options.named_baseline(settings)
+    radius = options.radius_of(settings)
+    asked = {} if settings.baseline is None else {BASELINE: settings.baseline}
     log = open_log(settings, backend, asked, options.per_action(settings), settings.segments or ())
     schema, baseline = log.schema, log.policies.get(BASELINE)
-    encoding, space = options.policy_encoding(settings, schema), None
+    named, names = options.policy_columns(settings, schema), schema.encoding.names
+    encoding, space = schema.encoding.select([name for name in names if name in named]), None
     costs = items.listed_costs(settings, log) or terms.action_costs(settings, log)
     if items.is_ranked(settings, schema):
-        settings, space = items.with_defaults(settings, schema), items.item_space(settings, schema)
+        settings = items.with_defaults(settings, schema)
+        space = items.item_space(settings, schema, named)
     parts = split_log(log, settings, backend)
     members = options.policy_class(settings, schema, encoding, parts.taken)
     members = replace(members, keeps=baseline is not None and not baseline.is_logged, items=space)
-    inputs = options.policy_inputs(schema, encoding, baseline, costs, space)
+    places = np.flatnonzero([name in named for name in names])
+    inputs = Inputs(places, len(schema.actions), baseline, costs, space)
     target = None if settings.target is None else open_target(log, settings, backend)
     if target is not None and costs is not None and space and not items.is_shared(log):
         raise InputError(
@@ -100,7 +106,7 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
                 f"of the contexts ({listing(columns, 3)}). Give a saved policy or always:ITEM, and "
                 "costs by item; or leave out --target."
             )
-    held = [one.encoding for one in (source if members.keeps else None, spent) if one]
+    held = [term.encoding for term in (source if members.keeps else None, spent) if term]
     reading = merged([encoding, *held])
     if target is None:
         terms.require_budget(settings.budget, bounds.least_spend)
@@ -113,11 +119,13 @@ def pose(settings: LearnSettings, backend: Backend) -> Problem:
         fits.submit("sample: propensities", check_convention, fits.probe, schema),
         fits.submit("sample: leaks", find_leaks, fits.probe, schema.encoding.names, schema.items),
     ]
-    notices += [notice for found in backend.stream(checks) for notice in found]
+    notices += [notice for check in backend.stream(checks) for notice in check]
     notices += stored_radii(settings)[1]
     return Problem(
-        settings, log, fits, parts, options.goal_of(settings, fits, radius, baseline), members,
-        encoding, inputs, source, spent, target, sample, rate, knots, bounds, notices,
+        settings=settings, log=log, fits=fits, parts=parts, members=members, encoding=encoding,
+        goal=options.goal_of(settings, fits, radius, baseline), inputs=inputs, baseline=source,
+        costs=spent, target=target, sample=sample, sample_rate=rate, knots=knots, bounds=bounds,
+        notices=notices,
     )  # fmt: skip
 
 
@@ -137,7 +145,7 @@ def _draw_sample(fits: CrossFit, inputs: Inputs, parts: Parts) -> tuple[Future[R
     rows, left_out = sum(parts.rows.values()), None
     if not parts.is_crossed:
         rows, left_out = rows - parts.rows["report"], parts.selectors["report"]
-    levels = tuple(len(found or ()) for found in fits.schema.encoding.levels)
+    levels = tuple(len(own or ()) for own in fits.schema.encoding.levels)
     cells = fits.schema.items.cells if fits.schema.items else 0
     sampling = Sampling(fits.split.seed, left_out, rows, inputs, levels, cells)
     rate, knots = sampling.size(inputs.actions, len(fits.grid.coarse))

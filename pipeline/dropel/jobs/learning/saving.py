@@ -7,17 +7,14 @@ import numpy as np
 from dropel.jobs.learning import items
 from dropel.jobs.learning.choice import Candidate
 from dropel.jobs.learning.problem import Problem
-from dropel.jobs.learning.search import Found
+from dropel.jobs.learning.search import SearchResult
 from dropel.jobs.learning.training import Training
 from dropel.schema.gains import Gain
 from dropel_tasks.estimands.estimate import MANY_GROUPS, critical_value
 from dropel_tasks.policies.action_space import ActionSpace
-from dropel_tasks.policies.menu import FREE
-from dropel_tasks.policies.policy import Budget, Decider, Inner, Model, Policy
-from dropel_tasks.policies.ranker import Ranker
+from dropel_tasks.policies.policy import Budget, Decider, Inner, Policy
 from dropel_tasks.policies.sources import Fixed, Source
 from dropel_tasks.policies.tree import Leaf
-from dropel_tasks.training.classes import keeping
 from dropel_tasks.training.item_space import usual_items
 
 _LEAST_CONFIDENCE = 0.95
@@ -47,28 +44,28 @@ def proposal(problem: Problem, decider: Decider) -> Policy:
 
 
 def with_second_choice(
-    problem: Problem, training: Training, found: Found, policy: Policy
+    problem: Problem, training: Training, search: SearchResult, policy: Policy
 ) -> Policy:
     """It is in use already if the log's own offers vary, since it is then valued too."""
-    if found.teacher is None:
+    if (teacher := search.teacher) is None:
         return policy
-    [second] = training.second_choices(found.teacher.learner, found.teacher.fits, [policy._decider])
+    [second] = training.second_choices(teacher.learner, teacher.fits, [policy._decider])
     in_use = second if problem.log.schema.has_availability else None
     return replace(policy, _decider=replace(policy._decider, second=in_use), _second_choice=second)
 
 
 def fold_policies(
-    problem: Problem, training: Training, found: Found, candidate: Candidate
+    problem: Problem, training: Training, search: SearchResult, candidate: Candidate
 ) -> list[Decider]:
     """A candidate's policy in each fold, with second choices where the log needs them."""
     deciders = training.deciders(candidate.fits)
-    if found.teacher is None or not problem.log.schema.has_availability:
+    if search.teacher is None or not problem.log.schema.has_availability:
         return deciders
     learner = replace(
-        found.teacher.learner, goal=candidate.learner.goal, role=candidate.learner.role
+        search.teacher.learner, goal=candidate.learner.goal, role=candidate.learner.role
     )
     seconds = training.second_choices(learner, candidate.fits, deciders)
-    return [replace(one, second=second) for one, second in zip(deciders, seconds, strict=True)]
+    return [replace(first, second=second) for first, second in zip(deciders, seconds, strict=True)]
 
 
 def is_proven(gain: Gain, confidence: float) -> bool:
@@ -79,19 +76,14 @@ def is_proven(gain: Gain, confidence: float) -> bool:
     return gain.gain > (gain.gain - gain.ci_low) * max(least / asked, 1.0)
 
 
-def only_baseline(policy: Policy, baseline: Source | None, min_probability: float) -> Policy:
+def only_baseline(policy: Policy, baseline: Source | None, keeping: Decider) -> Policy:
     """In its plainest form, so that a baseline which is kept week after week does not nest."""
-    decider = replace(policy._decider, min_probability=min_probability)
-    actions, has_items = len(policy.actions), policy._space.has_items
+    decider = replace(keeping, allowed=policy._decider.allowed, second=None)
     if isinstance(baseline, Inner) and not decider.min_probability:
-        has_its_items = not has_items or baseline.policy.actions == policy.actions
+        has_its_items = not policy._space.has_items or baseline.policy.actions == policy.actions
         if has_its_items:
             return baseline.policy
-    model: Model = Ranker.keeping() if has_items else keeping(actions)
-    if isinstance(baseline, Fixed) and max(baseline.values) == 1:
-        model, baseline = (
-            Leaf(tuple(np.argsort(-np.array(baseline.values), kind="stable").tolist())),
-            None,
-        )
-    decider = replace(decider, model=model, price=FREE, second=None)
+    if isinstance(baseline, Fixed) and not baseline.draws:
+        ranking = np.argsort(-np.array(baseline.values), kind="stable").tolist()
+        decider, baseline = replace(decider, model=Leaf(tuple(ranking))), None
     return replace(policy, _decider=decider, _baseline=baseline, _budget=None, _second_choice=None)

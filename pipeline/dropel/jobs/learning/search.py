@@ -13,7 +13,7 @@ from dropel_tasks.training.learners import Learner
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     chosen: Candidate
     saved: Decider  # the chosen candidate's one policy
     for_mean: Candidate | None
@@ -23,7 +23,7 @@ class Found:
     teacher: Candidate | None
 
 
-def search(problem: Problem, training: Training) -> Found:
+def search(problem: Problem, training: Training) -> SearchResult:
     settings, fits, members, goal = problem.settings, problem.fits, problem.members, problem.goal
 
     def started(learner: Learner) -> Candidate:
@@ -46,13 +46,14 @@ def search(problem: Problem, training: Training) -> Found:
         single = candidates[settings.learners.index("constant")]
     table = judged(training, candidates, goal)
     # At the floor every candidate has the same value, so they are compared just short of it.
-    off_floor = max(fits.backend.get(fit).point.radius for one in candidates for fit in one.fits)
+    every_fit = (fit for candidate in candidates for fit in candidate.fits)
+    off_floor = max(fits.backend.get(fit).point.radius for fit in every_fit)
     chosen, for_mean = best(candidates, goal.at(off_floor)), None
     if goal.radius or settings.reward_delta:
         ordinary = []
-        for one in {one.learner.name: one for one in (candidates[0], chosen)}.values():
-            learner = replace(one.learner, goal=goal.for_the_mean(), role="for the mean")
-            ordinary.append(Candidate(learner, training.improve(learner, one.fits)))
+        for start in candidates[:1] if chosen is candidates[0] else (candidates[0], chosen):
+            learner = replace(start.learner, goal=goal.for_the_mean(), role="for the mean")
+            ordinary.append(Candidate(learner, training.improve(learner, start.fits)))
         for_mean = best(ordinary, goal.for_the_mean())
     sign = -1 if fits.schema.is_cost and not has_baseline else 1
     entries = [
@@ -62,18 +63,20 @@ def search(problem: Problem, training: Training) -> Found:
         )
     ]
     saved = training.one_policy(chosen.learner, chosen.fits)
-    return Found(chosen, saved, for_mean, single, entries, _teacher(problem, candidates, chosen))
+    return SearchResult(
+        chosen, saved, for_mean, single, entries, _teacher(problem, candidates, chosen)
+    )
 
 
 def _teacher(problem: Problem, candidates: list[Candidate], chosen: Candidate) -> Candidate | None:
     members = problem.members
     if members.items is not None or not members.is_text or members.allowed.sum() < 3:
         return None
-    if all(one.learner.name == "constant" for one in candidates):  # no feature may be read
+    others = [candidate for candidate in candidates if candidate.learner.name != "constant"]
+    if not others:  # no feature may be read
         plain = replace(chosen.learner, policy_class=replace(members, kind="constant"))
         chosen = replace(chosen, learner=plain)
     if members.budget is not None:  # whose price was set without second choices
         return None if problem.log.schema.has_availability else chosen
     # That one action is best everywhere says nothing of the others.
-    others = (one for one in candidates if one.learner.name != "constant")
-    return next(others, chosen) if chosen.learner.name == "constant" else chosen
+    return others[0] if others and chosen.learner.name == "constant" else chosen

@@ -42,7 +42,7 @@ def action_costs(settings: LearnSettings, log: Log) -> Fixed | Columns | None:
 def _place(label: Any, log: Log, subject: str) -> int:
     keys, names = log.shards[0].reading.actions, log.schema.actions
     if (key := action_key(label, keys)) not in keys:
-        dropped = "".join(f" {one.message}" for one in log.notices if one.code == "dropped_rows")
+        dropped = "".join(f" {note.message}" for note in log.notices if note.code == "dropped_rows")
         raise InputError(
             f"--action-costs {subject} '{shorten(key)}', which is not an action of the log."
             f"{did_you_mean(key, names)} Its actions are: {listing(names)}.{dropped}"

@@ -39,18 +39,14 @@ class Training:
         held: list[Selector] = [parts.selectors["choose"]]
         if parts.is_crossed:
             held = [InFold(fits.split, fold) for fold in range(fits.split.folds)]
-        how: tuple[Any, ...] = (
-            sample.joint_sample,
-            fits.grid,
-            fits.clip,
-            inputs.actions,
-            problem.knots,
-        )
+        how: tuple[Any, ...]
+        how = (sample.joint_sample, fits.grid, fits.clip, inputs.actions, problem.knots)
         needs = sample.JointModels.of(
             propensity=standard.propensity, outcome=standard.outcome, continuum=standard.continuum
         )
         if isinstance(goal, ShiftedGoal):
-            how, needs = (sample.shifted_sample, *how[1:3]), goal.question.view_needs(standard)
+            how = (sample.shifted_sample, fits.grid, fits.clip)
+            needs = goal.question.view_needs(standard)
         ratio = None
         if fits.target is not None:
             ratio = standard.once("target", fit_ratio, Given.TARGET, fits.grid)
@@ -98,8 +94,8 @@ class Training:
     def one_policy(self, learner: Learner, fits: Fits) -> Decider:
         if len(fits) == 1:
             return self.deciders(fits)[0]
-        found = self._submit(learner, "all rows", consensus, self.samples, learner, fits)
-        return self._fits.backend.get(found)
+        pending = self._submit(learner, "all rows", consensus, self.samples, learner, fits)
+        return self._fits.backend.get(pending)
 
     def second_choices(
         self, learner: Learner, fits: Fits, deciders: Sequence[Decider]
@@ -119,8 +115,8 @@ class Training:
         return LearnedPolicy(deciders, members, self._inputs, self._fits.split)
 
     def profile(self, members: PolicyClass, decider: Decider) -> Profile:
-        found = self._fits.submit("describe: policy", profile, self.samples[0], members, decider)
-        return self._fits.backend.get(found)
+        pending = self._fits.submit("describe: policy", profile, self.samples[0], members, decider)
+        return self._fits.backend.get(pending)
 
     def held_out(
         self, name: str, task: Callable[..., Any], members: PolicyClass, by_fold: Sequence[Any],
@@ -130,9 +126,9 @@ class Training:
         split = self._fits.split
         pending = [
             self._fits.submit(
-                f"judge: {name}, fold {fold + 1}", task, own, split, members, one, *given
+                f"judge: {name}, fold {fold + 1}", task, own, split, members, policy, *given
             )
-            for fold, (own, one) in enumerate(zip(self.samples, by_fold, strict=True))
+            for fold, (own, policy) in enumerate(zip(self.samples, by_fold, strict=True))
         ]
         totals = np.sum(list(self._fits.backend.stream(pending)), axis=0)
         return Means.plain(totals[:, 0], totals[:, 1:])
