@@ -201,3 +201,15 @@ def test_apply_reads_only_what_it_needs_and_knows_what_training_lacked(tmp_path)
         return [warning["code"] for warning in done.to_dict()["warnings"]]
 
     assert (codes(0), codes(330), codes(450)) == ([], [], ["unknown_features"])
+
+
+def test_apply_counts_the_spend_and_the_changes_in_a_long_table_too(tmp_path):
+    people = PEOPLE.assign(**TERMS, visit=range(len(PEOPLE)))
+    long = people.merge(pd.DataFrame({"item": [10, 20, 30]}), how="cross")
+    long = long[(long["item"] != 10) | (long.visit > 0)]  # the baseline's action is not on offer
+    given = {"decision": "visit", "action": "item", "backend": "serial"}
+    result = dropel.apply(NETWORK_2, long, out=tmp_path / "out.csv", **given).to_dict()
+    actions = pd.read_csv(tmp_path / "out.csv").action
+    assert actions.tolist() == [20, 10, 20, 10, 20]
+    assert result["spend"] == pytest.approx(TERMS["c_20"] * np.mean(actions == 20))
+    assert result["changed_share"] == pytest.approx(np.mean(actions != TERMS["old"]))

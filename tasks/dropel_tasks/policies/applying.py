@@ -122,26 +122,28 @@ def _decide(
     policy: Policy, features: Floats, sets: ChoiceSets, seed: int
 ) -> tuple[Floats, Ints, Tally]:
     """The chances of the slots, and the slot that is drawn."""
-    tally, menu = Tally(unknown=np.isnan(features).sum(axis=0)), None
+    tally = Tally(unknown=np.isnan(features).sum(axis=0))
     if sets.labels or policy._space.has_items:
         own, menu = policy._menu(features, sets)
         chances = policy._decider.probabilities(own, menu).round(15)
+        baseline, costs = menu.baseline, menu.costs
+        tally.unknown = np.r_[tally.unknown, menu.item_gaps * len(features)]
+        tally.guessed = int(policy._guessed(features, sets).sum())
     else:  # a policy of labels, in a long table
         chances = policy._among_items.read(features, sets).round(15)
+        baseline, costs = policy._terms(features, sets)
+        if baseline is not None:  # its chance of the actions that fill no slot is changed too
+            tally.changed = float((1 - baseline.sum(axis=1)).round(9).sum()) / 2
     if (lost := (chances.sum(axis=1) < 0.5)[:, None] & sets.available).any():
         raise InputError(
             f"The decision that offers '{sets.name(lost)}' has none of the policy's actions."
         )
     slots = draw_actions(chances, sets.index, seed)
-    if menu is None:
-        return chances, slots, tally
-    tally.unknown = np.r_[tally.unknown, menu.item_gaps * len(slots)]
-    tally.guessed = int(policy._guessed(features, sets).sum())
-    if menu.costs is not None:
-        costs = menu.costs[np.arange(len(slots)), slots]
-        tally.cost, tally.squared_cost = float(costs.sum()), float(costs @ costs)
-    if menu.baseline is not None:
-        tally.changed = float(changes(chances, menu.baseline).round(9).sum())
+    if costs is not None:
+        spent = costs[np.arange(len(slots)), slots]
+        tally.cost, tally.squared_cost = float(spent.sum()), float(spent @ spent)
+    if baseline is not None:
+        tally.changed += float(changes(chances, baseline).round(9).sum())
     return chances, slots, tally
 
 

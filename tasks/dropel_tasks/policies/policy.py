@@ -265,6 +265,16 @@ class Policy:
         """Of its own actions, or of a catalogue's."""
         return self._space.choice_sets(contexts, offered, self._decider.allowed, catalogue)
 
+    def _terms(self, features: Floats, sets: ChoiceSets) -> list[Floats | None]:
+        """The baseline's chances and the costs, each (decisions, slots) if it has them."""
+        sources = [*self._sources]
+        if not (sets.labels or self._space.has_items):  # its labels fill other slots in each row
+            sources = [source and ByLabel(source, self._space.labels) for source in sources]
+        return [
+            source.read(recoded(features, self._reading, source.encoding), sets) if source else None
+            for source in sources
+        ]
+
     def _menu(self, features: Floats, sets: ChoiceSets) -> tuple[Floats, Menu]:
         """The model's own features and each row's options, from the columns of `_reading`."""
         sets, least = replace(sets, known=self._space.known), self._decider.min_probability
@@ -274,10 +284,7 @@ class Policy:
                 f"The policy gives every item a probability of at least {least:g}, which is too "
                 f"much for the {most:,} on offer here. Learn it with a lower --min-probability."
             )
-        baseline, costs = (
-            source.read(recoded(features, self._reading, source.encoding), sets) if source else None
-            for source in self._sources
-        )
+        baseline, costs = self._terms(features, sets)
         menu = Menu(usable, least, baseline, costs, self._space.offers(sets))
         return recoded(features, self._reading, self._encoding), menu
 
