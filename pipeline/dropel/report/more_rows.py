@@ -2,7 +2,6 @@
 
 from dropel.schema.reading import FittedResult
 
-POWER = 0.8  # the chance with which they should
 _MOST_GROWTH = 100  # times the log's rows; beyond that, waiting for more is no plan
 
 

@@ -15,6 +15,7 @@ from dropel.schema.evaluation import (
 from dropel.schema.gains import Gain, GainBreakdown, Shift
 from dropel.schema.learning import Learning
 from dropel.schema.reading import FittedResult
+from dropel.verdict import is_worst_case, judged_radius
 from dropel_tasks.wording import count, percent, prose_list, quoted
 
 _DIVERGENCES = {"kl": "KL divergence", "chi2": "χ² divergence", "cvar": "CVaR"}
@@ -99,10 +100,7 @@ class Values:
 
     @property
     def asked(self) -> float:
-        """The radius that a decision must bear. Those of dropel's own choosing ask nothing."""
-        if isinstance(self.result, Evaluation) and self.result.gain_delta is not None:
-            return self.result.gain_delta
-        return 0.0 if self.result.curve else self.radii[-1]
+        return judged_radius(self.result)
 
     @property
     def real_shifts(self) -> list[RealShift]:
@@ -129,7 +127,7 @@ class Values:
         return "lower ceiling" if self.result.is_cost else "higher floor"
 
     def is_worst_case(self, delta: float) -> bool:
-        return delta > 0 or (self.shift is not None and self.shift.bounds_at_zero)
+        return is_worst_case(self.result, delta)
 
     def _allowances(self, lead: str = "") -> list[str]:
         shift, found = self.shift, []

@@ -13,6 +13,7 @@ from dropel.schema.base import GateCheck, GateResult, Verdict, overall
 from dropel.schema.evaluation import Comparison, Estimate, Evaluation, ValuedResult
 from dropel.schema.gains import Gain
 from dropel.schema.learning import Learning
+from dropel.verdict import is_worst_case
 from dropel_tasks.errors import SOUNDNESS_CODES, InputError, Notice
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -113,12 +114,12 @@ class Gate:
     def wrong_direction(self, result: ValuedResult) -> Notice | None:
         """The worst case bounds a reward or a gain from below, and a cost from above, only."""
         sense = result.objective.sense
-        is_bound = any(_is_worst_case(result, row.delta) for row in self._rows(result))
+        is_bound = any(is_worst_case(result, row.delta) for row in self._rows(result))
         is_lower = self.of_gain or sense == "reward"
         if self.rival is not None or not is_bound or self.above == is_lower:
             return None
         plain = "gate at δ = 0"
-        if _is_worst_case(result, 0.0):
+        if is_worst_case(result, 0.0):
             plain += " in a run without --confounding and --reward-delta"
         if self.of_gain:
             message = (
@@ -154,7 +155,7 @@ class Gate:
         return self.delta is None or math.isclose(radius, self.delta, rel_tol=1e-9)
 
     def _quantity(self, result: ValuedResult, delta: float) -> str:
-        is_worst = _is_worst_case(result, delta)
+        is_worst = is_worst_case(result, delta)
         if self.of_gain:
             return "worst-case gain" if is_worst else "gain"
         if self.rival is None:
@@ -245,11 +246,6 @@ def _figure(row: _Row) -> float | None:
     if isinstance(row, Gain):
         return row.gain
     return row.value if isinstance(row, Estimate) else row.difference
-
-
-def _is_worst_case(result: ValuedResult, delta: float) -> bool:
-    shift = result.shift if isinstance(result, Evaluation | Learning) else None
-    return delta > 0 or (shift is not None and shift.bounds_at_zero)
 
 
 def _doubts(warnings: list[Notice], rows: list[_Row]) -> list[str]:

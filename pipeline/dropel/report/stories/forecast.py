@@ -5,10 +5,11 @@ from functools import cached_property
 from statistics import NormalDist
 
 from dropel.report.blocks import Band, Block, Mark, Row, Section, Table
-from dropel.report.more_rows import POWER, more_rows
+from dropel.report.more_rows import more_rows
 from dropel.report.text import interval, number, radius
 from dropel.report.values import level_words
 from dropel.schema.calibration import Calibration, EnvironmentEstimate, Forecast
+from dropel.verdict import POWER
 from dropel_tasks.errors import SOUNDNESS_CODES
 from dropel_tasks.wording import capital, percent, prose_list, quoted
 

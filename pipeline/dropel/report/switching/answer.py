@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dropel.report.answer import meaning, threshold_sentences, unsupported
 from dropel.report.shift import size_words, what_may_shift
 from dropel.report.switching.confounding import hidden_cause
-from dropel.report.switching.gains import Gains, Span, plain_gain, span, verdict
+from dropel.report.switching.gains import Gains, span, verdict
 from dropel.report.switching.segments import who_loses
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import Values, level_words, with_radius_interval
 from dropel.schema.gains import Gain
+from dropel.verdict import Span, plain_gain
 from dropel_tasks.wording import capital, count, prose_list, quoted
 
 _OTHERS = {
@@ -50,7 +51,7 @@ def _about(gains: Gains, entry: Gain) -> Iterator[str]:
     if policy in values.same:
         yield "The two never differ, so a switch gains exactly 0."
         return
-    plain = plain_gain(values, entry)
+    plain = plain_gain(values.result, entry)
     if plain is not None and plain.value is not None:
         yield _plain(values, entry, plain)
     if plain is None or verdict(plain, False) != "loses":  # else it has nothing to survive

@@ -7,20 +7,9 @@ from typing import Literal
 from dropel.report.values import Values
 from dropel.schema.evaluation import Evaluation
 from dropel.schema.gains import Gain, Segment
+from dropel.verdict import Span
 
 Verdict = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
-
-
-@dataclass
-class Span:
-    """Any figure with its interval."""
-
-    value: float | None
-    ci_low: float | None
-    ci_high: float | None
-
-    def negated(self) -> "Span":
-        return Span(*(None if x is None else -x for x in (self.value, self.ci_high, self.ci_low)))
 
 
 def verdict(gain: Span, is_worst_case: bool) -> Verdict:
@@ -36,22 +25,8 @@ def verdict(gain: Span, is_worst_case: bool) -> Verdict:
 
 def span(entry: Gain | Segment) -> Span:
     if isinstance(entry, Gain):
-        return Span(entry.gain, entry.ci_low, entry.ci_high)
+        return Span.of(entry)
     return Span(entry.gain, entry.gain_ci_low, entry.gain_ci_high)
-
-
-def plain_gain(values: Values, least: Gain) -> Span | None:
-    """A policy's gain with no shift and no hidden cause, given that at its least radius."""
-    result = values.result
-    if not values.is_worst_case(least.delta):
-        return span(least)
-    if not isinstance(result, Evaluation):
-        return None
-    for end in result.confounding_breakdowns:
-        if end.policy == least.policy and end.gain is not None:
-            return Span(end.gain, end.gain_ci_low, end.gain_ci_high)
-    starts = (one for one in result.gain_curves if not values.is_worst_case(one.delta))
-    return next((span(one) for one in starts if one.policy == least.policy), None)
 
 
 @dataclass(frozen=True)

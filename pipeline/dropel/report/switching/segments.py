@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from dropel.report.blocks import Block, Mark, Point, Row, Section, Table
 from dropel.report.estimates import BRIEF_ROWS, falling
-from dropel.report.switching.gains import Gains, Span, plain_gain, span, verdict
+from dropel.report.switching.gains import Gains, span, verdict
 from dropel.report.text import interval, number, radius, spread
 from dropel.report.values import level_words
 from dropel.schema.evaluation import Evaluation
 from dropel.schema.gains import Gain, Segment
+from dropel.verdict import Span, plain_gain
 from dropel_tasks.wording import percent, prose_list, quoted
 
 _TOGETHER = "The intervals of all segments hold together, so each is wider than it would be alone."
@@ -34,7 +35,7 @@ def who_loses(gains: Gains, overall: Gain) -> str:
     ]
     was_sought = result.settings.get("estimator") in _SEARCHING and not gains.values.has_target
     was_sought &= result.settings.get("features") != []
-    plain = plain_gain(gains.values, overall)
+    plain = plain_gain(result, overall)
     was_sought &= all(loser.policy != policy for loser in result.losers)
     if was_sought and not (plain and verdict(plain, False) == "loses"):
         sentences = [f"A search found no group that clearly loses under {quoted(policy)}."]
