@@ -37,6 +37,17 @@ from dropel_tasks.estimands.estimate import critical_value
 _MOST_PAIRED = 6
 
 
+def figures(key: str, ends: Interval | None, sign: int = 1) -> dict[str, Any]:
+    """The value under `key`, its standard error and its interval. One unit gives neither."""
+    fields: dict[str, Any] = dict.fromkeys((key, "std_error", "ci_low", "ci_high"))
+    if ends is not None:
+        fields[key] = sign * ends.value + 0.0
+    if ends is not None and ends.estimate.groups > 1:
+        low, high = sorted([sign * ends.low + 0.0, sign * ends.high + 0.0])
+        fields |= {"std_error": ends.estimate.std_error, "ci_low": low, "ci_high": high}
+    return fields
+
+
 @dataclass(frozen=True)
 class Entries:
     answers: Answers
@@ -46,16 +57,6 @@ class Entries:
     def sign(self) -> int:
         """Turns a reward into the user's own terms, and back."""
         return -1 if self.fits.schema.is_cost else 1
-
-    def figures(self, key: str, ends: Interval | None, sign: int = 1) -> dict[str, Any]:
-        """The value under `key`, its standard error and its interval. One unit gives neither."""
-        figures: dict[str, Any] = dict.fromkeys((key, "std_error", "ci_low", "ci_high"))
-        if ends is not None:
-            figures[key] = sign * ends.value + 0.0
-        if ends is not None and ends.estimate.groups > 1:
-            low, high = sorted([sign * ends.low + 0.0, sign * ends.high + 0.0])
-            figures |= {"std_error": ends.estimate.std_error, "ci_low": low, "ci_high": high}
-        return figures
 
     def what_was_asked(self) -> dict[str, Any]:
         """The keys that a result has only with a baseline, segments or another set of worlds."""
@@ -90,7 +91,7 @@ class Entries:
                 policy=question.subject.policy,
                 divergence=inquiry.ball.name,
                 delta=question.radius,
-                **self.figures("value", self.answers.interval(question, widened), self.sign),
+                **figures("value", self.answers.interval(question, widened), self.sign),
                 **self._working(question),
             )
             for question in questions
@@ -107,7 +108,7 @@ class Entries:
                 policy=question.subject.policy,
                 baseline=question.rival or "",
                 delta=question.radius,
-                **self.figures("difference", self.answers.interval(question, widened), self.sign),
+                **figures("difference", self.answers.interval(question, widened), self.sign),
             )
             for question in questions
         ]
@@ -211,11 +212,11 @@ class Entries:
         for gain in inquiry.gains:
             for radius in radii:
                 ends = answers.interval(Question(gain, radius), widened)
-                figures = self.figures("gain", ends)
-                figures["status"] = "ok" if ends else "unsupported"
+                fields = figures("gain", ends)
+                fields["status"] = "ok" if ends else "unsupported"
                 if answers.is_same(gain):
-                    figures = dict.fromkeys(figures, 0.0) | {"status": "same"}
-                entries.append(Gain(**gain._asdict(), delta=radius, **figures))
+                    fields = dict.fromkeys(fields, 0.0) | {"status": "same"}
+                entries.append(Gain(**gain._asdict(), delta=radius, **fields))
         return entries
 
     def _losers(self) -> list[Loser]:
@@ -227,13 +228,13 @@ class Entries:
                 continue
             ends = interval(group.gain, critical_value(confidence, round(group.gain.units)))
             if ends.high < 0:
-                figures: dict[str, Any] = {
+                fields: dict[str, Any] = {
                     "gain": ends.value,
                     "ci_low": ends.low,
                     "ci_high": ends.high,
                 }
                 entries.append(
-                    Loser(**gain._asdict(), group=group.words, share=group.share, **figures)
+                    Loser(**gain._asdict(), group=group.words, share=group.share, **fields)
                 )
         return entries
 
@@ -260,10 +261,10 @@ class Entries:
                 share=answers.segments[segment],
                 policy=name,
                 delta=radius,
-                **self.figures("value", answers.interval(value, widened[value]), self.sign),
+                **figures("value", answers.interval(value, widened[value]), self.sign),
             )
             if value in gains:
-                gain = self.figures("gain", answers.interval(gains[value], widened[gains[value]]))
+                gain = figures("gain", answers.interval(gains[value], widened[gains[value]]))
                 entry.gain, entry.gain_ci_low = gain["gain"], gain["ci_low"]
                 entry.gain_ci_high = gain["ci_high"]
             entries.append(entry)
@@ -312,9 +313,9 @@ class Entries:
         end = _fields(self.answers.odds_breakdown(gain), "odds")
         entry = ConfoundingBreakdown(**gain._asdict(), **end)
         if (start := self.answers.interval(Question(gain, odds=1.0))) is not None:
-            figures = self.figures("gain", start)
-            entry.gain, entry.gain_ci_low = figures["gain"], figures["ci_low"]
-            entry.gain_ci_high = figures["ci_high"]
+            fields = figures("gain", start)
+            entry.gain, entry.gain_ci_low = fields["gain"], fields["ci_low"]
+            entry.gain_ci_high = fields["ci_high"]
         if start is not None and start.value < 0:
             loss = self.answers.odds_breakdown(gain, is_of_a_loss=True)
             entry.loss_odds, entry.loss_ci_low, entry.loss_ci_high = loss.place, loss.low, loss.high

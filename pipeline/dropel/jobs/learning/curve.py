@@ -7,18 +7,19 @@ the slope of its error on that of ĉ, and the curves pass through the figures th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import hypot
-from typing import Any
+from math import hypot, inf
 
 import numpy as np
 
+from dropel.inference.intervals import Interval, interval
+from dropel.jobs.entries import figures
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.learning.training import Training
 from dropel.jobs.learning.valuing import AgainstRandom
 from dropel.schema.learning import BudgetPoint, Spending
-from dropel.settings.learn import LEARNED
+from dropel.settings.learn import LEARNED, SINGLE
 from dropel_tasks.arrays import Floats
-from dropel_tasks.estimands.estimate import critical_value, length
+from dropel_tasks.estimands.estimate import Estimate, Reach, critical_value
 from dropel_tasks.policies.policy import Decider
 from dropel_tasks.training.classes import PolicyClass
 from dropel_tasks.training.judging import budget_curve
@@ -28,7 +29,6 @@ RANDOM = "random"
 _STEPS = 8
 
 Valued = tuple[PolicyClass, Sequence[Decider]]  # as the result values it: one, or one for each fold
-Figures = dict[str, Any]  # a gain, its standard error and its interval, as in a `BudgetPoint`
 
 
 @dataclass(frozen=True)
@@ -38,30 +38,33 @@ class _Curve:
     spends: Floats
     gains: Floats
     influence: Floats  # (groups, budgets)
-    critical: float
+    shares: Floats  # (groups,)
 
     def less(self, gain: float, influence: Floats) -> "_Curve":
         return replace(self, gains=self.gains - gain, influence=self.influence - influence)
 
-    def figures(self, gain: float, influence: Floats) -> Figures:
-        error = length(influence)
-        reach = self.critical * error
-        return {"gain": gain, "std_error": error, "ci_low": gain - reach, "ci_high": gain + reach}
+    def point(self, at: int) -> Estimate:
+        return Estimate(float(self.gains[at]), self.influence[:, at], self.shares, units=inf)
 
-    def moved(self, at: int, asked: int, better: Figures, most_slope: float) -> Figures:
-        """The figures of one point, given `better` ones of the point `asked`."""
-        gain, influence, anchor = self.gains[at], self.influence[:, at], self.influence[:, asked]
-        if None in better.values() or not (scale := length(anchor)):
-            return self.figures(gain, influence)
-        slope = float(np.clip((influence / scale) @ (anchor / scale), 0.0, most_slope))
-        gain += slope * (better["gain"] - self.gains[asked])
-        rest = length(influence - slope * anchor)
-        below, above = (
-            hypot(self.critical * rest, slope * (better[end] - better["gain"]))
-            for end in ("ci_low", "ci_high")
+    def moved(self, at: int, asked: int, better: Interval | None, most_slope: float) -> Estimate:
+        """One point, given a `better` estimate of the point `asked`."""
+        point, anchor = self.point(at), self.point(asked)
+        if better is None or not anchor.std_error:
+            return point
+        slope = (point.influence / anchor.std_error) @ (anchor.influence / anchor.std_error)
+        slope = float(np.clip(slope, 0.0, most_slope))
+        rest = replace(point, influence=point.influence - slope * anchor.influence)
+
+        def of_both(critical: float) -> Reach:
+            return Reach(*(hypot(critical * rest.std_error, slope * side) for side in better.reach))
+
+        return replace(
+            point,
+            value=point.value + slope * (better.value - anchor.value),
+            influence=np.r_[rest.influence, slope * better.estimate.std_error],  # as one more group
+            shares=np.r_[self.shares, 0.0],
+            noise={"of both estimates": of_both},
         )
-        error = hypot(rest, slope * better["std_error"])
-        return {"gain": gain, "std_error": error, "ci_low": gain - below, "ci_high": gain + above}
 
 
 def spending(
@@ -98,22 +101,23 @@ def _points(
         curves |= {(name, radius): curve for radius, curve in by_radius.items()}
     points = []
     for (name, radius), curve in curves.items():
-        if problem.baseline_name is not None:
-            gain = (reported.learned if name == LEARNED else reported.random)[radius]
-            better = gain.model_dump(include={"gain", "std_error", "ci_low", "ci_high"})
-        else:  # a gain is the rise from the least spend, and only the curves' gap is reported
+        critical = critical_value(problem.settings.confidence, curve.point(asked).groups)
+        better = reported.gains.get((LEARNED if name == LEARNED else SINGLE, radius))
+        if problem.baseline_name is None:
+            # A gain is then the rise from the least spend, and only the curves' gap is reported.
             learned, lead = curves[LEARNED, radius], reported.leads[radius].gain
             curve = curve.less(learned.gains[0], learned.influence[:, :1])
-            own = curve.gains[asked]
+            own = curve.point(asked)
             if name == RANDOM and lead is not None:
-                own = learned.gains[asked] - learned.gains[0] - lead
-            better = curve.figures(own, curve.influence[:, asked])
+                own = replace(own, value=learned.gains[asked] - learned.gains[0] - lead)
+            better = interval(own, critical)
         for at, budget in enumerate(budgets):
             most_slope = max(budget / limit, 1.0) if limit else 1.0
-            figures = better if at == asked else curve.moved(at, asked, better, most_slope)
+            ends = interval(curve.moved(at, asked, better, most_slope), critical)
             spent = spend if (name, at) == (LEARNED, asked) else curve.spends[at]
+            fields = figures("gain", better if at == asked else ends)
             points.append(
-                BudgetPoint(policy=name, budget=budget, spend=spent, delta=radius, **figures)
+                BudgetPoint(policy=name, budget=budget, spend=spent, delta=radius, **fields)
             )
     return points
 
@@ -137,11 +141,12 @@ def _held_out(
     influence = means.influence.reshape(-1, *values.shape)
     spends = values[:, 0]
     is_repriced = np.array([bool(limit) for limit in limits]) & (spends > 0.99 * np.array(budgets))
-    critical = critical_value(problem.settings.confidence, int(np.count_nonzero(means.weights)))
     curves = {}
     for column, radius in enumerate(problem.radii, 1):
         slopes = np.gradient(values[:, column], budgets) if len(budgets) > 1 else np.zeros(1)
         prices = np.maximum(slopes, 0.0) * is_repriced
         errors = influence[:, :, column] - prices * influence[:, :, 0]
-        curves[radius] = _Curve(spends, values[:, column], errors, critical)
+        curves[radius] = _Curve(
+            spends, values[:, column], errors, means.weights / means.weights.sum()
+        )
     return curves

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from dropel.inference.answers import answer
 from dropel.inference.drift import Drifts
+from dropel.inference.intervals import Interval
 from dropel.inference.questions import Question, Subject
 from dropel.jobs.asking import inquiry_of
 from dropel.jobs.document import describe_log
-from dropel.jobs.entries import Entries
+from dropel.jobs.entries import Entries, figures
 from dropel.jobs.learning.problem import Problem
 from dropel.jobs.worst_case.describe import describe_worst_cases
 from dropel.schema.evaluation import Evaluation
@@ -21,8 +22,7 @@ from dropel_tasks.policies.targets import TargetPolicy
 class AgainstRandom:
     """The learned policy beside spending its budget at random, by radius. Positive is better."""
 
-    learned: dict[float, Gain]  # its gain over any baseline
-    random: dict[float, Gain]  # likewise
+    gains: dict[tuple[str, float], Interval | None]  # of each of the two, over any baseline
     leads: dict[float, Gain]  # the difference of those, or with no baseline of the two values
 
 
@@ -56,7 +56,6 @@ def value_policies(
         warnings=answers.notices(),
         **entries.what_was_asked(),
     )
-    random = {gain.delta: gain for gain in result.gains if gain.policy == SINGLE}
     result.gains = [gain for gain in result.gains if gain.policy == LEARNED]
     result.losers = [group for group in result.losers if group.policy == LEARNED]
     result.segments = [part for part in result.segments if part.policy != SINGLE]
@@ -64,6 +63,11 @@ def value_policies(
     # Over a baseline it is the gains that are compared: a higher floor need not gain more.
     subject, leads = Subject(LEARNED, baseline if is_rationed else None), {}
     for radius in inquiry.radii:
-        figures = entries.figures("gain", answers.interval(Question(subject, radius, rival=SINGLE)))
-        leads[radius] = Gain(policy=LEARNED, baseline=SINGLE, delta=radius, **figures, status="ok")
-    return result, AgainstRandom({gain.delta: gain for gain in result.gains}, random, leads)
+        lead = figures("gain", answers.interval(Question(subject, radius, rival=SINGLE)))
+        leads[radius] = Gain(policy=LEARNED, baseline=SINGLE, delta=radius, **lead, status="ok")
+    gains = {
+        (gain.policy, radius): answers.interval(Question(gain, radius))
+        for gain in inquiry.gains
+        for radius in inquiry.radii
+    }
+    return result, AgainstRandom(gains, leads)
