@@ -35,4 +35,4 @@ class Batch:
 
         layout = (np.arange(len(values), dtype=np.int32), starts.astype(np.int32))
         shape = (len(starts) - 1, len(values))
-        return [csr_array((one.ravel(), *layout), shape) @ values for one in weights]
+        return [csr_array((weight.ravel(), *layout), shape) @ values for weight in weights]

@@ -81,17 +81,17 @@ class Search:
         scores = scores * self.rows.row_weight / self.rows.row_weight.mean()
 
         def steps(inside: Mask) -> list[tuple[float, str, _Binned, Mask]]:
-            at, found = np.flatnonzero(inside & self.finds), []
+            at, options = np.flatnonzero(inside & self.finds), []
             powers = (None, scores[at], scores[at] ** 2)
             for feature in self.features:
                 size, bins = len(feature.labels) + 1 + (not feature.is_text), feature.bins[at]
-                counts, totals, squares = (np.bincount(bins, one, size) for one in powers)
+                counts, totals, squares = (np.bincount(bins, power, size) for power in powers)
                 sets = np.array(list(feature.candidates(totals / np.sqrt(squares + 1e-12))))
                 z = sets @ totals / np.sqrt(sets @ squares + 1e-12)
                 z[sets @ counts < least_share * self.finds.sum()] = np.inf
                 best = sets[int(np.argmin(z))]
-                found.append((round(float(z.min()), 9), feature.name, feature, best))
-            return sorted(found, key=lambda step: step[:2])
+                options.append((round(float(z.min()), 9), feature.name, feature, best))
+            return sorted(options, key=lambda step: step[:2])
 
         everyone = np.ones(len(scores), bool)
         best: tuple[float, dict[_Binned, Mask], Mask] = (0.0, {}, everyone)

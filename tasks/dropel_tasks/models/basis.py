@@ -66,7 +66,7 @@ class Basis:
     @cached_property
     def _content(self) -> bytes:
         """Each fitted model reaches a worker with its own copy of the basis."""
-        return pickle.dumps([getattr(self, one.name) for one in fields(self)])
+        return pickle.dumps([getattr(self, part.name) for part in fields(self)])
 
     def in_blocks(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
         """The `matrix` of some rows at a time, which must not be changed."""
@@ -83,10 +83,8 @@ class Basis:
         design, plain = self.design, self.design.plain_width
         if not self.is_nonlinear:
             return design.matrix(features)
-        out, learned = (
-            np.empty((self.width, len(features)), np.float32),
-            design.width + len(self.rules),
-        )
+        out = np.empty((self.width, len(features)), np.float32)
+        learned = design.width + len(self.rules)
         for at in blocks(len(features)):
             part = out[:, at]
             part[:plain] = exact = design.fill_plain(features[at], np.empty(part[:plain].shape))

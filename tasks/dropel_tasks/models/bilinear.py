@@ -81,15 +81,15 @@ def side_design(features: Floats, categorical: tuple[bool, ...], target: Floats)
     """One side's terms. A rare level has too few rows to cross with all of the other side."""
     if not features.shape[1]:
         return Design(np.zeros(0, int), *np.zeros((5, 0)))
-    found = fit_design(features, categorical, target[:, None])
-    kept = ~(found.level >= 0) | (found.center >= tuned.LEAST_CROSSED_SHARE)
+    design = fit_design(features, categorical, target[:, None])
+    kept = ~(design.level >= 0) | (design.center >= tuned.LEAST_CROSSED_SHARE)
     plain = Design(
-        found.source[kept],
-        found.level[kept],
-        found.center[kept],
-        found.scale[kept],
-        found.low[kept],
-        found.high[kept],
+        design.source[kept],
+        design.level[kept],
+        design.center[kept],
+        design.scale[kept],
+        design.low[kept],
+        design.high[kept],
     )
     some = features[evenly(len(features), tuned.DESIGN_ROWS)]
     terms = plain.matrix(some).T[1:]
@@ -115,7 +115,8 @@ def choose_entries(model: Bilinear, z_scores: Floats, given: Mask, most: int) ->
     """
     squares = np.nan_to_num(z_scores) ** 2
     plain = [
-        np.arange(n) < one.plain_width for one, n in zip(_sides(model), squares.shape, strict=True)
+        np.arange(n) < side.plain_width
+        for side, n in zip(_sides(model), squares.shape, strict=True)
     ]
     lively = [(squares.mean(axis=1 - at) + 1) * (1 + 3 * plain[at]) for at in (0, 1)]
     is_clear = squares > 2 * np.log(squares.size) + 4
@@ -164,8 +165,8 @@ class Shrinkage:
     @property
     def penalties(self) -> Floats:
         variance = np.prod([f[g] for f, g in zip(self.factors, self.groups, strict=True)], axis=0)
-        found = np.clip(1 / (variance + 1e-300), tuned.LEAST_PENALTY, tuned.MOST_PENALTY)
-        return np.where(self.is_free, tuned.LEAST_PENALTY, found)
+        penalties = np.clip(1 / (variance + 1e-300), tuned.LEAST_PENALTY, tuned.MOST_PENALTY)
+        return np.where(self.is_free, tuned.LEAST_PENALTY, penalties)
 
     def solve(self, gram: Floats, moments: Floats, noise: float) -> tuple[Floats, "Shrinkage"]:
         """The coefficients, and the factors after one of MacKay's (1992) updates."""
@@ -176,17 +177,17 @@ class Shrinkage:
         while failed:
             penalties = 10 * penalties
             root, failed = lapack.dpotrf(gram + np.diag(penalties), lower=True, clean=True)
-        found = cho_solve((root, True), moments, check_finite=False)
+        coefficients = cho_solve((root, True), moments, check_finite=False)
         spread = (lapack.dtrtri(root, lower=True)[0] ** 2).sum(axis=0)
         freedom = np.maximum(1 - penalties * spread, 0.0) * ~self.is_free
-        seen, factors = found**2 * penalties / noise * ~self.is_free, []
+        seen, factors = coefficients**2 * penalties / noise * ~self.is_free, []
         for group, factor, prior in zip(self.groups, self.factors, tuned.PAIR_PRIORS, strict=True):
             # A term's own factor is drawn towards 1, as if by `prior` more coefficients.
             ratio = np.bincount(group, seen) + prior / factor + 1e-12
             ratio /= np.bincount(group, freedom) + prior + 1e-12
             factors.append(np.clip(factor * ratio, 1e-12, 1e6))
             seen = seen / ratio[group]
-        return found, replace(self, factors=tuple(factors), freedom=float(freedom.sum()))
+        return coefficients, replace(self, factors=tuple(factors), freedom=float(freedom.sum()))
 
 
 @dataclass(frozen=True)

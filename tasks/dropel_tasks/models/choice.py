@@ -47,16 +47,18 @@ def fit_choice(rows: Rows, fold: Fold) -> ConditionalLogit:
         return ConditionalLogit(start)
     cells = offers.slots * (4 if offers.is_shared else size[1])
     rows = fold.thin(rows, min(2 * tuned.FIT_CELLS // cells, tuned.PAIR_ROWS))
-    problem, offers = _Problem.of(start, rows, fold), _offered(rows)[0]
+    likelihood, offers = _Likelihood.of(start, rows, fold), _offered(rows)[0]
     alone = np.outer(np.arange(size[0]) == 0, np.arange(size[1]) > 0)
-    smooth = problem.fit(start.with_entries(alone), 3)
-    apart = problem.logged - problem.expected(problem.chances(smooth))
-    scores = bilinear.z_scores(problem.contexts, apart, problem.weight)
+    smooth = likelihood.fit(start.with_entries(alone), 3)
+    apart = likelihood.logged - likelihood.expected(likelihood.chances(smooth))
+    scores = bilinear.z_scores(likelihood.contexts, apart, likelihood.weight)
     scores[:, 0] = np.nan  # what is the same for every item cancels
     most = min(tuned.PAIR_TERMS // 2, len(rows) // 4, size[0] * (size[1] - 1))
-    model = ConditionalLogit(problem.fit(bilinear.choose_entries(smooth, scores, alone, most), 6))
+    model = ConditionalLogit(
+        likelihood.fit(bilinear.choose_entries(smooth, scores, alone, most), 6)
+    )
     for feature in np.flatnonzero(offers.categorical).tolist():
-        means = _popularity(model, rows, problem, feature)
+        means = _popularity(model, rows, likelihood, feature)
         model = replace(model, levels=(*model.levels, *filter(None, [means])))
     return _with_exploration(model, fold.thin(rows, tuned.CHOICE_CELLS // offers.slots))
 
@@ -75,7 +77,7 @@ def _softmax(scores: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _Likelihood:
     rows: Rows
     contexts: Floats  # φ
     items: Floats  # ψ, (rows or 1, slots, Q)
@@ -83,10 +85,10 @@ class _Problem:
     draws: Floats  # a uniform number for each row
 
     @staticmethod
-    def of(model: Bilinear, rows: Rows, fold: Fold) -> "_Problem":
+    def of(model: Bilinear, rows: Rows, fold: Fold) -> "_Likelihood":
         offers = _offered(rows)[0]
         items = bilinear.terms_of(model.item, offers.features.reshape(-1, len(offers.categorical)))
-        return _Problem(
+        return _Likelihood(
             rows,
             bilinear.terms_of(model.context, rows.features),
             items.reshape(-1, offers.slots, items.shape[1]),
@@ -136,10 +138,10 @@ class _Problem:
             slopes = (self.contexts.T * self.weight.astype("f4")) @ (logged - expected)
             moments = gram @ model.coefficients + slopes[model.left, model.right]
             shrinkage = shrinkage.solve(gram, moments, inflation)[1]
-            found, updated = shrinkage.solve(gram, moments, inflation)
+            proposed, updated = shrinkage.solve(gram, moments, inflation)
             before = loss(chances, model.coefficients)
             for share in (1.0, 0.4, 0.1):
-                step = share * (found - model.coefficients)
+                step = share * (proposed - model.coefficients)
                 tried = replace(model, coefficients=model.coefficients + step)
                 if loss(after := self.chances(tried), tried.coefficients) < before:
                     model, chances = tried, after
@@ -149,10 +151,10 @@ class _Problem:
 
 
 def _popularity(
-    model: ConditionalLogit, rows: Rows, problem: _Problem, at: int
+    model: ConditionalLogit, rows: Rows, likelihood: _Likelihood, at: int
 ) -> LevelMeans | None:
     """How much more often each level was chosen than the model expects."""
-    offers, weight = _offered(rows)[0], problem.weight
+    offers, weight = _offered(rows)[0], likelihood.weight
     codes = np.broadcast_to(offers.features[..., at], (len(rows), offers.slots))
     levels = int(np.fmax.reduce(codes, axis=None, initial=0)) + 1
     if levels <= tuned.FEW_CROSSED_LEVELS:

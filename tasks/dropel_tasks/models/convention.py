@@ -49,18 +49,20 @@ def check_convention(rows: Rows, schema: Schema) -> list[Notice]:
         return []
     column = logged if used is None else np.where(action == used, logged, 1 - logged)
     readings = {None: np.where(action == 1, column, 1 - column), 0: 1 - column, 1: column}
-    found = {
+    misfits = {
         reading: _misfit(action == 1, chance, weight / weight.sum(), cluster)
         for reading, chance in readings.items()
     }
-    deviate, gap = found.pop(used)
-    fitting = [key for key, (z, size) in found.items() if z < _FITS or size < _CLOSE * gap]
+    deviate, gap = misfits.pop(used)
+    fitting = [key for key, (z, size) in misfits.items() if z < _FITS or size < _CLOSE * gap]
     if deviate < _REJECTED or not fitting:
         return []
-    best = min(fitting, key=found.__getitem__)
+    best = min(fitting, key=misfits.__getitem__)
     taken, seeming = (
-        "the logged action" if one is None else f"the action '{schema.actions[one]}' in every row"
-        for one in (used, best)
+        "the logged action"
+        if reading is None
+        else f"the action '{schema.actions[reading]}' in every row"
+        for reading in (used, best)
     )
     remedy = "leave out --propensity-of"
     if best is not None:

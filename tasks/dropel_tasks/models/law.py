@@ -153,7 +153,7 @@ def _cells(baseline: Baseline, grid: RewardGrid, middles: Ints) -> Cells:
 
         nodes = joined(shifted, coarse)
         masses = joined(share * baseline.residual_masses[:, None], (1 - share) * banded)
-    nodes, masses = (one.reshape(-1, one.shape[-1]) for one in (nodes, masses))
+    nodes, masses = (table.reshape(-1, table.shape[-1]) for table in (nodes, masses))
     order = np.argsort(nodes, axis=1, kind="stable")
-    nodes, masses = (np.take_along_axis(one, order, axis=1) for one in (nodes, masses))
+    nodes, masses = (np.take_along_axis(table, order, axis=1) for table in (nodes, masses))
     return Cells(nodes, masses / masses.sum(axis=1, keepdims=True))

@@ -74,7 +74,7 @@ def _marks_the_choice(values: Floats, rows: Rows) -> bool:
     departs, stands_out = ~_is_usual(values, values[others]), _is_usual(values, chosen)
     higher, lower = values > chosen[:, None], values < chosen[:, None]
     patterns = (
-        *((one[own] & others.any(axis=1), one) for one in (departs, stands_out)),
+        *((marks[own] & others.any(axis=1), marks) for marks in (departs, stands_out)),
         ((lower & others).any(axis=1), higher),
         ((higher & others).any(axis=1), lower),
     )

@@ -33,20 +33,20 @@ class LevelEffects:
 
 def fit_levels(rows: Rows, residuals: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
     """For each such feature, an effect shared by the actions and then one for each action."""
-    found, units = [], Units.of(rows)
+    effects, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
         for width in (1, fold.actions)[: 1 + (levels * fold.actions <= tuned.LEVEL_CELLS)]:
             cells, size = codes * width + rows.action[seen] % width, (levels + 1) * width
             given = (residuals[seen], rows.row_weight[seen], units.take(seen))
             if (means := _shrunken_means(cells, size, *given, tuned.LEVEL_SHRINKAGE)) is not None:
-                found.append(LevelEffects(feature, means.reshape(-1, width)))
-                residuals = residuals - found[-1].predict_logged(rows.features, rows.action)
-    return found
+                effects.append(LevelEffects(feature, means.reshape(-1, width)))
+                residuals = residuals - effects[-1].predict_logged(rows.features, rows.action)
+    return effects
 
 
 def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> list[LevelEffects]:
     """One Newton step for each level and action. Noise here makes wild weights: shrink in full."""
-    found, units = [], Units.of(rows)
+    effects, units = [], Units.of(rows)
     for feature, seen, codes, levels in _other_levels(rows, design, fold):
         if fold.actions > tuned.LEVEL_ACTIONS:
             break
@@ -57,9 +57,9 @@ def fit_logit_levels(rows: Rows, logits: Floats, design: Design, fold: Fold) -> 
             if (means := _shrunken_means(codes, levels + 1, *given, 1.0)) is not None:
                 table[:, action] = np.log(np.maximum(1 + means, 0.1))
         if table.any():
-            found.append(LevelEffects(feature, table))
-            logits = logits + found[-1].predict(rows.features)
-    return found
+            effects.append(LevelEffects(feature, table))
+            logits = logits + effects[-1].predict(rows.features)
+    return effects
 
 
 def _other_levels(rows: Rows, design: Design, fold: Fold) -> Iterator[tuple[int, Mask, Ints, int]]:
@@ -88,7 +88,7 @@ class CellSums(NamedTuple):
             parts, part = np.unique(units.codes * size + cells, return_inverse=True)
             cells, terms, weight = parts % size, sum_by(part, terms), sum_by(part, weight)
         powers = (terms, terms**2, weight, weight**2, terms**4)
-        return CellSums(*(sum_by(cells, one, size) for one in powers))
+        return CellSums(*(sum_by(cells, power, size) for power in powers))
 
     @property
     def inverse(self) -> Floats:
@@ -110,11 +110,11 @@ class CellSums(NamedTuple):
 def _shrunken_means(
     cells: Ints, size: int, residuals: Floats, weight: Floats, units: Units, shrinkage: float
 ) -> Floats | None:
-    found = CellSums.of(cells, size, residuals, weight, units)
-    (products, chance, pairs), inverse = found.products(), found.inverse
+    by_cell = CellSums.of(cells, size, residuals, weight, units)
+    (products, chance, pairs), inverse = by_cell.products(), by_cell.inverse
     if not (chance > 0 and products > tuned.LEVELS_Z * chance**0.5):
         return None
     between = products / pairs
-    within = max(float(found.own.sum() / found.squares.sum()) - between, 0.0)
-    noise = shrinkage * within * found.squares * inverse**2
-    return found.sums * inverse * between / (between + noise)
+    within = max(float(by_cell.own.sum() / by_cell.squares.sum()) - between, 0.0)
+    noise = shrinkage * within * by_cell.squares * inverse**2
+    return by_cell.sums * inverse * between / (between + noise)

@@ -51,9 +51,8 @@ class ForestWeights:
         sizes = leaves.max(axis=0) + 1
         first = np.cumsum(sizes) - sizes
         members = incidence(leaves + first, int(sizes.sum())).T
-        means = (members @ (values * rows.row_weight[:, None])) / (members @ rows.row_weight)[
-            :, None
-        ]
+        totals = members @ (values * rows.row_weight[:, None])
+        means = totals / (members @ rows.row_weight)[:, None]
         return ForestWeights(forests, fold.actions, first, means)
 
     def leaves(self, features: Floats, action: Ints, mean: Floats) -> Ints:
@@ -95,16 +94,13 @@ class NeighbourWeights:
 
         queries = _points(self.design, features, mean)
         out = np.zeros((len(queries), self.values.shape[1]))
-        for one in np.intersect1d(action, self.action):
-            known, asked = np.flatnonzero(self.action == one), action == one
+        for taken in np.intersect1d(action, self.action):
+            known, asked = np.flatnonzero(self.action == taken), action == taken
             count = min(len(known), max(20, round(len(known) ** 0.5)))
             near = KDTree(self.points[known]).query(queries[asked], count)[1].reshape(-1, count)
             chosen = incidence(known[near], len(self.row_weight))
-            out[asked] = (
-                chosen
-                @ (self.values * self.row_weight[:, None])
-                / (chosen @ self.row_weight)[:, None]
-            )
+            totals = chosen @ (self.values * self.row_weight[:, None])
+            out[asked] = totals / (chosen @ self.row_weight)[:, None]
         return out
 
     def mapped(self, matrix: Floats) -> Self:

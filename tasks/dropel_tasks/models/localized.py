@@ -85,16 +85,16 @@ def fit_localized(
                     break
                 model.regressions.append(of_pairs)
                 continue
-            found = fit_regression(small.rows, residuals, fold, basis, small.mean)
-            basis = basis or found.smooth.basis
-            helps = found.smooth.gain > tuned.LOCALIZED_GAIN or found.is_flexible
-            is_nonlinear = found.smooth.basis.is_nonlinear or found.is_flexible
+            regression = fit_regression(small.rows, residuals, fold, basis, small.mean)
+            basis = basis or regression.smooth.basis
+            helps = regression.smooth.gain > tuned.LOCALIZED_GAIN or regression.is_flexible
+            is_nonlinear = regression.smooth.basis.is_nonlinear or regression.is_flexible
             if helps and is_nonlinear and (large := sample(True)):
                 residuals = _residuals(model, j, large, grid, is_users)
-                found = fit_regression(large.rows, residuals, fold, basis, large.mean)
+                regression = fit_regression(large.rows, residuals, fold, basis, large.mean)
             if not helps:
                 break
-            model.regressions.append(found)
+            model.regressions.append(regression)
         return model
 
     distinct = list(dict.fromkeys(anchor for row in anchors for anchor in row))

@@ -15,7 +15,7 @@ from dropel_tasks.perceptron import softmax
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _Likelihood:
     """Held as (actions, rows), so that sums over the few actions run along memory."""
 
     action: Ints
@@ -38,21 +38,25 @@ def chance(log_odds: Floats) -> Floats:
 
 def fit_logit(basis: Basis, rows: Rows, actions: int) -> Linear:
     """The result predicts logits."""
-    problem, groups = _Problem(rows.action, rows.relative_weight), basis.groups
-    start = np.log(np.bincount(rows.action, problem.weight, actions) + 0.5)
+    likelihood, groups = _Likelihood(rows.action, rows.relative_weight), basis.groups
+    start = np.log(np.bincount(rows.action, likelihood.weight, actions) + 0.5)
     coefficients: Floats = np.zeros((len(groups), actions))
     if actions > 1 and len(groups) > 1:
-        coefficients = _fit(problem, Units.of(rows), start, basis.matrix(rows.features).T, groups)
+        coefficients = _fit(
+            likelihood, Units.of(rows), start, basis.matrix(rows.features).T, groups
+        )
     coefficients[0] += start
     return Linear(basis, coefficients)
 
 
-def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: Ints) -> Floats:
+def _fit(
+    likelihood: _Likelihood, units: Units, start: Floats, terms: Floats, groups: Ints
+) -> Floats:
     """The strongest of the terms (terms, rows) are fitted first, and then all of them.
 
     Each step's penalties are chosen on the problem as linearised at the step before.
     """
-    root, actions = np.sqrt(problem.weight), len(start)
+    root, actions = np.sqrt(likelihood.weight), len(start)
     gram = np.zeros((len(terms), len(terms)), terms.dtype)
     for at in blocks(len(root)):
         gram += (scaled := terms[:, at] * root[at]) @ scaled.T
@@ -60,17 +64,24 @@ def _fit(problem: _Problem, units: Units, start: Floats, terms: Floats, groups: 
     first = np.flatnonzero((groups <= SELECTED) | (groups == LEARNED))
     for used in [first] * (1 < len(first) < len(groups)) + [np.arange(len(groups))]:
         logits = start[:, None] + _times(coefficients.T, terms)
-        residuals = problem.loss_and_residuals(logits)[1]
+        residuals = likelihood.loss_and_residuals(logits)[1]
         # The Hessian is about `curvature` times the Gram matrix, in each of actions - 1 directions.
-        spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=problem.weight)
+        spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=likelihood.weight)
         curvature = max(spread / (actions - 1), 1e-4)
         part, columns = gram[np.ix_(used, used)], terms[used] if used is first else terms
         moments = _times(residuals, columns.T).T / curvature + part @ coefficients[used]
-        noise = units.design_effects(columns.T, (residuals / problem.weight).T, problem.weight)
+        noise = units.design_effects(
+            columns.T, (residuals / likelihood.weight).T, likelihood.weight
+        )
         noise /= curvature
         penalties = _penalties(part, moments, groups[used], noise)
         coefficients[used] = _descend(
-            problem, start, columns.T, curvature * part, curvature * penalties, coefficients[used]
+            likelihood,
+            start,
+            columns.T,
+            curvature * part,
+            curvature * penalties,
+            coefficients[used],
         )
     return coefficients
 
@@ -92,7 +103,12 @@ def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: Floats) -> Fl
 
 
 def _descend(
-    problem: _Problem, start: Floats, terms: Floats, hessian: Floats, penalties: Floats, at: Floats
+    likelihood: _Likelihood,
+    start: Floats,
+    terms: Floats,
+    hessian: Floats,
+    penalties: Floats,
+    at: Floats,
 ) -> Floats:
     """The coefficients that minimise the penalised loss, sought from `at` in whitened terms."""
     from scipy.optimize import minimize
@@ -100,12 +116,16 @@ def _descend(
     whiten = np.linalg.inv(np.linalg.cholesky(hessian + np.diag(penalties))).T
 
     def objective(flat: Floats) -> tuple[float, Floats]:
-        found = at + whiten @ flat.reshape(at.shape)
-        loss, residuals = problem.loss_and_residuals(start[:, None] + _times(found.T, terms.T))
-        slope = penalties[:, None] * found - _times(residuals, terms).T
-        return loss + float(penalties @ (found**2).sum(axis=1)) / 2, (whiten.T @ slope).ravel()
+        coefficients = at + whiten @ flat.reshape(at.shape)
+        loss, residuals = likelihood.loss_and_residuals(
+            start[:, None] + _times(coefficients.T, terms.T)
+        )
+        slope = penalties[:, None] * coefficients - _times(residuals, terms).T
+        return loss + float(penalties @ (coefficients**2).sum(axis=1)) / 2, (
+            whiten.T @ slope
+        ).ravel()
 
     # In whitened terms a slope of 1 is about one standard error.
     options = {"maxiter": 60, "gtol": 0.05, "ftol": 0.0}
-    found = minimize(objective, np.zeros(at.size), jac=True, method="L-BFGS-B", options=options)
-    return at + whiten @ found.x.reshape(at.shape)
+    optimum = minimize(objective, np.zeros(at.size), jac=True, method="L-BFGS-B", options=options)
+    return at + whiten @ optimum.x.reshape(at.shape)

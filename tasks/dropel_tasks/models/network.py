@@ -57,7 +57,7 @@ def learn_terms(data: TrainingSet, inputs: Floats, units: float, seed: int) -> N
     rotation = directions[kept].T * (len(outputs) / sizes[kept] / sizes[0]) ** 0.5
     last = [layers[4] @ rotation, (layers[5] - center) @ rotation]
     return Network(
-        inputs.astype(np.float32), [one.astype(np.float32) for one in (*layers[:4], *last)]
+        inputs.astype(np.float32), [layer.astype(np.float32) for layer in (*layers[:4], *last)]
     )
 
 

@@ -174,7 +174,7 @@ def _bands(rows: Rows, mean: Floats, means: Floats, grid: RewardGrid) -> tuple[F
     edges = np.unique(np.quantile(mean, np.linspace(0.002, 0.998, count)).round(7))
     weight, identity = rows.relative_weight, np.eye(len(edges))
     shares, position = locate(edges, mean).read(identity), locate(grid.knots, rows.reward)
-    moments = np.vstack([position.spread(weight * one, len(grid.knots)) for one in shares.T])
+    moments = np.vstack([position.spread(weight * share, len(grid.knots)) for share in shares.T])
     # A band with few rows leans on its neighbours.
     smoothing = np.diff(identity, axis=0).T @ np.diff(identity, axis=0)
     masses = np.linalg.solve((shares.T * weight) @ shares + smoothing, moments)

@@ -48,10 +48,10 @@ def fit_around_pair(rows: Rows, grid: RewardGrid, outcome: OutcomeModel, fold: F
     if len(grid.knots) <= 2:  # the mean says all
         baseline = _with_residuals(baseline, np.zeros(1), np.ones(1), np.ones(1))
     elif usual > 0 and grid.masses.max() < 0.5:
-        found = fit_pairs(rows, np.abs(residuals) / usual, fold, is_quick=True)
-        if found.gain > tuned.LOCALIZED_GAIN or found.of_items:
-            spread, sizes = found, np.geomspace(*tuned.PAIR_SPREADS)
-            residuals /= sizes[_classes(found.predict_logged(rows))]
+        of_size = fit_pairs(rows, np.abs(residuals) / usual, fold, is_quick=True)
+        if of_size.gain > tuned.LOCALIZED_GAIN or of_size.of_items:
+            spread, sizes = of_size, np.geomspace(*tuned.PAIR_SPREADS)
+            residuals /= sizes[_classes(of_size.predict_logged(rows))]
             residuals -= np.average(residuals, weights=rows.row_weight)
             baseline = _with_residuals(baseline, residuals, rows.row_weight, sizes)
     return AroundPair(baseline, baseline.table(grid.splines), spread)

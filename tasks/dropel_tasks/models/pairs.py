@@ -31,8 +31,8 @@ class Revision:
     share: float = 1.0
 
     def change(self, pairs: Floats, smooth: Floats) -> Floats:
-        found = self.trees.predict(_tree_inputs(pairs[:, self.columns], smooth, self.kept))
-        return self.share * (found - (1 - self.kept) * (smooth - self.center))
+        boosted = self.trees.predict(_tree_inputs(pairs[:, self.columns], smooth, self.kept))
+        return self.share * (boosted - (1 - self.kept) * (smooth - self.center))
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,8 @@ class PairRegression:
             rows, offers=replace(rows.offers, features=items, items=None), available=None
         )
         parts = (alone.take(at) for at in blocks(len(rows)))
-        return np.concatenate([self.predict(one, np.ones((len(one), 1), bool)) for one in parts])[
-            :, 0
-        ]
+        fitted = [self.predict(part, np.ones((len(part), 1), bool)) for part in parts]
+        return np.concatenate(fitted)[:, 0]
 
 
 def fit_pairs(rows: Rows, target: Floats, fold: Fold, is_quick: bool = False) -> PairRegression:
@@ -137,13 +136,14 @@ def _revise(
         given = (target - center - kept * (smooth - center), rows.row_weight, held)
         if (trees := boost(inputs, kinds, *given, fold.seed("trees"), units=units)) is None:
             continue
-        change = (found := Revision(trees, columns, kept, center)).change(pairs[held], smooth[held])
+        revision = Revision(trees, columns, kept, center)
+        change = revision.change(pairs[held], smooth[held])
         agreement = change * residuals + (1 - kept) * leverage * residuals**2
         share = float(np.clip(weight @ agreement / (weight @ change**2 + 1e-300), 0, 1))
         gains = 2 * share * agreement - (share * change) ** 2
         gain = float(weight @ gains)
         if gain > most and units.take(held).z_score(gains, weight) > tuned.CLEAR_Z:
-            best, most = replace(found, share=share), gain
+            best, most = replace(revision, share=share), gain
     return best
 
 
@@ -197,8 +197,8 @@ class _Sides:
             left = max(float(weight @ residuals**2), 1e-6 * total)
             noise = 1.0 if self.is_event else left / max(len(weight) - shrinkage.freedom, 1.0)
             for _ in range(2):
-                found, shrinkage = shrinkage.solve(gram, moments, inflation * noise)
-            model = replace(model, coefficients=found)
+                coefficients, shrinkage = shrinkage.solve(gram, moments, inflation * noise)
+            model = replace(model, coefficients=coefficients)
         left = max(float(weight @ self.working(model)[0] ** 2), 1e-6 * total)
         explained = (total / left - 1) * len(weight) / inflation
         return model, explained - 2 * shrinkage.freedom, shrinkage.freedom
@@ -221,7 +221,7 @@ def _level_means(
         residuals, curvature, noise = residuals / span, fitted * (1 - fitted), 1.0
     seen = ~np.isnan(features[:, at])
     codes = features[seen, at].astype(int)
-    sums, precision = (sum_by(codes, (weight * one)[seen]) for one in (residuals, curvature))
+    sums, precision = (sum_by(codes, (weight * term)[seen]) for term in (residuals, curvature))
     if model.ends is not None:  # a whole Newton step would overshoot for a level with many events
         sums = np.where(sums > 0, precision * np.log1p(np.abs(sums) / (precision + 1e-9)), sums)
     return LevelMeans.fit(at, sums, precision, inflation * noise)

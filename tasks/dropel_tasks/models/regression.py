@@ -83,7 +83,7 @@ def fit_regression(
     for rounds_left in reversed(range(tuned.BACKFITS)):
         fitted = smooth.predict_logged(rows.features, rows.action)
         levels = fit_levels(rows, target - fitted, basis.design, fold)
-        by_level = sum(one.predict_logged(rows.features, rows.action) for one in levels)
+        by_level = sum(effects.predict_logged(rows.features, rows.action) for effects in levels)
         if not (levels and rounds_left):
             break
         smooth = fit_ridge(basis, rows, target - by_level, fold.actions, undersmooth=undersmooth)

@@ -73,10 +73,10 @@ def fit_ridge(
     def fitted(terms: Ints, inflation: Floats) -> Linear:
         systems = grams[:, terms][:, :, terms], moments[:, terms]
         coefficients = np.zeros((len(groups), actions))
-        found, gain = _solve(
+        by_action, gain = _solve(
             *systems, groups[terms], total, len(target), inflation[terms], undersmooth
         )
-        coefficients[terms] = found.T
+        coefficients[terms] = by_action.T
         return Linear(basis, coefficients, gain)
 
     inflation = np.full(len(groups), len(rows) / kish(rows.row_weight))
@@ -121,12 +121,14 @@ def _solve(
         apart = alone - taken @ common
         variances = np.einsum("aii->ai", inverses) + ((taken @ covariance) * taken).sum(axis=2)
         freedoms = 1 - shared * np.diag(covariance), (1 - own * variances).sum(axis=0)
-        found, freedom = common + apart, float(np.sum(freedoms))
-        explained = float((found * (2 * moments - np.einsum("aij,aj->ai", grams, found))).sum())
+        coefficients, freedom = common + apart, float(np.sum(freedoms))
+        explained = float(
+            (coefficients * (2 * moments - np.einsum("aij,aj->ai", grams, coefficients))).sum()
+        )
         noise = inflation * max(total - explained, 1e-9 * total) / max(rows - freedom, 1.0)
         shared = updated_penalties(groups, common**2, freedoms[0], noise)
         own = updated_penalties(groups, (apart**2).sum(axis=0), freedoms[1], noise)
-    return found, explained / float(noise.mean()) - 2 * (freedom - 1)
+    return coefficients, explained / float(noise.mean()) - 2 * (freedom - 1)
 
 
 def _normal_equations(
@@ -140,7 +142,7 @@ def _normal_equations(
         root = np.sqrt(weight[some])
         terms, scaled = basis.matrix(rows.features[some]) * root[:, None], target[some] * root
         present, starts = np.unique(action[some], return_index=True)
-        for one, start, stop in zip(present, starts, [*starts[1:], len(some)], strict=True):
-            grams[one] += terms[start:stop].T @ terms[start:stop]
-            moments[one] += scaled[start:stop] @ terms[start:stop]
+        for taken, start, stop in zip(present, starts, [*starts[1:], len(some)], strict=True):
+            grams[taken] += terms[start:stop].T @ terms[start:stop]
+            moments[taken] += scaled[start:stop] @ terms[start:stop]
     return grams, moments

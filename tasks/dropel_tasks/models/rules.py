@@ -43,7 +43,7 @@ class Rule:
         """Each way of reading one of its columns as a slope that the other cuts switch on."""
         columns = dict.fromkeys(column for column, _, _ in self.conditions)
         return [
-            Rule(tuple(one for one in self.conditions if one[0] != column), slope=column)
+            Rule(tuple(cut for cut in self.conditions if cut[0] != column), slope=column)
             for column in columns
             if len(columns) > 1
         ]
@@ -81,14 +81,14 @@ class Rule:
 
 def rules_along(paths: list[list[Condition]], most: int) -> list[Rule]:
     """Each path from a tree's root, and its last cut with one or two of the earlier ones."""
-    found: dict[tuple[Condition, ...], None] = {}
+    distinct: dict[tuple[Condition, ...], None] = {}
     for path in paths:
         *earlier, last = path
         parts = [part for size in (0, 1, 2) for part in combinations(earlier[-3:], size)]
         for part in [*parts, tuple(earlier[1 - tuned.MOST_CONDITIONS :])]:
             if part or last[2]:  # a lone cut says the same as its opposite
-                found[_simplest([*part, last])] = None
-    return [Rule(conditions) for conditions in list(found)[:most]]
+                distinct[_simplest([*part, last])] = None
+    return [Rule(conditions) for conditions in list(distinct)[:most]]
 
 
 def _simplest(conditions: list[Condition]) -> tuple[Condition, ...]:

@@ -22,7 +22,7 @@ from dropel_tasks.perceptron import softmax
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     basis: Basis
     residuals: Floats  # of the response on the selected terms, in no particular order
     # Σ √(χ² for the action × χ² for the response), over the terms that were barely significant
@@ -35,7 +35,7 @@ def search_basis(
     with_action: bool,
     fold: Fold,
     leads: Sequence[Rule] = (),
-) -> Found:
+) -> SearchResult:
     """Terms for a regression of `response` on context and action, and perhaps for the action.
 
     `leads` are rules on the features' own values that all the log's rows have shown a need for.
@@ -54,7 +54,7 @@ def search_basis(
         ranking.append(marks * response[:, None])
     design = fit_design(rows.features, fold.categorical, np.hstack(ranking or [marks])).plain()
     if design.plain_width < 2 or not ranking:
-        return Found(Basis(design), np.zeros(1) if response is None else response)
+        return SearchResult(Basis(design), np.zeros(1) if response is None else response)
     columns, units = design.matrix(rows.features).T, Units.of(rows)
     plain = columns.astype(np.float32)
 
@@ -82,9 +82,9 @@ def search_basis(
             break
     residuals = [part[0] for part in selection.residuals()[: len(by_action)]]
     tests = selection.borderline if with_action and by_action else []
-    borderline = sum((max(one[-1], 0) * max(one[:-1].sum(), 0)) ** 0.5 for one in tests)
+    borderline = sum((max(test[-1], 0) * max(test[:-1].sum(), 0)) ** 0.5 for test in tests)
     basis = search.basis(selected, rows.features)
-    return Found(basis, np.concatenate(residuals or [np.zeros(1)]), float(borderline))
+    return SearchResult(basis, np.concatenate(residuals or [np.zeros(1)]), float(borderline))
 
 
 class _Search:
@@ -146,7 +146,7 @@ class _Search:
         bent += [rule.slope - 1 for rule in self.rules if rule.slope is not None]
         bent = list(dict.fromkeys(bent))[: tuned.MOST_PAIRED]
         bends = [bend for bend in self.every_bend if bend[0] in bent and bend not in self.bends]
-        pairs = [(one, other) for one in bent for other in bent if one <= other]
+        pairs = [(term, other) for term in bent for other in bent if term <= other]
         pairs = [pair for pair in pairs if pair not in self.pairs and self._is_product(*pair)]
         design = self.design.with_smooth(self.bends + bends, self.pairs + pairs, features)
         first_pair = design.plain_width + len(design.bends)

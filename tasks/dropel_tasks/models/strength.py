@@ -33,7 +33,7 @@ def feature_odds(probe: Rows, categorical: tuple[bool, ...], actions: int) -> di
 
     design = fit_design(rows.features, categorical, marks)
     every = list(dict.fromkeys(design.source.tolist()))
-    whole, found = log_odds(every), {}
+    whole, ratios = log_odds(every), {}
     terms = design.plain().matrix(rows.features)[:, 1:]
     terms = (terms - terms.mean(axis=0)) / np.maximum(terms.std(axis=0), 1e-12)
     for feature in every[:_MOST_FEATURES]:
@@ -41,5 +41,5 @@ def feature_odds(probe: Rows, categorical: tuple[bool, ...], actions: int) -> di
         alike = np.abs(terms[:, np.argmax(design.source == feature)] @ terms) > _ALIKE * len(terms)
         left_out = {feature, *design.source[alike].tolist()}
         change = np.abs(whole - log_odds([at for at in every if at not in left_out])).max(axis=1)
-        found[feature] = float(np.exp(quantile(change, _SHARE, rows.row_weight)))
-    return found
+        ratios[feature] = float(np.exp(quantile(change, _SHARE, rows.row_weight)))
+    return ratios

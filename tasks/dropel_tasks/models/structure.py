@@ -51,17 +51,17 @@ def fit_structure(
     for scale_of in (RewardScale.standard, RewardScale.normal_scores):
         scale = scale_of(grid)
         response = scale.of(searched.reward) if wanted.outcome else None
-        found = search_basis(searched, response, wanted.propensity, fold, wanted.leads or ())
-        if not has_long_tails(found.residuals, grid):
+        search = search_basis(searched, response, wanted.propensity, fold, wanted.leads or ())
+        if not has_long_tails(search.residuals, grid):
             break
-    basis = found.basis
+    basis = search.basis
     levels = np.nan_to_num(rows.features[:, np.array(fold.categorical, bool)]).max(initial=0)
     is_pooled = bool(basis.is_nonlinear or is_further or levels >= tuned.MOST_LEVELS)
     rows = (is_pooled and fold.pool(rows, draws)) or rows
     if basis.is_smooth and len(rows) >= tuned.LEAST_NETWORK_ROWS:
         some = fold.thin(rows, tuned.FIT_CELLS // fold.actions)
         basis = replace(basis, network=_learn_terms(basis, some, scale, wanted, fold))
-    return Structure(scale, basis, is_pooled, found.borderline / len(rows))
+    return Structure(scale, basis, is_pooled, search.borderline / len(rows))
 
 
 def _learn_terms(
@@ -87,7 +87,7 @@ def _learn_terms(
         inflation = max(inflation, units.design_effect(errors, rows.row_weight))
 
     inputs = _input_map(basis, indices, len(rows) // tuned.ROWS_FOR_AN_INPUT)
-    sharp = [one for one in basis.rules if not one.softness]
+    sharp = [rule for rule in basis.rules if not rule.softness]
     seen = np.empty((len(rows), inputs.shape[1]), np.float32)
     direct = np.ones((len(rows), 1 + len(sharp)), np.float32)
     for at in blocks(len(rows)):
@@ -109,7 +109,7 @@ def _input_map(basis: Basis, indices: list[Floats], spare: int) -> Floats:
     used = [basis.selected[basis.selected < design.plain_width]]
     used += [np.arange(1, min(1 + spare, design.plain_width, tuned.MOST_SELECTED))]
     used += [1 + design.bends[:, 0].astype(int), 1 + design.pairs.ravel()]
-    used += [np.array([one[0] for rule in basis.rules for one in rule.conditions], int)]
+    used += [np.array([cut[0] for rule in basis.rules for cut in rule.conditions], int)]
     columns = [np.eye(design.plain_width)[:, np.unique(np.concatenate(used))]]
     for index in indices:
         columns.append(np.r_[0.0, index[1:]] / (np.linalg.norm(index[1:]) + 1e-9))

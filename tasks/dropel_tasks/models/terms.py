@@ -36,11 +36,11 @@ def fit_design(features: Floats, categorical: tuple[bool, ...], targets: Floats)
 
 def _reach(terms: Floats) -> Floats:
     """(terms,): the largest value of each, but for a lone wild one."""
-    found = np.minimum(terms.max(axis=1), MOST_DEVIATIONS)
-    for row in np.flatnonzero(found == MOST_DEVIATIONS):
+    largest = np.minimum(terms.max(axis=1), MOST_DEVIATIONS)
+    for row in np.flatnonzero(largest == MOST_DEVIATIONS):
         shared = np.sort(terms[row])[-tuned.TAIL_ROWS]
-        found[row] = np.clip(shared, MOST_DEVIATIONS, tuned.LONGEST_TAIL)
-    return found
+        largest[row] = np.clip(shared, MOST_DEVIATIONS, tuned.LONGEST_TAIL)
+    return largest
 
 
 def list_terms(features: Floats, categorical: tuple[bool, ...]) -> tuple[Ints, Floats]:

@@ -31,8 +31,8 @@ class Trees:
 
     def leaves(self, inputs: Floats) -> Ints:
         """(rows, trees)"""
-        found = _load(self.text).predict(inputs, pred_leaf=True, num_threads=1)
-        return found.reshape(len(inputs), -1)
+        leaves = _load(self.text).predict(inputs, pred_leaf=True, num_threads=1)
+        return leaves.reshape(len(inputs), -1)
 
 
 def clearly_help(trees: Trees | None) -> bool:
@@ -139,7 +139,7 @@ class RuleGrower:
         """The paths to the nodes of trees on the responses (J, rows), the largest gain first."""
         if not _can_split(self._data):
             return []
-        found: list[tuple[float, list[Condition]]] = []
+        by_gain: list[tuple[float, list[Condition]]] = []
         for response in responses:
 
             def slopes(fitted: Floats, _: Any, goal: Floats = response) -> tuple[Floats, Floats]:
@@ -149,17 +149,17 @@ class RuleGrower:
             for _ in range(max(tuned.RULE_TREES // len(responses), 2)):
                 booster.update(fobj=slopes)
             for tree in booster.dump_model()["tree_info"]:
-                found += _paths(tree["tree_structure"], [])
-        return [path for _, path in sorted(found, key=lambda one: -one[0])]
+                by_gain += _paths(tree["tree_structure"], [])
+        return [path for _, path in sorted(by_gain, key=lambda pair: -pair[0])]
 
 
 def _paths(node: dict[str, Any], path: list[Condition]) -> list[tuple[float, list[Condition]]]:
-    found = []
+    by_gain = []
     if "split_feature" in node:
         for above, child in ((False, "left_child"), (True, "right_child")):
             longer = [*path, (node["split_feature"], node["threshold"], above)]
-            found += [(node["split_gain"], longer), *_paths(node[child], longer)]
-    return found
+            by_gain += [(node["split_gain"], longer), *_paths(node[child], longer)]
+    return by_gain
 
 
 def grow_forest(

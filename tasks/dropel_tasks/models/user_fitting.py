@@ -101,18 +101,20 @@ def _inside(estimator: Any) -> list[Any]:
     """The predictors that an estimator wraps."""
     if _is_pipeline(estimator):
         return [estimator.steps[-1][1]]
-    found = [getattr(estimator, name, None) for name in ("estimator", "regressor")]
+    inner = [getattr(estimator, name, None) for name in ("estimator", "regressor")]
     members = getattr(estimator, "estimators", None)
     if isinstance(members, list):
-        found += [member[-1] for member in members if isinstance(member, tuple)]
-    return [one for one in found if hasattr(one, "fit")]
+        inner += [member[-1] for member in members if isinstance(member, tuple)]
+    return [part for part in inner if hasattr(part, "fit")]
 
 
 def _give_groups(estimator: Any, target: Floats | Ints, groups: Ints | None) -> dict[str, Any]:
     """Draws the splits of a `cv` that wants groups. Returns the arguments that `fit` needs."""
     if _is_pipeline(estimator):
         name, last = estimator.steps[-1]
-        return {f"{name}__{key}": one for key, one in _give_groups(last, target, groups).items()}
+        return {
+            f"{name}__{key}": value for key, value in _give_groups(last, target, groups).items()
+        }
     if (regressor := getattr(estimator, "regressor", None)) is not None:
         return _give_groups(regressor, target, groups)
     splitter: Any = getattr(estimator, "cv", None)

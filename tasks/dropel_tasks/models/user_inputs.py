@@ -99,20 +99,20 @@ class Matrix:
             gaps = np.isnan(column)
             places = np.full(len(rows), self.first[at])
             if codes is None:
-                found = [(np.arange(len(rows)), places, np.where(gaps, self.fill[at], column))]
+                of_feature = [(np.arange(len(rows)), places, np.where(gaps, self.fill[at], column))]
             else:
                 known = np.flatnonzero(np.isin(column, codes))
                 places = places[known] + np.searchsorted(codes, column[known])
-                found = [(known, places, np.ones(len(known)))]
+                of_feature = [(known, places, np.ones(len(known)))]
             if self.marks_gaps[at]:
                 ones = np.ones(gaps.sum())
-                found.append(
+                of_feature.append(
                     (np.flatnonzero(gaps), np.full(len(ones), self.first[at + 1] - 1), ones)
                 )
             if dense is None:
-                entries += found
+                entries += of_feature
             else:
-                for row, place, value in found:
+                for row, place, value in of_feature:
                     dense[row, place] = value
         if dense is not None:
             return dense if marks is None else np.hstack([dense, marks])

@@ -60,18 +60,18 @@ class UserModel:
         own = attempt(self.frame, rows) if self.frame.names else None
         if own is not None and own.understands(self, rows, fold):
             return own
-        matrix, found = Matrix.fit(rows.features, fold.categorical), None
+        matrix, model = Matrix.fit(rows.features, fold.categorical), None
         if len(rows) * matrix.width > DENSE_CELLS and any(fold.categorical):
-            found = attempt(replace(matrix, sparse=True), rows)
-        found = found or attempt(matrix, fold.thin(rows, DENSE_CELLS // matrix.width)) or own
-        if found is None:
+            model = attempt(replace(matrix, sparse=True), rows)
+        model = model or attempt(matrix, fold.thin(rows, DENSE_CELLS // matrix.width)) or own
+        if model is None:
             names = listing(map(str, self.frame.names.values())) or "(none)"
             raise RunError(
                 f"{self.setting} cannot be fitted. On a frame of the features {names}, it raised "
                 f"{said(faults[0])}. On a matrix of numbers, it raised {said(faults[-1])}. Name "
                 "every column that it reads in --features, or correct the model."
             ) from faults[0]
-        return found
+        return model
 
 
 @dataclass(frozen=True)
@@ -110,11 +110,11 @@ class _Fitted:
         if self.estimator is None or not len(rows):
             return np.ones((len(rows), 1 if self.levels is None else len(self.levels)))
         step = DENSE_CELLS // 8 // self.inputs.width if isinstance(self.inputs, Matrix) else 0
-        found = []
+        predicted = []
         for part in blocks(len(rows), step or len(rows)):
             given = self.inputs.of(rows.take(part), None if marks is None else marks[part])
             try:
-                found.append(np.asarray(self._method(given), float).reshape(given.shape[0], -1))
+                predicted.append(np.asarray(self._method(given), float).reshape(given.shape[0], -1))
             except MemoryError:
                 raise
             except Exception as error:
@@ -122,15 +122,15 @@ class _Fitted:
                     f"{self.setting} raised {said(error)}, on rows that it was not fitted on. It "
                     "must cope with their values: an encoder needs handle_unknown='ignore'."
                 ) from error
-        if not all(np.isfinite(values).all() for values in found):
+        if not all(np.isfinite(values).all() for values in predicted):
             raise InputError(
                 f"{self.setting} predicted NaN or infinity. Use a model that gives numbers."
             )
-        return np.concatenate(found)
+        return np.concatenate(predicted)
 
     def mean(self, rows: Rows, marks: Floats | None = None) -> Floats:
-        found = self.predict(rows, marks)
-        return found[:, 0] if self.levels is None else found @ self.levels
+        predicted = self.predict(rows, marks)
+        return predicted[:, 0] if self.levels is None else predicted @ self.levels
 
     def understands(self, user: UserModel, rows: Rows, marks: Floats | None, fold: Fold) -> bool:
         if self.estimator is None:
@@ -211,10 +211,10 @@ class UserRegression:
         for action in np.flatnonzero(needed.any(axis=0)):
             part = rows.take(needed[:, action])
             if len(self.models) == actions:
-                found = self.models[action].mean(part)
+                mean = self.models[action].mean(part)
             else:
-                found = self.models[0].mean(part, _marks(np.full(len(part), action), actions))
-            out[needed[:, action], action] = self.sign * (found + self.offsets[action])
+                mean = self.models[0].mean(part, _marks(np.full(len(part), action), actions))
+            out[needed[:, action], action] = self.sign * (mean + self.offsets[action])
         return out
 
     def predict_logged(self, rows: Rows) -> Floats:

@@ -98,11 +98,11 @@ class Divergence(ABC):
             return Solution(math.inf, {}, radius, unbounded=True) if radius else Solution(0, {}, 0)
         support = Support.of(rewards, masses)
         if radius == 0:
-            found = Solution(support.mean * support.total, {}, 0.0)
+            solution = Solution(support.mean * support.total, {}, 0.0)
         else:
-            found = self._maximise(support, radius)
+            solution = self._maximise(support, radius)
         least_mass = float(support.shares[0]) * support.total
-        return replace(found, least=support.least, least_mass=least_mass)
+        return replace(solution, least=support.least, least_mass=least_mass)
 
     def influence(self, rewards: Floats, solution: Solution) -> Floats:
         """The value's derivative in the mass at each reward, by the envelope theorem."""

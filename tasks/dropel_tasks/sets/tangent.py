@@ -34,8 +34,8 @@ class Tangent:
         if self.solution.at_floor:
             return np.minimum(rewards, self.solution.least)
         held = np.maximum(rewards, self.solution.least)
-        found = self.offset + self.ball.influence(held, self.solution)
-        return found if (held == rewards).all() else found + self.slope(held) * (rewards - held)
+        values = self.offset + self.ball.influence(held, self.solution)
+        return values if (held == rewards).all() else values + self.slope(held) * (rewards - held)
 
     def slope(self, rewards: Floats) -> Floats:
         """T′, which is the worst case's density ratio."""

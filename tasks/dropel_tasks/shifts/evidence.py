@@ -36,8 +36,8 @@ def count_by(codes: Ints, weight: Floats, size: int) -> list[Count]:
     rows, totals, squares = (
         np.bincount(codes, (weight / scale) ** power, size) for power in range(3)
     )
-    found = rows.astype(int), scale * totals, scale * np.sqrt(squares)
-    return [*map(Count, *(part.tolist() for part in found))]
+    columns = rows.astype(int), scale * totals, scale * np.sqrt(squares)
+    return [*map(Count, *(part.tolist() for part in columns))]
 
 
 def effective_size(rows: Rows) -> float:

@@ -17,7 +17,7 @@ from dropel_tasks.data.units import Units, quantile
 from dropel_tasks.models.sample import Fold
 from dropel_tasks.sets import Divergence
 from dropel_tasks.shifts.evidence import LEAST_CLUSTERS, shortfall
-from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_ratio
+from dropel_tasks.shifts.ratio import ACTIONS, CONTEXTS, REWARDS, fit_factored_ratio
 from dropel_tasks.shifts.samples import Sampling, Side, is_drawn, reweighted
 from dropel_tasks.shifts.size import Sides, Size, best_cap, size_of
 
@@ -70,7 +70,7 @@ def measure_shift(
     # A few large clusters beside a group that is enough by itself only widen the interval.
     if lacks[1] and not (sides[1].size and plan.large.intersection(nominal_groups)):
         return f"the rows to compare it with have {lacks[1]}"
-    rows = Rows.concat([replace(one.rows, weight=one.rows.relative_weight) for one in sides])
+    rows = Rows.concat([replace(side.rows, weight=side.rows.relative_weight) for side in sides])
     rows = replace(rows, index=np.arange(len(rows)), features=at_one_width(rows.features))
     nominal_size = sides[1].size
     shifted = rows.index < len(sides[0].rows)
@@ -102,8 +102,8 @@ def measure_shift(
     # Taking both sizes under those weights cancels the weights' own error.
     before = _sizes(plan.ball, logs[:, CONTEXTS], alike, nominal_size)
     after = _sizes(plan.ball, logs[:, CONTEXTS] + logs[:, REWARDS], alike, nominal_size)
-    added = [both - one for both, one in zip(after, before, strict=True)]
-    whole = [one + more for one, more in zip(contexts, added, strict=True)]
+    added = [both - alone for both, alone in zip(after, before, strict=True)]
+    whole = [size + more for size, more in zip(contexts, added, strict=True)]
     total, second = error.estimate(whole), error.estimate(added)
     value = max(total.value, first.value)
     total = Estimate(value, max(total.low, first.low), max(total.high, first.high))
@@ -151,10 +151,10 @@ def _cross_fit(rows: Rows, shifted: Mask, plan: Measuring) -> Floats | None:
             return None
         fold = Fold(split, number, plan.actions, plan.categorical)
         fitted_on = replace(rows, weight=thinned).take(training)
-        ratio = fit_ratio(fitted_on, shifted[training], fold, plan.with_outcomes)
-        for found, scored in zip(logs, (held, folds[number - 1]), strict=True):
+        ratio = fit_factored_ratio(fitted_on, shifted[training], fold, plan.with_outcomes)
+        for factors, scored in zip(logs, (held, folds[number - 1]), strict=True):
             if scored.any():
-                found[:, scored] = ratio.logs(rows.take(scored))
+                factors[:, scored] = ratio.logs(rows.take(scored))
     return logs
 
 

@@ -103,7 +103,7 @@ class OutcomeTerms:
 
 
 @dataclass(frozen=True)
-class Ratio:
+class FactoredRatio:
     terms: Terms
     prior: float  # the log odds of the shifted side in training
     contexts: Classifier
@@ -121,7 +121,7 @@ class Ratio:
         return logs
 
 
-def fit_ratio(rows: Rows, shifted: Mask, fold: Fold, with_outcomes: bool) -> Ratio:
+def fit_factored_ratio(rows: Rows, shifted: Mask, fold: Fold, with_outcomes: bool) -> FactoredRatio:
     scores = rows.row_weight * (shifted - np.average(shifted, weights=rows.row_weight))
     design = fit_design(rows.features, fold.categorical, scores[:, None])
     terms = Terms(design, fold.categorical)
@@ -129,14 +129,14 @@ def fit_ratio(rows: Rows, shifted: Mask, fold: Fold, with_outcomes: bool) -> Rat
     columns, odds = terms.contexts(rows), np.full(len(rows), prior)
     contexts = fit_classifier(columns, rows, shifted, odds, fold)
     if not with_outcomes:
-        return Ratio(terms, prior, contexts, None)
+        return FactoredRatio(terms, prior, contexts, None)
     odds += contexts.log_odds(columns)
     outcome_terms = OutcomeTerms.fit(rows, fold)
     action_columns = outcome_terms.actions(rows, columns)
     actions = fit_classifier(action_columns, rows, shifted, odds, fold)
     odds += actions.log_odds(action_columns)
     rewards = fit_classifier(outcome_terms.rewards(rows, columns, odds), rows, shifted, odds, fold)
-    return Ratio(terms, prior, contexts, (outcome_terms, actions, rewards))
+    return FactoredRatio(terms, prior, contexts, (outcome_terms, actions, rewards))
 
 
 def _cross(first: Floats, second: Floats) -> Floats:

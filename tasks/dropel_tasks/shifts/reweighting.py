@@ -56,7 +56,10 @@ def weigh_shard(shard: Shard, cases: WorstCases, models: Models) -> tuple[Ints, 
     """The rows' places; and for each policy its own weights, then those of each worst case."""
     rows, columns = shard.read(), []
     for weight, solutions in zip(cases.importance(rows, models), cases.solutions, strict=True):
-        columns += [weight, *(weight * cases.ball.tilt(rows.reward, one) for one in solutions)]
+        columns += [
+            weight,
+            *(weight * cases.ball.tilt(rows.reward, solution) for solution in solutions),
+        ]
     return rows.index, np.array(columns)
 
 
@@ -66,17 +69,17 @@ def moved_segments(
     """By policy and radius, the segments whose share changes most, and by more than noise."""
     features = cut_segments(sample.features, encoding)
     shares = [feature.total(sample.row_weight) / sample.row_weight.sum() for feature in features]
-    cluster, found = cluster_codes(sample), []
+    cluster, by_policy = cluster_codes(sample), []
     for weight, solutions in zip(cases.importance(sample, models), cases.solutions, strict=True):
         used = np.flatnonzero(weight)
-        tilts = np.array([cases.ball.tilt(sample.reward[used], one) for one in solutions])
+        tilts = np.array([cases.ball.tilt(sample.reward[used], solution) for solution in solutions])
         moves: list[list[dict[str, Any]]] = [[] for _ in solutions]
         for feature, share in zip(features, shares, strict=True):
             own = _moves(feature.take(used), share, weight[used], cluster[used], tilts)
             for listed, more in zip(moves, own, strict=True):
                 listed += more
-        found.append([_largest(listed) for listed in moves])
-    return found
+        by_policy.append([_largest(listed) for listed in moves])
+    return by_policy
 
 
 def _moves(
@@ -90,10 +93,10 @@ def _moves(
     squares = sum_by(keys % segments, sum_by(cell, weight) ** 2, segments)
     seen = squares > 0  # a vanishing weight has no square
     cells = np.divide(row_weight**2, squares, out=np.zeros_like(row_weight), where=seen)
-    found: list[list[dict[str, Any]]] = []
+    by_tilt: list[list[dict[str, Any]]] = []
     for tilt in tilts:
         if not weight @ tilt > 0:
-            found.append([])
+            by_tilt.append([])
             continue
         tilt = tilt * weight.sum() / (weight @ tilt)
         growth = np.divide(
@@ -104,7 +107,7 @@ def _moves(
         variance = errors @ errors / squares.sum() * (1 - share)
         clear = (growth - 1) ** 2 * cells > _CLEAR**2 * variance + 1e-12
         clear &= cells >= _LEAST_CLUSTERS
-        found.append(
+        by_tilt.append(
             [
                 {
                     "feature": feature.feature,
@@ -115,7 +118,7 @@ def _moves(
                 for at in np.flatnonzero(clear)
             ]
         )
-    return found
+    return by_tilt
 
 
 def _largest(moves: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -65,14 +65,17 @@ def remaining_bias(
     # With no bias, U and V are independent with mean 0, and clusters make both noisier.
     noise = np.maximum(excess**2, weight_squared * (1 - 1 / actions) * weighted.clustering)
     variances = (factor**2 * noise * residual_squared).sum(axis=1) * weighted.clustering
-    totals, doubts = (np.add.reduceat(one, partitions.starts[:-1]) for one in (products, variances))
+    totals, doubts = (
+        np.add.reduceat(by_cell, partitions.starts[:-1]) for by_cell in (products, variances)
+    )
     seen = np.sqrt(np.maximum(totals**2 - _CHANCE**2 * doubts, 0.0)) / error
 
     leads: list[Rule] = []
     for part in np.argsort(-seen, kind="stable")[:_MOST_LEADS]:
         start, stop = partitions.starts[part : part + 2]
         cell = start + int(np.argmax(np.sign(totals[part]) * products[start:stop]))
-        leads += [partitions.rule(cell)] * bool(seen[part])
+        if seen[part]:
+            leads.append(partitions.rule(cell))
     rows = sum(fold.sums.rows for fold in folds) / weighted.repeats
     rows *= weighted.effective_size / weighted.kish_rows
     faint = min(_UNSEEN_SHARE * float(np.mean(unseen)) * rows**0.5, _MOST_UNSEEN)

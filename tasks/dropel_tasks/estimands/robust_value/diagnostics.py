@@ -43,11 +43,11 @@ def overlap(weighted: Weighted, schema: Schema) -> Overlap:
     sums = [fold.sums.policies[weighted.policy] for fold in weighted.folds]
     repeats = weighted.repeats
     outside: Counter[str] = Counter()
-    for one in sums:
-        outside.update(one.outside)
+    for part in sums:
+        outside.update(part.outside)
     unlogged = {label: row_weight / weighted.total for label, row_weight in outside.items()}
     unreachable = sum(unlogged.values())
-    shares = np.zeros(len(schema.actions)) + sum(one.action_masses for one in sums)
+    shares = np.zeros(len(schema.actions)) + sum(part.action_masses for part in sums)
     actions = dict(zip(schema.actions, (shares / weighted.total).tolist(), strict=True))
     for label, count in zip(schema.actions, schema.action_counts, strict=True):
         if not count and actions[label] > 0:
@@ -58,17 +58,17 @@ def overlap(weighted: Weighted, schema: Schema) -> Overlap:
     if weight > 0:
         effective = weighted.effective_size
         error = length(weighted.weight / weighted.weight.sum() - weighted.group_shares)
-    largest = np.sort(np.concatenate([one.largest for one in sums[: len(sums) // repeats]]))
+    largest = np.sort(np.concatenate([part.largest for part in sums[: len(sums) // repeats]]))
     return Overlap(
-        matched=sum(one.matched for one in sums) // repeats,
+        matched=sum(part.matched for part in sums) // repeats,
         effective=effective,
         largest=largest[::-1][:LARGEST_KEPT].tolist(),
-        squared_ratios=sum(one.squared_ratios for one in sums) / repeats,
-        least_propensity=min(one.least_propensity for one in sums),
+        squared_ratios=sum(part.squared_ratios for part in sums) / repeats,
+        least_propensity=min(part.least_propensity for part in sums),
         mean_weight=weight / weighted.total,
         mean_weight_error=error * weight / weighted.total,
-        clipped=round(sum(one.clipped for one in sums) / repeats),
-        scarce=sum(one.scarce for one in sums) / weighted.total,
+        clipped=round(sum(part.clipped for part in sums) / repeats),
+        scarce=sum(part.scarce for part in sums) / weighted.total,
         actions=actions,
         unlogged=unlogged,
         unreachable=unreachable,
@@ -80,11 +80,9 @@ def tilted_rows(solved: Solved) -> float:
     weighted = solved.weighted
     tilt = solved.ball.tilt(solved.knots, solved.solution)
     squares = float(weighted.squares @ tilt**2)
-    return (
-        float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats / weighted.clustering
-        if squares
-        else 0.0
-    )
+    if not squares:
+        return 0.0
+    return float(weighted.weights @ tilt) ** 2 / squares / weighted.repeats / weighted.clustering
 
 
 def tail_risk(solved: Solved) -> float:
@@ -144,7 +142,7 @@ def reward_losses(folds: Sequence[ScoredFold], grid: RewardGrid, correction: str
     total, knots, unit = float(masses.sum()), grid.standard_knots, grid.scale * grid.scale
     shares, loss = masses / total, sum(fold.sums.mean_loss for fold in folds) / total
     variance = float(shares @ (knots - shares @ knots) ** 2)
-    found, pairs = [Loss("mean reward", "squared error", loss * unit, variance * unit)], []
+    by_model, pairs = [Loss("mean reward", "squared error", loss * unit, variance * unit)], []
     for fold in folds:
         for key in sorted({key for policy in fold.sums.policies for key in policy.corrections}):
             if (functions := fold.functions[key]).shape[1] > 1:
@@ -152,5 +150,5 @@ def reward_losses(folds: Sequence[ScoredFold], grid: RewardGrid, correction: str
                 pairs.append((fold.sums.correction_losses[key], constant))
     if pairs:
         losses = np.mean(pairs, axis=0) * len(folds) / total
-        found.append(Loss(correction, "squared error", *losses.tolist()))
-    return found
+        by_model.append(Loss(correction, "squared error", *losses.tolist()))
+    return by_model

@@ -220,9 +220,9 @@ class Corrected:
         base, masses = self.base, self.base.masses.copy()
         for fold, key, projection in zip(base.folds, self.keys, self.projections, strict=True):
             sums = fold.sums.policies[base.policy]
-            found, weighted = sums.corrections[key], sums.masses / base.divisor
-            moments = found.direct.sum(axis=0) / base.total
-            moments += found.residual.sum(axis=0) / base.divisor
+            correction, weighted = sums.corrections[key], sums.masses / base.divisor
+            moments = correction.direct.sum(axis=0) / base.total
+            moments += correction.residual.sum(axis=0) / base.divisor
             masses += projection.measure(
                 fold.sums.group_weights.sum() / base.total - weighted.sum(),
                 moments - weighted @ projection.functions,
@@ -234,10 +234,12 @@ class Corrected:
         if self.confined:
             functions = functions[base.nearest_seen]
         for fold, key, projection in zip(base.folds, self.keys, self.projections, strict=True):
-            found = fold.sums.policies[base.policy].corrections[key]
+            correction = fold.sums.policies[base.policy].corrections[key]
             intercepts, slopes, left = projection.split(functions)
-            direct.append(np.outer(fold.sums.group_weights, intercepts) + found.direct @ slopes)
-            weighted.append(found.residual @ slopes + base.weighted_sums(fold, left))
+            direct.append(
+                np.outer(fold.sums.group_weights, intercepts) + correction.direct @ slopes
+            )
+            weighted.append(correction.residual @ slopes + base.weighted_sums(fold, left))
         return _plain_mean(base, direct) + base.centred(base.by_group(weighted))
 
     def unexplained(self, function: Floats) -> float:
@@ -245,7 +247,7 @@ class Corrected:
         shares = self.base.weights / self.base.weights.sum()
         function = function / self.base.grid.scale
         variance = shares @ (function - shares @ function) ** 2
-        left = [shares @ one.split(function[:, None])[2][:, 0] ** 2 for one in self.projections]
+        left = [shares @ fit.split(function[:, None])[2][:, 0] ** 2 for fit in self.projections]
         return float(max(left) / variance) if variance > 0 else 0.0
 
 
@@ -262,7 +264,9 @@ class Modelled:
         return masses / masses.sum()
 
     def influence(self, functions: Floats) -> Floats:
-        return _plain_mean(self.base, [one @ functions[self._coarse] for one in self._directs])
+        return _plain_mean(
+            self.base, [direct @ functions[self._coarse] for direct in self._directs]
+        )
 
     @property
     def _coarse(self) -> Ints:

@@ -185,9 +185,8 @@ class RobustValue(Estimand[ValueModels, ValueSums, Values]):
             return
         mean = outcome.mean.predict(rows, _needed(batch, weighed))  # (rows, actions)
         own = at_logged(mean, rows)
-        error = self.grid.standardize(rows.reward) - outcome.standard_means(
-            own, rows.action, self.grid
-        )
+        expected = outcome.standard_means(own, rows.action, self.grid)
+        error = self.grid.standardize(rows.reward) - expected
         sums.mean_loss += float(rows.row_weight @ error**2)
         for policy in weighed if self.tunes_weights else ():
             policy.sums.ladder += ladder_sums(policy.ratio, rows.row_weight * error)
@@ -224,15 +223,16 @@ class RobustValue(Estimand[ValueModels, ValueSums, Values]):
             overlap = diagnostics.overlap(weighted, self.schema)
             if sums.residuals and partitions and overlap.is_supported and not policy.is_logged:
                 bias = remaining_bias(weighted, sums.residuals, partitions, unseen)
-            question = (self.estimator, self.ball, self.radii)
             values[name] = PolicyValue(
-                *question,
+                self.estimator,
+                self.ball,
+                self.radii,
                 weighted,
                 overlap,
                 bias,
-                policy.is_logged,
-                self.is_textbook,
-                bool(self.scales),
+                is_logged=policy.is_logged,
+                is_textbook=self.is_textbook,
+                is_shrunk=bool(self.scales),
             )
         pairs = {}
         for pair, apart in sums.pairs.items():

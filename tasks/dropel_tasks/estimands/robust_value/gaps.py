@@ -38,7 +38,7 @@ def find_gaps(
     search = Search.of(probe, encoding, probe.slots(actions), split.seed)
     if not search.features:
         return {}
-    rows, found = search.rows, {}
+    rows, gaps = search.rows, {}
     logged, units = np.ones(len(rows)), Units.of(rows)
     for fold, at in split.by_fold(rows):
         logged[at] = propensities(rows.take(at), models[fold], clip).logged
@@ -54,5 +54,5 @@ def find_gaps(
             and np.average(matches, weights=confirming) <= _MOST_MATCHES * usual
             and np.average(matches / logged, weights=weight * inside) <= _MOST_MEAN_WEIGHT
         ):
-            found[name] = Gap(words, float(weight @ inside))
-    return found
+            gaps[name] = Gap(words, float(weight @ inside))
+    return gaps

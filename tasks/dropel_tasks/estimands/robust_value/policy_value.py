@@ -42,11 +42,11 @@ class PolicyValue:
     def at(self, radius: float) -> Solved:
         """At any radius up to the largest that was fitted, and roughly beyond."""
         if radius not in self._solved:
-            found = self._distribution(radius)
+            distribution = self._distribution(radius)
             is_guarded = (radius or not self.is_textbook) and not self.is_shrunk
-            if isinstance(found, Corrected | Blend) and is_guarded:
-                found = harmless(found, self.weighted, self.ball, radius)
-            solved = solve(self.estimator, found, self.weighted, self.ball, radius)
+            if isinstance(distribution, Corrected | Blend) and is_guarded:
+                distribution = harmless(distribution, self.weighted, self.ball, radius)
+            solved = solve(self.estimator, distribution, self.weighted, self.ball, radius)
             solved = replace(solved, bias=self.bias.size)
             # Each radius has its own correction, and on a few rows their noise can outweigh δ.
             if radius and solved.estimator != "ips":
@@ -63,22 +63,24 @@ class PolicyValue:
 
     def is_far_from_anchor(self, radius: float) -> bool:
         """Whether the answer lies far from where its regressions were localized."""
-        found = self._distribution(radius)
-        if not isinstance(found, Corrected) or found.exact:
+        distribution = self._distribution(radius)
+        if not isinstance(distribution, Corrected) or distribution.exact:
             return False
         solved = self.at(radius)
-        return solved.fell_back or found.unexplained(solved.slope) > _MOST_UNEXPLAINED
+        return solved.fell_back or distribution.unexplained(solved.slope) > _MOST_UNEXPLAINED
 
     def anchors_from(self, folds: Sequence[int]) -> list[Anchor]:
         """By radius, from the estimates on these folds alone."""
         whole, anchors = self.weighted, []
         rest = replace(whole, folds=[whole.folds[k] for k in folds], normalized=True)
         for radius in self.radii:
-            found = self._distribution(radius)
+            distribution = self._distribution(radius)
             masses: Floats = np.zeros(0)
-            if isinstance(found, Corrected) and rest.weights.any():
-                found = replace(found, base=rest, keys=[found.keys[k] for k in folds])
-                masses = solve("ldr", found, rest, self.ball, radius).masses
+            if isinstance(distribution, Corrected) and rest.weights.any():
+                distribution = replace(
+                    distribution, base=rest, keys=[distribution.keys[k] for k in folds]
+                )
+                masses = solve("ldr", distribution, rest, self.ball, radius).masses
             anchors.append(anchor_for(whole.grid, masses, self.ball, radius))
         return anchors
 

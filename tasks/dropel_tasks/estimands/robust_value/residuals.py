@@ -43,10 +43,10 @@ class Partitions:
         bins = []
         for feature, edges, size in zip(self.features, self.edges, self.sizes, strict=True):
             column = np.ascontiguousarray(features[:, feature])
-            found = np.fmin(column, size - 1).astype(np.intp) if edges is None else 0
+            place = np.fmin(column, size - 1).astype(np.intp) if edges is None else 0
             for edge in () if edges is None else edges:
-                found = found + (column > edge)
-            bins.append(np.where(np.isnan(column), size - 1, found))
+                place = place + (column > edge)
+            bins.append(np.where(np.isnan(column), size - 1, place))
         cells = []
         for part in self.parts:
             if len(part) == 1:
@@ -93,7 +93,9 @@ def make_partitions(probe: Rows, categorical: tuple[bool, ...], actions: int) ->
     strengths = []
     for cells in singles.cells(rows.features):
         counts = np.bincount(cells)
-        explained = sum(np.bincount(cells, one) ** 2 / np.maximum(counts, 1) for one in targets.T)
+        explained = sum(
+            np.bincount(cells, target) ** 2 / np.maximum(counts, 1) for target in targets.T
+        )
         strengths.append(np.sum(explained) - np.count_nonzero(counts) * (sets + 1))
     kept = np.argsort(-np.array(strengths, np.float32), kind="stable")[:_MOST_FEATURES].tolist()
     parts: list[tuple[int, ...]] = [(at,) for at in range(len(kept))]

@@ -58,8 +58,7 @@ def _tilted(masses: Floats, scores: Floats, reach: float) -> Floats:
         if variance < 1e-200:
             return 1.0, 0.0
         skew = float(moment @ centred) / variance
-        return mean / math.sqrt(variance) - reach, rate * (
-            variance - mean * skew / 2
-        ) / variance**0.5
+        slope = rate * (variance - mean * skew / 2) / variance**0.5
+        return mean / math.sqrt(variance) - reach, slope
 
     return at(find_root(excess, min(reach, 1 / scores.max())))

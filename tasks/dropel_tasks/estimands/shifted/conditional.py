@@ -34,7 +34,7 @@ def ordinary(view: View, d: Weights, odds: float = 1.0) -> Score:
         correction *= view.reward - view.mean[view.logged]
     else:
         by_action = _by_sign(d.chosen, [_confounded_mean(view, odds, sign) for sign in (1, -1)])
-        fitted, correction = (summed(d.chosen, one) for one in by_action)
+        fitted, correction = (summed(d.chosen, part) for part in by_action)
     if not d.logger:
         return Score(fitted, correction)
     assert view.logging is not None
@@ -47,13 +47,13 @@ def tangents(ball: Divergence, cells: Cells, radius: float, signs: Sequence[int]
     return {sign: [Tangent.at(ball, sign * x, p, radius) for x, p in pairs] for sign in signs}
 
 
-def shifted_rewards(view: View, d: Weights, found: Tangents) -> Score:
+def shifted_rewards(view: View, d: Weights, by_sign: Tangents) -> Score:
     """(rows,): each (s, a) has a ball of its own, with the worst case ρ(s, a).
 
     Gₐ = ρ̂ + 1{A=a}/e · (T(R) - ρ̂). Where d is negative, the worst case is the greatest mean.
     """
     whole = d.whole(view)
-    sides = [_ball_score(view, found[sign], sign) for sign in found]
+    sides = [_ball_score(view, by_sign[sign], sign) for sign in by_sign]
     fitted, correction = _by_sign(whole, sides) if len(sides) > 1 else sides[0]
     total = summed(whole, correction) + d.logger_term(view, fitted)
     return Score(summed(whole, fitted), total)
@@ -90,12 +90,12 @@ def _confounded_mean(view: View, odds: float, sign: int) -> Score:
 
 def _ball_score(view: View, by_cell: list[Tangent], sign: int) -> Score:
     if (key := ("ball", by_cell[0].solution.radius, sign)) not in view.memo:
-        at, worst = view.logged, sign * np.array([one.solution.value for one in by_cell])
+        at, worst = view.logged, sign * np.array([tangent.solution.value for tangent in by_cell])
         cell, seen = view.cell[at], view.cell_reward()
         order = np.argsort(cell, kind="stable")
         present, starts = np.unique(cell[order], return_index=True)
-        for one, rows in zip(present, np.split(order, starts[1:]), strict=True):
-            seen[rows] = sign * by_cell[one](sign * seen[rows])
+        for number, rows in zip(present, np.split(order, starts[1:]), strict=True):
+            seen[rows] = sign * by_cell[number](sign * seen[rows])
         correction = np.zeros(view.mean.shape)
         correction[at] = view.spread[at] * (seen - worst[cell]) / view.propensity
         view.memo[key] = Score(view.from_cells(worst), correction)

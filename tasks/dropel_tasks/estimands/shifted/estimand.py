@@ -148,28 +148,30 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
         sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
         doubts = []
-        for curve, one, spread in zip(
+        for curve, shift_set, spread in zip(
             self.curves, sets, self._spreads(fold, probe, sets, models), strict=True
         ):
             d = Weights.of(rows, view, self.policies, curve.signs)
-            prepared = one.prepare(view, d)
-            whole = one.duals(weight, *prepared)
+            prepared = shift_set.prepare(view, d)
+            whole = shift_set.duals(weight, *prepared)
             duals.append([
                 whole
                 if isinstance(at, slice) or len(at) < _LEAST_PILOT_ROWS
-                else one.duals(weight[at], *(part[at] for part in prepared))
+                else shift_set.duals(weight[at], *(part[at] for part in prepared))
                 for at in parts[curve.column]
             ])  # fmt: skip
             falls = self._unseen_falls(curve, view, d, weight)
-            doubts.append(Doubts(spread, [*map(one.reach, duals[-1])], falls))
+            doubts.append(Doubts(spread, [*map(shift_set.reach, duals[-1])], falls))
             if ratio is not None:
-                fitted.append(np.column_stack([s.fitted for s in one.scores(whole, *prepared)]))
+                fitted.append(
+                    np.column_stack([s.fitted for s in shift_set.scores(whole, *prepared)])
+                )
         carrier = None
         if ratio is not None:
             terms = ratio.terms(rows, models.outcome)
             weighted = terms.T * (weight / weight.mean())
             gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
-            carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ one) for one in fitted])
+            carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ score) for score in fitted])
         return Pilot(sets, duals, carrier, doubts)
 
     def sets(self, cells: Cells) -> list[Set]:
@@ -219,15 +221,17 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
             d = Weights.of(rows, view, self.policies, dict(signs))
             return d, evidence_terms(view, d, weight)
 
-        for number, (curve, one) in enumerate(zip(self.curves, pilot.sets, strict=True)):
+        for number, (curve, shift_set) in enumerate(zip(self.curves, pilot.sets, strict=True)):
             d, evidence = weighed(*curve.signs.items())
-            prepared, places = one.prepare(view, d), parts[curve.column]
+            prepared, places = shift_set.prepare(view, d), parts[curve.column]
             by_segment = (places, views[curve.column], pilot.duals[number], sums.by_curve[number])
             for at, own, duals, totals in zip(*by_segment, strict=True):
                 if not len(own.action):
                     continue
-                found = one.scores(duals, *(own if part is view else part[at] for part in prepared))
-                scores = np.array([fitted + correction for fitted, correction in found])
+                by_radius = shift_set.scores(
+                    duals, *(own if part is view else part[at] for part in prepared)
+                )
+                scores = np.array([fitted + correction for fitted, correction in by_radius])
                 if pilot.carrier is not None:
                     scores -= (terms @ pilot.carrier.slopes[number]).T
                 members = group[at] % len(totals)
@@ -238,15 +242,18 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         doubts, means = [pilot.doubts for pilot in summaries], {}
         by_curve = zip(self.curves, sums.by_curve, zip(*doubts, strict=True), strict=True)
         for curve, totals, folds in by_curve:
-            spreads = [one.spread for one in folds if one.spread is not None]
+            spreads = [fold.spread for fold in folds if fold.spread is not None]
             variance = missed_variance(spreads, split.folds) if spreads else 0.0
-            falls = np.median([one.unseen_falls for one in folds], axis=0)
-            reaches = np.min([one.reaches for one in folds], axis=0).tolist()
+            falls = np.median([fold.unseen_falls for fold in folds], axis=0)
+            reaches = np.min([fold.reaches for fold in folds], axis=0).tolist()
             means[curve] = [
                 replace(
-                    Means.of(one, split), model_variance=variance, reach=reach, unseen_falls=falls
+                    Means.of(segment, split),
+                    model_variance=variance,
+                    reach=reach,
+                    unseen_falls=falls,
                 )
-                for one, reach in zip(totals, reaches, strict=True)
+                for segment, reach in zip(totals, reaches, strict=True)
             ]
         return Curves(means, [pilot.carrier for pilot in summaries])
 
@@ -277,13 +284,13 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 rows = fold.thin(held, _PILOT_CELLS // max(fold.actions, 50)) if len(held) else rows
             return rows, View.of(rows, self.grid, self.clip, models)
 
-        for curve, one in zip(self.curves, sets, strict=True):
-            if not isinstance(one, Contexts):
+        for curve, shift_set in zip(self.curves, sets, strict=True):
+            if not isinstance(shift_set, Contexts):
                 yield None
                 continue
             common, held = seen(False), seen(any(fold.categorical))
             (fitted, _), (_, errors) = (
-                one.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
+                shift_set.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
                 for rows, view in (common, held)
             )
             yield Spread.of(fitted, held[0], errors, fold.categorical, self.rows)

@@ -41,26 +41,30 @@ class JointValue(Set):
             cell = view.cell[view.logged]
             weight *= 1 + (1 - view.propensity) * (_ratios(view, worst, cut[cell], self.odds) - 1)
         weight = weight if weight.any() else np.ones(len(weight))
-        found = []
+        by_radius = []
         for radius in self.radii:
             tangent = Tangent.at(self.ball, view.reward, weight, radius)
             # The model may reach below any reward that the policy got, where T is huge.
             nodes = np.maximum(cells.nodes, tangent.solution.least)
             both = np.stack([tangent(nodes), tangent.slope(nodes)])
             both[1] *= not tangent.solution.at_floor
-            found.append((tangent, *((both * one.masses).sum(axis=2) for one in (cells, worst))))
-        return found, cut
+            by_radius.append(
+                (tangent, *((both * law.masses).sum(axis=2) for law in (cells, worst)))
+            )
+        return by_radius, cut
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         view, d = prepared
-        found, whole, at = [], d.whole(view), view.logged
+        by_radius, whole, at = [], d.whole(view), view.logged
         offset = view.mean - view.cells.means[view.cell]
         for tangent, *tables in duals[0]:
             if not tangent.solution.radius:
-                found.append(ordinary(view, d, self.odds))
+                by_radius.append(ordinary(view, d, self.odds))
                 continue
             seen = tangent(view.reward)
-            modelled = (one[0].take(view.cell) + one[1].take(view.cell) * offset for one in tables)
+            modelled = (
+                table[0].take(view.cell) + table[1].take(view.cell) * offset for table in tables
+            )
             plain = next(modelled)
             if self.odds == 1 or d.logger:
                 fitted = summed(whole, plain)
@@ -69,17 +73,16 @@ class JointValue(Set):
                 cut = view.from_cells(duals[1])[at]
                 given = (plain, next(modelled), seen, tangent(cut), view.reward < cut)
                 fitted, correction = (summed(whole, p) for p in confounded(view, self.odds, *given))
-            found.append(Score(fitted, correction))
-        return found
+            by_radius.append(Score(fitted, correction))
+        return by_radius
 
 
 def _ratios(view: View, worst: Cells, cut: Floats, odds: float) -> Floats:
     """Each row's density ratio in its cell's worst distribution. An atom at the cut is split."""
     cell, reward = view.cell[view.logged], view.cell_reward()
     on_cut = view.cells.nodes[cell] == cut[:, None]
-    split = (worst.masses[cell] * on_cut).sum(axis=1) / (view.cells.masses[cell] * on_cut).sum(
-        axis=1
-    )
+    in_worst, in_usual = worst.masses[cell] * on_cut, view.cells.masses[cell] * on_cut
+    split = in_worst.sum(axis=1) / in_usual.sum(axis=1)
     return np.where(np.abs(reward - cut) < 1e-9, split, np.where(reward < cut, odds, 1 / odds))
 
 
@@ -155,16 +158,16 @@ class JointGain(Set):
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         view, d = prepared
-        found, tilting = [], _Tilting(view, d, self.odds)
+        by_radius, tilting = [], _Tilting(view, d, self.odds)
         for radius in self.radii:
             if radius not in duals[0]:
-                found.append(ordinary(view, d, self.odds))
+                by_radius.append(ordinary(view, d, self.odds))
                 continue
             rate, level = duals[0][radius]
             logs, relative = tilting.terms(rate, duals[2])
             tilt = np.exp(np.minimum(logs - level, _LARGEST_EXPONENT))
-            found.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))
-        return found
+            by_radius.append(Score((1 - tilt - level - radius) / rate, -tilt * relative / rate))
+        return by_radius
 
 
 class _Tilting:
@@ -182,22 +185,22 @@ class _Tilting:
     def terms(self, rate: float, least: float = -np.inf) -> tuple[Floats, Floats]:
         """Both are (rows,)."""
         view, root = self.view, self.root * rate**0.5
-        found, slope = view.cells.certainty_equivalent(view.cell, root)
-        logs = -rate * (self.shift + self.stretch * found)  # log f̂ₐ
+        equivalent, slope = view.cells.certainty_equivalent(view.cell, root)
+        logs = -rate * (self.shift + self.stretch * equivalent)  # log f̂ₐ
         own = logs.take(self.own)
         held, total = np.maximum(self.gained, least), np.einsum("ia->i", logs)
         seen = _ratio(-rate * held - own) * (1 + rate * (held - self.gained))
         if self.odds == 1:
             correction = (seen - 1) / view.propensity
             if self.d.logger:  # log f̂ₐ has the slope -rate · (the tilted mean) in d
-                tilted = self.offset + view.spread * (found + slope * root / 2)
+                tilted = self.offset + view.spread * (equivalent + slope * root / 2)
                 correction -= rate * self.d.logger_term(view, tilted)
             return total, correction
         if ("sides", self.odds) not in view.memo:
             view.memo["sides", self.odds] = [view.cells.confounded(self.odds, s) for s in (1, -1)]
         (low, low_cut), (high, high_cut) = view.memo["sides", self.odds]
         sides = (cells.certainty_equivalent(view.cell, root)[0] for cells in (low, high))
-        worst = _ratio(-rate * self.stretch * (np.where(self.whole > 0, *sides) - found))
+        worst = _ratio(-rate * self.stretch * (np.where(self.whole > 0, *sides) - equivalent))
         cut = np.where(self.whole > 0, view.from_cells(low_cut), view.from_cells(high_cut))
         at_cut = (self.whole * cut).take(self.own)
         given = (worst, seen, _ratio(-rate * at_cut - own), self.gained < at_cut)

@@ -52,15 +52,15 @@ def find_losers(
             gains[k, at] = grid.scale * np.add(*ordinary(view, d))
             importances[k, at] = d.importance(view)
             sizes[k, at] = np.abs(d.whole(view)).sum(axis=1) / 2
-    weight, found = rows.relative_weight, list[Group | None]()
+    weight, groups = rows.relative_weight, list[Group | None]()
     for own, importance, size in zip(gains, importances, sizes, strict=True):
         words, inside = search.lowest(own / grid.scale, _LEAST_SHARE)
         sides, gain = np.maximum([importance, -importance], 0.0) @ (weight * inside), None
         if words and sides.min() >= _LEAST_MEAN_WEIGHT * size @ (weight * inside):
             confirming = weight * (inside & ~search.finds)
             gain = _mean(own, confirming, Units.of(rows), importance, residual)
-        found.append(None if gain is None else Group(words, float(np.mean(weight * inside)), gain))
-    return found
+        groups.append(None if gain is None else Group(words, float(np.mean(weight * inside)), gain))
+    return groups
 
 
 def _mean(

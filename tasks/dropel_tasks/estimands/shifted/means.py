@@ -43,14 +43,14 @@ class Means:
 
     @staticmethod
     def of(totals: Floats, split: Split) -> "Means":
-        found, units = Means.plain(totals[:, 0], totals[:, EVIDENCE:]), []
+        means, units = Means.plain(totals[:, 0], totals[:, EVIDENCE:]), []
         for side, squares in zip(totals[:, 2:4].T, totals[:, 4:6].sum(axis=0), strict=True):
             rows = side.sum() ** 2 / squares / split.repeats if squares else 0.0
             units.append(kish_units(side, rows) if rows and split.clustered else rows)
-        size = totals[:, 1].sum() / (found.weights.sum() or 1.0)
+        size = totals[:, 1].sum() / (means.weights.sum() or 1.0)
         matched = Means.plain(totals[:, 1], totals[:, 2:3])
         mean_weight = (float(matched.values[0]), length(matched.influence[:, 0]))
-        return replace(found, size=size, units=(units[0], units[1]), mean_weight=mean_weight)
+        return replace(means, size=size, units=(units[0], units[1]), mean_weight=mean_weight)
 
     def plus(self, other: "Means") -> "Means":
         """The sum with means from an independent sample."""

@@ -47,11 +47,11 @@ class Rewards(Set):
     odds: float = 1.0
 
     def prepare(self, view: View, d: Weights) -> tuple[Any, ...]:
-        found = [
-            ordinary(view, d, self.odds) if one is None else shifted_rewards(view, d, one)
-            for one in self.tangents
+        by_radius = [
+            ordinary(view, d, self.odds) if tangents is None else shifted_rewards(view, d, tangents)
+            for tangents in self.tangents
         ]
-        return tuple(np.column_stack(parts) for parts in zip(*found, strict=True))
+        return tuple(np.column_stack(parts) for parts in zip(*by_radius, strict=True))
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         return [Score(*pair) for pair in zip(prepared[0].T, prepared[1].T, strict=True)]
@@ -75,8 +75,8 @@ class Contexts(Set):
         fitted = prepared[0].round(_DIGITS)
         if np.ptp(fitted) < _LEAST_SPREAD:
             return None
-        found = [Tangent.at(self.ball, fitted, weight, radius) for radius in self.radii]
-        return found, (fitted.min(), fitted.max())
+        tangents = [Tangent.at(self.ball, fitted, weight, radius) for radius in self.radii]
+        return tangents, (fitted.min(), fitted.max())
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
         fitted, correction = prepared
@@ -84,5 +84,6 @@ class Contexts(Set):
             return [Score(fitted, correction)] * len(self.radii)
         held = np.clip(fitted.round(_DIGITS), *duals[1])
         return [
-            Score(one(held), one.slope(held) * (fitted - held + correction)) for one in duals[0]
+            Score(tangent(held), tangent.slope(held) * (fitted - held + correction))
+            for tangent in duals[0]
         ]

@@ -26,14 +26,14 @@ class Spread:
         common: Floats, held: Rows, errors: Floats, categorical: Sequence[bool], log_rows: int
     ) -> "Spread":
         """`errors` are the scores less m̂, on the rows `held` that it was not fitted on."""
-        weight, units, found = held.row_weight, Units.of(held), []
+        weight, units, by_level = held.row_weight, Units.of(held), []
         errors = errors - weight @ errors / (weight.sum() or 1.0)
         for column in held.features.T[np.array(categorical, bool)]:
             codes = np.nan_to_num(column + 1).astype(int)
             cells = CellSums.of(codes, codes.max(initial=0) + 1, errors, weight, units)
             noise = cells.own @ cells.inverse / (weight.sum() or 1.0) * len(held) / log_rows
-            found.append((*cells.products(), noise))
-        return Spread(common, np.array(found).reshape(-1, 4))
+            by_level.append((*cells.products(), noise))
+        return Spread(common, np.array(by_level).reshape(-1, 4))
 
 
 def missed_variance(spreads: Sequence[Spread], folds: int) -> float:
@@ -41,10 +41,10 @@ def missed_variance(spreads: Sequence[Spread], folds: int) -> float:
 
     The folds shrink small levels alike, so their disagreement does not show the second.
     """
-    apart = np.array([one.common - one.common.mean() for one in spreads])
-    found = [float(apart.var(axis=0).mean()) * (folds - 1)]
+    apart = np.array([spread.common - spread.common.mean() for spread in spreads])
+    variances = [float(apart.var(axis=0).mean()) * (folds - 1)]
     repeats = len(spreads) / folds
-    for products, chance, pairs, noise in np.sum([one.by_level for one in spreads], axis=0):
+    for products, chance, pairs, noise in np.sum([spread.by_level for spread in spreads], axis=0):
         if chance > 0 and products > _CLEAR_Z * (repeats * chance) ** 0.5:
-            found.append(float(min(products / pairs, _MOST_NOISES * noise / len(spreads))))
-    return max(found)
+            variances.append(float(min(products / pairs, _MOST_NOISES * noise / len(spreads))))
+    return max(variances)

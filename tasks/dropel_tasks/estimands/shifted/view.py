@@ -35,9 +35,9 @@ class ByRow:
     def __getitem__(self, at: Ints | slice) -> Self:
         if isinstance(at, slice) and at == slice(None):
             return self
-        given = {one.name: getattr(self, one.name) for one in fields(self) if one.init}
-        arrays = {name: one for name, one in given.items() if isinstance(one, np.ndarray)}
-        return replace(self, **{name: pick(one, at) for name, one in arrays.items()})
+        given = {part.name: getattr(self, part.name) for part in fields(self) if part.init}
+        arrays = {name: value for name, value in given.items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: pick(array, at) for name, array in arrays.items()})
 
 
 @dataclass(frozen=True)
