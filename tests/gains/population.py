@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights
 from dropel_tasks.models.law import Cells
 
 CONTEXTS, ACTIONS, OUTCOMES = 4, 3, 4
@@ -37,10 +37,10 @@ class World:
         cells = Cells(self.rewards.reshape(-1, OUTCOMES), chances.reshape(-1, OUTCOMES))
         cell = s[:, None] * ACTIONS + np.arange(ACTIONS)
         mean, ones = cells.means[cell], np.ones(cell.shape)
-        view = View(
+        pred = Predicted(
             a, self.rewards[s, a, o], logging[s, a], logging[s], mean, cell, mean, ones, cells
         )
         one = chosen(cells)
-        prepared = one.prepare(view, Weights(d[s], 0))
+        prepared = one.prepare(pred, Weights(d[s], 0))
         fitted, correction = one.scores(one.duals(weight, *prepared), *prepared)[-1]
         return weight @ (fitted + correction)

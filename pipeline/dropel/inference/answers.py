@@ -200,7 +200,7 @@ class Answers:
     @property
     def policies(self) -> Sequence[str]:
         """Those that the log can answer for. It has none for a target that it holds few like."""
-        return [] if self._shifted.scored.strangers.are_many else self._shifted.plan.policies
+        return [] if self._shifted.scored.unsupported.are_many else self._shifted.plan.policies
 
     @property
     def partitions(self) -> list[Partition]:

@@ -12,7 +12,7 @@ from dropel_tasks.data.grid import RewardGrid, locate
 from dropel_tasks.data.rows import Rows, Selector
 from dropel_tasks.data.shard import Shard
 from dropel_tasks.design import blocks
-from dropel_tasks.estimands.shifted.view import View, ViewModels
+from dropel_tasks.estimands.shifted.predicted import Predicted, RowModels
 from dropel_tasks.hashing import uniform
 from dropel_tasks.models.continuum import Continuum
 from dropel_tasks.models.nuisance import Fitted
@@ -32,20 +32,20 @@ _MOST_KNOTS, _FEWEST_KNOTS = 32, 12
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows as `Inputs` gives them. `JointGoal` reads `modelled`, and `ShiftedGoal` the `view`."""
+    """Rows as `Inputs` gives them. `JointGoal` reads `modelled`, and `ShiftedGoal` the `pred`."""
 
     rows: Rows
     propensity: Floats  # (rows,): of the logged action, π₀
     modelled: Floats  # (rows, actions, knots), float32: the reward's distribution, f(r | x, a)
     knots: Floats  # ascending rewards
-    view: View | None = None
+    pred: Predicted | None = None
     held: Mask | None = None  # the rows that neither the models nor a policy may train on
     memo: dict[Any, Any] = field(default_factory=dict)  # of what depends on the models alone
 
     def take(self, which: Mask) -> Sample:
-        view = None if self.view is None else self.view[np.flatnonzero(which)]
+        pred = None if self.pred is None else self.pred[np.flatnonzero(which)]
         given = (self.rows.take(which), self.propensity[which], self.modelled[which], self.knots)
-        return Sample(*given, view, None, self.memo)
+        return Sample(*given, pred, None, self.memo)
 
     @property
     def training(self) -> Sample:
@@ -113,9 +113,9 @@ def joint_sample(
     return Sample(rows, logged, modelled, knots)
 
 
-def shifted_sample(rows: Rows, grid: RewardGrid, clip: float, models: ViewModels) -> Sample:
-    view = View.of(rows, grid, clip, models)
-    return Sample(rows, view.propensity, np.zeros((*view.mean.shape, 0)), np.zeros(0), view)
+def shifted_sample(rows: Rows, grid: RewardGrid, clip: float, models: RowModels) -> Sample:
+    pred = Predicted.of(rows, grid, clip, models)
+    return Sample(rows, pred.propensity, np.zeros((*pred.mean.shape, 0)), np.zeros(0), pred)
 
 
 def fold_sample(

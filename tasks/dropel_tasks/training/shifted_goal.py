@@ -8,8 +8,8 @@ import numpy as np
 from dropel_tasks.arrays import Floats, Ints
 from dropel_tasks.data.units import Units
 from dropel_tasks.estimands.shifted.estimand import Curve, Shifted
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights
 from dropel_tasks.estimands.shifted.sets import Contexts, Set
-from dropel_tasks.estimands.shifted.view import View, Weights
 from dropel_tasks.policies.menu import FREE, Menu, changes
 from dropel_tasks.training.classes import BASELINE
 from dropel_tasks.training.goals import OBJECTIVES, Goal, Objective, Point
@@ -40,13 +40,13 @@ class ShiftedGoal(Goal):
         self, sample: Sample, menu: Menu, budget: float | None, multiple: float
     ) -> Point:
         """That of the policy that the models think best with no shift."""
-        means = menu.by_option(self._view(sample, False).mean)
+        means = menu.by_option(self._pred(sample, False).mean)
         price = FREE if budget is None else menu.price_for(means, sample.rows.row_weight, budget)
         return self.point(sample, OBJECTIVES["cdr"], menu.probabilities(means, price))
 
     def point(self, sample: Sample, objective: Objective, chances: Floats) -> Point:
         kind, weight = self._set(sample), sample.rows.row_weight
-        prepared = self._prepared(sample, self._view(sample, objective.weighted), chances)
+        prepared = self._prepared(sample, self._pred(sample, objective.weighted), chances)
         some = slice(None, None, -(-len(weight) // _DUAL_ROWS))
         duals = kind.duals(weight[some], *(part[some] for part in prepared))
         scores = self._training_scores(kind, duals, prepared)
@@ -55,18 +55,18 @@ class ShiftedGoal(Goal):
         return Point(float(np.average(scores, weights=weight)), self.radius, duals)
 
     def scores(self, sample: Sample, objective: Objective, point: Point, menu: Menu) -> Floats:
-        kind, view = self._set(sample), self._view(sample, objective.weighted)
-        every, scores = np.arange(len(view.action)), np.full(menu.options.shape, np.nan)
+        kind, pred = self._set(sample), self._pred(sample, objective.weighted)
+        every, scores = np.arange(len(pred.action)), np.full(menu.options.shape, np.nan)
         penalty = _departure_penalty(sample) if self._penalises_departures else 0.0
-        for option in _shortlist(view, menu):
+        for option in _shortlist(pred, menu):
             chances = menu.taking(option)
-            own = self._training_scores(kind, point.dual, self._prepared(sample, view, chances))
+            own = self._training_scores(kind, point.dual, self._prepared(sample, pred, chances))
             if penalty:
                 own -= penalty * changes(chances, sample.rows.arrays[BASELINE])
             scores[every, option] = own
         rest = np.nanmin(scores, axis=1, keepdims=True)
         if menu.offers is not None and np.isnan(scores).any():
-            rest = _by_their_means(scores, menu.by_option(view.mean), menu, view.action)
+            rest = _by_their_means(scores, menu.by_option(pred.mean), menu, pred.action)
         scores = np.where(np.isnan(scores), rest, scores)
         # Far from the dual point an exponential tilt is huge, and would swamp every other row.
         scores -= np.median(scores)
@@ -74,7 +74,7 @@ class ShiftedGoal(Goal):
         return np.clip(scores, -most, most) if most else scores
 
     def row_values(self, sample: Sample, point: Point, chances: Floats) -> Floats:
-        prepared = self._prepared(sample, self._view(sample, True), chances)
+        prepared = self._prepared(sample, self._pred(sample, True), chances)
         scores = self._set(sample).scores(point.dual, *prepared)[0]
         grid = self.question.grid
         return grid.scale * (scores.fitted + scores.correction) + grid.center * (not self.is_gain)
@@ -93,27 +93,27 @@ class ShiftedGoal(Goal):
         return self.is_gain and not self.is_logger
 
     def _set(self, sample: Sample) -> Set:
-        assert sample.view is not None
+        assert sample.pred is not None
         if (key := (self.radius, self.question.reward_radius, self.is_gain)) not in sample.memo:
             curve = Curve("policy", "baseline" if self.is_gain else None, (self.radius,))
-            sample.memo[key] = replace(self.question, curves=[curve]).sets(sample.view.cells)[0]
+            sample.memo[key] = replace(self.question, curves=[curve]).sets(sample.pred.cells)[0]
         return sample.memo[key]
 
-    def _view(self, sample: Sample, is_corrected: bool) -> View:
+    def _pred(self, sample: Sample, is_corrected: bool) -> Predicted:
         """With infinite propensities no reward corrects the models."""
-        view = sample.view
-        assert view is not None
-        return view if is_corrected else replace(view, propensity=np.full(len(view.action), np.inf))
+        pred = sample.pred
+        assert pred is not None
+        return pred if is_corrected else replace(pred, propensity=np.full(len(pred.action), np.inf))
 
-    def _prepared(self, sample: Sample, view: View, chances: Floats) -> tuple[Floats, ...]:
+    def _prepared(self, sample: Sample, pred: Predicted, chances: Floats) -> tuple[Floats, ...]:
         d = Weights(chances, 0)
         if self.is_gain and not self.is_logger:
             d = Weights(chances - sample.rows.arrays[BASELINE], 0)
-        elif self.is_gain and view is sample.view:
+        elif self.is_gain and pred is sample.pred:
             d = Weights(chances, -1)
         elif self.is_gain:  # the logger's own rewards would be a correction too
-            d = Weights(Weights(chances, -1).whole(view), 0)
-        return self._set(sample).prepare(view, d)
+            d = Weights(Weights(chances, -1).whole(pred), 0)
+        return self._set(sample).prepare(pred, d)
 
     def _training_scores(self, kind: Set, duals: object, prepared: tuple[Floats, ...]) -> Floats:
         scores = np.add(*kind.scores(duals, *prepared)[0])
@@ -122,14 +122,14 @@ class ShiftedGoal(Goal):
 
 def _departure_penalty(sample: Sample) -> float:
     """A few standard errors of the mean gain of one action over another."""
-    view, weight = sample.view, sample.rows.row_weight / sample.rows.row_weight.sum()
-    assert view is not None
-    residuals = weight * (view.reward - view.mean[view.logged]) / view.propensity
+    pred, weight = sample.pred, sample.rows.row_weight / sample.rows.row_weight.sum()
+    assert pred is not None
+    residuals = weight * (pred.reward - pred.mean[pred.logged]) / pred.propensity
     error = (
-        np.linalg.norm(Units.of(sample.rows).totals(residuals)) * (2 / view.mean.shape[1]) ** 0.5
+        np.linalg.norm(Units.of(sample.rows).totals(residuals)) * (2 / pred.mean.shape[1]) ** 0.5
     )
     if sample.rows.offers is not None:  # what is learned of one item serves the others
-        error *= min(_ITEMS_AS_ACTIONS / view.mean.shape[1], 1.0) ** 0.5
+        error *= min(_ITEMS_AS_ACTIONS / pred.mean.shape[1], 1.0) ** 0.5
     return _DEPARTURE_ERRORS * float(error)
 
 
@@ -144,12 +144,12 @@ def _by_their_means(scores: Floats, means: Floats, menu: Menu, logged: Ints) -> 
     return levels[0] + max(rise @ run / (run @ run + 1e-300), 0.0) * (means - levels[1])
 
 
-def _shortlist(view: View, menu: Menu) -> list[Ints]:
+def _shortlist(pred: Predicted, menu: Menu) -> list[Ints]:
     """Options to score, each (rows,). Of many actions, the best by their means and the cheapest."""
-    rows, actions = view.mean.shape
+    rows, actions = pred.mean.shape
     keeping = [np.full(rows, actions)] * (menu.baseline is not None)
     if actions <= _MOST_SCORED:
         return [*(np.full(rows, action) for action in range(actions)), *keeping]
-    best = np.argsort(np.where(menu.usable, -view.mean, np.inf), axis=1)[:, :_MOST_SCORED]
+    best = np.argsort(np.where(menu.usable, -pred.mean, np.inf), axis=1)[:, :_MOST_SCORED]
     cheapest = [] if menu.costs is None else [menu.best(-menu.option_costs, 0.0)]
     return [*best.T, *cheapest, *keeping]

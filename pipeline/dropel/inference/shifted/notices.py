@@ -9,7 +9,7 @@ from dropel.inference.shifted.plan import Plan
 from dropel_tasks.errors import Notice
 from dropel_tasks.estimands.estimate import variance_rows
 from dropel_tasks.estimands.shifted.means import Means
-from dropel_tasks.estimands.shifted.target import Strangers
+from dropel_tasks.estimands.shifted.target import Unsupported
 from dropel_tasks.wording import percent, prose_list
 
 _FEW_VARIANCE_ROWS = 4
@@ -18,12 +18,12 @@ _LEAST_SHORTFALL, _CLEAR_ERRORS = 0.15, 3.5  # of a mean importance weight, from
 
 
 def of_shifted(engine: ShiftedEngine) -> Iterator[Notice]:
-    plan, strangers = engine.plan, engine.scored.strangers
-    yield from _of_target(strangers, plan.inquiry.target_rows or 0)
+    plan, unsupported = engine.plan, engine.scored.unsupported
+    yield from _of_target(unsupported, plan.inquiry.target_rows or 0)
     yield from _of_method(plan)
     if plan.inquiry.shift == "contexts" and any(plan.inquiry.radii):
         yield from _of_contexts(engine)
-    if not strangers.are_many:
+    if not unsupported.are_many:
         values = [Subject(name) for name in plan.policies if plan.has_values]
         for subject in [*values, *plan.gains]:
             if not engine.is_same(subject):
@@ -31,16 +31,16 @@ def of_shifted(engine: ShiftedEngine) -> Iterator[Notice]:
         yield from _of_overlap(engine)
 
 
-def _of_target(strangers: Strangers, rows: int) -> Iterator[Notice]:
-    if strangers.share:
+def _of_target(unsupported: Unsupported, rows: int) -> Iterator[Notice]:
+    if unsupported.share:
         outcome = "Their part of the values is a guess."
-        if strangers.are_many:
+        if unsupported.are_many:
             outcome = "No value is given."
-        who = prose_list([f"{words} ({percent(share)})" for words, share in strangers.who], 3)
+        who = prose_list([f"{words} ({percent(share)})" for words, share in unsupported.who], 3)
         message = (
-            f"The log holds nobody like {percent(strangers.share)} of the target, about "
-            f"{strangers.share * rows:,.0f} of its {rows:,} rows: {who}. {outcome} Leave them out "
-            "of the target, or log some decisions among them."
+            f"The log holds nobody like {percent(unsupported.share)} of the target, about "
+            f"{unsupported.share * rows:,.0f} of its {rows:,} rows: {who}. {outcome} "
+            "Leave them out of the target, or log some decisions among them."
         )
         yield Notice("target_outside_log", message)
 

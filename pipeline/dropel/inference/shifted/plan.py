@@ -11,7 +11,7 @@ from dropel_tasks.estimands.shifted.estimand import Curve, Shifted
 from dropel_tasks.estimands.shifted.losers import Group, find_losers
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.estimands.shifted.partition import Partition, make_partitions
-from dropel_tasks.estimands.shifted.target import Strangers, TargetMeans, find_strangers
+from dropel_tasks.estimands.shifted.target import TargetMeans, Unsupported, find_unsupported
 
 # A breakdown point lies on a spline through these.
 _RADII = (0.001, 0.01, 0.05, 0.2, 0.6, 1.5)
@@ -107,11 +107,11 @@ class Scored:
     means: dict[Curve, list[Means]]  # by segment
     partitions: list[Partition]
     losers: dict[Subject, Group | None]
-    strangers: Strangers
+    unsupported: Unsupported
 
 
 def score(fits: CrossFit, plan: Plan) -> Scored:
-    inquiry, encoding, nobody = plan.inquiry, fits.schema.encoding, Strangers(0.0, [])
+    inquiry, encoding, nobody = plan.inquiry, fits.schema.encoding, Unsupported(0.0, [])
     curves = list(dict.fromkeys(plan.curves()))
     if not curves or not inquiry.has_models:
         return Scored({}, [], {}, nobody)
@@ -133,11 +133,11 @@ def score(fits: CrossFit, plan: Plan) -> Scored:
         has_target=inquiry.has_target,
     )
     if inquiry.has_target:
-        means, strangers = _in_the_target(fits, estimand)
-        return Scored(means, partitions, {}, strangers)
+        means, unsupported = _in_the_target(fits, estimand)
+        return Scored(means, partitions, {}, unsupported)
     if not plan.gains:
         return Scored(fits.run(estimand, name="gains").means, partitions, {}, nobody)
-    models = fits.fitted(estimand.view_needs(fits.standard))
+    models = fits.fitted(estimand.row_models(fits.standard))
     log = (fits.probe, fits.split, fits.grid, fits.clip, encoding, estimand.policies)
     search = fits.submit("score: losers", find_losers, *log, plan.gains, models)
     means = fits.run(estimand, name="gains").means
@@ -145,14 +145,16 @@ def score(fits: CrossFit, plan: Plan) -> Scored:
     return Scored(means, partitions, losers, nobody)
 
 
-def _in_the_target(fits: CrossFit, estimand: Shifted) -> tuple[dict[Curve, list[Means]], Strangers]:
+def _in_the_target(
+    fits: CrossFit, estimand: Shifted
+) -> tuple[dict[Curve, list[Means]], Unsupported]:
     """The target averages each score's regression on the features, and the log the rest."""
     in_the_log = fits.run(estimand, name="gains")
-    carriers = [carrier for carrier in in_the_log.carriers if carrier is not None]
-    sides = (fits.probe, fits.target, carriers[0].ratio, fits.split, fits.schema.encoding)
-    search = fits.submit("target: support", find_strangers, *sides, fits.unknown_levels)
+    regressions = [regression for regression in in_the_log.regressions if regression is not None]
+    sides = (fits.probe, fits.target, regressions[0].ratio, fits.split, fits.schema.encoding)
+    search = fits.submit("target: support", find_unsupported, *sides, fits.unknown_levels)
     split = Split(fits.split.seed, fits.split.folds, fits.split.repeats, _TARGET_GROUPS, False)
-    there = fits.run(TargetMeans(carriers, split), name="target", on=(fits.target_shards, split))
+    there = fits.run(TargetMeans(regressions, split), name="target", on=(fits.target_shards, split))
     means = {
         curve: [in_the_log.means[curve][0].plus(own)]
         for curve, own in zip(estimand.curves, there, strict=True)

@@ -46,10 +46,10 @@ def explain(
         policies, curves, "joint", settings.ball, 0.0, apart.grid, split, apart.clip,
         log.schema.rows, has_target=True,
     )  # fmt: skip
-    carriers = [one for one in apart.run(estimand).carriers if one is not None]
-    inside = apart.run(TargetMeans(carriers, split), name="contexts")
+    regressions = [one for one in apart.run(estimand).regressions if one is not None]
+    inside = apart.run(TargetMeans(regressions, split), name="contexts")
     rows = Split.for_log(2**31, False, seed, split.folds, 1)
-    there = apart.run(TargetMeans(carriers, rows), name="target", on=(fits.target_shards, rows))
+    there = apart.run(TargetMeans(regressions, rows), name="target", on=(fits.target_shards, rows))
     scale, explained = apart.grid.scale, {}
     for subject, own, new in zip(subjects, inside, there, strict=True):
         # A group's influence on a mean is its share times its own mean's distance from that.

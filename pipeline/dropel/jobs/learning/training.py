@@ -46,7 +46,7 @@ class Training:
         )
         if isinstance(goal, ShiftedGoal):
             how = (sample.shifted_sample, fits.grid, fits.clip)
-            needs = goal.question.view_needs(standard)
+            needs = goal.question.row_models(standard)
         ratio = None
         if fits.target is not None:
             ratio = standard.once("target", fit_ratio, Given.TARGET, fits.grid)

@@ -24,10 +24,10 @@ from dropel_tasks.estimands.shifted.conditional import Tangents, tangents
 from dropel_tasks.estimands.shifted.joint import JointGain, JointValue
 from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms
 from dropel_tasks.estimands.shifted.partition import Partition
+from dropel_tasks.estimands.shifted.predicted import Predicted, RowModels, Weights, pick
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
 from dropel_tasks.estimands.shifted.tails import unseen_falls
 from dropel_tasks.estimands.shifted.unseen_spread import Spread, missed_variance
-from dropel_tasks.estimands.shifted.view import View, ViewModels, Weights, pick
 from dropel_tasks.models.law import Cells, fit_law
 from dropel_tasks.models.nuisance import Fitted, Given, Named, Nuisance
 from dropel_tasks.models.ratio import Ratio, fit_ratio
@@ -62,11 +62,21 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Carrier:
+class TargetRegression:
     """g(s) for a target: a regression of the modelled part of each score on the features."""
 
     ratio: Ratio
     slopes: list[Floats]  # by curve: (terms, radii)
+
+    @staticmethod
+    def fit(
+        ratio: Ratio, terms: Floats, weight: Floats, by_curve: list[Floats]
+    ) -> "TargetRegression":
+        """A ridge regression of each curve's scores (rows, radii), with a free intercept."""
+        weighted = terms.T * (weight / weight.mean())
+        gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
+        slopes = [np.linalg.solve(gram, weighted @ scores) for scores in by_curve]
+        return TargetRegression(ratio, slopes)
 
 
 @dataclass(frozen=True)
@@ -82,7 +92,7 @@ class Doubts:
 class Pilot:
     sets: list[Set]  # by curve
     duals: list[list[Any]]  # by curve and segment
-    carrier: Carrier | None
+    regression: TargetRegression | None
     doubts: list[Doubts]
 
     def for_driver(self) -> "Pilot":
@@ -92,7 +102,7 @@ class Pilot:
 @dataclass(frozen=True)
 class CurveModels(Fitted):
     pilot: Pilot
-    of_rows: ViewModels
+    of_rows: RowModels
 
 
 @dataclass
@@ -103,7 +113,7 @@ class CurveSums(Sums):
 @dataclass(frozen=True)
 class Curves:
     means: dict[Curve, list[Means]]  # by segment
-    carriers: list[Carrier | None]  # by fold
+    regressions: list[TargetRegression | None]  # by fold
 
 
 @dataclass(frozen=True)
@@ -120,19 +130,19 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
     partitions: Sequence[Partition] = ()
     has_target: bool = False
 
-    def view_needs(self, standard: Standard) -> Named:
-        """Stands for the `ViewModels`."""
+    def row_models(self, standard: Standard) -> Named:
+        """Stands for the `RowModels`."""
         is_confounded = any(curve.odds > 1 for curve in self.curves)
         has_logger = any(policy.is_logged for policy in self.policies.values())
         with_spread = is_confounded or self.shift == "rewards" or self.reward_radius > 0
         law = standard.once("law", fit_law, self.grid, standard.outcome, with_spread)
         logging = standard.logging if is_confounded or has_logger else None
-        return ViewModels.of(
+        return RowModels.of(
             propensity=standard.propensity, logging=logging, outcome=standard.outcome, law=law
         )
 
     def needs(self, standard: Standard) -> Needs:
-        models, ratio = self.view_needs(standard), None
+        models, ratio = self.row_models(standard), None
         if self.has_target:
             ratio = standard.once("target", fit_ratio, Given.TARGET, self.grid)
         pilot = Nuisance("pilot", self.fit_pilot, (Given.FOLD, Given.PROBE, ratio, models))
@@ -141,18 +151,18 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
             Nuisance("score", Pilot.for_driver, (pilot,)),
         )
 
-    def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, models: ViewModels) -> Pilot:
+    def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, models: RowModels) -> Pilot:
         most = min(max(_PILOT_ROWS, 5 * int(self.rows**0.5)), _PILOT_CELLS // fold.actions)
         rows = fold.thin(fold.training(probe), most)
-        view = View.of(rows, self.grid, self.clip, models)
+        pred = Predicted.of(rows, self.grid, self.clip, models)
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
-        sets, parts, duals, fitted = self.sets(view.cells), self._parts(rows), [], []
+        sets, parts, duals, fitted = self.sets(pred.cells), self._parts(rows), [], []
         doubts = []
         for curve, shift_set, spread in zip(
             self.curves, sets, self._spreads(fold, probe, sets, models), strict=True
         ):
-            d = Weights.of(rows, view, self.policies, curve.signs)
-            prepared = shift_set.prepare(view, d)
+            d = Weights.of(rows, pred, self.policies, curve.signs)
+            prepared = shift_set.prepare(pred, d)
             whole = shift_set.duals(weight, *prepared)
             duals.append([
                 whole
@@ -160,19 +170,16 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 else shift_set.duals(weight[at], *(part[at] for part in prepared))
                 for at in parts[curve.column]
             ])  # fmt: skip
-            falls = self._unseen_falls(curve, view, d, weight)
+            falls = self._unseen_falls(curve, pred, d, weight)
             doubts.append(Doubts(spread, [*map(shift_set.reach, duals[-1])], falls))
             if ratio is not None:
-                fitted.append(
-                    np.column_stack([s.fitted for s in shift_set.scores(whole, *prepared)])
-                )
-        carrier = None
+                scores = shift_set.scores(whole, *prepared)
+                fitted.append(np.column_stack([score.fitted for score in scores]))
+        regression = None
         if ratio is not None:
             terms = ratio.terms(rows, models.outcome)
-            weighted = terms.T * (weight / weight.mean())
-            gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
-            carrier = Carrier(ratio, [np.linalg.solve(gram, weighted @ score) for score in fitted])
-        return Pilot(sets, duals, carrier, doubts)
+            regression = TargetRegression.fit(ratio, terms, weight, fitted)
+        return Pilot(sets, duals, regression, doubts)
 
     def sets(self, cells: Cells) -> list[Set]:
         signs = (1, -1) if any(-1 in curve.signs.values() for curve in self.curves) else (1,)
@@ -209,31 +216,31 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
 
     def score(self, batch: Batch, sums: CurveSums, models: CurveModels) -> None:
         pilot, rows = models.pilot, batch.rows
-        view = View.of(rows, self.grid, batch.clip, models.of_rows)
+        pred = Predicted.of(rows, self.grid, batch.clip, models.of_rows)
         group, weight, parts = self.split.group(rows), rows.row_weight, self._parts(rows)
-        if pilot.carrier is not None:
-            weight = weight * pilot.carrier.ratio.predict(rows.features)
-            terms = pilot.carrier.ratio.terms(rows, models.of_rows.outcome)
-        views = {key: [view[at] for at in places] for key, places in parts.items()}
+        if pilot.regression is not None:
+            weight = weight * pilot.regression.ratio.predict(rows.features)
+            terms = pilot.regression.ratio.terms(rows, models.of_rows.outcome)
+        preds = {key: [pred[at] for at in places] for key, places in parts.items()}
 
         @cache
         def weighed(*signs: tuple[str, int]) -> tuple[Weights, Floats]:
-            d = Weights.of(rows, view, self.policies, dict(signs))
-            return d, evidence_terms(view, d, weight)
+            d = Weights.of(rows, pred, self.policies, dict(signs))
+            return d, evidence_terms(pred, d, weight)
 
         for number, (curve, shift_set) in enumerate(zip(self.curves, pilot.sets, strict=True)):
             d, evidence = weighed(*curve.signs.items())
-            prepared, places = shift_set.prepare(view, d), parts[curve.column]
-            by_segment = (places, views[curve.column], pilot.duals[number], sums.by_curve[number])
+            prepared, places = shift_set.prepare(pred, d), parts[curve.column]
+            by_segment = (places, preds[curve.column], pilot.duals[number], sums.by_curve[number])
             for at, own, duals, totals in zip(*by_segment, strict=True):
                 if not len(own.action):
                     continue
                 by_radius = shift_set.scores(
-                    duals, *(own if part is view else part[at] for part in prepared)
+                    duals, *(own if part is pred else part[at] for part in prepared)
                 )
                 scores = np.array([fitted + correction for fitted, correction in by_radius])
-                if pilot.carrier is not None:
-                    scores -= (terms @ pilot.carrier.slopes[number]).T
+                if pilot.regression is not None:
+                    scores -= (terms @ pilot.regression.slopes[number]).T
                 members = group[at] % len(totals)
                 totals[:, :EVIDENCE] += sum_by(members, pick(evidence, at), len(totals))
                 totals[:, EVIDENCE:] += sum_by(members, (weight[at] * scores).T, len(totals))
@@ -255,16 +262,16 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 )
                 for segment, reach in zip(totals, reaches, strict=True)
             ]
-        return Curves(means, [pilot.carrier for pilot in summaries])
+        return Curves(means, [pilot.regression for pilot in summaries])
 
-    def _unseen_falls(self, curve: Curve, view: View, d: Weights, weight: Floats) -> Floats:
+    def _unseen_falls(self, curve: Curve, pred: Predicted, d: Weights, weight: Floats) -> Floats:
         """The paper's value has no such allowance, so its segments have none either."""
         is_joint, radii = self.shift == "joint", curve.radii
         if self.shift == "contexts":
             radii = (self.reward_radius,)
         if curve.is_plain or not any(radii) or (is_joint and curve.baseline is None):
             return np.zeros(1)
-        return unseen_falls(view, d, weight, self.ball, radii, self.rows, is_joint)
+        return unseen_falls(pred, d, weight, self.ball, radii, self.rows, is_joint)
 
     def _parts(self, rows: Rows) -> dict[int | None, Sequence[Ints | slice]]:
         parts: dict[int | None, Sequence[Ints | slice]] = {None: [slice(None)]}
@@ -274,15 +281,15 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         return parts
 
     def _spreads(
-        self, fold: Fold, probe: Rows, sets: list[Set], models: ViewModels
+        self, fold: Fold, probe: Rows, sets: list[Set], models: RowModels
     ) -> Iterator[Spread | None]:
         @cache
-        def seen(is_held: bool) -> tuple[Rows, View]:
+        def seen(is_held: bool) -> tuple[Rows, Predicted]:
             rows = probe.evenly(_COMMON_ROWS)
             if is_held:
                 held = probe.take(self.split.inside(fold.number, probe))
                 rows = fold.thin(held, _PILOT_CELLS // max(fold.actions, 50)) if len(held) else rows
-            return rows, View.of(rows, self.grid, self.clip, models)
+            return rows, Predicted.of(rows, self.grid, self.clip, models)
 
         for curve, shift_set in zip(self.curves, sets, strict=True):
             if not isinstance(shift_set, Contexts):
@@ -290,7 +297,7 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 continue
             common, held = seen(False), seen(any(fold.categorical))
             (fitted, _), (_, errors) = (
-                shift_set.prepare(view, Weights.of(rows, view, self.policies, curve.signs))
-                for rows, view in (common, held)
+                shift_set.prepare(pred, Weights.of(rows, pred, self.policies, curve.signs))
+                for rows, pred in (common, held)
             )
             yield Spread.of(fitted, held[0], errors, fold.categorical, self.rows)

@@ -8,8 +8,8 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.shifted.conditional import Score, confounded, ordinary
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights, summed
 from dropel_tasks.estimands.shifted.sets import Set
-from dropel_tasks.estimands.shifted.view import View, Weights, summed
 from dropel_tasks.models.law import Cells
 from dropel_tasks.sets import Divergence
 from dropel_tasks.sets.tangent import Tangent
@@ -30,20 +30,20 @@ class JointValue(Set):
     radii: Sequence[float]
     odds: float = 1.0
 
-    def prepare(self, view: View, d: Weights) -> tuple[Any, ...]:
-        return view, d
+    def prepare(self, pred: Predicted, d: Weights) -> tuple[Any, ...]:
+        return pred, d
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
-        view, d = prepared
-        weight, cells = weight * d.importance(view), view.cells
+        pred, d = prepared
+        weight, cells = weight * d.importance(pred), pred.cells
         worst, cut = cells.confounded(self.odds, 1)
         if self.odds > 1 and not d.logger:
-            cell = view.cell[view.logged]
-            weight *= 1 + (1 - view.propensity) * (_ratios(view, worst, cut[cell], self.odds) - 1)
+            cell = pred.cell[pred.logged]
+            weight *= 1 + (1 - pred.propensity) * (_ratios(pred, worst, cut[cell], self.odds) - 1)
         weight = weight if weight.any() else np.ones(len(weight))
         by_radius = []
         for radius in self.radii:
-            tangent = Tangent.at(self.ball, view.reward, weight, radius)
+            tangent = Tangent.at(self.ball, pred.reward, weight, radius)
             # The model may reach below any reward that the policy got, where T is huge.
             nodes = np.maximum(cells.nodes, tangent.solution.least)
             both = np.stack([tangent(nodes), tangent.slope(nodes)])
@@ -54,34 +54,34 @@ class JointValue(Set):
         return by_radius, cut
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
-        view, d = prepared
-        by_radius, whole, at = [], d.whole(view), view.logged
-        offset = view.mean - view.cells.means[view.cell]
+        pred, d = prepared
+        by_radius, whole, at = [], d.whole(pred), pred.logged
+        offset = pred.mean - pred.cells.means[pred.cell]
         for tangent, *tables in duals[0]:
             if not tangent.solution.radius:
-                by_radius.append(ordinary(view, d, self.odds))
+                by_radius.append(ordinary(pred, d, self.odds))
                 continue
-            seen = tangent(view.reward)
+            seen = tangent(pred.reward)
             modelled = (
-                table[0].take(view.cell) + table[1].take(view.cell) * offset for table in tables
+                table[0].take(pred.cell) + table[1].take(pred.cell) * offset for table in tables
             )
             plain = next(modelled)
             if self.odds == 1 or d.logger:
                 fitted = summed(whole, plain)
-                correction = d.importance(view) * (seen - plain[at]) + d.logger_term(view, plain)
+                correction = d.importance(pred) * (seen - plain[at]) + d.logger_term(pred, plain)
             else:
-                cut = view.from_cells(duals[1])[at]
-                given = (plain, next(modelled), seen, tangent(cut), view.reward < cut)
-                fitted, correction = (summed(whole, p) for p in confounded(view, self.odds, *given))
+                cut = pred.from_cells(duals[1])[at]
+                given = (plain, next(modelled), seen, tangent(cut), pred.reward < cut)
+                fitted, correction = (summed(whole, p) for p in confounded(pred, self.odds, *given))
             by_radius.append(Score(fitted, correction))
         return by_radius
 
 
-def _ratios(view: View, worst: Cells, cut: Floats, odds: float) -> Floats:
+def _ratios(pred: Predicted, worst: Cells, cut: Floats, odds: float) -> Floats:
     """Each row's density ratio in its cell's worst distribution. An atom at the cut is split."""
-    cell, reward = view.cell[view.logged], view.cell_reward()
-    on_cut = view.cells.nodes[cell] == cut[:, None]
-    in_worst, in_usual = worst.masses[cell] * on_cut, view.cells.masses[cell] * on_cut
+    cell, reward = pred.cell[pred.logged], pred.cell_reward()
+    on_cut = pred.cells.nodes[cell] == cut[:, None]
+    in_worst, in_usual = worst.masses[cell] * on_cut, pred.cells.masses[cell] * on_cut
     split = in_worst.sum(axis=1) / in_usual.sum(axis=1)
     return np.where(np.abs(reward - cut) < 1e-9, split, np.where(reward < cut, odds, 1 / odds))
 
@@ -97,8 +97,8 @@ class JointGain(Set):
     radii: Sequence[float]
     odds: float = 1.0
 
-    def prepare(self, view: View, d: Weights) -> tuple[Any, ...]:
-        return view, d
+    def prepare(self, pred: Predicted, d: Weights) -> tuple[Any, ...]:
+        return pred, d
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
         """By radius, 1/α and log E F, from a spline through a ladder of rates; the reach; and
@@ -108,13 +108,13 @@ class JointGain(Set):
         """
         from scipy.interpolate import CubicSpline
 
-        view, d = prepared
+        pred, d = prepared
         weight, radii = weight / weight.sum(), [radius for radius in self.radii if radius]
-        size = _spread(view, d.whole(view), weight)
+        size = _spread(pred, d.whole(pred), weight)
         if not radii or size < 1e-9:
             return {}, np.inf
         first = (2 * max(min(radii), _LEAST_RADIUS)) ** 0.5 / size / _RATE_STEP**4
-        tilting = _Tilting(view, d, self.odds)
+        tilting = _Tilting(pred, d, self.odds)
         rates, levels, reach = self._ladder(tilting, weight, first, True)
         if len(rates) < _LEAST_RATES:  # wild corrections, as from a few huge rewards
             (rates, levels, _), reach = self._ladder(tilting, weight, first, False), 0.0
@@ -157,11 +157,11 @@ class JointGain(Set):
         return rates, levels, _RATE_STEP**2 * radii[-1]
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
-        view, d = prepared
-        by_radius, tilting = [], _Tilting(view, d, self.odds)
+        pred, d = prepared
+        by_radius, tilting = [], _Tilting(pred, d, self.odds)
         for radius in self.radii:
             if radius not in duals[0]:
-                by_radius.append(ordinary(view, d, self.odds))
+                by_radius.append(ordinary(pred, d, self.odds))
                 continue
             rate, level = duals[0][radius]
             logs, relative = tilting.terms(rate, duals[2])
@@ -173,38 +173,38 @@ class JointGain(Set):
 class _Tilting:
     """log F̂ and Σₐ cₐ / f̂ₐ at any rate 1/α. What no rate changes is computed once."""
 
-    def __init__(self, view: View, d: Weights, odds: float) -> None:
-        self.view, self.d, self.odds, self.whole = view, d, odds, d.whole(view)
-        self.stretch = self.whole * view.spread
+    def __init__(self, pred: Predicted, d: Weights, odds: float) -> None:
+        self.pred, self.d, self.odds, self.whole = pred, d, odds, d.whole(pred)
+        self.stretch = self.whole * pred.spread
         self.root = -np.copysign(np.sqrt(np.abs(self.stretch)), self.stretch)
-        self.offset = view.mean - view.spread * view.cells.means[view.cell]
+        self.offset = pred.mean - pred.spread * pred.cells.means[pred.cell]
         self.shift = self.whole * self.offset
-        self.own = view.action + self.whole.shape[1] * np.arange(len(view.action))  # flattened
-        self.gained = self.whole.take(self.own) * view.reward
+        self.own = pred.action + self.whole.shape[1] * np.arange(len(pred.action))  # flattened
+        self.gained = self.whole.take(self.own) * pred.reward
 
     def terms(self, rate: float, least: float = -np.inf) -> tuple[Floats, Floats]:
         """Both are (rows,)."""
-        view, root = self.view, self.root * rate**0.5
-        equivalent, slope = view.cells.certainty_equivalent(view.cell, root)
+        pred, root = self.pred, self.root * rate**0.5
+        equivalent, slope = pred.cells.certainty_equivalent(pred.cell, root)
         logs = -rate * (self.shift + self.stretch * equivalent)  # log f̂ₐ
         own = logs.take(self.own)
         held, total = np.maximum(self.gained, least), np.einsum("ia->i", logs)
         seen = _ratio(-rate * held - own) * (1 + rate * (held - self.gained))
         if self.odds == 1:
-            correction = (seen - 1) / view.propensity
+            correction = (seen - 1) / pred.propensity
             if self.d.logger:  # log f̂ₐ has the slope -rate · (the tilted mean) in d
-                tilted = self.offset + view.spread * (equivalent + slope * root / 2)
-                correction -= rate * self.d.logger_term(view, tilted)
+                tilted = self.offset + pred.spread * (equivalent + slope * root / 2)
+                correction -= rate * self.d.logger_term(pred, tilted)
             return total, correction
-        if ("sides", self.odds) not in view.memo:
-            view.memo["sides", self.odds] = [view.cells.confounded(self.odds, s) for s in (1, -1)]
-        (low, low_cut), (high, high_cut) = view.memo["sides", self.odds]
-        sides = (cells.certainty_equivalent(view.cell, root)[0] for cells in (low, high))
+        if ("sides", self.odds) not in pred.memo:
+            pred.memo["sides", self.odds] = [pred.cells.confounded(self.odds, s) for s in (1, -1)]
+        (low, low_cut), (high, high_cut) = pred.memo["sides", self.odds]
+        sides = (cells.certainty_equivalent(pred.cell, root)[0] for cells in (low, high))
         worst = _ratio(-rate * self.stretch * (np.where(self.whole > 0, *sides) - equivalent))
-        cut = np.where(self.whole > 0, view.from_cells(low_cut), view.from_cells(high_cut))
+        cut = np.where(self.whole > 0, pred.from_cells(low_cut), pred.from_cells(high_cut))
         at_cut = (self.whole * cut).take(self.own)
         given = (worst, seen, _ratio(-rate * at_cut - own), self.gained < at_cut)
-        fitted, correction = confounded(view, self.odds, np.ones(logs.shape), *given)
+        fitted, correction = confounded(pred, self.odds, np.ones(logs.shape), *given)
         return total + np.log(fitted).sum(axis=1), (correction / fitted).sum(axis=1)
 
 
@@ -212,7 +212,7 @@ def _ratio(logs: Floats) -> Floats:
     return np.exp(np.clip(logs, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
-def _spread(view: View, d: Floats, weight: Floats) -> float:
+def _spread(pred: Predicted, d: Floats, weight: Floats) -> float:
     """The standard deviation of Σₐ d R(a) under the models, with the actions independent."""
-    mean, within = (d * view.mean).sum(axis=1), ((d * view.deviation) ** 2).sum(axis=1)
+    mean, within = (d * pred.mean).sum(axis=1), ((d * pred.deviation) ** 2).sum(axis=1)
     return float(np.sqrt(weight @ (within + (mean - weight @ mean) ** 2)))

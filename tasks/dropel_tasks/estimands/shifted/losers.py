@@ -17,7 +17,7 @@ from dropel_tasks.data.units import Units, kish
 from dropel_tasks.estimands.estimate import Estimate, length
 from dropel_tasks.estimands.groups import Search
 from dropel_tasks.estimands.shifted.conditional import ordinary
-from dropel_tasks.estimands.shifted.view import View, ViewModels, Weights
+from dropel_tasks.estimands.shifted.predicted import Predicted, RowModels, Weights
 from dropel_tasks.policies.targets import TargetPolicy
 
 _LEAST_SHARE, _LEAST_UNITS = 0.02, 20
@@ -34,7 +34,7 @@ class Group:
 def find_losers(
     probe: Rows, split: Split, grid: RewardGrid, clip: float, encoding: Encoding,
     policies: Mapping[str, TargetPolicy], pairs: Sequence[tuple[str, str]],
-    models: Sequence[ViewModels],
+    models: Sequence[RowModels],
 ) -> list[Group | None]:  # fmt: skip
     """For each pair, the likeliest group, which its interval has yet to confirm."""
     search = Search.of(probe, encoding, models[0].outcome.baseline.actions, split.seed)
@@ -45,13 +45,13 @@ def find_losers(
     residual = np.zeros(len(rows))
     for fold, at in split.by_fold(rows):
         part = rows.take(at)
-        view = View.of(part, grid, clip, models[fold])
-        residual[at] = grid.scale * (view.reward - view.mean[view.logged])
+        pred = Predicted.of(part, grid, clip, models[fold])
+        residual[at] = grid.scale * (pred.reward - pred.mean[pred.logged])
         for k, (policy, baseline) in enumerate(pairs):
-            d = Weights.of(part, view, policies, {policy: 1, baseline: -1})
-            gains[k, at] = grid.scale * np.add(*ordinary(view, d))
-            importances[k, at] = d.importance(view)
-            sizes[k, at] = np.abs(d.whole(view)).sum(axis=1) / 2
+            d = Weights.of(part, pred, policies, {policy: 1, baseline: -1})
+            gains[k, at] = grid.scale * np.add(*ordinary(pred, d))
+            importances[k, at] = d.importance(pred)
+            sizes[k, at] = np.abs(d.whole(pred)).sum(axis=1) / 2
     weight, groups = rows.relative_weight, list[Group | None]()
     for own, importance, size in zip(gains, importances, sizes, strict=True):
         words, inside = search.lowest(own / grid.scale, _LEAST_SHARE)

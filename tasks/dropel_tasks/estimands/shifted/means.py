@@ -7,16 +7,16 @@ import numpy as np
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.split import Split
 from dropel_tasks.estimands.estimate import kish_units, length
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights
 
 EVIDENCE = 6  # the columns of `evidence_terms`
 
 
-def evidence_terms(view: View, d: Weights, weight: Floats) -> Floats:
+def evidence_terms(pred: Predicted, d: Weights, weight: Floats) -> Floats:
     """(rows, 6): the weight m; m Σₐ|d|; m w where w is positive and negative; and their squares."""
-    gap = weight * d.importance(view)
+    gap = weight * d.importance(pred)
     sides = np.maximum([gap, -gap], 0.0)
-    size = weight * np.einsum("ia->i", np.abs(d.whole(view)))
+    size = weight * np.einsum("ia->i", np.abs(d.whole(pred)))
     return np.ascontiguousarray(np.vstack([weight, size, sides, sides**2]).T)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.estimands.shifted.conditional import Score, Tangents, ordinary, shifted_rewards
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights
 from dropel_tasks.sets import Divergence
 from dropel_tasks.sets.tangent import Tangent
 
@@ -24,7 +24,7 @@ class Set(ABC):
     """
 
     @abstractmethod
-    def prepare(self, view: View, d: Weights) -> tuple[Any, ...]: ...
+    def prepare(self, pred: Predicted, d: Weights) -> tuple[Any, ...]: ...
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
         """From training rows."""
@@ -46,9 +46,9 @@ class Rewards(Set):
     tangents: Sequence[Tangents | None]  # by radius
     odds: float = 1.0
 
-    def prepare(self, view: View, d: Weights) -> tuple[Any, ...]:
+    def prepare(self, pred: Predicted, d: Weights) -> tuple[Any, ...]:
         by_radius = [
-            ordinary(view, d, self.odds) if tangents is None else shifted_rewards(view, d, tangents)
+            ordinary(pred, d, self.odds) if tangents is None else shifted_rewards(pred, d, tangents)
             for tangents in self.tangents
         ]
         return tuple(np.column_stack(parts) for parts in zip(*by_radius, strict=True))
@@ -68,8 +68,8 @@ class Contexts(Set):
     radii: Sequence[float]
     inner: Rewards  # at one radius
 
-    def prepare(self, view: View, d: Weights) -> tuple[Any, ...]:
-        return tuple(part[:, 0] for part in self.inner.prepare(view, d))
+    def prepare(self, pred: Predicted, d: Weights) -> tuple[Any, ...]:
+        return tuple(part[:, 0] for part in self.inner.prepare(pred, d))
 
     def duals(self, weight: Floats, *prepared: Any) -> Any:
         fitted = prepared[0].round(_DIGITS)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dropel_tasks.arrays import Floats
 from dropel_tasks.data.units import kish
-from dropel_tasks.estimands.shifted.view import View, Weights
+from dropel_tasks.estimands.shifted.predicted import Predicted, Weights
 from dropel_tasks.sets import Divergence, tabulate
 
 _TAIL_ROWS, _FAR_ROWS = 150, 40  # effective ones: a shape from k rows is off by about 1/√k
@@ -20,8 +20,8 @@ _MOST_SHAPE = 0.5  # from here on the variance is infinite
 
 
 def unseen_falls(
-    view: View, d: Weights, weight: Floats, ball: Divergence, radii: Sequence[float], rows: int,
-    is_joint: bool,
+    pred: Predicted, d: Weights, weight: Floats, ball: Divergence, radii: Sequence[float],
+    rows: int, is_joint: bool,
 ) -> Floats:  # fmt: skip
     """(radii,), in standardised rewards, for a log of so many `rows`.
 
@@ -29,15 +29,15 @@ def unseen_falls(
     chance 1/rows². Under the joint set the outcomes of all contexts share one ball. Otherwise each
     context has its own, so they are pooled in units of their own spread.
     """
-    whole, at = d.whole(view), view.logged
-    outcome, size = whole[at] * (view.reward - view.mean[at]), 1.0
-    mass = weight * (whole[at] != 0) / view.propensity
+    whole, at = d.whole(pred), pred.logged
+    outcome, size = whole[at] * (pred.reward - pred.mean[at]), 1.0
+    mass = weight * (whole[at] != 0) / pred.propensity
     if not is_joint:
-        spread = np.abs(whole) * view.deviation
+        spread = np.abs(whole) * pred.deviation
         size = float(np.average(spread.sum(axis=1), weights=weight))
         outcome, mass = outcome / np.maximum(spread[at], 1e-9), mass * spread[at]
     held = mass > 0
-    extreme = _extreme(outcome[held], mass[held], view.reward[held], rows**-2.0)
+    extreme = _extreme(outcome[held], mass[held], pred.reward[held], rows**-2.0)
     if extreme is None:
         return np.zeros(len(radii))
     seen, masses = tabulate(outcome[held].round(3), mass[held])

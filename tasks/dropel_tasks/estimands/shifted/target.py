@@ -13,7 +13,7 @@ from dropel_tasks.data.split import Split
 from dropel_tasks.data.units import Units
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
-from dropel_tasks.estimands.shifted.estimand import Carrier, CurveSums
+from dropel_tasks.estimands.shifted.estimand import CurveSums, TargetRegression
 from dropel_tasks.estimands.shifted.means import Means
 from dropel_tasks.models.outcome import OutcomeModel
 from dropel_tasks.models.ratio import Ratio
@@ -22,26 +22,26 @@ from dropel_tasks.models.standard import Standard
 _MARGIN = 0.1  # of a feature's range in the log, by which a context may lie outside it
 _CHANCE_UNITS = 10  # a target drawn like the log has under this share, over its units, outside it
 _MOST_STRANGERS = 0.02
-_RARER = 10.0  # times, that strangers must be among rows of the log that the classifier never saw
+_RARER = 10.0  # times, that unsupported contexts must be among held-out rows of the log
 _LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
 @dataclass(frozen=True)
 class TargetMeans(Estimand[OutcomeModel, CurveSums, list[Means]]):
-    carriers: Sequence[Carrier]  # by fold
+    regressions: Sequence[TargetRegression]  # by fold
     split: Split  # of the target's rows
 
     def needs(self, standard: Standard) -> Needs:
         return Needs(standard.outcome)
 
     def empty(self, split: Split, models: Sequence[OutcomeModel]) -> CurveSums:
-        slopes = self.carriers[0].slopes
+        slopes = self.regressions[0].slopes
         return CurveSums([np.zeros((split.groups, 1 + one.shape[1])) for one in slopes])
 
     def score(self, batch: Batch, sums: CurveSums, outcome: OutcomeModel) -> None:
-        rows, carrier = batch.rows, self.carriers[batch.fold]
-        terms, group = carrier.ratio.terms(rows, outcome), self.split.group(rows)
-        for totals, slopes in zip(sums.by_curve, carrier.slopes, strict=True):
+        rows, regression = batch.rows, self.regressions[batch.fold]
+        terms, group = regression.ratio.terms(rows, outcome), self.split.group(rows)
+        for totals, slopes in zip(sums.by_curve, regression.slopes, strict=True):
             scores = np.column_stack([np.ones(len(rows)), terms @ slopes])
             totals += sum_by(group, rows.row_weight[:, None] * scores, len(totals))
 
@@ -50,7 +50,7 @@ class TargetMeans(Estimand[OutcomeModel, CurveSums, list[Means]]):
 
 
 @dataclass(frozen=True)
-class Strangers:
+class Unsupported:
     """The target's contexts that the log holds nobody like."""
 
     share: float
@@ -62,10 +62,10 @@ class Strangers:
         return self.share > _MOST_STRANGERS
 
 
-def find_strangers(
+def find_unsupported(
     probe: Rows, target: Rows, ratio: Ratio, split: Split, encoding: Encoding,
     unknown: Mapping[str, float],
-) -> Strangers:  # fmt: skip
+) -> Unsupported:  # fmt: skip
     """`ratio` is the first fold's. `unknown` is the share of new levels, by feature."""
     weight = target.row_weight / target.row_weight.sum()
     least, found = (
@@ -103,7 +103,7 @@ def find_strangers(
     who = sorted(
         ((words, float(weight @ rows)) for words, rows in found.items()), key=lambda p: -p[1]
     )
-    return Strangers(float(weight @ named), who)
+    return Unsupported(float(weight @ named), who)
 
 
 def _outside(name: str, encoding: Encoding, logged: Floats, column: Floats) -> dict[str, Mask]:

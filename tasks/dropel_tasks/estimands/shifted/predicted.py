@@ -41,7 +41,7 @@ class ByRow:
 
 
 @dataclass(frozen=True)
-class ViewModels(Fitted):
+class RowModels(Fitted):
     propensity: Propensity | None  # None if the log records it
     logging: Propensity | None  # e(a|s), where every action's is needed
     outcome: OutcomeModel
@@ -49,8 +49,11 @@ class ViewModels(Fitted):
 
 
 @dataclass(frozen=True)
-class View(ByRow):
-    """Rewards are standardised. Arrays are (rows,) down to `propensity`, then (rows, actions)."""
+class Predicted(ByRow):
+    """Rows, with what the models predict for them. Rewards are standardised.
+
+    Arrays are (rows,) down to `propensity`, and then (rows, actions).
+    """
 
     action: Ints
     reward: Floats
@@ -64,7 +67,7 @@ class View(ByRow):
     memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @staticmethod
-    def of(rows: Rows, grid: RewardGrid, clip: float, models: ViewModels) -> "View":
+    def of(rows: Rows, grid: RewardGrid, clip: float, models: RowModels) -> "Predicted":
         propensity, logging, law = models.propensity, models.logging, models.law
         every = None if logging is None else every_propensity(rows, logging)
         if every is None or propensity is None:
@@ -72,7 +75,9 @@ class View(ByRow):
         else:
             own = np.maximum(every[np.arange(len(rows)), rows.action], clip)
         reward = grid.standardize(rows.reward)
-        return View(rows.action, reward, own, every, *law.predict(rows, models.outcome), law.cells)
+        return Predicted(
+            rows.action, reward, own, every, *law.predict(rows, models.outcome), law.cells
+        )
 
     @cached_property
     def logged(self) -> tuple[Ints, Ints]:
@@ -103,31 +108,31 @@ class Weights(ByRow):
 
     @staticmethod
     def of(
-        rows: Rows, view: View, policies: Mapping[str, TargetPolicy], signs: Mapping[str, int]
+        rows: Rows, pred: Predicted, policies: Mapping[str, TargetPolicy], signs: Mapping[str, int]
     ) -> "Weights":
-        chosen, logger = np.zeros(view.mean.shape), 0
+        chosen, logger = np.zeros(pred.mean.shape), 0
         for name, sign in signs.items():
             if policies[name].is_logged:
                 logger += sign
                 continue
-            if ("policy", name) not in view.memo:
-                view.memo["policy", name] = policies[name].choose(rows).probabilities
-            chosen += sign * view.memo["policy", name]
+            if ("policy", name) not in pred.memo:
+                pred.memo["policy", name] = policies[name].choose(rows).probabilities
+            chosen += sign * pred.memo["policy", name]
         return Weights(chosen, logger)
 
-    def whole(self, view: View) -> Floats:
+    def whole(self, pred: Predicted) -> Floats:
         if not self.logger:
             return self.chosen
-        assert view.logging is not None
-        return self.chosen + self.logger * view.logging
+        assert pred.logging is not None
+        return self.chosen + self.logger * pred.logging
 
-    def importance(self, view: View) -> Floats:
+    def importance(self, pred: Predicted) -> Floats:
         """d(A|S) / e(A|S)"""
-        return self.chosen[view.logged] / view.propensity + self.logger
+        return self.chosen[pred.logged] / pred.propensity + self.logger
 
-    def logger_term(self, view: View, slopes: Floats) -> Floats | float:
+    def logger_term(self, pred: Predicted, slopes: Floats) -> Floats | float:
         """The influence of the model of e on a score whose derivatives in d are `slopes`."""
         if not self.logger:
             return 0.0
-        assert view.logging is not None
-        return self.logger * (slopes[view.logged] - summed(view.logging, slopes))
+        assert pred.logging is not None
+        return self.logger * (slopes[pred.logged] - summed(pred.logging, slopes))
