@@ -9,6 +9,7 @@ import pytest
 from evaluation.logs import evaluate
 from scipy.special import expit
 
+import dropel
 from dropel.inference.shifted.engine import ShiftedEngine
 
 JOB = {"policies": {"new": "always:1", "old": "always:0"}, "baseline": "old", "features": "x"}
@@ -87,3 +88,32 @@ def test_with_no_shift_the_difference_of_two_values_is_the_gain():
             figures(run(case)["gains"], "gain"),
         )
         assert difference[0] == pytest.approx(gain[0], rel=1e-9)
+
+
+def test_a_targets_segments_are_those_of_its_own_population():
+    def people(seed, lean, pro):
+        rng = np.random.default_rng(seed)
+        plan = np.where(rng.random(5000) < pro, "pro", "free")
+        return pd.DataFrame({"x": rng.normal(lean, 1, 5000), "plan": plan, "all": 1})
+
+    def gain(table):
+        return table.x * (table.plan == "pro") + 0.2
+
+    log, target, rng = people(0, 0.0, 0.3), people(1, 0.6, 0.7), np.random.default_rng(2)
+    log["action"] = rng.integers(2, size=len(log))
+    log["reward"] = log.action * gain(log) + rng.normal(size=len(log))
+    job = JOB | {"features": "x,plan,all", "propensity": 0.5, "target": target}
+    result = evaluate(log, segments="plan,x,all", **job)
+    segments = pd.DataFrame(result["segments"]).query("policy == 'new'")
+    for plan, own in target.groupby("plan"):
+        (found,) = segments[(segments.level == plan) & (segments.delta == 0)].itertuples()
+        assert found.share == pytest.approx(len(own) / len(target))
+        assert found.gain_ci_low < gain(own).mean() < found.gain_ci_high < found.gain_ci_low + 0.5
+    ranges = segments.query("column == 'x' and delta == 0")
+    whole = figures(result["gains"], "gain")
+    assert ranges.share.is_monotonic_increasing
+    assert ranges.share @ ranges.gain == pytest.approx(whole[0, 0], abs=0.03)
+    everyone = segments.query("column == 'all'")[["gain", "gain_ci_low", "gain_ci_high"]]
+    assert everyone.to_numpy() == pytest.approx(whole, abs=0.1 * result["gains"][0]["std_error"])
+    with pytest.raises(dropel.InputError, match=r"'plan'.*--features"):
+        evaluate(log, segments="plan", **job | {"features": "x"})

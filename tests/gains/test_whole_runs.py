@@ -251,7 +251,6 @@ def test_every_backend_gives_the_serial_result(backend, monkeypatch):
         ({"shift": "contexts", "estimator": "snips"}, "--estimator ldr"),
         ({"shift": "rewards", "confounding": 2}, "--shift joint"),
         ({"confounding": 2, "policies": ARMS | {"old": "logged"}}, "--delta 0"),
-        ({"target": "nowhere.csv", "segments": "site"}, "leave out one"),
         ({"segments": "r"}, "before the action"),
     ],
 )

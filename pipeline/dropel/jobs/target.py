@@ -26,6 +26,12 @@ def open_target(
 ) -> ContextTable:
     if not (log.schema.encoding.names or log.item_features):
         raise InputError("--target compares features, but there are none. Name some: --features.")
+    segments = [] if isinstance(settings, CalibrateSettings) else settings.segments or []
+    if others := [name for name in segments if name not in log.schema.encoding.names]:
+        raise InputError(
+            f"--segments names {listing(map(repr, others))}, but a target is known by its features "
+            "alone. Add that to --features, or leave out --target."
+        )
     # These describe the log's own files; how values are spelled is taken to be the same.
     reading = settings.model_copy(update=dict.fromkeys(("format", "sheet", "header_line")))
     layout = log.shards[0].reading.layout

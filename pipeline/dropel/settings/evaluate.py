@@ -126,11 +126,6 @@ class EvaluateSettings(ExecutionSettings, EstimationSettings, LogSettings):
                 "A segment must be known before the action is taken: name a feature, or a like "
                 "column."
             )
-        if self.target is not None and self.segments:
-            raise InputError(
-                "--segments divides the log, and --target is another population. Give one "
-                "segment's contexts as the target, or leave out one of the two."
-            )
         if self.shrink_weights and (not self.has_models or self.target is not None):
             raise InputError(
                 "--shrink-weights leans on the doubly robust estimate of the log's own population. "

@@ -59,7 +59,7 @@ def usual_error(segment: Means, column: list[Means], rung: int, grid: RewardGrid
 
     if not precision(segment):
         return 0.0
-    informed = [means for means in column if precision(means)]
+    informed = [means for means in column if precision(means) and means.weights.any()]
     noises = [length(means.influence[:, rung]) ** 2 * precision(means) for means in informed]
     noise = np.average(noises, weights=[means.weights.sum() for means in informed])
     return grid.scale * float(noise / precision(segment)) ** 0.5

@@ -50,7 +50,7 @@ class ShiftedEngine:
         shares = {}
         for column in range(len(self.scored.partitions)):
             levels = self.scored.means[self.plan.segmented(Subject(self.plan.featured[0]), column)]
-            totals = np.array([means.weights.sum() for means in levels])
+            totals = np.array([means.population for means in levels])
             for level in np.flatnonzero(totals).tolist():
                 shares[Segment(column, level)] = float(totals[level] / totals.sum())
         return shares

@@ -117,7 +117,7 @@ def score(fits: CrossFit, plan: Plan) -> Scored:
         return Scored({}, [], {}, nobody)
     partitions = []
     if inquiry.segments:
-        given = (fits.probe, inquiry.segments, encoding, inquiry.categorical)
+        given = (fits.probe, inquiry.segments, encoding, inquiry.categorical, inquiry.has_target)
         partitions = fits.backend.get(fits.submit("sample: segments", make_partitions, *given))
     estimand = Shifted(
         {name: inquiry.policies[name] for name in plan.policies},
@@ -154,9 +154,11 @@ def _in_the_target(
     sides = (fits.probe, fits.target, regressions[0].ratio, fits.split, fits.schema.encoding)
     search = fits.submit("target: support", find_unsupported, *sides, fits.unknown_levels)
     split = Split(fits.split.seed, fits.split.folds, fits.split.repeats, _TARGET_GROUPS, False)
-    there = fits.run(TargetMeans(regressions, split), name="target", on=(fits.target_shards, split))
+    there = fits.run(
+        TargetMeans(estimand, regressions, split), name="target", on=(fits.target_shards, split)
+    )
     means = {
-        curve: [in_the_log.means[curve][0].plus(own)]
+        curve: list(map(Means.plus, in_the_log.means[curve], own))
         for curve, own in zip(estimand.curves, there, strict=True)
     }
     return means, fits.backend.get(search)

@@ -47,11 +47,13 @@ def explain(
         log.schema.rows, has_target=True,
     )  # fmt: skip
     regressions = [one for one in apart.run(estimand).regressions if one is not None]
-    inside = apart.run(TargetMeans(regressions, split), name="contexts")
+    inside = apart.run(TargetMeans(estimand, regressions, split), name="contexts")
     rows = Split.for_log(2**31, False, seed, split.folds, 1)
-    there = apart.run(TargetMeans(regressions, rows), name="target", on=(fits.target_shards, rows))
+    there = apart.run(
+        TargetMeans(estimand, regressions, rows), name="target", on=(fits.target_shards, rows)
+    )
     scale, explained = apart.grid.scale, {}
-    for subject, own, new in zip(subjects, inside, there, strict=True):
+    for subject, (own,), (new,) in zip(subjects, inside, there, strict=True):
         # A group's influence on a mean is its share times its own mean's distance from that.
         means = own.values + quotient(own.influence[:, 0], own.weights / own.weights.sum())
         error = length(new.influence[:, 0])

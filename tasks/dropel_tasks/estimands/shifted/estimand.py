@@ -23,7 +23,7 @@ from dropel_tasks.estimands.estimand import Estimand, Needs, Sums
 from dropel_tasks.estimands.shifted.conditional import Tangents, tangents
 from dropel_tasks.estimands.shifted.joint import JointGain, JointValue
 from dropel_tasks.estimands.shifted.means import EVIDENCE, Means, evidence_terms
-from dropel_tasks.estimands.shifted.partition import Partition
+from dropel_tasks.estimands.shifted.partition import Partition, members
 from dropel_tasks.estimands.shifted.predicted import Predicted, RowModels, Weights, pick
 from dropel_tasks.estimands.shifted.sets import Contexts, Rewards, Set
 from dropel_tasks.estimands.shifted.tails import unseen_falls
@@ -66,17 +66,7 @@ class TargetRegression:
     """g(s) for a target: a regression of the modelled part of each score on the features."""
 
     ratio: Ratio
-    slopes: list[Floats]  # by curve: (terms, radii)
-
-    @staticmethod
-    def fit(
-        ratio: Ratio, terms: Floats, weight: Floats, by_curve: list[Floats]
-    ) -> "TargetRegression":
-        """A ridge regression of each curve's scores (rows, radii), with a free intercept."""
-        weighted = terms.T * (weight / weight.mean())
-        gram = weighted @ terms + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
-        slopes = [np.linalg.solve(gram, weighted @ scores) for scores in by_curve]
-        return TargetRegression(ratio, slopes)
+    slopes: list[list[Floats]]  # by curve and segment: (terms, radii)
 
 
 @dataclass(frozen=True)
@@ -156,30 +146,27 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         rows = fold.thin(fold.training(probe), most)
         pred = Predicted.of(rows, self.grid, self.clip, models)
         weight = rows.row_weight * (1 if ratio is None else ratio.predict(rows.features))
-        sets, parts, duals, fitted = self.sets(pred.cells), self._parts(rows), [], []
-        doubts = []
-        for curve, shift_set, spread in zip(
-            self.curves, sets, self._spreads(fold, probe, sets, models), strict=True
-        ):
+        sets, parts = self.sets(pred.cells), members(self.partitions, rows)
+        terms = None if ratio is None else ratio.terms(rows, models.outcome)
+        duals, slopes, doubts = [], [], []
+        spreads = self._spreads(fold, probe, sets, models)
+        for curve, shift_set, spread in zip(self.curves, sets, spreads, strict=True):
             d = Weights.of(rows, pred, self.policies, curve.signs)
-            prepared = shift_set.prepare(pred, d)
-            whole = shift_set.duals(weight, *prepared)
-            duals.append([
+            given = (shift_set, shift_set.prepare(pred, d), weight, terms)
+            whole = _fit_segment(slice(None), *given)
+            by_segment = [
                 whole
                 if isinstance(at, slice) or len(at) < _LEAST_PILOT_ROWS
-                else shift_set.duals(weight[at], *(part[at] for part in prepared))
+                else _fit_segment(at, *given)
                 for at in parts[curve.column]
-            ])  # fmt: skip
+            ]
+            duals.append([dual for dual, _ in by_segment])
+            slopes.append([own for _, own in by_segment])
             falls = self._unseen_falls(curve, pred, d, weight)
             doubts.append(Doubts(spread, [*map(shift_set.reach, duals[-1])], falls))
-            if ratio is not None:
-                scores = shift_set.scores(whole, *prepared)
-                fitted.append(np.column_stack([score.fitted for score in scores]))
-        regression = None
-        if ratio is not None:
-            terms = ratio.terms(rows, models.outcome)
-            regression = TargetRegression.fit(ratio, terms, weight, fitted)
-        return Pilot(sets, duals, regression, doubts)
+        return Pilot(
+            sets, duals, None if ratio is None else TargetRegression(ratio, slopes), doubts
+        )
 
     def sets(self, cells: Cells) -> list[Set]:
         signs = (1, -1) if any(-1 in curve.signs.values() for curve in self.curves) else (1,)
@@ -217,7 +204,8 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
     def score(self, batch: Batch, sums: CurveSums, models: CurveModels) -> None:
         pilot, rows = models.pilot, batch.rows
         pred = Predicted.of(rows, self.grid, batch.clip, models.of_rows)
-        group, weight, parts = self.split.group(rows), rows.row_weight, self._parts(rows)
+        group, weight = self.split.group(rows), rows.row_weight
+        parts = members(self.partitions, rows)
         if pilot.regression is not None:
             weight = weight * pilot.regression.ratio.predict(rows.features)
             terms = pilot.regression.ratio.terms(rows, models.of_rows.outcome)
@@ -232,7 +220,7 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
             d, evidence = weighed(*curve.signs.items())
             prepared, places = shift_set.prepare(pred, d), parts[curve.column]
             by_segment = (places, preds[curve.column], pilot.duals[number], sums.by_curve[number])
-            for at, own, duals, totals in zip(*by_segment, strict=True):
+            for segment, (at, own, duals, totals) in enumerate(zip(*by_segment, strict=True)):
                 if not len(own.action):
                     continue
                 by_radius = shift_set.scores(
@@ -240,10 +228,10 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 )
                 scores = np.array([fitted + correction for fitted, correction in by_radius])
                 if pilot.regression is not None:
-                    scores -= (terms @ pilot.regression.slopes[number]).T
-                members = group[at] % len(totals)
-                totals[:, :EVIDENCE] += sum_by(members, pick(evidence, at), len(totals))
-                totals[:, EVIDENCE:] += sum_by(members, (weight[at] * scores).T, len(totals))
+                    scores -= (pick(terms, at) @ pilot.regression.slopes[number][segment]).T
+                own_group = group[at] % len(totals)
+                totals[:, :EVIDENCE] += sum_by(own_group, pick(evidence, at), len(totals))
+                totals[:, EVIDENCE:] += sum_by(own_group, (weight[at] * scores).T, len(totals))
 
     def solve(self, sums: CurveSums, split: Split, summaries: Sequence[Pilot]) -> Curves:
         doubts, means = [pilot.doubts for pilot in summaries], {}
@@ -273,13 +261,6 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
             return np.zeros(1)
         return unseen_falls(pred, d, weight, self.ball, radii, self.rows, is_joint)
 
-    def _parts(self, rows: Rows) -> dict[int | None, Sequence[Ints | slice]]:
-        parts: dict[int | None, Sequence[Ints | slice]] = {None: [slice(None)]}
-        for column, partition in enumerate(self.partitions):
-            codes = partition.codes(rows)
-            parts[column] = [np.flatnonzero(codes == at) for at in range(len(partition.names))]
-        return parts
-
     def _spreads(
         self, fold: Fold, probe: Rows, sets: list[Set], models: RowModels
     ) -> Iterator[Spread | None]:
@@ -301,3 +282,22 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
                 for rows, pred in (common, held)
             )
             yield Spread.of(fitted, held[0], errors, fold.categorical, self.rows)
+
+
+def _fit_segment(
+    at: Ints | slice,
+    shift_set: Set,
+    prepared: tuple[Any, ...],
+    weight: Floats,
+    terms: Floats | None,
+) -> tuple[Any, Floats]:
+    """The dual points of some training rows. With a target's `terms`, the slopes of g(s) too."""
+    prepared, weight = tuple(part[at] for part in prepared), weight[at]
+    duals = shift_set.duals(weight, *prepared)
+    if terms is None:
+        return duals, np.zeros(0)
+    fitted = np.column_stack([score.fitted for score in shift_set.scores(duals, *prepared)])
+    # A ridge regression, with a free intercept.
+    weighted = terms[at].T * (weight / weight.mean())
+    gram = weighted @ terms[at] + np.diag(np.r_[1e-9, np.ones(len(weighted) - 1)])
+    return duals, np.linalg.solve(gram, weighted @ fitted)

@@ -27,6 +27,7 @@ class Means:
     values: Floats  # (radii,)
     influence: Floats  # (groups, radii)
     weights: Floats  # (groups,)
+    population: float  # the total weight of the rows that it is about
     size: float = 1.0  # the mean of Σₐ|d|
     units: tuple[float, float] = (np.inf, np.inf)  # effective ones, where d > 0 and where d < 0
     model_variance: float = 0.0  # among contexts, that m̂ misses
@@ -39,7 +40,9 @@ class Means:
         """From totals by group: (groups,) and (groups, radii)."""
         total = weights.sum() or 1.0
         values = scores.sum(axis=0) / total
-        return Means(values, (scores - np.outer(weights, values)) / total, weights)
+        return Means(
+            values, (scores - np.outer(weights, values)) / total, weights, float(weights.sum())
+        )
 
     @staticmethod
     def of(totals: Floats, split: Split) -> "Means":
@@ -52,10 +55,13 @@ class Means:
         mean_weight = (float(matched.values[0]), length(matched.influence[:, 0]))
         return replace(means, size=size, units=(units[0], units[1]), mean_weight=mean_weight)
 
-    def plus(self, other: "Means") -> "Means":
-        """The sum with means from an independent sample."""
-        influence, weights = np.vstack([self.influence, other.influence]), self.weights
-        weights = np.r_[weights / weights.sum(), other.weights / other.weights.sum()]
+    def plus(self, target: "Means") -> "Means":
+        """The sum with a target's means, which are independent, and whose population it is of."""
+        shares = [side.weights / (side.weights.sum() or 1.0) for side in (self, target)]
         return replace(
-            self, values=self.values + other.values, influence=influence, weights=weights
+            self,
+            values=self.values + target.values,
+            influence=np.vstack([self.influence, target.influence]),
+            weights=np.concatenate(shares) * (self.weights.any() and target.weights.any()),
+            population=target.population,
         )

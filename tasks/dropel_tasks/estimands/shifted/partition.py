@@ -1,7 +1,7 @@
 """A column of the log cut into segments: its commonest levels, or ranges of its numbers."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,10 +22,35 @@ class Partition:
     column: str
     names: list[str]
     edges: Floats | None  # the largest number in each range; None for levels
+    # A target's rows have features and no columns, so with one the segments are read from those.
+    feature: int | None = None
+    places: dict[float, int] = field(default_factory=dict)  # of levels, by the feature's value
 
-    def codes(self, rows: Rows) -> Ints:
+    def members(self, rows: Rows) -> list[Ints]:
+        """The places of each segment's rows."""
+        codes = self._codes(rows)
+        return [np.flatnonzero(codes == segment) for segment in range(len(self.names))]
+
+    def by_feature(self, feature: int, probe: Rows) -> "Partition":
+        values, first = np.unique(probe.features[:, feature], return_index=True)
+        places = {}
+        if self.edges is None:
+            places = dict(zip(values.tolist(), self._codes(probe)[first].tolist(), strict=True))
+        return replace(self, feature=feature, places=places)
+
+    def _codes(self, rows: Rows) -> Ints:
+        missing = len(self.names) - 1
+        if self.feature is not None:
+            values = rows.features[:, self.feature]
+            if self.edges is not None:
+                return np.where(np.isnan(values), missing, np.searchsorted(self.edges, values))
+            distinct, inverse = np.unique(values, return_inverse=True)
+            codes = np.array(
+                [self.places.get(value, missing - 1) for value in distinct.tolist()], int
+            )
+            return np.where(np.isnan(values), missing, codes[inverse])
         assert rows.table is not None
-        column, missing = rows.table[self.column], len(self.names) - 1
+        column = rows.table[self.column]
         if self.edges is None:
             places = {name: at for at, name in enumerate(self.names[:-2])}
             return to_labels(column).lookup(places, missing - 1, missing)
@@ -33,8 +58,19 @@ class Partition:
         return np.where(np.isnan(values), missing, np.searchsorted(self.edges, values))
 
 
+def members(
+    partitions: Sequence[Partition], rows: Rows
+) -> dict[int | None, Sequence[Ints | slice]]:
+    """The rows of each segment, by column. The column None has one segment, of every row."""
+    return {None: [slice(None)], **dict(enumerate(each.members(rows) for each in partitions))}
+
+
 def make_partitions(
-    probe: Rows, columns: Sequence[str], encoding: Encoding, categorical: Collection[str]
+    probe: Rows,
+    columns: Sequence[str],
+    encoding: Encoding,
+    categorical: Collection[str],
+    by_features: bool,
 ) -> list[Partition]:
     assert probe.table is not None
     found = []
@@ -50,5 +86,8 @@ def make_partitions(
             known = numbers.values[~np.isnan(numbers.values)]
             names, edges = ranges(known, SPELLINGS[next(iter(numbers.kinds))])
         rest = [f"({one})" if one in names else one for one in ("(other)", "(missing)")]
-        found.append(Partition(name, [*names, *rest], edges))
+        partition = Partition(name, [*names, *rest], edges)
+        if by_features:
+            partition = partition.by_feature(encoding.names.index(name), probe)
+        found.append(partition)
     return found

@@ -13,8 +13,9 @@ from dropel_tasks.data.split import Split
 from dropel_tasks.data.units import Units
 from dropel_tasks.estimands.batch import Batch
 from dropel_tasks.estimands.estimand import Estimand, Needs
-from dropel_tasks.estimands.shifted.estimand import CurveSums, TargetRegression
+from dropel_tasks.estimands.shifted.estimand import CurveSums, Shifted, TargetRegression
 from dropel_tasks.estimands.shifted.means import Means
+from dropel_tasks.estimands.shifted.partition import members
 from dropel_tasks.models.outcome import OutcomeModel
 from dropel_tasks.models.ratio import Ratio
 from dropel_tasks.models.standard import Standard
@@ -27,7 +28,10 @@ _LEAST_SHARE, _MOST_CHANCE = 0.002, 0.05
 
 
 @dataclass(frozen=True)
-class TargetMeans(Estimand[OutcomeModel, CurveSums, list[Means]]):
+class TargetMeans(Estimand[OutcomeModel, CurveSums, list[list[Means]]]):
+    """By curve and segment."""
+
+    scored: Shifted  # on the log
     regressions: Sequence[TargetRegression]  # by fold
     split: Split  # of the target's rows
 
@@ -35,18 +39,25 @@ class TargetMeans(Estimand[OutcomeModel, CurveSums, list[Means]]):
         return Needs(standard.outcome)
 
     def empty(self, split: Split, models: Sequence[OutcomeModel]) -> CurveSums:
-        slopes = self.regressions[0].slopes
-        return CurveSums([np.zeros((split.groups, 1 + one.shape[1])) for one in slopes])
+        by_curve = self.regressions[0].slopes
+        return CurveSums(
+            [np.zeros((len(own), split.groups, 1 + own[0].shape[1])) for own in by_curve]
+        )
 
     def score(self, batch: Batch, sums: CurveSums, outcome: OutcomeModel) -> None:
         rows, regression = batch.rows, self.regressions[batch.fold]
         terms, group = regression.ratio.terms(rows, outcome), self.split.group(rows)
-        for totals, slopes in zip(sums.by_curve, regression.slopes, strict=True):
-            scores = np.column_stack([np.ones(len(rows)), terms @ slopes])
-            totals += sum_by(group, rows.row_weight[:, None] * scores, len(totals))
+        parts = members(self.scored.partitions, rows)
+        for curve, *by_segment in zip(
+            self.scored.curves, sums.by_curve, regression.slopes, strict=True
+        ):
+            for at, totals, slopes in zip(parts[curve.column], *by_segment, strict=True):
+                weight = rows.row_weight[at]
+                scores = np.column_stack([weight, weight[:, None] * (terms[at] @ slopes)])
+                totals += sum_by(group[at], scores, len(totals))
 
-    def solve(self, sums: CurveSums, split: Split, summaries: Sequence[None]) -> list[Means]:
-        return [Means.plain(totals[:, 0], totals[:, 1:]) for totals in sums.by_curve]
+    def solve(self, sums: CurveSums, split: Split, summaries: Sequence[None]) -> list[list[Means]]:
+        return [[Means.plain(own[:, 0], own[:, 1:]) for own in totals] for totals in sums.by_curve]
 
 
 @dataclass(frozen=True)
