@@ -78,7 +78,9 @@ def _of_feature(feature: int, log: Rows, target: Rows) -> Bands | None:
     is_wide = 2 * gap > quantile(stops) - quantile(starts)
     are_codes = len(log) > _LEAST_UNITS * len(logged)  # among which any missing one is a gap
     is_in_a_gap = (gap > 1.5 * np.median(steps)) & (is_wide | are_codes)
-    exactly = below[np.searchsorted(logged, values, "right")] - middle
+    rounding = np.finfo(np.float32).eps * np.abs(values)  # either may have been stored as float32
+    exactly = below[np.searchsorted(logged, values + rounding, "right")]
+    exactly -= share_below(values - rounding)
     is_band = (
         (units >= _LEAST_UNITS)
         & (np.minimum(shares, stops - starts) > _COMMONER * np.maximum(exactly, 1 / len(log)))
