@@ -53,6 +53,9 @@ class Answers:
     # Estimates and their intervals.
 
     def estimate(self, question: Question) -> Estimate | None:
+        if self._is_a_gain(question):  # which then has one interval under either name
+            gain = Subject(question.subject.policy, question.rival)
+            question = replace(question, subject=gain, rival=None)
         estimate, drifts = self._estimate(question), self.drifts
         if estimate is None or drifts is None or drifts.policy != question.subject.policy:
             return estimate
@@ -93,9 +96,6 @@ class Answers:
             return self._paper.difference(policy, rival, radius)
         if rival is None:
             return self._shifted.estimate(question)
-        if baseline is None and rival == self.inquiry.baseline and self._is_a_mean(question):
-            # A difference of two means is the gain, and has one interval under either name.
-            return self._estimate(replace(question, subject=Subject(policy, rival), rival=None))
         ours, theirs = (
             self._estimate(replace(question, subject=Subject(name, baseline), rival=None))
             for name in (policy, rival)
@@ -115,10 +115,11 @@ class Answers:
         named = [name for name in (*question.subject, question.rival) if name is not None]
         return all(name in self.policies for name in named)
 
-    def _is_a_mean(self, question: Question) -> bool:
-        inquiry = self.inquiry
+    def _is_a_gain(self, question: Question) -> bool:
+        """Whether it is the difference of a policy's mean and the baseline's."""
+        inquiry, (policy, baseline) = self.inquiry, question.subject
         is_bound = question.radius or inquiry.reward_radius or inquiry.odds not in (None, 1)
-        return not is_bound and inquiry.is_featured(question.subject.policy)
+        return not is_bound and baseline is None and (policy, question.rival) in inquiry.gains
 
     def _is_for_the_paper(self, question: Question) -> bool:
         is_own_value = question.subject.baseline is None and question.odds is None
