@@ -110,7 +110,9 @@ class Learning(ValuedResult):
         default=None, description="Against --baseline, or else the logging policy."
     )
     single_action: SingleAction | None = Field(default=None, description="To compare with.")
-    shift: Shift | None = Field(default=None, description="With --shift or --target.")
+    shift: Shift | None = Field(
+        default=None, description="With --shift, --target or --confounding."
+    )
     gains: list[Gain] = Field(default=[], description="With a baseline: by δ.")
     losers: list[Loser] = Field(default=[], description="With a baseline: at most one.")
     segments: list[Segment] = Field(default=[], description="With --segments.")

@@ -83,6 +83,7 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
     shift: Literal["joint", "contexts", "rewards"] = _as_in_evaluate("shift")
     reward_delta: float | None = _as_in_evaluate("reward_delta")
     target: Any = _as_in_evaluate("target")
+    confounding: float | None = _as_in_evaluate("confounding")
     segments: Names = option("Give results for each level, or range, of these columns.", "A,B")
     action_costs: Any = option(
         "What each action uses up of --budget; one that is left out costs nothing. Or "
@@ -104,7 +105,7 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
     @property
     def _is_plain(self) -> bool:
         """Whether the goal is the paper's, which a learner can pursue with no model."""
-        return self.baseline is None and self.shift == "joint"
+        return self.baseline is None and self.shift == "joint" and self.confounding in (None, 1)
 
     @property
     def learners(self) -> list[Candidate]:
@@ -148,11 +149,15 @@ class LearnSettings(LogSettings, EstimationSettings, ExecutionSettings):
                 "customers: --action-costs mail=1 --budget 0.3."
             )
         keys = ("log", "action", "reward", "cost", "divergence", "shift", "reward_delta", "target")
-        EvaluateSettings.parse({key: getattr(self, key) for key in (*keys, "segments")})
+        asked = {key: getattr(self, key) for key in (*keys, "segments", "confounding")}
+        if isinstance(self.baseline, str) and self.confounding is not None:
+            radii = None if self.delta is None else [self.delta]
+            asked |= {"policies": {BASELINE: self.baseline}, "baseline": BASELINE, "delta": radii}
+        EvaluateSettings.parse(asked)
         if not self._is_plain and {"snips", "ips"} & {*self.learners}:
             raise InputError(
-                "--baseline and --shift need a model of the reward, which snips and ips have not. "
-                "Use the candidates plug-in, cdr and constant."
+                "--baseline, --shift and --confounding need a model of the reward, which snips and "
+                "ips have not. Use the candidates plug-in, cdr and constant."
             )
         is_joint_gain = self.baseline is not None and self.shift == "joint" and self.delta != 0
         if is_joint_gain and self.ball.name != "kl":

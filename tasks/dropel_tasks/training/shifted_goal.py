@@ -32,7 +32,7 @@ class ShiftedGoal(Goal):
     other, noise changes no decision.
     """
 
-    question: Shifted  # for its kind of set; its policies and curves play no part
+    question: Shifted  # for its kind of set; of its one curve, only the odds play a part
     is_gain: bool = False
     is_logger: bool = False  # whether the baseline is the logging policy
 
@@ -80,7 +80,9 @@ class ShiftedGoal(Goal):
         return grid.scale * (scores.fitted + scores.correction) + grid.center * (not self.is_gain)
 
     def for_the_mean(self) -> Self:
-        return replace(self, radius=0.0, question=replace(self.question, reward_radius=0.0))
+        plain = [replace(self.question.curves[0], odds=1.0)]
+        question = replace(self.question, reward_radius=0.0, curves=plain)
+        return replace(self, radius=0.0, question=question)
 
     def for_second_choices(self) -> Self:
         return self.for_the_mean()
@@ -94,8 +96,11 @@ class ShiftedGoal(Goal):
 
     def _set(self, sample: Sample) -> Set:
         assert sample.pred is not None
-        if (key := (self.radius, self.question.reward_radius, self.is_gain)) not in sample.memo:
-            curve = Curve("policy", "baseline" if self.is_gain else None, (self.radius,))
+        odds = self.question.curves[0].odds
+        if (
+            key := (self.radius, self.question.reward_radius, odds, self.is_gain)
+        ) not in sample.memo:
+            curve = Curve("policy", "baseline" if self.is_gain else None, (self.radius,), odds)
             sample.memo[key] = replace(self.question, curves=[curve]).sets(sample.pred.cells)[0]
         return sample.memo[key]
 

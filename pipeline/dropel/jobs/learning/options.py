@@ -7,14 +7,14 @@ import numpy as np
 from dropel.inference.crossfit import CrossFit
 from dropel.inputs.columns import expand
 from dropel.jobs.stored_delta import stored_radii
-from dropel.settings.learn import LOGGED, LearnSettings
+from dropel.settings.learn import LEARNED, LOGGED, LearnSettings
 from dropel_tasks.arrays import Mask
 from dropel_tasks.data.encoding import Encoding
 from dropel_tasks.data.labels import action_key, label_key
 from dropel_tasks.data.names import Header, did_you_mean, listing, shorten
 from dropel_tasks.data.schema import Schema
 from dropel_tasks.errors import InputError
-from dropel_tasks.estimands.shifted.estimand import Shifted
+from dropel_tasks.estimands.shifted.estimand import Curve, Shifted
 from dropel_tasks.policies.targets import TargetPolicy
 from dropel_tasks.training.classes import COSTS, PolicyClass
 from dropel_tasks.training.goals import Goal, JointGoal
@@ -39,13 +39,21 @@ def per_action(settings: LearnSettings) -> dict[str, Any]:
 def goal_of(
     settings: LearnSettings, fits: CrossFit, radius: float, baseline: TargetPolicy | None
 ) -> Goal:
-    if baseline is None and settings.shift == "joint":
+    odds = settings.confounding or 1.0
+    if baseline is None and settings.shift == "joint" and odds == 1:
         return JointGoal(settings.ball, radius)
     is_logger = baseline is not None and baseline.is_logged
     question = Shifted(
-        {LOGGED: baseline} if baseline and is_logger else {}, (), settings.shift, settings.ball,
-        settings.reward_delta or 0.0, fits.grid, fits.split, fits.clip, fits.schema.rows,
-    )  # fmt: skip
+        {LOGGED: baseline} if baseline and is_logger else {},
+        [Curve(LEARNED, None, (radius,), odds)],
+        settings.shift,
+        settings.ball,
+        settings.reward_delta or 0.0,
+        fits.grid,
+        fits.split,
+        fits.clip,
+        fits.schema.rows,
+    )
     return ShiftedGoal(settings.ball, radius, question, baseline is not None, is_logger)
 
 

@@ -80,7 +80,8 @@ def confounded(
     fitted, own, e = worst + pred.logging * (plain - worst), worst[pred.logged], pred.propensity
     stretched = cut + np.where(is_bad, odds, 1 / odds) * (seen - cut)
     correction = worst - fitted
-    correction[pred.logged] += seen - own + (1 - e) / e * (stretched - own)
+    correction[pred.logged] += seen - own + (1 / e - 1) * (stretched - own)
+    correction[np.isinf(e)] = 0.0  # a learner's way to ask for the models alone
     return Score(fitted, correction)
 
 

@@ -39,7 +39,9 @@ class JointValue(Set):
         worst, cut = cells.confounded(self.odds, 1)
         if self.odds > 1 and not d.logger:
             cell = pred.cell[pred.logged]
-            weight *= 1 + (1 - pred.propensity) * (_ratios(pred, worst, cut[cell], self.odds) - 1)
+            weight *= 1 + np.maximum(1 - pred.propensity, 0.0) * (
+                _ratios(pred, worst, cut[cell], self.odds) - 1
+            )
         weight = weight if weight.any() else np.ones(len(weight))
         by_radius = []
         for radius in self.radii:
