@@ -114,10 +114,7 @@ def choose_entries(model: Bilinear, z_scores: Floats, given: Mask, most: int) ->
     choice from favouring noise, which the penalties would then take for signal.
     """
     squares = np.nan_to_num(z_scores) ** 2
-    plain = [
-        np.arange(n) < side.plain_width
-        for side, n in zip(_sides(model), squares.shape, strict=True)
-    ]
+    plain = [np.arange(side.width) < side.plain_width for side in (model.context, model.item)]
     lively = [(squares.mean(axis=1 - at) + 1) * (1 + 3 * plain[at]) for at in (0, 1)]
     is_clear = squares > 2 * np.log(squares.size) + 4
     priority = np.outer(*lively) * np.where(is_clear, squares, 1.0)
@@ -133,10 +130,6 @@ def z_scores(contexts: Floats, items: Floats, residuals: Floats) -> Floats:
     scaled = contexts * (residuals / (np.abs(residuals).max() or 1.0)).astype("f4")[:, None]
     squares = (scaled**2).T @ items**2
     return (scaled.T @ items) / np.sqrt(squares + 1e-3 * squares.mean() + 1e-30)
-
-
-def _sides(model: Bilinear) -> tuple[Design, Design]:
-    return model.context, model.item
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,8 @@ def fit_choice(rows: Rows, fold: Fold) -> ConditionalLogit:
     scores = bilinear.z_scores(likelihood.contexts, apart, likelihood.weight)
     scores[:, 0] = np.nan  # what is the same for every item cancels
     most = min(tuned.PAIR_TERMS // 2, len(rows) // 4, size[0] * (size[1] - 1))
-    model = ConditionalLogit(
-        likelihood.fit(bilinear.choose_entries(smooth, scores, alone, most), 6)
-    )
+    entries = bilinear.choose_entries(smooth, scores, alone, most)
+    model = ConditionalLogit(likelihood.fit(entries, 6))
     for feature in np.flatnonzero(offers.categorical).tolist():
         means = _popularity(model, rows, likelihood, feature)
         model = replace(model, levels=(*model.levels, *filter(None, [means])))

@@ -15,7 +15,7 @@ from dropel_tasks.perceptron import softmax
 
 
 @dataclass(frozen=True)
-class _Likelihood:
+class _LogLoss:
     """Held as (actions, rows), so that sums over the few actions run along memory."""
 
     action: Ints
@@ -38,25 +38,21 @@ def chance(log_odds: Floats) -> Floats:
 
 def fit_logit(basis: Basis, rows: Rows, actions: int) -> Linear:
     """The result predicts logits."""
-    likelihood, groups = _Likelihood(rows.action, rows.relative_weight), basis.groups
-    start = np.log(np.bincount(rows.action, likelihood.weight, actions) + 0.5)
+    log_loss, groups = _LogLoss(rows.action, rows.relative_weight), basis.groups
+    start = np.log(np.bincount(rows.action, log_loss.weight, actions) + 0.5)
     coefficients: Floats = np.zeros((len(groups), actions))
     if actions > 1 and len(groups) > 1:
-        coefficients = _fit(
-            likelihood, Units.of(rows), start, basis.matrix(rows.features).T, groups
-        )
+        coefficients = _fit(log_loss, Units.of(rows), start, basis.matrix(rows.features).T, groups)
     coefficients[0] += start
     return Linear(basis, coefficients)
 
 
-def _fit(
-    likelihood: _Likelihood, units: Units, start: Floats, terms: Floats, groups: Ints
-) -> Floats:
+def _fit(log_loss: _LogLoss, units: Units, start: Floats, terms: Floats, groups: Ints) -> Floats:
     """The strongest of the terms (terms, rows) are fitted first, and then all of them.
 
     Each step's penalties are chosen on the problem as linearised at the step before.
     """
-    root, actions = np.sqrt(likelihood.weight), len(start)
+    root, actions = np.sqrt(log_loss.weight), len(start)
     gram = np.zeros((len(terms), len(terms)), terms.dtype)
     for at in blocks(len(root)):
         gram += (scaled := terms[:, at] * root[at]) @ scaled.T
@@ -64,19 +60,17 @@ def _fit(
     first = np.flatnonzero((groups <= SELECTED) | (groups == LEARNED))
     for used in [first] * (1 < len(first) < len(groups)) + [np.arange(len(groups))]:
         logits = start[:, None] + _times(coefficients.T, terms)
-        residuals = likelihood.loss_and_residuals(logits)[1]
+        residuals = log_loss.loss_and_residuals(logits)[1]
         # The Hessian is about `curvature` times the Gram matrix, in each of actions - 1 directions.
-        spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=likelihood.weight)
+        spread = 1 - np.average((softmax(logits.T) ** 2).sum(axis=1), weights=log_loss.weight)
         curvature = max(spread / (actions - 1), 1e-4)
         part, columns = gram[np.ix_(used, used)], terms[used] if used is first else terms
         moments = _times(residuals, columns.T).T / curvature + part @ coefficients[used]
-        noise = units.design_effects(
-            columns.T, (residuals / likelihood.weight).T, likelihood.weight
-        )
+        noise = units.design_effects(columns.T, (residuals / log_loss.weight).T, log_loss.weight)
         noise /= curvature
         penalties = _penalties(part, moments, groups[used], noise)
         coefficients[used] = _descend(
-            likelihood,
+            log_loss,
             start,
             columns.T,
             curvature * part,
@@ -103,7 +97,7 @@ def _penalties(gram: Floats, moments: Floats, groups: Ints, noise: Floats) -> Fl
 
 
 def _descend(
-    likelihood: _Likelihood,
+    log_loss: _LogLoss,
     start: Floats,
     terms: Floats,
     hessian: Floats,
@@ -116,14 +110,10 @@ def _descend(
     whiten = np.linalg.inv(np.linalg.cholesky(hessian + np.diag(penalties))).T
 
     def objective(flat: Floats) -> tuple[float, Floats]:
-        coefficients = at + whiten @ flat.reshape(at.shape)
-        loss, residuals = likelihood.loss_and_residuals(
-            start[:, None] + _times(coefficients.T, terms.T)
-        )
-        slope = penalties[:, None] * coefficients - _times(residuals, terms).T
-        return loss + float(penalties @ (coefficients**2).sum(axis=1)) / 2, (
-            whiten.T @ slope
-        ).ravel()
+        beta = at + whiten @ flat.reshape(at.shape)
+        loss, residuals = log_loss.loss_and_residuals(start[:, None] + _times(beta.T, terms.T))
+        slope = penalties[:, None] * beta - _times(residuals, terms).T
+        return loss + float(penalties @ (beta**2).sum(axis=1)) / 2, (whiten.T @ slope).ravel()
 
     # In whitened terms a slope of 1 is about one standard error.
     options = {"maxiter": 60, "gtol": 0.05, "ftol": 0.0}

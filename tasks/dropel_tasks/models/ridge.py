@@ -122,9 +122,8 @@ def _solve(
         variances = np.einsum("aii->ai", inverses) + ((taken @ covariance) * taken).sum(axis=2)
         freedoms = 1 - shared * np.diag(covariance), (1 - own * variances).sum(axis=0)
         coefficients, freedom = common + apart, float(np.sum(freedoms))
-        explained = float(
-            (coefficients * (2 * moments - np.einsum("aij,aj->ai", grams, coefficients))).sum()
-        )
+        fitted = np.einsum("aij,aj->ai", grams, coefficients)
+        explained = float((coefficients * (2 * moments - fitted)).sum())
         noise = inflation * max(total - explained, 1e-9 * total) / max(rows - freedom, 1.0)
         shared = updated_penalties(groups, common**2, freedoms[0], noise)
         own = updated_penalties(groups, (apart**2).sum(axis=0), freedoms[1], noise)

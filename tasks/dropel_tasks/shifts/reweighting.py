@@ -56,10 +56,8 @@ def weigh_shard(shard: Shard, cases: WorstCases, models: Models) -> tuple[Ints, 
     """The rows' places; and for each policy its own weights, then those of each worst case."""
     rows, columns = shard.read(), []
     for weight, solutions in zip(cases.importance(rows, models), cases.solutions, strict=True):
-        columns += [
-            weight,
-            *(weight * cases.ball.tilt(rows.reward, solution) for solution in solutions),
-        ]
+        columns.append(weight)
+        columns += [weight * cases.ball.tilt(rows.reward, solution) for solution in solutions]
     return rows.index, np.array(columns)
 
 

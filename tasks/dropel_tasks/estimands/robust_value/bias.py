@@ -65,9 +65,7 @@ def remaining_bias(
     # With no bias, U and V are independent with mean 0, and clusters make both noisier.
     noise = np.maximum(excess**2, weight_squared * (1 - 1 / actions) * weighted.clustering)
     variances = (factor**2 * noise * residual_squared).sum(axis=1) * weighted.clustering
-    totals, doubts = (
-        np.add.reduceat(by_cell, partitions.starts[:-1]) for by_cell in (products, variances)
-    )
+    totals, doubts = np.add.reduceat([products, variances], partitions.starts[:-1], axis=1)
     seen = np.sqrt(np.maximum(totals**2 - _CHANCE**2 * doubts, 0.0)) / error
 
     leads: list[Rule] = []

@@ -236,9 +236,8 @@ class Corrected:
         for fold, key, projection in zip(base.folds, self.keys, self.projections, strict=True):
             correction = fold.sums.policies[base.policy].corrections[key]
             intercepts, slopes, left = projection.split(functions)
-            direct.append(
-                np.outer(fold.sums.group_weights, intercepts) + correction.direct @ slopes
-            )
+            constant = np.outer(fold.sums.group_weights, intercepts)
+            direct.append(constant + correction.direct @ slopes)
             weighted.append(correction.residual @ slopes + base.weighted_sums(fold, left))
         return _plain_mean(base, direct) + base.centred(base.by_group(weighted))
 
@@ -264,9 +263,8 @@ class Modelled:
         return masses / masses.sum()
 
     def influence(self, functions: Floats) -> Floats:
-        return _plain_mean(
-            self.base, [direct @ functions[self._coarse] for direct in self._directs]
-        )
+        coarse = functions[self._coarse]
+        return _plain_mean(self.base, [direct @ coarse for direct in self._directs])
 
     @property
     def _coarse(self) -> Ints:

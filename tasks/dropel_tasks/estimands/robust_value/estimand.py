@@ -115,14 +115,14 @@ class RobustValue(Estimand[ValueModels, ValueSums, Values]):
         propensity = standard.propensity if self.is_weighted else None
         if not self.is_corrected:
             return Needs(ValueModels.of(propensity=propensity), ValueSummary.of())
-        policies = list(self.policies.values())
+        policies, outcome = list(self.policies.values()), standard.outcome
         if self.estimator == "ldr":
             question = (self.grid, policies, self.ball, self.radii, self.clip)
             pilot = Nuisance(
                 "initial estimate", initial_anchors, (Given.FOLD, Given.PROBE, *question)
             )
             anchors = pilot if self.anchors is None else ByFold(self.anchors)
-            given = (self.grid, standard.outcome, anchors, self.ball)
+            given = (self.grid, outcome, anchors, self.ball)
             regressions = Nuisance.trained("localized", fit_localized, *given)
         else:
             shape = (len(policies), len(self.radii))
@@ -136,15 +136,11 @@ class RobustValue(Estimand[ValueModels, ValueSums, Values]):
             partitions = Nuisance("sample", make_partitions, (Given.PROBE, *kinds))
             unseen = Nuisance("score", unseen_bias, (standard.structure,))
         functions = Nuisance("score", Corrections.without_models, (regressions,))
-        return Needs(
-            ValueModels.of(
-                propensity=propensity,
-                outcome=standard.outcome,
-                regressions=regressions,
-                partitions=partitions,
-            ),
-            ValueSummary.of(functions=functions, partitions=partitions, unseen_bias=unseen),
+        models = ValueModels.of(
+            propensity=propensity, outcome=outcome, regressions=regressions, partitions=partitions
         )
+        summary = ValueSummary.of(functions=functions, partitions=partitions, unseen_bias=unseen)
+        return Needs(models, summary)
 
     def empty(self, split: Split, models: Sequence[ValueModels]) -> ValueSums:
         folds = [

@@ -77,9 +77,8 @@ class PolicyValue:
             distribution = self._distribution(radius)
             masses: Floats = np.zeros(0)
             if isinstance(distribution, Corrected) and rest.weights.any():
-                distribution = replace(
-                    distribution, base=rest, keys=[distribution.keys[k] for k in folds]
-                )
+                keys = [distribution.keys[k] for k in folds]
+                distribution = replace(distribution, base=rest, keys=keys)
                 masses = solve("ldr", distribution, rest, self.ball, radius).masses
             anchors.append(anchor_for(whole.grid, masses, self.ball, radius))
         return anchors

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dropel_tasks.arrays import Floats, Ints, evenly, incidence
+from dropel_tasks.arrays import Floats, Ints, evenly, incidence, sum_by
 from dropel_tasks.data.rows import Rows
 from dropel_tasks.estimands.estimand import Sums
 from dropel_tasks.models.rules import Rule
@@ -93,9 +93,7 @@ def make_partitions(probe: Rows, categorical: tuple[bool, ...], actions: int) ->
     strengths = []
     for cells in singles.cells(rows.features):
         counts = np.bincount(cells)
-        explained = sum(
-            np.bincount(cells, target) ** 2 / np.maximum(counts, 1) for target in targets.T
-        )
+        explained = sum_by(cells, targets) ** 2 / np.maximum(counts, 1)[:, None]
         strengths.append(np.sum(explained) - np.count_nonzero(counts) * (sets + 1))
     kept = np.argsort(-np.array(strengths, np.float32), kind="stable")[:_MOST_FEATURES].tolist()
     parts: list[tuple[int, ...]] = [(at,) for at in range(len(kept))]

@@ -136,10 +136,8 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         if self.has_target:
             ratio = standard.once("target", fit_ratio, Given.TARGET, self.grid)
         pilot = Nuisance("pilot", self.fit_pilot, (Given.FOLD, Given.PROBE, ratio, models))
-        return Needs(
-            CurveModels.of(pilot=pilot, of_rows=models),
-            Nuisance("score", Pilot.for_driver, (pilot,)),
-        )
+        summary = Nuisance("score", Pilot.for_driver, (pilot,))
+        return Needs(CurveModels.of(pilot=pilot, of_rows=models), summary)
 
     def fit_pilot(self, fold: Fold, probe: Rows, ratio: Ratio | None, models: RowModels) -> Pilot:
         most = min(max(_PILOT_ROWS, 5 * int(self.rows**0.5)), _PILOT_CELLS // fold.actions)
@@ -223,9 +221,8 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
             for segment, (at, own, duals, totals) in enumerate(zip(*by_segment, strict=True)):
                 if not len(own.action):
                     continue
-                by_radius = shift_set.scores(
-                    duals, *(own if part is pred else part[at] for part in prepared)
-                )
+                in_segment = [own if part is pred else part[at] for part in prepared]
+                by_radius = shift_set.scores(duals, *in_segment)
                 scores = np.array([fitted + correction for fitted, correction in by_radius])
                 if pilot.regression is not None:
                     scores -= (pick(terms, at) @ pilot.regression.slopes[number][segment]).T

@@ -50,9 +50,8 @@ class JointValue(Set):
             nodes = np.maximum(cells.nodes, tangent.solution.least)
             both = np.stack([tangent(nodes), tangent.slope(nodes)])
             both[1] *= not tangent.solution.at_floor
-            by_radius.append(
-                (tangent, *((both * law.masses).sum(axis=2) for law in (cells, worst)))
-            )
+            tables = [(both * law.masses).sum(axis=2) for law in (cells, worst)]
+            by_radius.append((tangent, *tables))
         return by_radius, cut
 
     def scores(self, duals: Any, *prepared: Any) -> list[Score]:
@@ -64,9 +63,7 @@ class JointValue(Set):
                 by_radius.append(ordinary(pred, d, self.odds))
                 continue
             seen = tangent(pred.reward)
-            modelled = (
-                table[0].take(pred.cell) + table[1].take(pred.cell) * offset for table in tables
-            )
+            modelled = (mean[pred.cell] + slope[pred.cell] * offset for mean, slope in tables)
             plain = next(modelled)
             if self.odds == 1 or d.logger:
                 fitted = summed(whole, plain)

@@ -75,9 +75,8 @@ class Predicted(ByRow):
         else:
             own = np.maximum(every[np.arange(len(rows)), rows.action], clip)
         reward = grid.standardize(rows.reward)
-        return Predicted(
-            rows.action, reward, own, every, *law.predict(rows, models.outcome), law.cells
-        )
+        mean, cell, centre, spread = law.predict(rows, models.outcome)
+        return Predicted(rows.action, reward, own, every, mean, cell, centre, spread, law.cells)
 
     @cached_property
     def logged(self) -> tuple[Ints, Ints]:
