@@ -51,8 +51,8 @@ class _Curve:
         point, anchor = self.point(at), self.point(asked)
         if better is None or not anchor.std_error:
             return point
-        slope = (point.influence / anchor.std_error) @ (anchor.influence / anchor.std_error)
-        slope = float(np.clip(slope, 0.0, most_slope))
+        fitted = (point.influence / anchor.std_error) @ (anchor.influence / anchor.std_error)
+        slope = float(np.clip(fitted, 0.0, most_slope))
         rest = replace(point, influence=point.influence - slope * anchor.influence)
 
         def of_both(critical: float) -> Reach:

@@ -123,5 +123,5 @@ def _has_losers(values: Values, policy: str) -> bool:
     if not isinstance(result, Evaluation):
         return False
     means = [part for part in result.segments if not values.is_worst_case(part.delta)]
-    losing = [part for part in means if (part.gain_ci_high or 0) < 0]
-    return any(group.policy == policy for group in (*result.losers, *losing))
+    losing = {part.policy for part in means if (part.gain_ci_high or 0) < 0}
+    return policy in losing | {group.policy for group in result.losers}

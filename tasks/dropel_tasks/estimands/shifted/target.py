@@ -48,10 +48,9 @@ class TargetMeans(Estimand[OutcomeModel, CurveSums, list[list[Means]]]):
         rows, regression = batch.rows, self.regressions[batch.fold]
         terms, group = regression.ratio.terms(rows, outcome), self.split.group(rows)
         parts = members(self.scored.partitions, rows)
-        for curve, *by_segment in zip(
-            self.scored.curves, sums.by_curve, regression.slopes, strict=True
-        ):
-            for at, totals, slopes in zip(parts[curve.column], *by_segment, strict=True):
+        for number, curve in enumerate(self.scored.curves):
+            for segment, at in enumerate(parts[curve.column]):
+                totals, slopes = sums.by_curve[number][segment], regression.slopes[number][segment]
                 weight = rows.row_weight[at]
                 scores = np.column_stack([weight, weight[:, None] * (terms[at] @ slopes)])
                 totals += sum_by(group[at], scores, len(totals))
