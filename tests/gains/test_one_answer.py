@@ -65,6 +65,15 @@ def test_a_segment_of_every_row_and_a_cause_of_no_strength_change_nothing(case, 
     assert errors_apart(case, run(case, **way)) < 0.1
 
 
+@pytest.mark.parametrize("case", ["money", "clicks"])
+def test_a_cause_of_no_strength_leaves_the_difference_of_two_floors_as_precise(case):
+    plain, confounded = (
+        figures(result["comparisons"], "difference")
+        for result in (run(case), run(case, confounding=1.000001))
+    )
+    assert np.ptp(confounded, axis=1) == pytest.approx(np.ptp(plain, axis=1), rel=0.1)
+
+
 def test_the_engines_would_differ_if_one_did_not_start_from_the_other(monkeypatch):
     run("money")
     monkeypatch.setattr(ShiftedEngine, "_anchored", lambda self, estimate, *_: estimate)
@@ -117,3 +126,25 @@ def test_a_targets_segments_are_those_of_its_own_population():
     assert everyone.to_numpy() == pytest.approx(whole, abs=0.1 * result["gains"][0]["std_error"])
     with pytest.raises(dropel.InputError, match=r"'plan'.*--features"):
         evaluate(log, segments="plan", **job | {"features": "x"})
+
+
+@cache
+def by_segment():
+    """The new policy departs from the old only in the south. There are 3 regions and 30 shops."""
+    rng = np.random.default_rng(0)
+    region, action = rng.choice(["north", "south", "west"], 1500), rng.integers(2, size=1500)
+    log = pd.DataFrame({"region": region, "action": action, "rule": 1 * (region == "south")})
+    log["shop"] = [f"shop {number}" for number in rng.integers(30, size=len(log))]
+    log["reward"] = rng.lognormal(action / 2)
+    job = JOB | {"policies": {"new": "action:rule", "old": "always:0"}, "features": "region"}
+    return pd.DataFrame(evaluate(log, segments="region,shop", **job)["segments"])
+
+
+def test_columns_of_few_and_of_many_levels_go_together():
+    levels = by_segment().dropna(subset="ci_low").groupby("column")["level"].nunique()
+    assert levels.to_dict() == {"region": 3, "shop": 30}
+
+
+def test_a_segment_in_which_two_policies_agree_gains_exactly_nothing():
+    north = by_segment().query("policy == 'new' and level == 'north' and delta == 0")
+    assert north[["gain", "gain_ci_low", "gain_ci_high"]].to_numpy().tolist() == [[0, 0, 0]]

@@ -105,11 +105,13 @@ class Answers:
         if baseline is not None or self.inquiry.has_target:
             return difference(ours, theirs)
 
-        def as_with_no_shift(critical: float) -> Reach:
-            least = min(interval(self._paper.difference(policy, rival, 0.0), critical).reach)
+        nearest = radius if self.inquiry.shift == "joint" else 0.0
+
+        def as_the_papers(critical: float) -> Reach:
+            least = min(interval(self._paper.difference(policy, rival, nearest), critical).reach)
             return Reach(least, least)
 
-        return difference(ours, theirs, least=as_with_no_shift)
+        return difference(ours, theirs, least=as_the_papers)
 
     def _is_answered(self, question: Question) -> bool:
         named = [name for name in (*question.subject, question.rival) if name is not None]

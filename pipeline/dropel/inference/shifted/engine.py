@@ -61,8 +61,8 @@ class ShiftedEngine:
         is_thin = np.count_nonzero(means.weights) < 2 or (means.size and _units(curve, means) <= 1)
         if curve.column is not None and is_thin:
             return {}
-        share = 1.0 if curve.column is None else self.segment_shares[Segment(curve.column, level)]
-        limits, along = self._limits(curve), dict[float, Estimate]()
+        share, limits = self._share_at_stake(curve, level), self._limits(curve)
+        along: dict[float, Estimate] = {}
         for radius in curve.radii:
             estimate = self._anchored(self._of_scores(curve, level, radius), curve, radius, share)
             smaller = along[max(along)] if along else None  # allowing for less is never worse
@@ -77,6 +77,13 @@ class ShiftedEngine:
                 estimate = replace(estimate, noise={**estimate.noise, "a smaller radius": noise})
             along[radius] = estimate
         return along
+
+    def _share_at_stake(self, curve: Curve, level: int) -> float:
+        """A segment's share of the rows; for a gain, of those in which the two policies differ."""
+        if curve.column is None:
+            return 1.0
+        stakes = [means.population * means.size for means in self.scored.means[curve]]
+        return stakes[level] / (sum(stakes) or 1.0)
 
     def _of_scores(self, curve: Curve, level: int, radius: float) -> Estimate:
         means, grid, at = self.scored.means[curve][level], self.grid, curve.radii.index(radius)

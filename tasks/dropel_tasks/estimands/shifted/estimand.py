@@ -194,8 +194,10 @@ class Shifted(Estimand[CurveModels, CurveSums, Curves]):
         def shape(curve: Curve) -> tuple[int, int]:
             if curve.column is None:
                 return 1, split.groups
-            segments = len(self.partitions[curve.column].names)
-            return segments, min(split.groups, max(_SEGMENT_CELLS // segments, _LEAST_GROUPS))
+            # Every column has the same groups, so that the errors of any two segments line up.
+            most = max(len(partition.names) for partition in self.partitions)
+            groups = min(split.groups, max(_SEGMENT_CELLS // most, _LEAST_GROUPS))
+            return len(self.partitions[curve.column].names), groups
 
         return CurveSums([np.zeros((*shape(c), EVIDENCE + len(c.radii))) for c in self.curves])
 
