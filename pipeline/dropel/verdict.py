@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from enum import Enum
 from statistics import NormalDist
 
-from dropel.schema.evaluation import Evaluation, ValuedResult
+from dropel.schema.evaluation import Comparison, Evaluation, ValuedResult
 from dropel.schema.gains import Advice, Gain
 from dropel.schema.learning import Learning
+from dropel.settings.learn import LOGGED
 from dropel_tasks.errors import SOUNDNESS_CODES
 
 POWER = 0.8  # the chance with which more rows should settle a question
@@ -124,13 +125,23 @@ def plain_gain(result: Result, least: Gain) -> Span | None:
     return next((Span.of(gain) for gain in starts if gain.policy == least.policy), None)
 
 
+def _is_a_gain(result: Result, pair: Comparison) -> bool:
+    """The difference of two values is the gain, if the baseline's is the same in every world.
+
+    So it is with no shift. Hidden causes can then move any value but the logging policy's.
+    """
+    if pair.delta or (result.shift and result.shift.reward_delta):
+        return False
+    return pair.baseline == LOGGED or not is_worst_case(result, 0.0)
+
+
 def _from_comparisons(result: Result) -> list[Gain]:
-    """With no shift, the difference of two values is the gain."""
     gains = []
     for pair in result.comparisons:
         if pair.baseline == result.comparisons[0].baseline:
-            span = Span() if pair.delta else Span(pair.difference, pair.ci_low, pair.ci_high)
+            span = Span(pair.difference, pair.ci_low, pair.ci_high)
             span = span.negated() if result.is_cost else span
+            span = span if _is_a_gain(result, pair) else Span()
             gain = Gain(
                 policy=pair.policy,
                 baseline=pair.baseline,

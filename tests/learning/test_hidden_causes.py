@@ -53,6 +53,20 @@ def test_it_goes_with_a_shift_and_a_baseline(log, more):
     assert cut(result) > -0.1 and "L = 1.2" in " ".join(repr(result).split())
 
 
+@pytest.mark.parametrize(
+    ("more", "verdict"),
+    [
+        ({"confounding": 1.1}, "switch"),  # no hidden cause moves the logging policy's value
+        ({"confounding": 1.1, "action_costs": {1: 1}, "budget": 0.1}, "undecided"),
+        ({"shift": "contexts", "reward_delta": 0.01}, "undecided"),
+    ],
+)
+def test_the_difference_of_two_floors_is_not_taken_for_a_gain(log, more, verdict):
+    result = dropel.learn(log[:4000], delta=0, candidates="plug-in", **JOB | more)
+    assert result.to_dict()["recommendation"]["verdict"] == verdict
+    assert "that gains +" not in " ".join(repr(result).split())
+
+
 def test_what_has_no_known_bound_is_refused(log):
     with pytest.raises(dropel.InputError, match="no known bound"):
         dropel.learn(log, delta=0.01, confounding=2, baseline="logged", **JOB)

@@ -37,8 +37,11 @@ def _bought(result: Learning, budget: Spending) -> str:
     if not found or not found[0].gain:
         return ""
     gain, ends = number(found[0].gain, spread(found[0]), "+"), interval(found[0], "+")
+    values, does = Values(result), "gains"
+    if not result.gains and values.is_worst_case(delta):  # two floors bound no gain
+        does = f"improves the {values.edge} by"
     return (
-        f" {capital(Values(result).where(delta))}, {subject} gains {gain} ({level_words(result)} "
+        f" {capital(values.where(delta))}, {subject} {does} {gain} ({level_words(result)} "
         f"{ends}) over {start}."
     )
 
@@ -55,8 +58,8 @@ def budget_section(result: Learning) -> Section:
     ]
     if not result.gains and values.is_worst_case(radii[0]):
         blocks.append(
-            f"Under a shift, the gain here is how far the policy's own {values.edge} improves. For "
-            "the least that a switch gains in any one world, name a --baseline."
+            f"In a worst case, the gain here is how far the policy's own {values.edge} improves. "
+            "For the least that a switch gains in any one world, name a --baseline."
         )
     blocks += [_curves(values, budget, delta) for delta in radii]
     return Section("What a budget buys", [*blocks, _table(result, budget.curve)], chart="budget")
