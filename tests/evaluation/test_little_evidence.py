@@ -142,6 +142,7 @@ def test_no_event_in_the_whole_log_passes_no_gate_in_silence():
     assert "constant_reward" in gate["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_outlier_in_the_other_arm_does_not_shorten_the_far_side_of_the_interval(sign):
     options = {"features": "x1", "propensity": 0.5, "policies": ["always:1"], "delta": 0}

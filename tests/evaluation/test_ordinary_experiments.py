@@ -25,7 +25,9 @@ def mean_weights(result):
     return [policy["mean_weight"] for policy in result["diagnostics"]["policies"]]
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 32))]
+)
 def test_the_gain_its_interval_and_the_verdict_are_the_plain_analysts(seed):
     found = ordinary.compare(Experiment.random(seed))
     if found["is_fair"]:
@@ -74,6 +76,7 @@ def test_weights_average_one_where_not_every_action_is_on_offer():
     assert mean_weights(found) == pytest.approx([1, 1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_voters_get_the_letter(shared):
     log = pd.read_parquet(shared / "data/voters.parquet")
     found = dropel.evaluate(
@@ -99,6 +102,7 @@ def test_actions_drawn_by_a_common_seed_are_no_leak(seed):
     assert not evaluate(log, features="x1", estimator="snips", propensity=0.5, **ARMS)["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small", [100, 2000])
 def test_on_skewed_money_the_gain_is_covered_as_often_as_by_the_plain_interval(small):
     """With an even split the skews cancel. A small arm's interval must reach further."""
@@ -166,6 +170,7 @@ def test_a_plain_gain_outweighs_one_influential_row():
     assert (verdict(0.62), verdict(0.9)) == ("undecided", "switch")
 
 
+@pytest.mark.slow
 def test_the_game_has_one_player_who_never_stops(shared):
     job = {"action": "version", "reward": "sum_gamerounds", "features": "", "delta": [0, 0.01]}
     job |= {"policies": {"new": "always:gate_40", "old": "always:gate_30"}, "baseline": "old"}

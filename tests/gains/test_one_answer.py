@@ -80,6 +80,7 @@ def test_the_engines_would_differ_if_one_did_not_start_from_the_other(monkeypatc
     assert errors_apart("money", run.__wrapped__("money", segments="all")) > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["money", "clicks", "contexts"])
 def test_allowing_for_more_never_improves_a_bound(case):
     runs = [run(case), *(run(case, confounding=odds) for odds in (1.000001, 1.05, 1.5))]

@@ -22,6 +22,7 @@ def most_gain(costs, budget, frame=FRESH):
     return min((means(frame) - p * costs).max(axis=1).mean() + p * budget for p in prices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "policy_class", "least"),
     [("fixed", "mlp", 0.93), ("columns", "linear", 0.93), ("fixed", "tree", 0.8)],

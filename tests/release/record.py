@@ -18,7 +18,6 @@ import pandas as pd
 from release import calling
 
 import dropel
-from dropel.backends.checkpoints import Checkpoints
 
 
 def keep_result(name, result):
@@ -89,9 +88,10 @@ def keep_checkpoints(checkpoints):
 if __name__ == "__main__":
     program = importlib.import_module(f"release.program_{sys.argv[1]}")
     program.write_logs()
-    with mock.patch.object(Checkpoints, "save") as save:
+    # A finished run removes its checkpoints, so they are caught as they are written.
+    with mock.patch("numpy.savez", wraps=np.savez) as save:
         expected = record(program)
         fit_richer_models()
-    keep_checkpoints([call.args[1] for call in save.call_args_list])
+    keep_checkpoints([call.args[0].getvalue() for call in save.call_args_list])
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in expected.items())
     Path("stored/expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

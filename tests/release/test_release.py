@@ -205,6 +205,7 @@ def test_a_stored_runs_folder_is_listed_whole_and_takes_another_run(release):
     assert {path: path.read_bytes() for path in files} == files
 
 
+# Those of the first release name modules that are gone, so a run that finds them fits again.
 CHECKPOINTS = zipfile.Path(STORED / SECOND / "checkpoints.zip")
 
 
