@@ -9,10 +9,10 @@ from dropel.schema.evaluation import Evaluation
 from dropel.schema.gains import Gain, Segment
 from dropel.verdict import Span
 
-Verdict = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
+Reading = Literal["gains", "loses", "could lose", "not clear", "the same", "no answer"]
 
 
-def verdict(gain: Span, is_worst_case: bool) -> Verdict:
+def verdict(gain: Span, is_worst_case: bool) -> Reading:
     """A worst case below 0 is a loss in some world, which need not be the real one."""
     if gain.value is None:
         return "no answer"
@@ -65,7 +65,7 @@ class Gains:
     def main_radii(self) -> list[float]:
         return sorted({self.values.radii[0], self.focus})
 
-    def verdict(self, entry: Gain | Segment) -> Verdict:
+    def verdict(self, entry: Gain | Segment) -> Reading:
         agree = isinstance(entry, Segment) and span(entry) == Span(0.0, 0.0, 0.0)
         if agree or entry.policy in self.values.same:
             return "the same"
