@@ -67,7 +67,7 @@ def test_a_result_that_cannot_be_printed_says_so(log, tmp_path, monkeypatch, cap
 
 
 def test_a_policy_that_cannot_be_saved_names_its_path(tmp_path):
-    policy = dropel.load_policy(Path(__file__).parents[1] / "release/stored/tree.json")
+    policy = dropel.load_policy(Path(__file__).parents[1] / "release/stored/1d85710/tree.json")
     with files_up_to(0), pytest.raises(OSError, match=r"saved\.json"):
         policy.save(tmp_path / "saved.json")
 
