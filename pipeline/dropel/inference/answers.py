@@ -30,14 +30,12 @@ from dropel_tasks.estimands.shifted.partition import Partition
 
 def answer(fits: CrossFit, inquiry: Inquiry, name: str = "") -> "Answers":
     """Scores the log for all that the inquiry asks. `name` marks the tasks."""
-    is_papers_set = (
-        inquiry.shift == "joint" and not inquiry.has_target and inquiry.odds in (None, 1)
-    )
-    searched = inquiry.searched if inquiry.shift == "joint" and not inquiry.has_target else ()
+    is_papers_set = inquiry.is_joint_around_the_log and inquiry.odds in (None, 1)
+    searched = inquiry.searched if inquiry.is_joint_around_the_log else ()
     paper = PaperEngine.run(fits, inquiry, searched, name)
     plan = Plan(inquiry, list(paper.supported), has_values=not is_papers_set)
     shifted = ShiftedEngine(plan, score(fits, plan), paper, fits.grid, fits.schema)
-    return Answers(inquiry, paper, shifted, is_papers_set)
+    return Answers(inquiry, paper, shifted)
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,6 @@ class Answers:
     inquiry: Inquiry
     _paper: PaperEngine
     _shifted: ShiftedEngine
-    _is_papers_set: bool
     drifts: Drifts | None = None
 
     # Estimates and their intervals.
@@ -122,6 +119,10 @@ class Answers:
         inquiry, (policy, baseline) = self.inquiry, question.subject
         is_bound = question.radius or inquiry.reward_radius or inquiry.odds not in (None, 1)
         return not is_bound and baseline is None and (policy, question.rival) in inquiry.gains
+
+    @property
+    def _is_papers_set(self) -> bool:
+        return not self._shifted.plan.has_values
 
     def _is_for_the_paper(self, question: Question) -> bool:
         is_own_value = question.subject.baseline is None and question.odds is None

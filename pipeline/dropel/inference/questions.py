@@ -73,6 +73,10 @@ class Inquiry:
     def has_target(self) -> bool:
         return self.target_rows is not None
 
+    @property
+    def is_joint_around_the_log(self) -> bool:
+        return self.shift == "joint" and not self.has_target
+
     def is_featured(self, policy: str) -> bool:
         return self.featured is None or policy in self.featured
 

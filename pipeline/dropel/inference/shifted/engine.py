@@ -105,8 +105,6 @@ class ShiftedEngine:
         strength. A target is another population, and gets only the paper's room for error.
         """
         anchor, subject = self.plan.anchor(curve), Subject(curve.policy, curve.baseline)
-        if self.plan.inquiry.has_target:
-            anchor = self.plan.plain(subject)
         known = (
             self.paper.unshifted(subject)
             if anchor.is_plain

@@ -78,7 +78,7 @@ class Plan:
 
         That is a joint set's value at the same radii. For any other, it is the one with no shift.
         """
-        if self.inquiry.shift == "joint" and curve.baseline is None and any(curve.radii):
+        if self.inquiry.is_joint_around_the_log and curve.baseline is None and any(curve.radii):
             return Curve(curve.policy, None, curve.radii)
         return self.plain(Subject(curve.policy, curve.baseline))
 
@@ -86,8 +86,7 @@ class Plan:
         for curve in self._asked():
             yield curve
             yield self.plain(Subject(curve.policy, curve.baseline))
-            if not self.inquiry.has_target:
-                yield self.anchor(curve)
+            yield self.anchor(curve)
 
     def _asked(self) -> Iterator[Curve]:
         odds, columns = self.inquiry.odds, range(len(self.inquiry.segments))
